@@ -9,10 +9,10 @@ import numpy as np
 
 import log_twin
 from _micropython import ROOT, run_micropython
-from cardiorec.device._link import command_line
-from cardiorec.device._replay import Replay
-from cardiorec.device._subject import generate_subject
-from cardiorec.formats._log import read_log
+from cardiorec.device.link import command_line
+from cardiorec.device.replay import Replay
+from cardiorec.device.subject import generate_subject
+from cardiorec.formats.log import read_log
 
 SIGNAL_S = 30
 _numbers = itertools.count(1)

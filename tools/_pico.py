@@ -24,8 +24,8 @@ from rp2040py.usb.cdc import USBCDC
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
 from _micropython import ADC_MIDDLE, ANSWER_MARK, with_preamble
-from cardiorec.device._install import install_firmware
-from cardiorec.device._subject import generate_subject
+from cardiorec.device.install import install_firmware
+from cardiorec.device.subject import generate_subject
 
 T = TypeVar("T")
 Signal = Callable[[int, float], int]  # from an input and the emulated time in seconds to a 12-bit code

@@ -13,12 +13,12 @@ import numpy as np
 
 from _timing import best_times_s
 from cardiorec import read
-from cardiorec._arrays import Floats
-from cardiorec._threads import core_count
-from cardiorec.device._subject import generate_subject
+from cardiorec.core.arrays import Floats
+from cardiorec.core.threads import core_count
+from cardiorec.device.subject import generate_subject
 from cardiorec.ecg import detect_beats
-from cardiorec.ecg._groups import group_beats
-from cardiorec.ecg._st import measure_st
+from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.st import measure_st
 
 RATE_HZ = 360
 HOUR_S = 3600

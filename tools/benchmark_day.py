@@ -20,8 +20,8 @@ from playwright.sync_api import sync_playwright
 
 import cardiorec
 from _timing import best_times_s
-from cardiorec._arrays import Floats
-from cardiorec.formats._write import write
+from cardiorec.core.arrays import Floats
+from cardiorec.formats.write import write
 from cardiorec.recording import Channel, Kind, LazySamples, Recording
 
 DAY_S = 86_400

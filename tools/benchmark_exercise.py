@@ -10,7 +10,7 @@ from pathlib import Path
 import cardiorec
 from _timing import best_times_s
 from cardiorec.exercise import find_threshold
-from cardiorec.exercise._bends import SLOPE_RATIO, fit_lines
+from cardiorec.exercise.bends import SLOPE_RATIO, fit_lines
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

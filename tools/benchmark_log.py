@@ -11,12 +11,12 @@ import tracemalloc
 from pathlib import Path
 
 from cardiorec._spec import frames
-from cardiorec.device._device import Device
-from cardiorec.device._record import record
-from cardiorec.device._simulator import Simulator
-from cardiorec.device._subject import generate_subject
-from cardiorec.formats._log import read_log
-from cardiorec.formats._log_frames import find_frames
+from cardiorec.device.device import Device
+from cardiorec.device.record import record
+from cardiorec.device.simulator import Simulator
+from cardiorec.device.subject import generate_subject
+from cardiorec.formats.log import read_log
+from cardiorec.formats.log_frames import find_frames
 
 PIECE_S = 600
 DAY_S = 86_400

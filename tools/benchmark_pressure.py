@@ -12,9 +12,9 @@ import numpy as np
 
 from _contenders import contender
 from _timing import best_times_s
-from cardiorec.device._pressure_day import generate_pressure_day
+from cardiorec.device.pressure_day import generate_pressure_day
 from cardiorec.pressure import find_outliers
-from cardiorec.pressure._options import Method
+from cardiorec.pressure.options import Method
 
 ROUNDS = 30
 

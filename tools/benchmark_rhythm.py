@@ -16,11 +16,11 @@ import numpy as np
 
 import cardiorec
 from _timing import best_times_s
-from cardiorec._arrays import Floats
-from cardiorec.analysis._rhythm import RhythmSettings, analyze_rhythm
+from cardiorec.core.arrays import Floats
 from cardiorec.recording import Recording, Series
 from cardiorec.rhythm import variability
-from cardiorec.rhythm._intervals import LONGEST_BEAT_S
+from cardiorec.rhythm.findings import RhythmSettings, analyze_rhythm
+from cardiorec.rhythm.intervals import LONGEST_BEAT_S
 
 
 def whole_analysis(interval_s: Floats) -> object:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from _pico import SLOW_TIMEOUT_S, Pico, installed_flash, subject_signal
 from cardiorec._spec import commands
-from cardiorec.device._device import Device
+from cardiorec.device.device import Device
 
 SETTLING_S = 2.5  # the detectors have learnt by then
 MEASURED_S = 5  # one flush of the log

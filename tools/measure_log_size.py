@@ -10,10 +10,10 @@ import json
 import tempfile
 from pathlib import Path
 
-from cardiorec.device._device import Device
-from cardiorec.device._download import download
-from cardiorec.device._simulator import Simulator
-from cardiorec.formats._read import read
+from cardiorec.device.device import Device
+from cardiorec.device.download import download
+from cardiorec.device.simulator import Simulator
+from cardiorec.formats.read import read
 
 SAMPLE_BYTES = 2
 

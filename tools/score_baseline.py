@@ -12,7 +12,7 @@ from scipy import interpolate, signal
 
 from _contenders import Contender
 from cardiorec import ecg
-from cardiorec._arrays import Floats
+from cardiorec.core.arrays import Floats
 from score import beat_levels, ecg_cleaning
 
 

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 import cardiorec
-from cardiorec._arrays import Floats
-from cardiorec.exercise._blend import Usual, landmarks
-from cardiorec.exercise._rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
-from cardiorec.exercise._threshold import Threshold, assess
+from cardiorec.core.arrays import Floats
+from cardiorec.exercise.blend import Usual, landmarks
+from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
+from cardiorec.exercise.threshold import Threshold, assess
 
 
 @dataclass(frozen=True)

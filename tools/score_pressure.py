@@ -17,7 +17,7 @@ import pandas as pd
 
 from _contenders import Contender, contender
 from cardiorec.pressure import find_outliers, fit_contour
-from cardiorec.pressure._options import ContourMethod
+from cardiorec.pressure.options import ContourMethod
 from score import Array, pressure_outliers
 
 ROUNDS = 20

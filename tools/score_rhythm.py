@@ -14,7 +14,7 @@ import numpy as np
 import wfdb
 
 from cardiorec.rhythm import variability
-from cardiorec.rhythm._intervals import screen_intervals
+from cardiorec.rhythm.intervals import screen_intervals
 from score import BEAT_SYMBOLS, Array
 
 SINUS_SYMBOLS = list("NLR")

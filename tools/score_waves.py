@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
-from cardiorec._arrays import Floats, Indexes
+from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.ecg import detect_beats
-from cardiorec.ecg._cycle import average_cycle
-from cardiorec.ecg._groups import group_beats
+from cardiorec.ecg.cycle import average_cycle
+from cardiorec.ecg.groups import group_beats
 from score import BEAT_SYMBOLS, sets
 
 Points = dict[str, Floats]  # sample indexes of each kind of point, NaN where one was not found

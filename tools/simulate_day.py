@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec._arrays import Floats
-from cardiorec.device._device import Device
-from cardiorec.device._download import download
-from cardiorec.device._simulator import Simulator
-from cardiorec.device._subject import Scenario, generate_subject
-from cardiorec.formats._read import read
+from cardiorec.core.arrays import Floats
+from cardiorec.device.device import Device
+from cardiorec.device.download import download
+from cardiorec.device.simulator import Simulator
+from cardiorec.device.subject import Scenario, generate_subject
+from cardiorec.formats.read import read
 from cardiorec.recording import Channel, LazySamples, Recording
 
 HOUR_S = 3600

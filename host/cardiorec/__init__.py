@@ -6,12 +6,12 @@ The public names are those in `__all__`, here and in the six analysis packages. 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cardiorec._errors import CardiorecError
+from cardiorec.core.errors import CardiorecError
 
 if TYPE_CHECKING:
     from cardiorec import ecg, exercise, pressure, pulse, respiration, rhythm
-    from cardiorec.analysis._run import analyze
-    from cardiorec.formats._read import read
+    from cardiorec.analysis import analyze
+    from cardiorec.formats.read import read
     from cardiorec.recording import Channel, FrontEnd, Recording
 
 __all__ = [
@@ -33,8 +33,8 @@ _HOMES = {
     "Channel": "recording",
     "FrontEnd": "recording",
     "Recording": "recording",
-    "analyze": "analysis._run",
-    "read": "formats._read",
+    "analyze": "analysis",
+    "read": "formats.read",
 }
 
 

@@ -9,8 +9,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cardiorec._arrays import Floats, Mask, as_series, checked_rate
-from cardiorec._errors import InputError
+from cardiorec.core.arrays import Floats, Mask, as_series, checked_rate
+from cardiorec.core.errors import InputError
 
 __all__ = ["Channel", "FrontEnd", "Recording"]
 

@@ -6,10 +6,10 @@ import pytest
 from _micropython import run_micropython
 from _pico import SLOW_TIMEOUT_S, Pico, subject_signal
 from cardiorec._spec import commands, frames
-from cardiorec.device._device import Device
-from cardiorec.device._download import download
-from cardiorec.device._install import install_firmware
-from cardiorec.formats._log import read_log
+from cardiorec.device.device import Device
+from cardiorec.device.download import download
+from cardiorec.device.install import install_firmware
+from cardiorec.formats.log import read_log
 from cardiorec.recording import Marker
 from measure_chip import measure
 from sd_card_model import CardModel

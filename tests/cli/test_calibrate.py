@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from cardiorec import CardiorecError
-from cardiorec.exercise._calibration import fit_group
-from cardiorec.formats._calibration import read_calibration
+from cardiorec.exercise.calibration import fit_group
+from cardiorec.formats.calibration import read_calibration
 from command_line import run
 from ramp_tests import TIME_S, ramp
 

@@ -8,11 +8,10 @@ import pytest
 
 from browser import opened_page
 from cardiorec import Channel, Recording
-from cardiorec.analysis._settings import Settings
-from cardiorec.cli._cohort import _find_files, _plan
-from cardiorec.cli._job import Recipe
-from cardiorec.cli._workers import run_locally, run_on_cluster
-from cardiorec.formats._write import write
+from cardiorec.cli.cohort import _find_files, _plan
+from cardiorec.cohort import Recipe, run_locally, run_on_cluster
+from cardiorec.formats.write import write
+from cardiorec.settings import Settings
 from command_line import run
 from drawn_ecg import draw_ecg, steady_times
 

@@ -6,7 +6,7 @@ import wfdb
 
 import cardiorec
 from browser import opened_report
-from cardiorec.device._subject import generate_subject
+from cardiorec.device.subject import generate_subject
 from command_line import run
 
 

@@ -11,12 +11,12 @@ import pytest
 from serial.tools import list_ports
 from typer.testing import CliRunner
 
-from cardiorec._errors import DeviceError, InputError
-from cardiorec.cli._app import app
-from cardiorec.cli._device_options import parse_duration_s
-from cardiorec.device._device import Device
-from cardiorec.device._ports import find_port
-from cardiorec.formats._log import read_log
+from cardiorec.cli.app import app
+from cardiorec.cli.device_options import parse_duration_s
+from cardiorec.core.errors import DeviceError, InputError
+from cardiorec.device.device import Device
+from cardiorec.device.ports import find_port
+from cardiorec.formats.log import read_log
 
 
 @pytest.fixture(autouse=True)

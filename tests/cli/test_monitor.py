@@ -7,13 +7,13 @@ import pytest
 from playwright.sync_api import expect
 
 from browser import opened_page
-from cardiorec._errors import DeviceError
-from cardiorec.cli._monitor_server import MonitorServer
-from cardiorec.cli._monitor_session import MonitorSession
-from cardiorec.device._device import Device
-from cardiorec.device._live import LiveTrace, LiveUpdate, LiveView
-from cardiorec.device._simulator import Simulator
-from cardiorec.device._subject import generate_subject
+from cardiorec.browser.monitor import MonitorSession
+from cardiorec.browser.server import MonitorServer
+from cardiorec.core.errors import DeviceError
+from cardiorec.device.device import Device
+from cardiorec.device.live import LiveTrace, LiveUpdate, LiveView
+from cardiorec.device.simulator import Simulator
+from cardiorec.device.subject import generate_subject
 from command_line import running
 
 

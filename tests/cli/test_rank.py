@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from cardiorec._errors import InputError
-from cardiorec.cli._app import app
+from cardiorec.cli.app import app
+from cardiorec.core.errors import InputError
 from command_line import run
 
 GROUPS = ["control"] * 10 + ["treated"] * 10

@@ -1,7 +1,7 @@
 import pytest
 
-from cardiorec.device._simulator import Simulator
-from cardiorec.device._subject import generate_subject
+from cardiorec.device.simulator import Simulator
+from cardiorec.device.subject import generate_subject
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@ import pytest
 
 from _micropython import run_pipeline
 from cable import Cable
-from cardiorec._errors import DeviceError, InputError
-from cardiorec.device._device import Device
-from cardiorec.device._download import download, outline
-from cardiorec.device._replay import Replay
-from cardiorec.device._subject import generate_subject
-from cardiorec.formats._log import read_log
+from cardiorec.core.errors import DeviceError, InputError
+from cardiorec.device.device import Device
+from cardiorec.device.download import download, outline
+from cardiorec.device.replay import Replay
+from cardiorec.device.subject import generate_subject
+from cardiorec.formats.log import read_log
 from recorder_scripts import raw_blocks
 
 NAME = "card-00001"

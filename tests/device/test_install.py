@@ -7,9 +7,9 @@ import pytest
 from mpremote.transport import Transport, TransportExecError
 
 from _micropython import ROOT
-from cardiorec._errors import DeviceError
-from cardiorec.device import _install
-from cardiorec.device._install import copy_firmware, firmware_files, install_firmware
+from cardiorec.core.errors import DeviceError
+from cardiorec.device import install as _install
+from cardiorec.device.install import copy_firmware, firmware_files, install_firmware
 
 # Unix MicroPython with the Pico's file system as its root, running one piece of code for each line sent.
 PROMPT = """

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from cardiorec._errors import DeviceError, InputError
-from cardiorec.device._device import Device
-from cardiorec.device._simulator import Simulator
-from cardiorec.formats._log import read_log
+from cardiorec.core.errors import DeviceError, InputError
+from cardiorec.device.device import Device
+from cardiorec.device.simulator import Simulator
+from cardiorec.formats.log import read_log
 from cardiorec.recording import Channel, FrontEnd, LazySamples, Marker, Recording
 
 

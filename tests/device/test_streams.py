@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from cable import Cable
-from cardiorec._errors import CardiorecError, DeviceError, InputError
-from cardiorec.device._device import Device
-from cardiorec.device._live import LiveView
-from cardiorec.device._record import record
-from cardiorec.formats._log import read_log
-from cardiorec.formats._log_frames import find_frames
+from cardiorec.core.errors import CardiorecError, DeviceError, InputError
+from cardiorec.device.device import Device
+from cardiorec.device.live import LiveView
+from cardiorec.device.record import record
+from cardiorec.formats.log import read_log
+from cardiorec.formats.log_frames import find_frames
 
 
 @pytest.fixture

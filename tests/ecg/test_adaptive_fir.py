@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from cardiorec import CardiorecError, ecg
-from cardiorec.ecg._adaptive_fir import estimate_wander, model_ecg
-from cardiorec.ecg._cleaning_options import CleaningOptions
-from cardiorec.ecg._cycle import average_cycle
-from cardiorec.ecg._cycle_model import fit_model
-from cardiorec.ecg._fir_design import Layer, adapt_gains, design_gains
-from cardiorec.ecg._layers import tightest_tolerances_mv
+from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
+from cardiorec.ecg.cleaning_options import CleaningOptions
+from cardiorec.ecg.cycle import average_cycle
+from cardiorec.ecg.cycle_model import fit_model
+from cardiorec.ecg.fir_design import Layer, adapt_gains, design_gains
+from cardiorec.ecg.layers import tightest_tolerances_mv
 from drawn_ecg import draw_ecg, steady_times
 
 FS = 250

@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import signal
 
 from cardiorec import read
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.ecg import detect_beats, find_beats
 from drawn_ecg import P_WAVE, assert_beats_at, bigeminy_times, draw_ecg, draw_waves, steady_times
 

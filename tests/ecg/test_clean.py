@@ -77,7 +77,7 @@ def test_a_rate_too_low_is_named():
 def test_blocks_of_a_long_record_join_without_a_seam(monkeypatch):
     samples = spoiled(draw_ecg(steady_times(70, 200), 250, 200), 250)
     whole = ecg.clean(samples, 250)
-    monkeypatch.setattr("cardiorec.ecg._clean._BLOCK_SAMPLES", 20_000)
+    monkeypatch.setattr("cardiorec.ecg.cleaning._BLOCK_SAMPLES", 20_000)
     assert_allclose(ecg.clean(samples, 250), whole, atol=0.01)
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cardiorec._errors import NotMeasurableError
-from cardiorec.ecg._cycle import average_cycle, stretch_cycle
+from cardiorec.core.errors import NotMeasurableError
+from cardiorec.ecg.cycle import average_cycle, stretch_cycle
 from drawn_ecg import NARROW_QRS, bigeminy_times, draw_ecg, draw_waves, steady_times
 
 FS = 500

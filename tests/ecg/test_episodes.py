@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cardiorec._errors import InputError
-from cardiorec.ecg._episodes import find_episodes, st_trend
+from cardiorec.core.errors import InputError
+from cardiorec.ecg.episodes import find_episodes, st_trend
 
 TIME_S = np.arange(0.4, 1200, 0.8)
 

@@ -4,9 +4,9 @@ from scipy import signal
 
 from cardiorec import read
 from cardiorec.ecg import detect_beats
-from cardiorec.ecg._front_end import is_undone, st_caveat, undo_high_pass
-from cardiorec.ecg._groups import group_beats
-from cardiorec.ecg._st import measure_st
+from cardiorec.ecg.front_end import is_undone, st_caveat, undo_high_pass
+from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.st import measure_st
 from cardiorec.recording import FrontEnd
 from drawn_ecg import draw_ecg, steady_times
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from cardiorec import read
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.ecg import detect_beats
-from cardiorec.ecg._groups import group_beats
+from cardiorec.ecg.groups import group_beats
 from drawn_ecg import bigeminy_times, draw_ecg, draw_waves, steady_times
 
 FS = 360

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from cardiorec._errors import InputError
-from cardiorec.ecg._st import _Spline, measure_st
+from cardiorec.core.errors import InputError
+from cardiorec.ecg.st import _Spline, measure_st
 from drawn_ecg import bigeminy_times, draw_ecg, draw_waves, steady_times
 
 FS = 360

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cardiorec import CardiorecError, ecg
-from cardiorec.ecg._clean import clean_with_beats
-from cardiorec.ecg._cleaning_options import CleaningOptions
+from cardiorec.ecg.cleaning import clean_with_beats
+from cardiorec.ecg.cleaning_options import CleaningOptions
 from drawn_ecg import bigeminy_times, draw_ecg, steady_times
 
 FS = 360

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cardiorec.exercise import _network
-from cardiorec.exercise._bends import SLOPE_RATIO, LiveLines, fit_lines
-from cardiorec.exercise._lines import RunningSums
+from cardiorec.exercise import network as _network
+from cardiorec.exercise.bends import SLOPE_RATIO, LiveLines, fit_lines
+from cardiorec.exercise.lines import RunningSums
 
 
 def bent(seed):

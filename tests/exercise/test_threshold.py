@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 from cardiorec import CardiorecError
 from cardiorec.exercise import find_threshold
-from cardiorec.exercise._threshold import assess
+from cardiorec.exercise.threshold import assess
 from ramp_tests import TIME_S, ramp
 from score import exercise_threshold
 from score_exercise import load_test

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import log_twin
 from _micropython import ROOT
 from cardiorec._spec import commands
-from cardiorec.device._link import command_line
+from cardiorec.device.link import command_line
 from recorder_scripts import command, configure, run_script, start, typed
 
 NAME = "flash-00001"

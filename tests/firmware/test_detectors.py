@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from _micropython import ADC_MIDDLE, ROOT, adc_codes, run_pipeline
-from cardiorec.device._subject import generate_subject
+from cardiorec.device.subject import generate_subject
 
 LEARNING_S = 2
 FINE_TIME_S = np.arange(40 * 1000) / 1000

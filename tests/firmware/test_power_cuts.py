@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from _micropython import run_micropython
-from cardiorec._errors import InputError
-from cardiorec.formats._log import read_log
-from cardiorec.formats._log_survey import survey_log
+from cardiorec.core.errors import InputError
+from cardiorec.formats.log import read_log
+from cardiorec.formats.log_survey import survey_log
 
 CUT_COUNT = 1000
 LONGEST_S = 26

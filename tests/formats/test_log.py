@@ -10,11 +10,11 @@ import pytest
 
 import cardiorec
 import log_twin
-from cardiorec._arrays import true_runs
-from cardiorec._errors import InputError
-from cardiorec.formats._log import is_log, read_log
-from cardiorec.formats._log_frames import find_frames
-from cardiorec.formats._log_survey import read_lists
+from cardiorec.core.arrays import true_runs
+from cardiorec.core.errors import InputError
+from cardiorec.formats.log import is_log, read_log
+from cardiorec.formats.log_frames import find_frames
+from cardiorec.formats.log_survey import read_lists
 from log_files import HEADER_FIELDS, block, damaged, end, frame, header, note, plain
 
 # Written by the first firmware. They must never be made again: every release has to read these bytes.

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cardiorec
-from cardiorec.device._subject import generate_subject
+from cardiorec.device.subject import generate_subject
 from cardiorec.recording import Marker
 from format_files import refusal, text_file, workbook
 

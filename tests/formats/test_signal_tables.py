@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import cardiorec
-from cardiorec.formats._names import kind_of
+from cardiorec.formats.names import kind_of
 from cardiorec.recording import Gap, Marker
 from format_files import refusal, text_file
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cardiorec
-from cardiorec.formats._options import ReadOptions
-from cardiorec.formats._table_files import read_table
+from cardiorec.formats.options import ReadOptions
+from cardiorec.formats.table_files import read_table
 from format_files import dbase_file, refusal, text_file, workbook
 
 CLEAN = "time (s),ECG (mV)\n0,0.5\n0.01,-1.25\n0.02,2\n"

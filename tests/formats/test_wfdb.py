@@ -6,7 +6,7 @@ import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cardiorec
-from cardiorec.formats._folders import find_recordings
+from cardiorec.formats.folders import find_recordings
 from cardiorec.recording import Gap, Marker
 from format_files import refusal, text_file
 

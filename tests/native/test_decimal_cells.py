@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cardiorec.report._csv import _float_cells
+from cardiorec.report.csv_tables import _float_cells
 
 RANDOM = np.random.default_rng(0)
 POWERS = 10.0 ** np.arange(-12, 18)

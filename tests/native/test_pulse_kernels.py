@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cardiorec.pulse._search import fall_to, highest_between, running_median
-from cardiorec.pulse._smoothing import add_correlation
+from cardiorec.pulse.search import fall_to, highest_between, running_median
+from cardiorec.pulse.smoothing import add_correlation
 
 
 def noise(count, seed=0):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from cardiorec import CardiorecError
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.pressure import fit_contour
-from cardiorec.pressure._contours import projected_deviations
-from cardiorec.pressure._sectors import Shape
-from cardiorec.pressure._weibull import fit_weibull
+from cardiorec.pressure.contours import projected_deviations
+from cardiorec.pressure.sectors import Shape
+from cardiorec.pressure.weibull import fit_weibull
 
 TABLE_1A = [12.08, 12.06, 11.97, 11.79, 11.57, 11.31, 11.05, 10.82, 10.65]
 TABLE_1A += [10.56, 10.58, 10.69, 10.88, 11.12, 11.38, 11.64, 11.85, 12.00]

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cardiorec._errors import InputError
-from cardiorec.device._pressure_day import FAILED, FAULTS, SUSTAINED_RISE, generate_pressure_day
+from cardiorec.core.errors import InputError
+from cardiorec.device.pressure_day import FAILED, FAULTS, SUSTAINED_RISE, generate_pressure_day
 from cardiorec.pressure import find_outliers
-from cardiorec.pressure._neighbours import chi_squared_limit
-from cardiorec.pressure._options import Method
+from cardiorec.pressure.neighbours import chi_squared_limit
+from cardiorec.pressure.options import Method
 
 METHODS = get_args(Method)
 

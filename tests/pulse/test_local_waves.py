@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cardiorec.pulse import find_waves
-from cardiorec.pulse._waves import POINTS
+from cardiorec.pulse.waves import POINTS
 from generated_pulse import beat_times, noise_of, pulse_at
 
 FS = 250.0

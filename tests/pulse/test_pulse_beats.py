@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.pulse import detect_beats, find_waves
 from generated_pulse import beat_times, noise_of, pulse_at
 

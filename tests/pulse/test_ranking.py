@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kruskal
 
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.pulse import rank_features
 
 LABELS = np.repeat(["a", "b"], 30)

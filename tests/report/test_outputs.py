@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from cardiorec import CardiorecError
-from cardiorec.analysis._run import run_analyses
-from cardiorec.analysis._settings import Settings
-from cardiorec.device._subject import generate_subject
-from cardiorec.report._csv import write_csv
-from cardiorec.report._write import write_report
+from cardiorec.analysis import run_analyses
+from cardiorec.device.subject import generate_subject
+from cardiorec.report.csv_tables import write_csv
+from cardiorec.report.outputs import write_report
+from cardiorec.settings import Settings
 
 PATIENT = {"name": "Example Patient", "birth date": "1961-02-03"}
 
@@ -81,7 +81,7 @@ def test_a_failure_while_writing_leaves_the_earlier_results_whole(outcome, tmp_p
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("cardiorec.report._write.write_page", fill_the_disk)
+    monkeypatch.setattr("cardiorec.report.outputs.write_page", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         write_report(outcome, tmp_path, show_patient=True)
     assert contents(tmp_path) == before

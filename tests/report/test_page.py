@@ -6,12 +6,12 @@ import pytest
 
 from browser import opened_report
 from cardiorec import Channel, Recording
-from cardiorec.analysis._run import run_analyses
-from cardiorec.analysis._settings import Settings
-from cardiorec.device._subject import generate_subject
+from cardiorec.analysis import run_analyses
+from cardiorec.device.subject import generate_subject
 from cardiorec.recording import Gap, Marker
-from cardiorec.report._format import cell_text, elapsed, span
-from cardiorec.report._write import write_report
+from cardiorec.report.outputs import write_report
+from cardiorec.report.parts import cell_text, elapsed, span
+from cardiorec.settings import Settings
 from drawn_ecg import draw_ecg, steady_times
 
 MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">&amp;</a>'

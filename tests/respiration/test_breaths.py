@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from breathing_signals import breathing, heart_ripple, noise
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.respiration import detect_breaths
-from cardiorec.respiration._breaths import find_breaths
+from cardiorec.respiration.breaths import find_breaths
 
 FS = 25.0
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.rhythm import filter_heart_rate
-from cardiorec.rhythm._chebyshev import Chebyshev
-from cardiorec.rhythm._long_series import statistics
+from cardiorec.rhythm.chebyshev import Chebyshev
+from cardiorec.rhythm.long_series import statistics
 
 
 @pytest.mark.parametrize("order", [1, 3, 4, 8])

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cardiorec._errors import InputError
+from cardiorec.core.errors import InputError
 from cardiorec.rhythm import variability
-from cardiorec.rhythm._time_domain import TRIANGLE_BIN_MS, triangle_indices
-from cardiorec.rhythm._variability import INDEX_NAMES
+from cardiorec.rhythm.indices import INDEX_NAMES
+from cardiorec.rhythm.time_domain import TRIANGLE_BIN_MS, triangle_indices
 from interval_series import WAVES, powers_ms2, wavy_intervals, with_early_beats
 
 NEUROKIT_NAMES = {

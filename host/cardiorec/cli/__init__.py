@@ -3,8 +3,8 @@
 import os
 import sys
 
-from cardiorec._errors import CardiorecError, describe_error
-from cardiorec._text import one_line
+from cardiorec.core.errors import CardiorecError, describe_error
+from cardiorec.core.text import one_line
 
 __all__ = ["main"]
 
@@ -12,7 +12,7 @@ __all__ = ["main"]
 def main() -> None:
     # The analyses spread themselves over the cores; BLAS threads would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from cardiorec.cli._app import app
+    from cardiorec.cli.app import app
 
     try:
         app(prog_name="cardiorec")

@@ -1,5 +1,5 @@
 """The anaerobic threshold of an exercise test. Arrays in, results out."""
 
-from cardiorec.exercise._threshold import find_threshold
+from cardiorec.exercise.threshold import find_threshold
 
 __all__ = ["find_threshold"]

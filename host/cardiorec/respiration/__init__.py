@@ -1,5 +1,5 @@
 """Breaths from a belt, thoracic impedance, airflow or mask pressure."""
 
-from cardiorec.respiration._breaths import detect_breaths
+from cardiorec.respiration.breaths import detect_breaths
 
 __all__ = ["detect_breaths"]

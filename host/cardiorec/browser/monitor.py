@@ -1,0 +1,135 @@
+"""Joins the recorder's live stream to the live analysis, and tells the monitor's page what to show."""
+
+import threading
+import time
+from typing import Any
+
+import numpy as np
+
+from cardiorec.browser.live_ecg import LiveEcg, Tail
+from cardiorec.browser.live_load import LiveRate
+from cardiorec.browser.monitor_view import bend_figure, cycle_figures, st_card, state_json, trace_figure
+from cardiorec.core.errors import DeviceError
+from cardiorec.device.live import LiveUpdate, LiveView
+from cardiorec.exercise.load import load_in_marker
+from cardiorec.recording import Kind, Marker
+from cardiorec.report.parts import Figure, Headline, elapsed
+
+_TRACES: dict[Kind, tuple[str, float]] = {
+    "ecg": ("ECG", 10),
+    "pulse": ("Pulse", 10),
+    "respiration": ("Breathing", 30),
+}
+_RATE_TITLES = {"heart_rate": "Heart rate", "pulse_rate": "Pulse rate", "breathing_rate": "Breathing rate"}
+_STALE_S = 2.0
+
+
+class MonitorSession:
+    """`follow` runs in one thread; `state` and `mark` may be called from others."""
+
+    def __init__(self, view: LiveView) -> None:
+        self._view = view
+        self._lock = threading.Lock()
+        self._channels = {
+            channel.kind: channel for channel in view.header.channels if channel.kind in _TRACES
+        }
+        self._tails = {
+            kind: Tail(view.header.rate_hz / channel.step, _TRACES[kind][1])
+            for kind, channel in self._channels.items()
+        }
+        self._ecg: LiveEcg | None = None
+        if ecg := self._channels.get("ecg"):
+            self._ecg = LiveEcg(self._tails["ecg"].rate_hz, ecg.front_end, is_calibrated=ecg.unit == "mV")
+        self._under_load: dict[str, LiveRate] = {}
+        self._is_loaded = False
+        self._marker: Marker | None = None
+        self._latest: LiveUpdate | None = None
+        self._heard_s = 0.0
+
+    def follow(self) -> None:
+        for update in self._view:
+            with self._lock:
+                self._take(update)
+
+    def mark(self, text: str) -> None:
+        if self._latest and not self._is_fresh():
+            raise DeviceError("The marker was not set: no data is coming from the recorder.")
+        self._view.mark(text)
+
+    def _is_fresh(self) -> bool:
+        return self._view.is_connected and time.monotonic() - self._heard_s < _STALE_S
+
+    def state(self) -> dict[str, Any]:
+        with self._lock:
+            update = self._latest if self._is_fresh() else None
+            cards, warnings = self._cards(update), self._warnings(update)
+            return state_json(
+                self._status(), cards, warnings, self._figures(), simulated=self._view.header.simulated
+            )
+
+    def _take(self, update: LiveUpdate) -> None:
+        self._latest, self._heard_s = update, time.monotonic()
+        for kind, tail in self._tails.items():
+            tail.add(update.traces[kind].first, update.traces[kind].filtered)
+        if self._ecg:
+            trace = update.traces["ecg"]
+            self._ecg.add(
+                trace.first, np.full_like(trace.samples, np.nan) if update.leads_off else trace.samples
+            )
+        for self._marker in update.markers:
+            if (load_w := load_in_marker(self._marker.text)) is not None:
+                self._change_load(is_loaded=load_w > 0)
+        if self._is_loaded:
+            for name, rate in self._under_load.items():
+                rate.add(update.time_s, update.rates[name])
+
+    def _change_load(self, *, is_loaded: bool) -> None:
+        """The step from rest to load is a bend too, and so is recovery: both are left out."""
+        if is_loaded and not self._is_loaded:
+            self._under_load = {"heart_rate": LiveRate("down"), "breathing_rate": LiveRate("up")}
+        self._is_loaded = is_loaded
+
+    def _status(self) -> str:
+        facts = [
+            self._view.header.device,
+            f"recording {self._view.name}" if self._view.name else "not being stored",
+        ]
+        if self._latest:
+            facts.append(elapsed(self._latest.time_s))
+        if self._marker:
+            facts.append(f"marker at {elapsed(self._marker.time_s)}: {self._marker.text}")
+        return " · ".join(facts)
+
+    def _cards(self, update: LiveUpdate | None) -> list[Headline]:
+        rates = update.rates if update else {}
+        cards = [
+            Headline(title, f"{rate:.0f}" if (rate := rates.get(name)) else None, "a minute")
+            for name, title in _RATE_TITLES.items()
+        ]
+        if self._ecg:
+            cards.append(
+                st_card(self._ecg) if update and not update.leads_off else Headline("ST level", None)
+            )
+        lost = f"{self._latest.lost_samples:,}" if self._latest else None
+        return [*cards, Headline("Lost samples", lost, detail="since this view began")]
+
+    def _warnings(self, update: LiveUpdate | None) -> list[str]:
+        warnings = [self._ecg.caveat] if self._ecg and self._ecg.caveat else []
+        warnings += [f"The marker {text!r} did not reach the recorder." for text in self._view.unset_markers]
+        if update is None:
+            return ["No data is coming from the recorder. Check the cable.", *warnings]
+        return [f"Leads off: {' and '.join(update.leads_off)}.", *warnings] if update.leads_off else warnings
+
+    def _figures(self) -> list[Figure]:
+        figures = [
+            trace_figure(_TRACES[kind][0], self._channels[kind].unit or "", tail, _TRACES[kind][1])
+            for kind, tail in self._tails.items()
+        ]
+        if self._ecg:
+            title, unit = (
+                f"Cleaned ECG, up to {self._ecg.delay_s:g} s behind",
+                self._channels["ecg"].unit or "",
+            )
+            figures.insert(1, trace_figure(title, unit, self._ecg.cleaned, _TRACES["ecg"][1]))
+        figures += [bend_figure(_RATE_TITLES[name], rate) for name, rate in self._under_load.items()]
+        return figures + (cycle_figures(self._ecg) if self._ecg else [])

@@ -1,0 +1,108 @@
+"""The monitor's web server. It listens on loopback only, and answers its own page alone."""
+
+import json
+import sys
+import threading
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any, Protocol, Self
+
+from cardiorec.core.errors import CardiorecError
+from cardiorec.report.page import templates
+
+_LOOPBACK = "127.0.0.1"
+_MOST_BODY_BYTES = 4096
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Session(Protocol):
+    def state(self) -> dict[str, Any]: ...
+    def mark(self, text: str) -> None: ...
+
+
+class MonitorServer(ThreadingHTTPServer):
+    """Serves in the background while it is used as a context."""
+
+    def __init__(self, session: Session, port: int) -> None:
+        try:
+            super().__init__((_LOOPBACK, port), _Handler)
+        except OSError as error:
+            raise CardiorecError(
+                f"port {port} cannot be used ({error.strerror}): choose another --http-port"
+            ) from None
+        self.session = session
+        self.url = f"http://{_LOOPBACK}:{self.server_port}/"
+        self.hosts = {f"{name}:{self.server_port}" for name in (_LOOPBACK, "localhost")}
+        self.page = templates().get_template("monitor.html").render()
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A closed tab is no error."""
+        if not isinstance(sys.exception(), ConnectionError):
+            super().handle_error(request, client_address)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: MonitorServer
+    timeout = 10
+
+    def do_GET(self) -> None:
+        if not self._is_from_own_page():
+            self._send(HTTPStatus.FORBIDDEN, "only the monitor's own page may ask")
+        elif self.path == "/":
+            self._send(HTTPStatus.OK, self.server.page, "text/html")
+        elif self.path == "/state":
+            self._send(
+                HTTPStatus.OK, json.dumps(self.server.session.state(), allow_nan=False), "application/json"
+            )
+        else:
+            self._send(HTTPStatus.NOT_FOUND, "no such page")
+
+    def do_POST(self) -> None:
+        length = self.headers.get("Content-Length", "")
+        if not self._is_from_own_page():
+            self._send(HTTPStatus.FORBIDDEN, "only the monitor's own page may ask")
+        elif self.path != "/marker":
+            self._send(HTTPStatus.NOT_FOUND, "no such page")
+        elif not length.isdecimal() or len(length) > 9 or int(length) > _MOST_BODY_BYTES:
+            self._send(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a marker has at most {_MOST_BODY_BYTES} bytes")
+        else:
+            try:
+                self.server.session.mark(self.rfile.read(int(length)).decode(errors="replace"))
+            except CardiorecError as error:
+                self._send(HTTPStatus.BAD_REQUEST, str(error))
+            else:
+                self._send(HTTPStatus.OK, "")
+
+    def _is_from_own_page(self) -> bool:
+        # Host stops another site's name that resolves to loopback; the other two stop that site's scripts.
+        host = self.headers.get("Host")
+        return (
+            host in self.server.hosts
+            and self.headers.get("Origin", f"http://{host}") == f"http://{host}"
+            and self.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+        )
+
+    def _send(self, status: HTTPStatus, text: str, content_type: str = "text/plain") -> None:
+        body = text.encode(errors="replace")
+        self.send_response(status)
+        headers = {"Content-Type": f"{content_type}; charset=utf-8", "Content-Length": str(len(body))}
+        for name, value in (headers | _HEADERS).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The page asks several times a second, which would flood the terminal."""

@@ -1,0 +1,48 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+import cardiorec
+from cardiorec.cli.analyze import analyze, settings
+from cardiorec.cli.calibrate import calibrate
+from cardiorec.cli.convert import convert
+from cardiorec.cli.demo import demo
+from cardiorec.cli.device import device_app
+from cardiorec.cli.device_bench import record, simulate
+from cardiorec.cli.monitor import monitor
+from cardiorec.cli.rank import rank
+
+# Plain help, since importing rich to draw it would triple the time that it takes.
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"cardiorec {cardiorec.__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+def _overview(
+    _version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Record and analyse ECG, pulse and respiration. Not a medical device.
+
+    \b
+    Examples:
+      cardiorec demo                 try it all, with no hardware
+      cardiorec analyze night.edf    a report on a file
+      cardiorec device download      fetch recordings from a recorder
+      cardiorec monitor              live traces in the browser
+    """
+
+
+for command in (demo, analyze, settings, rank, convert, calibrate, record, monitor, simulate):
+    app.command()(command)
+app.add_typer(device_app, name="device")

@@ -1,0 +1,55 @@
+"""`cardiorec convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cardiorec.cli import read_options as given
+from cardiorec.core.text import one_line
+
+
+def convert(
+    context: typer.Context,
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="Any file that `analyze` reads.")],
+    target: Annotated[
+        Path, typer.Argument(metavar="OUTPUT", help="Ends in .edf, .bdf, .hea (WFDB) or .csv.")
+    ],
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace OUTPUT if it exists, unless it is an input.")
+    ] = False,
+    keep_patient: Annotated[
+        bool, typer.Option("--keep-patient", help="Copy the patient's name, birth date and notes.")
+    ] = False,
+    rate: given.Rate = None,
+    unit: given.Unit = None,
+    time_unit: given.TimeUnit = None,
+    date_order: given.DateOrder = None,
+    decimal: given.Decimal = None,
+    ecg: given.Ecg = None,
+    pulse: given.Pulse = None,
+    respiration: given.Respiration = None,
+    column: given.Column = None,
+    person: given.Person = None,
+    sheet: given.Sheet = None,
+    encoding: given.Encoding = None,
+) -> None:
+    """Write a recording as EDF+, BDF+, WFDB or CSV. Gaps and markers are kept.
+
+    \b
+    Examples:
+      cardiorec convert day.crec day.edf
+      cardiorec convert 100.hea 100.csv
+      cardiorec convert samples.txt ecg.hea --rate 500 --ecg 1 --unit uV
+    """
+    from cardiorec.formats.read import read
+    from cardiorec.formats.write import output_files, write
+
+    files = output_files(target)
+    recording = read(source, **given.read_options(context.params))
+    warnings = write(recording, target, keep_patient=keep_patient, overwrite=force)
+    for warning in (*recording.warnings, *warnings):
+        typer.echo(one_line(f"Warning: {warning}"), err=True)
+    if recording.gaps:
+        typer.echo("Note: the recording has gaps, which stay marked as missing samples.", err=True)
+    typer.echo(one_line(f"Wrote {', '.join(map(str, files))}"))

@@ -1,0 +1,161 @@
+"""The commands `record` and `simulate`."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cardiorec.cli import read_options as reading
+from cardiorec.cli.device_options import Duration, Port, parse_duration_s
+from cardiorec.cli.option import option
+from cardiorec.core.errors import DeviceError, InputError
+
+if TYPE_CHECKING:
+    from cardiorec.device.record import RecordState
+
+_REAL_TIME_S = 86_400
+
+
+def record(
+    path: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Default: named for the time.", show_default=False)
+    ] = None,
+    port: Port = None,
+    duration: Duration = None,
+    log: Annotated[bool, typer.Option("--log", help="Have the recorder store its own copy too.")] = False,
+) -> None:
+    """Record over USB into a file, until Ctrl-C.
+
+    If the cable is pulled, it waits a minute for the recorder. The file is valid whatever happens.
+
+    \b
+    Examples:
+      cardiorec record
+      cardiorec record rest.crec --duration 5min
+    """
+    from rich.console import Console
+    from rich.text import Text
+
+    from cardiorec._spec import frames
+    from cardiorec.cli.device_text import say
+    from cardiorec.device import record as _record
+    from cardiorec.device.device import Device
+
+    duration_s = parse_duration_s(duration)
+    path = path or Path(f"{datetime.now():%Y-%m-%d_%H%M%S}")
+    if not path.suffix and not path.is_dir():
+        path = path.with_suffix(frames.LOG_SUFFIX)
+    if path.suffix.lower() != frames.LOG_SUFFIX:
+        raise InputError(
+            f"record writes a {frames.LOG_SUFFIX} file, not {str(path)!r}; `convert` makes others"
+        )
+    with Device(port) as device, _stop_request() as asked, Console(stderr=True).status("Starting") as status:
+        if log and device.info()["settings"]["mode"] == frames.TREND:
+            say("The recorder is in trend mode, so with --log neither copy holds waveforms.")
+        state = _record.record(
+            device,
+            path,
+            duration_s=duration_s,
+            log=log,
+            should_stop=asked.is_set,
+            progress=lambda state: status.update(Text(_progress_text(state))),
+        )
+    say(f"{path}: {_state_text(state)}" + (f"; the recorder has its own copy, {state.name}" if log else ""))
+    if state.reason in (
+        frames.CONNECTION_LOST,
+        frames.STORAGE_FULL,
+        frames.STORAGE_FAILED,
+        frames.INTERRUPTED,
+    ):
+        text = f"the recording ended early ({state.reason}); {path} holds all that arrived"
+        if log and state.reason == frames.CONNECTION_LOST:
+            text += ". If the recorder kept its power, its copy goes on until `cardiorec device stop`"
+        raise DeviceError(text)
+
+
+def _state_text(state: "RecordState") -> str:
+    from cardiorec._spec import frames
+    from cardiorec.report.parts import elapsed
+
+    whole = "no gap up to there" if state.reason == frames.CONNECTION_LOST else "nothing lost"
+    return f"{elapsed(state.duration_s)}, " + (f"{state.lost_s:g} s lost" if state.lost_s else whole)
+
+
+def _progress_text(state: "RecordState") -> str:
+    doing = "Recording" if state.is_connected else "Waiting for the recorder to be plugged in again"
+    return f"{doing}: {_state_text(state)}. Ctrl-C ends it."
+
+
+@contextmanager
+def _stop_request() -> Iterator[threading.Event]:
+    """Turn Ctrl-C or a closed terminal into a flag, so that it cannot land in the middle of a frame."""
+    asked = threading.Event()
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # Under nohup, a closed terminal is meant to be ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, lambda *_: asked.set()) for number in numbers}
+    try:
+        yield asked
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def simulate(
+    context: typer.Context,
+    replay: Annotated[Path | None, option("--replay", "FILE", "Play this recording as the signal.")] = None,
+    ramp: Annotated[bool, typer.Option("--ramp", help="Generate an exercise test, not rest.")] = False,
+    duration: Duration = None,
+    flat_out: Annotated[bool, typer.Option("--flat-out", help="Run as fast as possible.")] = False,
+    no_card: Annotated[bool, typer.Option("--no-card", help="Have only the Pico's flash.")] = False,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    time_unit: reading.TimeUnit = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    ecg: reading.Ecg = None,
+    pulse: reading.Pulse = None,
+    respiration: reading.Respiration = None,
+    column: reading.Column = None,
+    person: reading.Person = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Run a virtual recorder, and print its port.
+
+    It runs the real firmware, and the other commands find it by themselves. Each recording plays the signal
+    from its start and ends with it. What it stores is gone when it ends.
+
+    \b
+    Examples:
+      cardiorec simulate
+      cardiorec simulate --replay night.edf --flat-out
+    """
+    from cardiorec.device.ports import announced
+    from cardiorec.device.simulator import Simulator
+    from cardiorec.device.subject import generate_subject
+    from cardiorec.formats.read import read
+
+    duration_s = parse_duration_s(duration) or None
+    if replay and ramp:
+        raise InputError("--replay and --ramp are two different signals: give one")
+    read_options = reading.read_options(context.params)
+    if not replay and any(read_options.values()):
+        raise InputError("that option is for reading a --replay file; `device configure` sets the recorder")
+    if replay:
+        played = read(replay, **read_options)
+    else:
+        length_s = duration_s or (None if ramp or flat_out else _REAL_TIME_S)
+        played = generate_subject("ramp" if ramp else "rest", duration_s=length_s).recording
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    simulator = Simulator(played, duration_s=duration_s, flat_out=flat_out, card=not no_card)
+    with suppress(KeyboardInterrupt), simulator, announced(simulator.port):
+        typer.echo(simulator.port)
+        typer.echo("In another terminal, try `cardiorec device info`. Ctrl-C ends this.", err=True)
+        simulator.wait()

@@ -1,0 +1,1 @@
+"""What every analysis shares: arrays, errors, options, threads, blocks and spectra."""

@@ -1,0 +1,80 @@
+"""Array types, and the checks and small tools that every analysis shares."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cardiorec.core.errors import InputError
+
+Floats = NDArray[np.float64]
+Indexes = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def as_series(values: ArrayLike, name: str) -> Floats:
+    """Return one contiguous row of floats, with NaN for masked and infinite values. May share memory."""
+    given: Any = values
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("it is complex")
+        if getattr(getattr(given, "dtype", None), "kind", None) in ("m", "M"):
+            raise TypeError("give dates and durations as seconds")
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(np.float64), np.nan)
+        series = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+    if series.ndim == 2 and 1 in series.shape:
+        series = series.ravel()
+    if series.ndim != 1:
+        raise InputError(f"{name} must be one row of numbers, not an array of shape {series.shape}")
+    if (infinite := np.isinf(series)).any():
+        series = np.where(infinite, np.nan, series)
+    return np.ascontiguousarray(series)
+
+
+def checked_rate(fs: float, lowest_hz: float, name: str) -> float:
+    """Return the sampling rate as a float, or say why it cannot serve for this signal."""
+    try:
+        rate_hz = float(fs)
+    except (TypeError, ValueError):
+        raise InputError(f"the sampling rate must be a number of hertz, not {fs!r}") from None
+    if not math.isfinite(rate_hz) or rate_hz <= 0:
+        raise InputError(f"the sampling rate must be a positive number of hertz, not {fs!r}")
+    if rate_hz < lowest_hz:
+        raise InputError(
+            f"a sampling rate of {rate_hz:g} Hz is too low: {name} needs {lowest_hz:g} Hz or more"
+        )
+    return rate_hz
+
+
+def true_runs(mask: Mask) -> Indexes:
+    """Return one row of (start, stop) for each run of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges.reshape(-1, 2).astype(np.int64)
+
+
+def in_windows(values: Floats, window_samples: float) -> Floats:
+    """Return the whole windows as rows. Values that fill none are one row."""
+    length = max(1, min(round(window_samples), len(values)))
+    return values[: len(values) // length * length].reshape(-1, length)
+
+
+def overlaps(spans: Floats, starts: Floats, ends: Floats) -> Mask:
+    """Tell which stretches from `starts` to `ends` meet any (start, end) row of `spans`."""
+    begun = np.searchsorted(np.sort(spans[:, 0]), ends, side="right")
+    return begun > np.searchsorted(np.sort(spans[:, 1]), starts, side="right")
+
+
+def bridge_gaps(samples: Floats) -> Floats:
+    """Draw straight lines across NaN, so that a filter can run. All NaN becomes zeros."""
+    missing = np.isnan(samples)
+    if not missing.any():
+        return samples
+    if missing.all():
+        return np.zeros_like(samples)
+    bridged = samples.copy()
+    bridged[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), samples[~missing])
+    return bridged

@@ -1,0 +1,79 @@
+"""A smooth curve through a series that has one value a beat."""
+
+from functools import cache
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes
+
+# A longer hole is closed up to this for a spectrum, so that hours of bridge do not count as data.
+LONGEST_HOLE_STEPS = 30
+
+_HOLE_FROM_STEPS = 1.7  # which breathing alone does not reach
+_STEP_NEIGHBOURS = 4
+# A cubic spline loses a sixth of the power at 0.35 cycles a beat; this windowed sinc is flat to 0.44.
+_SINC_REACH, _SINC_PHASES, _KAISER_BETA = 16, 16, 5.0
+_BATCH = 4096
+
+
+class Curve:
+    """Interpolates by beat number, along which the values are evenly spaced. Missing beats lie on a line."""
+
+    def __init__(self, time_s: Floats, values: Floats, usual_s: Floats) -> None:
+        steps = (time_s[1:] - time_s[:-1]) / usual_s + (2 - _HOLE_FROM_STEPS)
+        self.beats_in_steps: Indexes = np.minimum(np.maximum(steps, 1), LONGEST_HOLE_STEPS).astype(np.int64)
+        self._time_s = time_s
+        self._numbers = np.concatenate([[0.0], np.cumsum(self.beats_in_steps)])
+        count = int(self._numbers[-1]) + 1
+        filled = np.interp(folded(1 - _SINC_REACH, count + _SINC_REACH, count), self._numbers, values)
+        self._neighbours = windows_of(filled, 2 * _SINC_REACH)
+
+    def at(self, rising_s: Floats) -> Floats:
+        result: Floats = np.interp(rising_s, self._time_s, self._numbers)
+        for first in range(0, len(result), _BATCH):
+            place = result[first : first + _BATCH]
+            low = int(place[0])
+            fine = (self._neighbours[low : int(place[-1]) + 1].copy() @ _sinc_taps()).ravel()
+            # Each beat has one more entry than it has phases, so the last phase has a right-hand neighbour.
+            position = (place - low) * _SINC_PHASES
+            step = position.astype(np.int64)
+            index = step + step // _SINC_PHASES
+            left = fine[index]
+            place[:] = left + (position - step) * (fine[index + 1] - left)
+        return result
+
+
+def usual_steps(time_s: Floats) -> Floats:
+    """Return, for each step between values, what it would be with no beat missing."""
+    return running_median(time_s[1:] - time_s[:-1], _STEP_NEIGHBOURS)
+
+
+def running_median(values: Floats, reach: int) -> Floats:
+    nearby = windows_of(values[folded(-reach, len(values) + reach, len(values))], 2 * reach + 1)
+    medians = np.empty(len(values))
+    for first in range(0, len(values), _BATCH):
+        medians[first : first + _BATCH] = np.sort(nearby[first : first + _BATCH], axis=1)[:, reach]
+    return medians
+
+
+def folded(first: int, stop: int, count: int) -> Indexes:
+    """The indexes from `first` up to `stop`, mirrored into 0 to `count`."""
+    indexes = np.arange(first, stop, dtype=np.int64)
+    for outside in (indexes[: max(-first, 0)], indexes[max(count - first, 0) :]):
+        outside %= 2 * count
+        np.minimum(outside, 2 * count - 1 - outside, out=outside)
+    return indexes
+
+
+def windows_of(row: Floats, length: int) -> Floats:
+    """NumPy's sliding_window_view of a contiguous row, at a tenth of its cost for each call."""
+    return np.ndarray((len(row) - length + 1, length), row.dtype, row, strides=2 * row.strides)
+
+
+@cache
+def _sinc_taps() -> Floats:
+    """One column for each fraction of a beat from 0 to 1."""
+    distance = np.arange(1 - _SINC_REACH, _SINC_REACH + 1)[:, None] - np.linspace(0, 1, _SINC_PHASES + 1)
+    taps: Floats = np.sinc(distance) * np.i0(_KAISER_BETA * np.sqrt(1 - (distance / _SINC_REACH) ** 2))
+    taps /= taps.sum(axis=0)
+    return taps

@@ -1,0 +1,83 @@
+"""Running an analysis over a long channel in overlapping blocks, so that memory stays bounded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.threads import map_in_threads
+from cardiorec.recording import Channel, Recording
+
+Result = TypeVar("Result")
+Spans = TypeVar("Spans", Indexes, Floats)
+BLOCK_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Samples from `offset` in the channel. It answers for `start` to `stop`; the rest is margin."""
+
+    samples: Floats
+    offset: int
+    start: int
+    stop: int
+
+    def owns(self, indexes: Indexes) -> Mask:
+        """Tell which indexes into `samples` are outside the margins."""
+        return (indexes >= self.start - self.offset) & (indexes < self.stop - self.offset)
+
+    def owned_spans(self, spans: Indexes) -> Indexes:
+        """Cut (start, stop) rows of indexes into `samples` to this block's part, as channel indexes."""
+        cut = np.clip(spans + self.offset, self.start, self.stop)
+        return cut[cut[:, 1] > cut[:, 0]]
+
+
+def read_attached(recording: Recording, channel: Channel, start: int, stop: int) -> Floats:
+    """Read samples from `start`, which is 0 or more, with NaN wherever the leads were off."""
+    samples = channel.read(start, stop)
+    for span in recording.leads_off:
+        if span.channel == channel.name or (span.channel is None and channel.kind == "ecg"):
+            first = round(span.start_s * channel.rate_hz) - start
+            last = round((span.start_s + span.duration_s) * channel.rate_hz) - start
+            samples[max(first, 0) : max(last, 0)] = np.nan
+    return samples
+
+
+def reuse_freed_blocks() -> None:
+    """Keep the allocator from returning each block's arrays to the system, only to fault them in again.
+
+    glibc keeps freed memory up to twice the size of the largest mapping freed so far, below 32 MiB.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
+def block_edges(sample_count: int) -> list[int]:
+    """Cut a channel into near-equal blocks, at least one."""
+    count = max(1, -(-sample_count // BLOCK_SAMPLES))
+    return [sample_count * index // count for index in range(count + 1)]
+
+
+def map_blocks(
+    work: Callable[[Block], Result], recording: Recording, channel: Channel, *, margin_s: float
+) -> list[Result]:
+    """Run `work` on each block of the channel, with a margin on both sides."""
+    margin = round(margin_s * channel.rate_hz)
+
+    def run(span: tuple[int, int]) -> Result:
+        offset = max(0, span[0] - margin)
+        return work(Block(read_attached(recording, channel, offset, span[1] + margin), offset, *span))
+
+    return map_in_threads(run, list(pairwise(block_edges(channel.sample_count))))
+
+
+def merge_spans(spans: Spans) -> Spans:
+    """Join (start, stop) rows that touch or overlap."""
+    if not len(spans):
+        return spans
+    spans = spans[np.argsort(spans[:, 0], kind="stable")]
+    reach = np.maximum.accumulate(spans[:, 1])
+    opens = np.concatenate([[True], spans[1:, 0] > reach[:-1]])
+    return np.column_stack([spans[opens, 0], reach[np.roll(opens, -1)]])

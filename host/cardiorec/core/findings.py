@@ -1,0 +1,70 @@
+"""What every analysis hands on to the results and the report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec.core.arrays import Floats, Mask
+
+Table = Mapping[str, NDArray[Any] | Sequence[Any]]
+T = TypeVar("T")
+
+
+class Findings(Protocol):
+    """Names carry their units. NaN and None mean absent, and the summary's `absent` maps names to reasons."""
+
+    def summary(self) -> dict[str, Any]:
+        """This analysis's part of results.json: a size that does not grow with the number of beats."""
+
+    def tables(self) -> dict[str, Table]:
+        """Columns for each CSV file, by the file's name without its suffix."""
+
+    def features(self) -> dict[str, float | str | None]:
+        """This analysis's columns of the recording's row in a feature table."""
+
+
+def setting(default: T, description: str) -> T:
+    """Declare a field of a settings dataclass, which `--set AREA.NAME=VALUE` can then change.
+
+    Its type is bool, int, float, str, a Literal, a tuple of one of these, or one of these or None.
+    """
+    return field(default=default, metadata={"description": description})
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """Heartbeats, pulses or breaths."""
+
+    time_s: Floats
+    interval_s: Floats  # since the one before; NaN for the first, and across a gap or an unreadable stretch
+    ordinary: Mask  # false where the shape is ectopic or cannot be judged
+
+    @classmethod
+    def between_breaks(cls, time_s: Floats, breaks_s: Floats, ordinary: Mask | None = None) -> "Cycles":
+        """Build from times, with no interval across any (start, end) row of `breaks_s`."""
+        interval_s = np.diff(time_s, prepend=np.nan)
+        begun = np.searchsorted(np.sort(breaks_s[:, 0]), time_s[1:], side="left")
+        ended = np.searchsorted(np.sort(breaks_s[:, 1]), time_s[:-1], side="right")
+        interval_s[1:][begun > ended] = np.nan
+        return cls(time_s, interval_s, np.ones(len(time_s), bool) if ordinary is None else ordinary)
+
+    @property
+    def rate_per_min(self) -> float | None:
+        """Whole cycles over the time that they took."""
+        whole_s = self.interval_s[np.isfinite(self.interval_s)]
+        return 60 / float(whole_s.mean()) if len(whole_s) else None
+
+    def trend(self, duration_s: float, step_s: float, least_count: int = 1) -> tuple[Floats, Floats]:
+        """Return the middle of each step and the rate per minute in it, NaN where too few cycles end."""
+        steps = max(1, int(np.ceil(duration_s / step_s)))
+        whole = np.isfinite(self.interval_s)
+        step = np.clip((self.time_s[whole] / step_s).astype(int), 0, steps - 1)
+        counts = np.bincount(step, minlength=steps)
+        spans_s = np.bincount(step, self.interval_s[whole], minlength=steps)
+        edges_s = np.minimum(np.arange(steps + 1) * step_s, duration_s)
+        return (edges_s[:-1] + edges_s[1:]) / 2, 60 * counts / np.where(
+            counts >= least_count, spans_s, np.nan
+        )

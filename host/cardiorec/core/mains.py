@@ -1,0 +1,52 @@
+"""Finding the mains' hum in a signal, and taking it out."""
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Mask, bridge_gaps, in_windows
+
+_WINDOW_S = 2.0
+_MAINS_HZ = (50, 60)
+_MAINS_ABOVE_HZ = 10.0  # folded lower than this, it cannot be told from the heart
+_MAINS_SIDE_HZ = 2.0
+_MAINS_OVER_SIDES = 4.0
+_PROBED_WINDOWS = 12
+_LEAST_HUM_SHARE = 0.015  # of the signal's swing
+_FOLLOWING_S = 1.0  # short enough to follow a mains that is 0.2 Hz off
+
+
+def find_mains(excerpts: list[Floats], rate_hz: float) -> tuple[int, float] | None:
+    """Return the mains frequency and its amplitude, if a line stands out there or where sampling folds it."""
+    windows = np.concatenate([in_windows(bridge_gaps(excerpt), _WINDOW_S * rate_hz) for excerpt in excerpts])
+    taper = np.hanning(windows.shape[1])
+    tapered = (windows - windows.mean(axis=1, keepdims=True)) * taper
+    time_s = np.arange(len(taper)) / rate_hz
+    found = []
+    for mains_hz in _MAINS_HZ:
+        folded_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
+        if _MAINS_ABOVE_HZ <= folded_hz <= rate_hz / 2 - _MAINS_SIDE_HZ:
+            probes_hz = folded_hz + np.array([0, -_MAINS_SIDE_HZ, _MAINS_SIDE_HZ])
+            sums = tapered @ np.exp(-2j * np.pi * np.outer(time_s, probes_hz))
+            amplitude, *sides = 2 * np.median(np.abs(sums), axis=0) / taper.sum()
+            if amplitude > _MAINS_OVER_SIDES * max(sides):
+                found.append((mains_hz, float(amplitude)))
+    return max(found, key=lambda line: line[1], default=None)
+
+
+def without_mains(samples: Floats, missing: Mask, rate_hz: float) -> Floats:
+    """Subtract a sine that follows the hum, if there is much of it. The gaps in `samples` are bridged."""
+    windows = in_windows(samples, _WINDOW_S * rate_hz)
+    windows = windows[:: len(windows) // _PROBED_WINDOWS + 1]
+    line = find_mains(list(windows), rate_hz)
+    if line is None or line[1] < _LEAST_HUM_SHARE * np.median(np.ptp(windows, axis=1)):
+        return samples
+    from scipy.signal import oaconvolve
+
+    # Differences hold no wander, which would leak in at the ends.
+    turn = 2 * np.pi * line[0] / rate_hz
+    known = np.append(False, ~missing[1:] & ~missing[:-1])
+    changes = np.diff(samples, prepend=samples[0]) * known
+    carrier = np.exp(1j * turn * np.arange(len(samples)))
+    taper = np.hanning(round(_FOLLOWING_S * rate_hz) | 1)
+    weights = np.maximum(oaconvolve(known.astype(np.float64), taper, "same"), taper.sum() / 4)
+    hum = 2 * oaconvolve(changes / carrier, taper, "same") / weights * carrier / (1 - np.exp(-1j * turn))
+    return np.asarray(samples - hum.real * ~missing)

@@ -1,0 +1,217 @@
+"""Spectra of a series that has one value a beat, and their bands.
+
+Times rise strictly, and a missing beat is left out or NaN. Both estimates mirror the series at its ends and
+overlap Hann segments by three quarters. So every moment weighs the same, and the powers sum to the variance.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.beat_curve import LONGEST_HOLE_STEPS, Curve, folded, usual_steps, windows_of
+
+Band = tuple[float, float]
+
+BANDS_HZ: dict[str, Band] = {"vlf": (0.003, 0.04), "lf": (0.04, 0.15), "hf": (0.15, 0.4)}
+# The usual least lengths are one minute for HF, two for LF and five for VLF. These are a tenth less,
+# because a record's first and last beats lie inside it.
+SHORTEST_S = {"vlf": 270.0, "lf": 108.0, "hf": 54.0}
+SEGMENT_S = 1200.0
+_SAMPLES_PER_STEP = 4
+FEWEST_VALUES = 8
+
+_HOPS = 4  # in a segment
+_BATCH_SAMPLES = 1 << 17
+_BRIDGED_CYCLES = 0.4  # a straight bridge keeps about half the power of a wave that turns this far within it
+_LONGEST_WEIGHT_STEPS = 1.5
+_TINY = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One-sided density, in the values' unit squared per hertz, at even steps from 0 Hz."""
+
+    frequency_hz: Floats
+    density: Floats
+    segment_s: float
+
+    def power(self, band: Band = (0.0, math.inf)) -> float:
+        """Integrate over the band. Each point stands for the half step on both sides of it."""
+        low, high = np.interp(band, *self._running_power)
+        return float(high - low)
+
+    @cached_property
+    def _running_power(self) -> tuple[Floats, Floats]:
+        edges_hz = np.concatenate([[0], self.frequency_hz + self.frequency_hz[1] / 2])
+        return edges_hz, np.concatenate([[0], np.cumsum(self.density * (edges_hz[1:] - edges_hz[:-1]))])
+
+    def peak(self, band: Band) -> tuple[float, float]:
+        """Return the frequency and density of the band's highest point; NaN if the band holds no power."""
+        first, stop = np.searchsorted(self.frequency_hz, band)
+        if not self.density[first:stop].any():
+            return math.nan, math.nan
+        top = first + int(self.density[first:stop].argmax())
+        frequency_hz, height = float(self.frequency_hz[top]), float(self.density[top])
+        if first < top < stop - 1:
+            before, after = self.density[top - 1], self.density[top + 1]
+            frequency_hz += float(self.frequency_hz[1] * (after - before) / (2 * height - before - after) / 2)
+        return frequency_hz, height
+
+
+def resample(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
+    """Interpolate two or more values at the rising times `at_s`, with straight lines across missing beats."""
+    return Curve(*_known(time_s, values)).at(at_s)
+
+
+def welch(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S) -> Spectrum:
+    """Estimate the spectrum of the resampled series, which has at least FEWEST_VALUES values."""
+    time_s, values, usual_s = _centred_and_closed_up(time_s, values)
+    grid, curve = _Grid.over(time_s, usual_s, segment_s), Curve(time_s, values, usual_s)
+    window = _hann(grid.length)
+    energy = window @ window
+    power, mean = np.zeros(grid.length // 2 + 1), 0.0
+    for share, (segments,) in grid.segments(lambda first, stop: [curve.at(grid.middles_s(first, stop))]):
+        means = segments @ window**2 / energy
+        transform = np.fft.rfft((segments - means[:, None]) * window)
+        power += share @ (transform.real**2 + transform.imag**2) * (2 / (energy * grid.length))
+        # The slowest waves are kept out of the transform, where they would leak, and put back at 0 Hz.
+        power[0] += 2 * share @ means**2
+        mean += float(share @ means)
+    power[0] = max(power[0] - 2 * mean**2, 0)
+    kept = 1 - _share_lost_in_holes(time_s, curve.beats_in_steps, grid.frequency_hz)
+    return Spectrum(grid.frequency_hz, power * grid.segment_s / kept, grid.segment_s)
+
+
+def lomb_scargle(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S) -> Spectrum:
+    """Fit sines to the values at their own times, segment by segment, up to half the beat rate."""
+    time_s, values, usual_s = _centred_and_closed_up(time_s, values)
+    grid = _Grid.over(time_s, usual_s, segment_s)
+    window, bins = _hann(grid.length), grid.length // 4
+    blur = np.sinc(np.arange(2 * bins + 1) / grid.length) ** 4  # of the spreading spline
+    # Each value weighs as much as the time around it. Otherwise quick beats, being denser, distort the waves.
+    steps_s = np.minimum(time_s[1:] - time_s[:-1], _LONGEST_WEIGHT_STEPS * usual_s)
+    spans_s = np.concatenate([steps_s[:1], (steps_s[1:] + steps_s[:-1]) / 2, steps_s[-1:]])
+    values = values - np.average(values, weights=spans_s)
+    rows = spans_s, spans_s * values, spans_s * values**2, spans_s * np.append(usual_s, usual_s[-1])
+    power = np.zeros(bins)
+    for share, parts in grid.segments(partial(grid.spread, time_s, rows)):
+        weight, total, squares, usual_sums_s = (part @ window**2 for part in parts)
+        weight = np.maximum(weight, _TINY)
+        means = total / weight
+        sampling = np.fft.rfft(parts[0] * window) * (1 / blur)
+        sums = (
+            np.fft.rfft(parts[1] * window)[:, :bins] * (1 / blur[:bins]) - means[:, None] * sampling[:, :bins]
+        )
+        fitted = _fitted_power(sums, sampling[:, :1].real, sampling[:, :-1:2])
+        nyquist_bins = grid.segment_s * weight / np.maximum(2 * usual_sums_s, _TINY)
+        fitted *= np.clip(nyquist_bins[:, None] - np.arange(bins) + 0.5, 0, 1)
+        fitted[:, 0] = 0
+        variances = np.maximum(squares - total * means, 0)
+        power += share * variances / np.maximum(fitted.sum(axis=1), _TINY) @ fitted
+        power[0] += 2 * share @ (total * means)
+    power *= grid.count / (spans_s.sum() * (window @ window))
+    return Spectrum(grid.frequency_hz[:bins], power * grid.segment_s, grid.segment_s)
+
+
+def _fitted_power(sums: np.ndarray, weight: Floats, doubled: np.ndarray) -> Floats:
+    """Lomb's least-squares power, from the sums of w·y·e^(-iωt), of w and of w·e^(-2iωt)."""
+    # The floor is for the frequencies at which the beats see only a sine or only a cosine.
+    determinant = np.maximum(weight**2 - np.abs(doubled) ** 2, 0.1 * weight**2 + _TINY)
+    fitted: Floats = (weight * np.abs(sums) ** 2 - (sums**2 * doubled.conj()).real) / determinant
+    return np.maximum(fitted, 0)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Even cells over the series: a whole number of hops, of `hop` cells each."""
+
+    start_s: float
+    step_s: float
+    hop: int
+    count: int
+
+    @classmethod
+    def over(cls, time_s: Floats, usual_s: Floats, segment_s: float) -> "_Grid":
+        start_s = float(time_s[0] - usual_s[0] / 2)
+        span_s = float(time_s[-1] + usual_s[-1] / 2) - start_s
+        hops = max(_HOPS, round(_HOPS * span_s / min(span_s, max(segment_s, FEWEST_VALUES * usual_s.max()))))
+        cells = _SAMPLES_PER_STEP * span_s / float(usual_s.mean()) / hops
+        octave = 2 ** max(0, int(math.log2(cells)) - 2)
+        hop = octave * math.ceil(cells / octave)  # has only small factors, for a quick transform
+        return cls(start_s, span_s / (hops * hop), hop, hops * hop)
+
+    @property
+    def length(self) -> int:
+        return _HOPS * self.hop
+
+    @property
+    def segment_s(self) -> float:
+        return self.length * self.step_s
+
+    @property
+    def frequency_hz(self) -> Floats:
+        return np.arange(self.length // 2 + 1) / self.segment_s
+
+    def middles_s(self, first: int, stop: int) -> Floats:
+        return self.start_s + np.arange(first + 0.5, stop, dtype=np.float64) * self.step_s
+
+    def segments(self, cells: Callable[[int, int], list[Floats]]) -> Iterator[tuple[Floats, list[Floats]]]:
+        """Yield batches of segments with their shares of the mean, in which the two at the ends count half.
+
+        `cells(first, stop)` makes rows of those cells, so that a long series is never resampled as a whole.
+        """
+        shares = np.full(self.count // self.hop + 1, self.hop / self.count)
+        shares[0] = shares[-1] = shares[0] / 2
+        batch = max(_HOPS, _BATCH_SAMPLES // self.length)
+        for number in range(0, len(shares), batch):
+            share, start = shares[number : number + batch], number * self.hop - self.length // 2
+            wanted = folded(start, start + (len(share) - 1) * self.hop + self.length, self.count)
+            first = int(wanted.min())
+            rows = cells(first, int(wanted.max()) + 1)
+            yield share, [windows_of(row[wanted - first], self.length)[:: self.hop].copy() for row in rows]
+
+    def spread(self, time_s: Floats, rows: Sequence[Floats], first: int, stop: int) -> list[Floats]:
+        """Share each value among four cells by a cubic B-spline, so that an FFT gives sums over the beats."""
+        near = slice(*np.searchsorted(time_s, self.start_s + np.array([first - 2, stop + 2]) * self.step_s))
+        place = (time_s[near] - self.start_s) / self.step_s - 0.5
+        cells = np.floor(place).astype(np.int64) + np.arange(-1, 3)[:, None]
+        outer = 2 - np.abs(cells - place)
+        inner = np.maximum(outer - 1, 0)
+        weights = (outer * outer * outer - 4 * inner * inner * inner) / 6
+        # What falls outside the batch goes to a spare cell on either side.
+        slots = np.clip(np.clip(cells, 0, self.count - 1) - first + 1, 0, stop - first + 1).ravel()
+        sums = (np.bincount(slots, (weights * row[near]).ravel(), stop - first + 2) for row in rows)
+        return [np.asarray(row[1:-1], np.float64) for row in sums]
+
+
+def _known(time_s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+    known = np.isfinite(values)
+    return time_s[known], values[known], usual_steps(time_s[known])
+
+
+def _centred_and_closed_up(time_s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+    time_s, values, usual_s = _known(time_s, values)
+    values = np.asarray(values, np.float64) - values[0]  # so that a constant becomes exactly zero
+    steps_s = np.minimum(time_s[1:] - time_s[:-1], LONGEST_HOLE_STEPS * usual_s)
+    return np.concatenate([[0], np.cumsum(steps_s)]), values - values.mean(), usual_s
+
+
+def _share_lost_in_holes(time_s: Floats, beats: Indexes, frequency_hz: Floats) -> Floats:
+    """A bridge across missing beats holds no power at the frequencies that are fast for its length."""
+    if beats.max() == 1:
+        return np.zeros(len(frequency_hz))
+    counts, totals_s = np.bincount(beats), np.bincount(beats, np.diff(time_s))
+    sizes = np.flatnonzero(counts[2:]) + 2
+    turns = (frequency_hz[:, None] * totals_s[sizes] / counts[sizes] / _BRIDGED_CYCLES) ** 4
+    lost: Floats = turns / (1 + turns) @ (totals_s[sizes] * (1 - 1 / sizes)) / time_s[-1]
+    return lost
+
+
+@lru_cache(maxsize=8)
+def _hann(length: int) -> Floats:
+    window: Floats = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    return window

@@ -1,0 +1,176 @@
+"""A connected recorder, and what can be asked of it."""
+
+import os
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Self
+
+from cardiorec._spec import commands, settings
+from cardiorec.core.errors import DeviceError, InputError
+from cardiorec.device.link import Link, Reply
+from cardiorec.device.ports import find_port
+
+Progress = Callable[[float, float], None]  # done, and in all
+
+_TIMEOUT_S = 8
+_TIMEOUT_VARIABLE = "CARDIOREC_TIMEOUT_S"
+SLOW = 8  # timeouts allowed for a command that mounts a card, counts its free space or erases
+_WAIT_STEP_S = 0.1
+
+
+@dataclass(frozen=True)
+class SessionState:
+    recording: int  # the number in its frames
+    name: str | None  # None when it is only streamed
+    index: int
+    rate_hz: int
+    lost: int  # samples
+    markers: int
+    leads_off: int
+    reason: str | None = None  # once it has ended
+
+    @property
+    def duration_s(self) -> float:
+        return self.index / self.rate_hz
+
+    @classmethod
+    def from_reply(cls, fields: Reply) -> Self:
+        return cls(**{name: value for name, value in fields.items() if name in cls.__dataclass_fields__})
+
+
+@dataclass(frozen=True)
+class Status:
+    running: SessionState | None
+    last_ended: SessionState | None
+    fault: str | None
+
+
+@dataclass(frozen=True)
+class StoredRecording:
+    name: str
+    size: int  # bytes
+    is_verified: bool  # a download has matched it
+    is_open: bool
+
+
+class Device:
+    """Opens `port`, or else the only recorder that can be found. Use it from one thread at a time."""
+
+    def __init__(self, port: str | None = None, *, timeout_s: float | None = None) -> None:
+        self._given_port = port
+        self._timeout_s = timeout_s or usual_timeout_s()
+        self._connect()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.link.close()
+
+    def _connect(self) -> None:
+        self.link = Link(find_port(self._given_port), self._timeout_s)
+        try:
+            if self.link.request("status").get("protocol") != commands.PROTOCOL_VERSION:
+                raise DeviceError("the recorder has other firmware: run `cardiorec device install`")
+        except BaseException:
+            self.link.close()
+            raise
+
+    def reconnect(self) -> None:
+        """The port's name may differ after the cable was pulled."""
+        self.link.close()
+        self._connect()
+
+    def status(self) -> Status:
+        return _status(self.link.request("status"))
+
+    def info(self) -> Reply:
+        return self.link.request("info", patience=SLOW)
+
+    def set_clock(self) -> None:
+        now = datetime.now().astimezone()
+        offset = now.utcoffset()
+        offset_s = round(offset.total_seconds()) if offset else 0
+        self.link.request("clock", unix_s=round(now.timestamp()), utc_offset_s=offset_s)
+
+    def offer_clock(self) -> None:
+        """A computer whose own date is absurd must still be able to start and stop."""
+        with suppress(DeviceError):
+            self.set_clock()
+
+    def configure(self, **changes: Any) -> Reply:
+        """Change the settings of later recordings, and return them all."""
+        for name, value in changes.items():
+            try:
+                settings.check(name, value)
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        return self.link.request("configure", changes=changes)
+
+    def start(self, *, duration_s: int = 0) -> str:
+        """Start a recording, and return its name. With no duration it runs until it is stopped."""
+        return str(self.begin(log=True, stream=commands.NO_STREAM, duration_s=duration_s)["session"]["name"])
+
+    def begin(self, *, log: bool, stream: int, duration_s: int = 0) -> Reply:
+        """Return the new session and its header."""
+        self.offer_clock()
+        return self.link.request("start", patience=SLOW, log=log, stream=stream, duration_s=duration_s)
+
+    def wait(self, progress: Callable[[float], None] | None = None) -> SessionState | None:
+        """Wait until the recording ends by itself, and return it. `progress` gets the seconds recorded."""
+        while (status := self.status()).running:
+            if progress:
+                progress(status.running.duration_s)
+            time.sleep(_WAIT_STEP_S)
+        return status.last_ended
+
+    def stop(self) -> SessionState | None:
+        """End the recording, if one is running. Return the last that ended."""
+        self.offer_clock()
+        return _status(self.link.request("stop", patience=SLOW)).last_ended
+
+    def mark(self, text: str) -> None:
+        self.link.request("mark", text=checked_marker(text))
+
+    def recordings(self) -> list[StoredRecording]:
+        found: list[StoredRecording] = []
+        while page := self.link.request("list", patience=SLOW, after=found[-1].name if found else "")[
+            "recordings"
+        ]:
+            found += [StoredRecording(row["name"], row["size"], row["verified"], row["open"]) for row in page]
+        return found
+
+    def find(self, name: str) -> StoredRecording:
+        for stored in self.recordings():
+            if stored.name == name:
+                return stored
+        raise DeviceError(f"the recorder has no recording {name!r}: see `cardiorec device list`")
+
+    def erase(self, name: str) -> None:
+        """The recorder refuses unless a download of it has been verified."""
+        self.link.request("erase", patience=SLOW, name=name)
+
+
+def usual_timeout_s() -> int:
+    """An emulated chip needs far longer than a real one."""
+    text = os.environ.get(_TIMEOUT_VARIABLE) or str(_TIMEOUT_S)
+    if not re.fullmatch(r"[1-9][0-9]{0,3}", text):
+        raise InputError(f"{_TIMEOUT_VARIABLE} must be whole seconds from 1 to 9999, not {text!r}")
+    return int(text)
+
+
+def checked_marker(text: str) -> str:
+    if len(text) > commands.MOST_MARKER_CHARACTERS:
+        raise InputError(
+            f"a marker has at most {commands.MOST_MARKER_CHARACTERS} characters, not {len(text)}"
+        )
+    return text
+
+
+def _status(reply: Reply) -> Status:
+    running, ended = (reply[key] and SessionState.from_reply(reply[key]) for key in ("session", "last_end"))
+    return Status(running, ended, reply["fault"])

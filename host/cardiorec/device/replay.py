@@ -1,0 +1,155 @@
+"""Turns a recording into the words that the recorder's ADC would read from it."""
+
+import re
+import struct
+from collections import defaultdict
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cardiorec._spec import commands, settings
+from cardiorec.core.arrays import Floats, Mask, bridge_gaps
+from cardiorec.core.errors import InputError
+from cardiorec.core.text import one_line
+from cardiorec.device.link import command_line
+from cardiorec.recording import Channel, Recording
+
+# As in firmware/sampling.py and firmware/simulated_board.py, which only MicroPython can import.
+_OVERSAMPLING = 4
+_BLOCKS_PER_SECOND = 10
+_MARGINS_PER_BLOCK = 5
+_ADC_MIDDLE = 2048
+_FEED_HEAD = struct.Struct("<BHH")
+_LEADS_OFF, _LOST, _ENDED = 3, 4, 8
+
+_BLOCKS_AT_ONCE = 100
+_SWING_COUNTS = 1800  # leaves room for peaks that the survey missed, and for the decimator's ringing
+_ECG_COUNTS_PER_MV = 1365  # as behind an AD8232; a larger ECG gets less gain
+_SURVEY_PIECES, _SURVEY_PIECE_S = 60, 60
+_KERNEL_REACH = 8  # samples on each side
+_KERNEL_PHASES = 1024
+_KAISER_BETA = 7.0
+_LONGEST_TEXT = 40
+_LEAD_II = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
+
+
+class Replay:
+    """Plays the first `duration_s` of one ECG lead (II where there is one), one pulse and one respiration."""
+
+    def __init__(self, recording: Recording, duration_s: float | None = None) -> None:
+        channels = {kind: _choose(recording, kind) for kind in settings.SIGNALS}
+        self._inputs = {kind: _Input(channel) for kind, channel in channels.items() if channel}
+        if not self._inputs:
+            raise InputError(
+                f"{recording.name or 'the recording'} has no ECG, pulse or respiration to replay"
+            )
+        longest_s = max(played.channel.duration_s for played in self._inputs.values())
+        self._block_count = int(min(duration_s or longest_s, longest_s) * _BLOCKS_PER_SECOND + 1e-6)
+        self.duration_s = self._block_count / _BLOCKS_PER_SECOND
+        self._recording = recording
+        self._commands: defaultdict[int, bytes] = defaultdict(bytes)
+        for number, marker in enumerate(recording.markers):
+            # A marker is placed after the block that brings its command.
+            block = max(round(marker.time_s * _BLOCKS_PER_SECOND) - 1, 0)
+            text = one_line(marker.text)[: commands.MOST_MARKER_CHARACTERS]
+            # The unused count keeps a second marker with the same text from passing for a repeated line.
+            self._commands[block] += command_line(commands.NO_REPLY, "mark", text=text, count=number)
+
+    def source(self) -> dict[str, Any]:
+        """Return what the header should say about these signals."""
+        signals = {kind: played.describe() for kind, played in self._inputs.items()}
+        return {"name": _short(self._recording.name), "signals": signals}
+
+    def feed(self, rate_hz: int, first_block: int) -> bytes:
+        """Return the next blocks, as the simulated board expects them."""
+        step = _OVERSAMPLING * rate_hz // _BLOCKS_PER_SECOND
+        margin = step // _MARGINS_PER_BLOCK
+        count = min(self._block_count - first_block, _BLOCKS_AT_ONCE)
+        if count <= 0:
+            return _FEED_HEAD.pack(_ENDED, 0, 0) + bytes(2 * len(settings.SIGNALS) * (step + 2 * margin))
+        turns = np.arange(first_block * step - margin, (first_block + count) * step + margin)
+        words = np.full((len(turns), len(settings.SIGNALS)), _ADC_MIDDLE, "<u2")
+        absent = {}
+        for column, kind in enumerate(settings.SIGNALS):
+            if played := self._inputs.get(kind):
+                words[:, column], is_missing = played.convert(turns / (_OVERSAMPLING * rate_hz))
+                absent[kind] = is_missing[margin:-margin].reshape(count, step).any(axis=1)
+        is_off = absent.get("ecg", False) | self._leads_off(first_block, count)
+        flags = np.where(np.all(list(absent.values()), axis=0), _LOST, _LEADS_OFF * is_off)
+        parts = []
+        for number in range(count):
+            text = self._commands.get(first_block + number, b"")[: 1 << 15]
+            parts += [_FEED_HEAD.pack(flags[number], count - number - 1, len(text)), text]
+            parts.append(words[number * step : (number + 1) * step + 2 * margin].tobytes())
+        return b"".join(parts)
+
+    def _leads_off(self, first_block: int, count: int) -> Mask:
+        middles_s = (first_block + np.arange(count) + 0.5) / _BLOCKS_PER_SECOND
+        is_off = np.zeros(count, bool)
+        for gap in self._recording.leads_off:
+            is_off |= (gap.start_s <= middles_s) & (middles_s < gap.start_s + gap.duration_s)
+        return is_off
+
+
+def _choose(recording: Recording, kind: str) -> Channel | None:
+    channels = [channel for channel in recording.channels if channel.kind == kind and channel.sample_count]
+    return min(channels, key=lambda channel: not _LEAD_II.search(channel.name), default=None)
+
+
+def _short(text: str) -> str:
+    """Keep the header within a reply, whatever the names are."""
+    return one_line(text).encode(errors="replace")[:_LONGEST_TEXT].decode(errors="ignore")
+
+
+def _interpolation_kernel() -> Floats:
+    """Return a windowed sinc's weights, with a row for each fraction of a sample."""
+    distance = (
+        np.arange(1 - _KERNEL_REACH, _KERNEL_REACH + 1) - np.linspace(0, 1, _KERNEL_PHASES + 1)[:, None]
+    )
+    weights = np.sinc(distance) * np.i0(_KAISER_BETA * np.sqrt(1 - (distance / _KERNEL_REACH) ** 2))
+    kernel: Floats = weights / weights.sum(axis=1, keepdims=True)
+    return kernel
+
+
+class _Input:
+    """One channel, with the gain and offset that fit it into the ADC's range."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self._kernel = _interpolation_kernel()
+        lowest, highest = self._survey_range()
+        self._offset = (lowest + highest) / 2
+        self._scale = (highest - lowest) / (2 * _SWING_COUNTS) or 1.0
+        if channel.kind == "ecg" and channel.unit == "mV":
+            self._scale = max((highest - lowest) / (2 * _SWING_COUNTS), 1 / _ECG_COUNTS_PER_MV)
+
+    def _survey_range(self) -> tuple[float, float]:
+        """Look at all of an hour's signal, and at pieces of a longer one."""
+        length, total = round(_SURVEY_PIECE_S * self.channel.rate_hz) + 1, self.channel.sample_count
+        starts = range(0, total, max(length, total // _SURVEY_PIECES))
+        pieces = (self.channel.read(start, start + length) for start in starts)
+        extremes = np.array([(np.fmin.reduce(piece), np.fmax.reduce(piece)) for piece in pieces])
+        extremes = extremes[np.isfinite(extremes)]
+        return (float(extremes.min()), float(extremes.max())) if len(extremes) else (0.0, 0.0)
+
+    def describe(self) -> dict[str, Any]:
+        channel = self.channel
+        front_end = channel.front_end and asdict(channel.front_end) | {"name": _short(channel.front_end.name)}
+        unit = channel.unit and _short(channel.unit)
+        return {"unit": unit, "scale": self._scale, "offset": self._offset, "front_end": front_end}
+
+    def convert(self, time_s: Floats) -> tuple[Floats, Mask]:
+        """Return the ADC's codes at these rising times, and where the channel has no sample."""
+        places = time_s * self.channel.rate_hz
+        before = np.floor(places).astype(np.int64)
+        wanted = np.arange(before[0] + 1 - _KERNEL_REACH, before[-1] + _KERNEL_REACH + 1)
+        inside = np.clip(wanted, 0, self.channel.sample_count - 1)
+        samples = self.channel.read(inside[0], inside[-1] + 1)[inside - inside[0]]
+        counts = bridge_gaps((samples - self._offset) / self._scale)
+        windows = sliding_window_view(counts, 2 * _KERNEL_REACH)[before - before[0]]
+        weights = self._kernel[np.rint((places - before) * _KERNEL_PHASES).astype(np.int64)]
+        codes = np.rint(np.einsum("ij,ij->i", windows, weights)) + _ADC_MIDDLE
+        is_missing = np.isnan(samples) | (wanted > self.channel.sample_count)
+        return np.clip(codes, 0, 2 * _ADC_MIDDLE - 1), is_missing[before - wanted[0]]

@@ -1,0 +1,151 @@
+"""A generated person whose beats, breaths and threshold are known: the simulator's default signal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Mask
+from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples, Marker, Recording
+
+Scenario = Literal["rest", "ramp"]
+
+# The ramp: rest, load, threshold, peak, the end of recovery. Rates run straight between these times.
+_RAMP_TIMES_S = (0, 90, 510, 690, 780)
+_RAMP_HEART_RATES = (78, 80, 164, 179, 125)
+_RAMP_BREATHING_RATES = (14, 15, 29, 53, 30)
+_FIRST_LOAD_W, _LOAD_STEP_W, _LOAD_STEP_S = 50, 25, 60
+
+_REST_DURATION_S = 360
+_REST_HEART_RATE, _REST_BREATHING_RATE = 68, 15
+_MAYER_WAVE_HZ, _SLOW_WAVE_HZ = 0.1, 0.017
+_BEATS_PER_ECTOPIC = 83
+_ECTOPIC_COUPLING = 0.65  # of the interval that was due
+
+# Each wave is a Gaussian: height, time after the R peak in s, width in s.
+_Wave = tuple[float, float, float]
+_QRS_WAVES = ((-0.1, -0.024, 0.008), (1.1, 0.0, 0.01), (-0.22, 0.025, 0.009))
+_P_AND_T_WAVES = ((0.13, -0.18, 0.022), (0.3, 0.29, 0.05))  # at 60 a minute; they close in as it rises
+_ECTOPIC_WAVES = ((1.2, 0.0, 0.026), (-0.5, 0.07, 0.028), (-0.45, 0.3, 0.06))
+_PULSE_WAVES = ((1.0, 0.15, 0.055), (0.45, 0.27, 0.07), (0.42, 0.47, 0.075), (0.12, 0.65, 0.12))
+_PULSE_TRANSIT_S = 0.2
+_NOISE_BLOCK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    recording: Recording
+    beat_times_s: Floats
+    ectopic: Mask
+    breath_times_s: Floats  # ends of inspiration
+    threshold_s: float | None
+
+
+def generate_subject(
+    scenario: Scenario = "rest", *, duration_s: float | None = None, rate_hz: float = 500, seed: int = 0
+) -> Subject:
+    """Make ECG, pulse and respiration. Samples are computed as they are read, so a day fits in memory."""
+    is_ramp = scenario == "ramp"
+    length_s = duration_s or (_RAMP_TIMES_S[-1] if is_ramp else _REST_DURATION_S)
+    body = _Body(is_ramp, length_s, seed)
+
+    def channel(name: str, kind: Kind, unit: str | None, signal: Callable[[Floats], Floats]) -> Channel:
+        def read(start: int, stop: int) -> Floats:
+            noise = _noise(start, stop, (seed, *name.encode()))
+            return signal(np.arange(start, stop) / rate_hz) + (0.012 if kind == "ecg" else 0.003) * noise
+
+        samples = LazySamples(round(length_s * rate_hz), read)
+        return Channel(name, samples, rate_hz, kind=kind, unit=unit, front_end=FrontEnd(high_pass_hz=0))
+
+    channels = (
+        channel("ECG", "ecg", "mV", body.ecg_mv),
+        channel("Pulse", "pulse", None, body.pulse),
+        channel("Respiration", "respiration", None, body.respiration),
+    )
+    markers = [marker for marker in _load_markers() if is_ramp and marker.time_s < length_s]
+    inside = (body.beat_times_s >= 0) & (body.beat_times_s < length_s)
+    return Subject(
+        Recording(channels, name=f"generated {scenario}", simulated=True, markers=markers),
+        body.beat_times_s[inside],
+        body.ectopic[inside],
+        body.breath_times_s[(body.breath_times_s >= 0) & (body.breath_times_s < length_s)],
+        _RAMP_TIMES_S[2] if is_ramp and length_s > _RAMP_TIMES_S[2] else None,
+    )
+
+
+def _load_markers() -> list[Marker]:
+    start_s, end_s = _RAMP_TIMES_S[1], _RAMP_TIMES_S[3]
+    steps = enumerate(range(start_s, end_s, _LOAD_STEP_S))
+    loads = [Marker(time_s, f"{_FIRST_LOAD_W + step * _LOAD_STEP_W} W") for step, time_s in steps]
+    return [*loads, Marker(end_s, "0 W")]
+
+
+def _noise(start: int, stop: int, seed: tuple[int, ...]) -> Floats:
+    """White noise that is the same at a given index, however the reading is cut."""
+    blocks = range(start // _NOISE_BLOCK, -(-stop // _NOISE_BLOCK))
+    noise = [np.random.default_rng((*seed, block)).standard_normal(_NOISE_BLOCK) for block in blocks]
+    return np.concatenate(noise)[start % _NOISE_BLOCK :][: stop - start]
+
+
+def _cycle_times_s(time_s: Floats, rate_per_min: Floats) -> Floats:
+    """Return the times at which the integral of the rate passes each whole cycle."""
+    phase = np.cumsum(rate_per_min / 60 * np.gradient(time_s))
+    return np.interp(np.arange(1, phase[-1]), phase, time_s)
+
+
+def _waves(waves: tuple[_Wave, ...], after_s: Floats) -> Floats:
+    bumps = (height * np.exp(-0.5 * ((after_s - at_s) / width_s) ** 2) for height, at_s, width_s in waves)
+    return sum(bumps, np.zeros_like(after_s))
+
+
+class _Body:
+    """The beats and breaths, from a little before the start to a little after the end, and their signals."""
+
+    def __init__(self, is_ramp: bool, duration_s: float, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        time_s = np.arange(-15, duration_s + 15, 0.25)
+        heart_rate = np.full_like(time_s, _REST_HEART_RATE)
+        breathing_rate = np.full_like(time_s, _REST_BREATHING_RATE)
+        if is_ramp:
+            heart_rate = np.interp(time_s, _RAMP_TIMES_S, _RAMP_HEART_RATES)
+            breathing_rate = np.interp(time_s, _RAMP_TIMES_S, _RAMP_BREATHING_RATES)
+        breathing_rate = breathing_rate + 3 * random.standard_normal(len(time_s))
+        self.breath_times_s = _cycle_times_s(time_s, breathing_rate)
+
+        swing = 2.5 * self.respiration(time_s) + random.standard_normal(len(time_s))
+        for frequency_hz in (_MAYER_WAVE_HZ, _SLOW_WAVE_HZ):
+            swing += 2 * np.sin(2 * np.pi * (frequency_hz * time_s + random.random()))
+        # Variability fades under load.
+        self.beat_times_s = _cycle_times_s(time_s, heart_rate + swing * (_REST_HEART_RATE / heart_rate) ** 2)
+
+        due_s = np.gradient(self.beat_times_s)
+        self._pace = np.sqrt(due_s)
+        number = np.arange(len(due_s))
+        self.ectopic: Mask = (number % _BEATS_PER_ECTOPIC == _BEATS_PER_ECTOPIC - 1) & (not is_ramp)
+        self.beat_times_s[self.ectopic] -= (1 - _ECTOPIC_COUPLING) * due_s[self.ectopic]
+
+    def respiration(self, time_s: Floats) -> Floats:
+        breaths = np.interp(time_s, self.breath_times_s, np.arange(len(self.breath_times_s)))
+        return np.cos(2 * np.pi * breaths)
+
+    def ecg_mv(self, time_s: Floats) -> Floats:
+        breath = self.respiration(time_s)
+        ecg_mv = 0.06 * breath + 0.08 * np.sin(2 * np.pi * 0.07 * time_s)
+        following = np.searchsorted(self.beat_times_s, time_s)
+        for beat in (following - 1, following):
+            after_s = time_s - self.beat_times_s[beat]
+            usual = (1 + 0.04 * breath) * _waves(_QRS_WAVES, after_s)
+            usual += _waves(_P_AND_T_WAVES, after_s / self._pace[beat])
+            ectopic = self.ectopic[beat]
+            usual[ectopic] = _waves(_ECTOPIC_WAVES, after_s[ectopic])
+            ecg_mv += usual
+        return ecg_mv
+
+    def pulse(self, time_s: Floats) -> Floats:
+        pulse = 0.03 * self.respiration(time_s)
+        following = np.searchsorted(self.beat_times_s, time_s)
+        for beat in (following - 3, following - 2, following - 1):
+            after_s = (time_s - self.beat_times_s[beat] - _PULSE_TRANSIT_S) / self._pace[beat]
+            pulse += np.where(self.ectopic[beat], 0.55, 1) * _waves(_PULSE_WAVES, after_s)
+        return pulse

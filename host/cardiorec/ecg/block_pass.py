@@ -1,0 +1,164 @@
+"""One pass over an ECG in blocks: beats from the most readable lead, then every lead cleaned and measured."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
+from cardiorec.core.blocks import block_edges
+from cardiorec.core.clipping import clipped_spans_s
+from cardiorec.core.threads import map_in_threads
+from cardiorec.ecg.beats import find_beats
+from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.lead import BeatColumns, Lead, Stretch
+from cardiorec.ecg.st import measure_st
+
+# A later lead takes over a block only when this much more of it is readable.
+_BETTER_LEAD_SHARE = 0.02
+_SAME_BEAT_S = 0.15
+QRS_RANGE_MV = (0.02, 20.0)
+_QRS_REACH_S, _BEATS_SIZED = 0.06, 64
+Columns = TypeVar("Columns", BeatColumns, "LeadColumns")
+
+
+@dataclass(frozen=True, eq=False)
+class LeadColumns:
+    """One lead's value for each beat."""
+
+    st_level_mv: Floats
+    st_slope_mv_s: Floats
+    dropped: Mask
+    clipped: Mask  # at PQ or ST
+    off_scale: Mask  # no heart's QRS has this size, so the unit is wrong
+
+
+@dataclass(frozen=True, eq=False)
+class EcgPass:
+    beats: BeatColumns
+    unreadable_s: Floats  # rows of (start, end), in the leads that gave the beats
+    leads: Sequence[LeadColumns]
+    lead_unreadable_s: Sequence[Floats]
+    reason: str | None  # why there are no beats
+
+
+@dataclass(frozen=True, eq=False)
+class _Detection:
+    time_s: Floats
+    noisy: Mask
+    unreadable_s: Floats
+    reason: str | None
+
+    def lost_s(self, duration_s: float) -> float:
+        """The time that is unreadable, or so noisy that some of its beats are wrong."""
+        unreadable_s = float(np.diff(self.unreadable_s).sum())
+        return unreadable_s + (duration_s - unreadable_s) * int(self.noisy.sum()) / max(len(self.noisy), 1)
+
+
+def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
+    """`candidates` numbers the leads that may give the beats, the preferred one first."""
+    duration_s = max(lead.channel.duration_s for lead in leads)
+    rate_hz = max(lead.channel.rate_hz for lead in leads)
+    edges_s = [edge / rate_hz for edge in block_edges(round(duration_s * rate_hz))]
+    blocks = map_in_threads(lambda span_s: _run_block(leads, candidates, *span_s), list(pairwise(edges_s)))
+
+    # Two blocks may time a beat at their seam a little differently, so each reaches past its end.
+    time_s = np.concatenate([block.beats.time_s for block in blocks])
+    kept = np.ones(len(time_s), bool)
+    for seam in np.cumsum([len(block.beats.time_s) for block in blocks[:-1]], dtype=np.int64):
+        if 0 < seam < len(time_s):
+            kept[seam] = time_s[seam] - time_s[seam - 1] > _SAME_BEAT_S
+    numbers = range(len(leads))
+    return EcgPass(
+        _select([block.beats for block in blocks], kept),
+        np.concatenate([block.unreadable_s for block in blocks]),
+        [_select([block.leads[number] for block in blocks], kept) for number in numbers],
+        [np.concatenate([block.lead_unreadable_s[number] for block in blocks]) for number in numbers],
+        blocks[0].reason,
+    )
+
+
+def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float, end_s: float) -> EcgPass:
+    preferred = leads[candidates[0]].stretch(start_s, end_s)
+
+    def stretch_of(number: int) -> Stretch:
+        # The others are read twice rather than held, so that memory does not grow with the leads.
+        return preferred if number == candidates[0] else leads[number].stretch(start_s, end_s)
+
+    detections = [_detect(stretch_of(number), start_s, end_s) for number in range(len(leads))]
+    lost_s = [detection.lost_s(end_s - start_s) for detection in detections]
+    most_lost_s = min(lost_s[number] for number in candidates) + _BETTER_LEAD_SHARE * (end_s - start_s)
+    chosen = next(number for number in candidates if lost_s[number] <= most_lost_s)
+
+    time_s, noisy, stretch = detections[chosen].time_s, detections[chosen].noisy, stretch_of(chosen)
+    groups = group_beats(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
+    beats = BeatColumns(time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy)
+    measured = [
+        _measure(lead, stretch_of(number), beats, detections[number].unreadable_s)
+        for number, lead in enumerate(leads)
+    ]
+    owned = (time_s >= start_s) & (time_s < end_s + _SAME_BEAT_S)
+    return EcgPass(
+        _select([beats], owned),
+        detections[chosen].unreadable_s,
+        [_select([columns], owned) for columns in measured],
+        [detection.unreadable_s for detection in detections],
+        detections[chosen].reason,
+    )
+
+
+def _detect(stretch: Stretch, start_s: float, end_s: float) -> _Detection:
+    found = find_beats(stretch.samples, stretch.rate_hz)
+    time_s = (stretch.offset + found.peaks + _between_samples(stretch.samples, found.peaks)) / stretch.rate_hz
+    past_the_end = [[len(stretch.samples), np.inf]]
+    spans_s = (stretch.offset + np.concatenate([found.unreadable, past_the_end])) / stretch.rate_hz
+    spans_s = np.clip(spans_s, start_s, end_s)
+    return _Detection(time_s, found.noisy, spans_s[spans_s[:, 1] > spans_s[:, 0]], found.reason)
+
+
+def _between_samples(samples: Floats, peaks: Indexes) -> Floats:
+    """Place each peak by a parabola: at 125 Hz, whole samples would add 5 ms to successive differences."""
+    before, here, after = (samples[np.clip(peaks + step, 0, len(samples) - 1)] for step in (-1, 0, 1))
+    bend = before - 2 * here + after
+    shift = np.divide(before - after, 2 * bend, out=np.zeros(len(peaks)), where=np.abs(bend) > 0)
+    shift[peaks == 0] = 0
+    return np.clip(shift, -0.499, 0.499)
+
+
+def _measure(lead: Lead, stretch: Stretch, beats: BeatColumns, unreadable_s: Floats) -> LeadColumns:
+    count = len(beats.time_s)
+    columns = LeadColumns(np.full(count, np.nan), np.full(count, np.nan), *np.zeros((3, count), bool))
+    inside, peaks = stretch.locate(beats.time_s)
+    if not len(peaks):
+        return columns
+    cleaned = lead.clean(stretch, beats)
+    columns.dropped[inside] = cleaned.dropped
+    normal = (beats.normal & ~overlaps(unreadable_s, beats.time_s, beats.time_s))[inside]
+    if not (lead.is_calibrated and normal.any()):
+        return columns
+    if not QRS_RANGE_MV[0] <= _qrs_size(stretch, peaks[normal]) <= QRS_RANGE_MV[1]:
+        columns.off_scale[inside] = normal
+        return columns
+    st = measure_st(cleaned.samples, stretch.rate_hz, peaks, normal)
+    clipped = st.rests_on(clipped_spans_s(stretch.samples, stretch.rate_hz), peaks / stretch.rate_hz)
+    columns.clipped[inside] = clipped
+    columns.st_level_mv[inside] = np.where(clipped, np.nan, st.level_mv)
+    columns.st_slope_mv_s[inside] = np.where(clipped, np.nan, st.slope_mv_s)
+    return columns
+
+
+def _qrs_size(stretch: Stretch, peaks: Indexes) -> float:
+    reach = round(_QRS_REACH_S * stretch.rate_hz)
+    some = peaks[:: len(peaks) // _BEATS_SIZED + 1]
+    rows = stretch.samples.take(some + np.arange(-reach, reach + 1)[:, None], mode="clip")
+    return float(np.median(np.nan_to_num(np.fmax.reduce(rows) - np.fmin.reduce(rows))))
+
+
+def _select(parts: Sequence[Columns], kept: Mask) -> Columns:
+    """Join the parts' columns end to end, and keep some rows."""
+    columns: list[Any] = [
+        np.concatenate([getattr(part, column.name) for part in parts])[kept] for column in fields(parts[0])
+    ]
+    return type(parts[0])(*columns)

@@ -1,0 +1,152 @@
+"""Cleaning an ECG: baseline wander first, then artifacts."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps
+from cardiorec.core.mains import without_mains
+from cardiorec.core.native import Singles
+from cardiorec.core.threads import map_in_threads
+from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
+from cardiorec.ecg.beats import find_beats
+from cardiorec.ecg.cleaning_options import ArtifactMethod, BaselineMethod, CleaningOptions, Layers
+from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.inputs import checked_ecg
+from cardiorec.ecg.vector_filters import filter_as_published
+from cardiorec.ecg.weighted_mean import REACH_S, separate
+
+MARGIN_S = REACH_S + 10  # the mean's reach, and the time that the slow smoother needs to settle
+_BLOCK_SAMPLES = 500_000
+_SHORTEST_S = 0.5
+_DEFAULT = CleaningOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    samples: Floats
+    dropped: Mask  # for each beat: the vector filter left its cycle out
+
+
+def clean(
+    ecg: ArrayLike,
+    fs: float,
+    *,
+    baseline: BaselineMethod = _DEFAULT.baseline,
+    artifacts: ArtifactMethod = _DEFAULT.artifacts,
+) -> Floats:
+    """Return the ECG without baseline wander and artifacts, with its PQ segments at zero.
+
+    Ectopic beats keep their shape, and NaN stays NaN. The two steps are those of `remove_baseline` and
+    `remove_artifacts`; by default each is the improved form, which docs/ecg-cleaning.md describes.
+    """
+    return clean_whole(ecg, fs, CleaningOptions(baseline=baseline, artifacts=artifacts))
+
+
+def remove_baseline(
+    ecg: ArrayLike,
+    fs: float,
+    *,
+    layers: Layers = _DEFAULT.layers,
+    cutoff_hz: float = _DEFAULT.cutoff_hz,
+    adapt: bool = _DEFAULT.adapt,
+) -> Floats:
+    """Remove wander below `cutoff_hz` from an ECG in mV with Tushev's adaptive FIR.
+
+    A layer is "st", "p-t", or tolerances in mV such as `{"st": 0.01, "t": 0.05}`; several hold at once.
+    Unlike the paper's, the design spans several cycles, and the adaptation is held inside the layer.
+    """
+    options = CleaningOptions(
+        baseline="adaptive-fir", artifacts="none", layers=layers, cutoff_hz=cutoff_hz, adapt=adapt
+    )
+    return clean_whole(ecg, fs, options)
+
+
+def remove_artifacts(
+    ecg: ArrayLike,
+    fs: float,
+    *,
+    method: ArtifactMethod = _DEFAULT.artifacts,
+    window: int = _DEFAULT.window,
+    inner_window: int = _DEFAULT.inner_window,
+    norm: float = _DEFAULT.norm,
+    significance: float = _DEFAULT.significance,
+) -> Floats:
+    """Remove motion artifacts and noise with a vector filter over aligned cycles. Slow wander stays.
+
+    "median" and "trimmed-mean" are Kolodyazhny and Tulyakova's filters, which also wipe out ectopic beats.
+    The default keeps those, follows a changing rate, and averages more cycles, weighted by their noise.
+    """
+    options = CleaningOptions(
+        baseline="none",
+        artifacts=method,
+        window=window,
+        inner_window=inner_window,
+        norm=norm,
+        significance=significance,
+    )
+    return clean_whole(ecg, fs, options)
+
+
+def clean_whole(ecg: ArrayLike, fs: float, options: CleaningOptions) -> Floats:
+    """Find the beats and clean, in blocks that are spread over the cores."""
+    samples, fs = checked_ecg(ecg, fs)
+    cleaned, margin = np.empty_like(samples), round(MARGIN_S * fs)
+
+    def clean_block(span: tuple[int, int]) -> None:
+        offset = max(0, span[0] - margin)
+        block = samples[offset : span[1] + margin]
+        peaks = find_beats(block, fs).peaks
+        groups = group_beats(block, fs, peaks)
+        found = clean_with_beats(block, fs, peaks, groups.ordinary & ~groups.premature, options)
+        cleaned[slice(*span)] = found.samples[span[0] - offset : span[1] - offset]
+
+    count = len(samples) // _BLOCK_SAMPLES + 1
+    map_in_threads(clean_block, list(pairwise(len(samples) * block // count for block in range(count + 1))))
+    return cleaned
+
+
+def clean_with_beats(
+    ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, options: CleaningOptions
+) -> Cleaned:
+    """Clean one stretch, given beats that may come from another lead."""
+    missing, dropped = np.isnan(ecg), np.zeros(len(peaks), bool)
+    if missing.all() or options.baseline == options.artifacts == "none":
+        return Cleaned(ecg.copy(), dropped)
+    bridged = bridge_gaps(ecg)
+    if options.artifacts == "weighted-mean" and len(ecg) >= _SHORTEST_S * fs:
+        bridged = without_mains(bridged, missing, fs)
+    offset = bridged.mean()  # a converter's offset would use up single precision
+    signal = np.subtract(bridged, offset, out=np.empty(len(ecg), np.float32))
+    if len(ecg) >= _SHORTEST_S * fs:
+        signal, dropped = _run_filters(signal, missing, fs, peaks, ordinary, options)
+    cleaned = signal.astype(np.float64)
+    if options.baseline == "none":
+        cleaned += offset
+    cleaned[missing] = np.nan
+    return Cleaned(cleaned, dropped)
+
+
+def _run_filters(
+    signal: Singles, missing: Mask, fs: float, peaks: Indexes, ordinary: Mask, options: CleaningOptions
+) -> tuple[Singles, Mask]:
+    is_weighted = options.artifacts == "weighted-mean"
+    if options.baseline == "smoother" and is_weighted:
+        # Each of these two needs the other's result, so they run as one.
+        parts = separate(signal, missing, fs, peaks, ordinary, options)
+        return parts.heart, parts.dropped
+
+    if options.baseline != "none":
+        levelled = separate(signal, missing, fs, peaks, ordinary, replace(options, artifacts="none")).heart
+        if options.baseline == "adaptive-fir":
+            model = model_ecg(levelled.astype(np.float64), fs, peaks, ordinary, options)
+            levelled = signal - estimate_wander(signal, fs, model, options)
+        signal = levelled
+    if is_weighted:
+        parts = separate(signal, missing, fs, peaks, ordinary, options)
+        return parts.heart + parts.slow_wander, parts.dropped
+    if options.artifacts == "none":
+        return signal, np.zeros(len(peaks), bool)
+    return filter_as_published(signal, missing, peaks, options)

@@ -1,0 +1,210 @@
+"""The ECG of a recording: beats and heart rate, and for every lead its cleaning and ST segment."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Mask, true_runs
+from cardiorec.core.blocks import merge_spans
+from cardiorec.core.errors import InputError, NotMeasurableError
+from cardiorec.core.findings import Cycles, Table
+from cardiorec.ecg.block_pass import QRS_RANGE_MV, EcgPass, LeadColumns, run_pass
+from cardiorec.ecg.episodes import Episode
+from cardiorec.ecg.lead import BeatColumns, Lead
+from cardiorec.ecg.options import EcgSettings
+from cardiorec.ecg.st_findings import StCourse
+from cardiorec.recording import Recording
+
+_LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
+_RATE_STEP_S = 60.0
+_LEAST_BEATS_IN_STEP = 15
+# Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
+_MOST_NOISY_SHARE, _LEAST_PLAIN_SHARE, _CONVINCING_RUN = 0.2, 0.65, 20
+
+
+@dataclass(frozen=True, eq=False)
+class LeadFindings:
+    lead: Lead
+    unreadable_s: Floats
+    usable_share: float
+    dropped: Mask  # the cycles that the vector filter left out of its averages
+    st: StCourse | None
+    why_no_st: str
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "name": self.lead.channel.name,
+            "usable_pct": 100 * self.usable_share,
+            "dropped_cycle_count": int(self.dropped.sum()),
+            "st": self.st and self.st.summary(),
+            "absent": {} if self.st else {"st": self.why_no_st},
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class EcgFindings:
+    duration_s: float
+    beats: BeatColumns
+    cycles: Cycles
+    unreadable_s: Floats
+    leads: Sequence[LeadFindings]
+
+    @property
+    def usable_share(self) -> float:
+        return _usable_share(self.unreadable_s, self.duration_s)
+
+    @property
+    def beat_lead(self) -> LeadFindings:
+        """The lead that gave most beats."""
+        return self.leads[int(np.bincount(self.beats.lead).argmax())]
+
+    @property
+    def st_course(self) -> StCourse | None:
+        return next((found.st for found in (self.beat_lead, *self.leads) if found.st), None)
+
+    @cached_property
+    def longest_interval(self) -> tuple[float, float]:
+        """Its start and length, which is 0 if there is none. In heavy noise it would be a missed beat."""
+        clear = ~self.beats.noisy & ~np.roll(self.beats.noisy, 1)
+        clear_s = np.nan_to_num(self.cycles.interval_s) * clear
+        return float(self.beats.time_s[clear_s.argmax()] - clear_s.max()), float(clear_s.max())
+
+    def summary(self) -> dict[str, Any]:
+        figures = self._figures()
+        reasons = {
+            name: "too few whole minutes" if "minute" in name else "no two beats follow each other"
+            for name, value in figures.items()
+            if value is None
+        }
+        return {
+            **figures,
+            "beat_lead": self.beat_lead.lead.channel.name,
+            "leads": [found.summary() for found in self.leads],
+            "absent": reasons,
+        }
+
+    def tables(self) -> dict[str, Table]:
+        beats: dict[str, Any] = {
+            "time_s": self.beats.time_s,
+            "interval_s": self.cycles.interval_s,
+            "usual_shape": self.beats.ordinary,
+            "premature": self.beats.premature,
+            "noisy": self.beats.noisy,
+        }
+        # Leads go by number, since their names may repeat.
+        for number, found in enumerate(self.leads, 1):
+            beats[f"lead{number}_dropped"] = found.dropped
+            if found.st:
+                beats[f"lead{number}_st_level_mv"] = found.st.level_mv
+                beats[f"lead{number}_st_slope_mv_s"] = found.st.slope_mv_s
+        episodes = [
+            (found.st.lead_name, one) for found in self.leads if found.st for one in found.st.episodes
+        ]
+        return {
+            "ecg_beats": beats,
+            "ecg_unreadable": {"start_s": self.unreadable_s[:, 0], "stop_s": self.unreadable_s[:, 1]},
+            "ecg_st_episodes": {
+                "lead": [name for name, _ in episodes],
+                **{key.name: [getattr(one, key.name) for _, one in episodes] for key in fields(Episode)},
+            },
+        }
+
+    def features(self) -> dict[str, float | str | None]:
+        st = self.st_course.summary() if self.st_course else {}
+        return {
+            **self._figures(),
+            "st_lead": self.st_course.lead_name if self.st_course else None,
+            **{f"st_{name}_level_mv": st.get(f"{name}_level_mv") for name in ("median", "lowest", "highest")},
+            "st_episode_count": len(st["episodes"]) if st else None,
+            "st_caveat": st.get("caveat"),
+        }
+
+    def _figures(self) -> dict[str, float | None]:
+        _, rates = self.cycles.trend(self.duration_s, _RATE_STEP_S, least_count=_LEAST_BEATS_IN_STEP)
+        rates = rates[~np.isnan(rates)]
+        return {
+            "heart_rate_per_min": self.cycles.rate_per_min,
+            "lowest_minute_rate_per_min": float(rates.min()) if len(rates) > 1 else None,
+            "highest_minute_rate_per_min": float(rates.max()) if len(rates) > 1 else None,
+            "longest_interval_s": self.longest_interval[1] or None,
+            "beat_count": len(self.beats.time_s),
+            "other_shape_count": int((~self.beats.ordinary & ~self.beats.noisy).sum()),
+            "premature_count": int((self.beats.premature & ~self.beats.noisy).sum()),
+            "noisy_count": int(self.beats.noisy.sum()),
+            "usable_pct": 100 * self.usable_share,
+        }
+
+
+def analyze_ecg(recording: Recording, settings: EcgSettings) -> EcgFindings:
+    leads = [
+        Lead(recording, channel, settings.cleaning_options()) for channel in recording.channels_of("ecg")
+    ]
+    duration_s = max(lead.channel.duration_s for lead in leads)
+    if not duration_s:
+        raise NotMeasurableError("the ECG has no samples")
+    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], settings.lead))
+    beats = found.beats
+    if not len(beats.time_s):
+        raise NotMeasurableError(f"no beats were found: {found.reason}")
+
+    unreadable_s = merge_spans(found.unreadable_s)
+    cycles = Cycles.between_breaks(beats.time_s, unreadable_s, beats.normal)
+    # The R peak comes at another moment in another lead.
+    cycles.interval_s[1:][np.diff(beats.lead) != 0] = np.nan
+    if _could_be_noise(beats, cycles):
+        raise NotMeasurableError("the ECG is too noisy throughout to tell beats from electrode motion")
+    per_lead = [
+        _lead_findings(lead, number, found, settings, duration_s) for number, lead in enumerate(leads)
+    ]
+    return EcgFindings(duration_s, beats, cycles, unreadable_s, per_lead)
+
+
+def _could_be_noise(beats: BeatColumns, cycles: Cycles) -> bool:
+    longest_run = np.diff(true_runs(beats.normal & np.isfinite(cycles.interval_s))).max(initial=0)
+    return bool(
+        beats.noisy.mean() > _MOST_NOISY_SHARE
+        and (beats.ordinary & ~beats.noisy).mean() < _LEAST_PLAIN_SHARE
+        and longest_run < _CONVINCING_RUN
+    )
+
+
+def _beat_candidates(names: list[str], wanted: str | None) -> list[int]:
+    if wanted is None:
+        return sorted(range(len(names)), key=lambda number: not _LEAD_TWO.search(names[number]))
+    folded = [name.casefold() for name in names]
+    if wanted.casefold() not in folded:
+        raise InputError(f"ecg.lead is {wanted!r}, but the leads are {', '.join(map(repr, names))}")
+    return [folded.index(wanted.casefold())]
+
+
+def _lead_findings(
+    lead: Lead, number: int, found: EcgPass, settings: EcgSettings, duration_s: float
+) -> LeadFindings:
+    columns, unreadable_s = found.leads[number], merge_spans(found.lead_unreadable_s[number])
+    st = None
+    # Where most beats are clipped, the rest are the least shifted ones.
+    if np.isfinite(columns.st_level_mv).sum() > columns.clipped.sum():
+        st = StCourse(lead, settings, found.beats, columns.st_level_mv, columns.st_slope_mv_s)
+    usable_share = _usable_share(unreadable_s, duration_s)
+    return LeadFindings(lead, unreadable_s, usable_share, columns.dropped, st, _why_no_st(lead, columns))
+
+
+def _why_no_st(lead: Lead, columns: LeadColumns) -> str:
+    if not lead.is_calibrated:
+        return "the ECG's unit is unknown: give it with --unit"
+    if columns.off_scale.any():
+        low_mv, high_mv = QRS_RANGE_MV
+        return (
+            f"the QRS complexes are not {low_mv:g} to {high_mv:g} mV tall, so the unit is wrong: see --unit"
+        )
+    if columns.clipped.any():
+        return "the PQ or ST segment is cut off at the amplifier's limit"
+    return "no ordinary beat is readable in this lead"
+
+
+def _usable_share(unreadable_s: Floats, duration_s: float) -> float:
+    return max(0.0, 1 - float(np.diff(unreadable_s).sum()) / duration_s)

@@ -1,0 +1,99 @@
+"""Grouping beats by the shape of their QRS complex, so that ectopic ones stay out of averages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.native import Singles
+from cardiorec.ecg.beat_kernels import match_shape, running_quantile
+from cardiorec.ecg.inputs import checked_ecg, checked_peaks
+from cardiorec.ecg.rhythm import premature_beats
+from cardiorec.ecg.shapes import ALIGNMENT_REACH, common_shapes, unit_rows
+from cardiorec.ecg.slope import Slope, take_slope
+
+NO_GROUP = -1
+
+_LENGTH = 32  # steps
+_MOST_GROUPS, _LEAST_SHARE = 8, 0.004
+_ALIKE, _KIN, _DISTANT_KIN = 0.92, 0.87, 0.7  # correlations
+
+_FREE_GAIN = 1.3  # breathing scales a beat this much
+_GAIN_REACH = 10
+# A beat may differ from its group by a fixed misfit, and by a multiple of what its neighbours do.
+_TOLERANCE, _NOISE_TOLERANCE, _MOST_TOLERANCE = 0.1, 2.2, 0.7
+_NOISE_REACH, _NOISE_SHARE = 5, 0.4
+_TIE = 0.5  # of the neighbours' misfit: a smaller lead of another group is noise
+
+_PREVAILING_REACH = 20  # beats on either side
+_WIDER, _MORE_OFTEN_EARLY = 1.3, 0.3  # than the main group: marks of an ectopic one
+_ALWAYS_EARLY_WEIGHT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    labels: Indexes  # each beat's shape group, numbered from 0; -1 where it is like none
+    ordinary: Mask  # of the dominant conducted shape, whether early or not
+    premature: Mask  # early, whatever its shape
+
+
+def group_beats(ecg: ArrayLike, fs: float, peaks: ArrayLike) -> Groups:
+    """Sort the beats by shape, and tell which have the person's ordinary one and which come early."""
+    samples, fs = checked_ecg(ecg, fs)
+    beats = checked_peaks(peaks, len(samples))
+    premature = premature_beats(beats)
+    if len(beats):
+        slope = take_slope(samples, fs)
+        places = slope.places_of(beats)
+        least_beats = _LEAST_SHARE * len(beats)
+        shapes = common_shapes(
+            slope, places, length=_LENGTH, alike=_ALIKE, most=_MOST_GROUPS, least_beats=least_beats
+        )
+        if shapes:
+            return Groups(*_sort(slope, places, shapes, premature), premature)
+    return Groups(np.full(len(beats), NO_GROUP), np.zeros(len(beats), np.bool_), premature)
+
+
+def _sort(slope: Slope, places: Indexes, shapes: list[Singles], premature: Mask) -> tuple[Indexes, Mask]:
+    misfits = np.array([_misfits(slope, places, shape) for shape in shapes])
+    least = misfits.min(axis=0)
+    noise = running_quantile(least, _NOISE_REACH, _NOISE_SHARE)
+    allowed = np.minimum(_TOLERANCE + _NOISE_TOLERANCE * noise, _MOST_TOLERANCE)
+    labels = np.where(least < allowed, misfits.argmin(axis=0), NO_GROUP)
+    conducted = misfits[_conducted_groups(labels, shapes, premature)].min(axis=0)
+    return labels, (conducted < allowed) & (conducted <= least + _TIE * noise)
+
+
+def _misfits(slope: Slope, places: Indexes, shape: Singles) -> Floats:
+    """Return the share of each beat's energy that the shape misses, plus a cost for an odd size."""
+    _, likeness, gains = match_shape(slope.values, places, shape, ALIGNMENT_REACH)
+    sizes = np.log(np.maximum(gains, np.finfo(np.float64).tiny))
+    usual = running_quantile(np.where(likeness > _KIN, sizes, 0), _GAIN_REACH)
+    excess = np.maximum(np.minimum(np.abs(sizes), np.abs(sizes - usual)) - np.log(_FREE_GAIN), 0)
+    return np.asarray(1 - np.clip(likeness, 0, 1) ** 2 + excess**2)
+
+
+def _conducted_groups(labels: Indexes, shapes: list[Singles], premature: Mask) -> Mask:
+    """Pick the main group, which is common, punctual and narrow, and those that are it in another form.
+
+    Breathing makes forms that alternate with it; a new posture or an ST shift makes one that takes over.
+    """
+    members = labels == np.arange(len(shapes))[:, None]
+    counts = members.sum(axis=1)
+    early = (members & premature).sum(axis=1) / np.maximum(counts, 1)
+    widths = np.array([_width(shape) for shape in shapes])
+    main = np.argmax(counts * (1 - early + _ALWAYS_EARLY_WEIGHT) / widths)
+    units = unit_rows(np.array(shapes))
+    likeness = np.array([np.correlate(unit, units[main], "full").max() for unit in units])
+    narrow = widths < _WIDER * widths[main]
+    prevails = np.array([running_quantile(row, _PREVAILING_REACH).any() for row in members])
+    another_form = (narrow & (likeness > _KIN)) | (prevails & (narrow | (likeness > _DISTANT_KIN)))
+    return np.asarray(another_form & (early < early[main] + _MORE_OFTEN_EARLY))
+
+
+def _width(shape: Singles) -> float:
+    """Return the time scale of a shape: the size of its wave over that of its slope."""
+    return float(
+        np.cumsum(shape, dtype=np.float64).std() / np.sqrt(np.square(shape, dtype=np.float64).mean())
+    )

@@ -1,0 +1,148 @@
+"""Where the P wave, QRS complex and T wave of an average cycle begin and end."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes
+
+PQ_WINDOW_S = 0.02  # one period of 50 Hz mains
+
+_QRS_SMOOTHING_S = 0.004
+_QRS_SEARCH_S = 0.07  # either side of the peak, which may be another lead's
+_QUIET_S = 0.02  # longer than the turn at the tip of a Q or S wave
+_QUIET_VARIATION = 0.04  # of the steepest slope: how much the slope may vary where it is quiet
+_QUIET_SLOPE = 2.0  # of that variation: how steep it may be there
+_PQ_STRICTNESS, _SMALL_Q_S = 2.5, 0.024  # a stricter look just before the onset finds a very small Q wave
+_NOISE_MARGIN = 1.5
+_LEAST_QRS_TO_NOISE = 3.0
+
+_SLOW_SMOOTHING_S = 0.01
+_SHORTEST_ST_S = 0.05
+_LATEST_T_PEAK_S = 0.45  # at 60 a minute; it goes with the root of the interval
+_T_FALL_S = 0.16
+_LONGEST_PR_S = 0.3
+_P_HALF_WIDTH_S = 0.06
+_FOOT_SLOPE = 0.5
+_LEAST_WAVE_TO_QRS = 0.015
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Seconds from the R peak. NaN where the wave is not seen."""
+
+    p_onset_s: float = math.nan
+    p_peak_s: float = math.nan
+    p_end_s: float = math.nan
+    qrs_onset_s: float = math.nan
+    qrs_end_s: float = math.nan  # the J point
+    t_peak_s: float = math.nan
+    t_end_s: float = math.nan
+
+
+def find_waves(time_s: Floats, voltage: Floats, interval_s: float) -> Waves:
+    """Mark the waves of one evenly sampled cycle whose R peak is at time 0."""
+    onset_s, end_s = find_qrs(time_s, voltage)
+    if math.isnan(onset_s):
+        return Waves()
+    least_height = _LEAST_WAVE_TO_QRS * float(np.ptp(voltage[(time_s >= onset_s) & (time_s <= end_s)]))
+    after, before = time_s >= end_s, time_s <= onset_s
+    t_peak_s, t_end_s = _find_t(time_s[after], voltage[after], interval_s, least_height)
+    earliest_s = np.fmax(onset_s - _LONGEST_PR_S, t_end_s - interval_s)
+    before &= time_s >= earliest_s
+    return Waves(*_find_p(time_s[before], voltage[before], least_height), onset_s, end_s, t_peak_s, t_end_s)
+
+
+def find_qrs(time_s: Floats, voltage: Floats) -> tuple[float, float]:
+    """Return where the trace last runs straight before its steepest part, and first does so after it."""
+    step_s = time_s[1] - time_s[0]
+    slope = np.diff(_smooth(voltage, _QRS_SMOOTHING_S / step_s))
+    steepness = np.abs(slope)
+    steepest = int(np.argmax(steepness * (np.abs(time_s[1:]) <= _QRS_SEARCH_S)))
+    length = max(2, round(_QUIET_S / step_s))
+    # Window i holds the slopes from sample i to sample i + length.
+    windows = slope[np.arange(length)[:, None] + np.arange(len(slope) - length + 1)]
+    highest, lowest = windows.max(axis=0), windows.min(axis=0)
+    variation = highest - lowest
+    noise = np.sort(variation)[len(variation) // 4]
+    if steepness[steepest] <= _LEAST_QRS_TO_NOISE * noise or not steepness[steepest]:
+        return math.nan, math.nan
+
+    def quiet_windows(strictness: float) -> Indexes:
+        allowed = max(_QUIET_VARIATION * steepness[steepest] / strictness, _NOISE_MARGIN * noise)
+        return np.flatnonzero(
+            (variation <= allowed) & (np.maximum(highest, -lowest) <= _QUIET_SLOPE * allowed)
+        )
+
+    quiet = quiet_windows(1)
+    before, after = quiet[quiet + length <= steepest], quiet[quiet > steepest]
+    if not len(before) or not len(after):
+        return math.nan, math.nan
+    still = quiet_windows(_PQ_STRICTNESS)
+    still = still[(still <= before[-1]) & (still >= before[-1] - _SMALL_Q_S / step_s)]
+    return float(time_s[(still if len(still) else before)[-1] + length]), float(time_s[after[0]])
+
+
+def _find_t(time_s: Floats, voltage: Floats, interval_s: float, least_height: float) -> tuple[float, float]:
+    """Return the peak and end of the T wave, in a trace that starts at the J point."""
+    pace = math.sqrt(interval_s)
+    if len(time_s) < 3:
+        return math.nan, math.nan
+    step_s = time_s[1] - time_s[0]
+    smooth = _smooth(voltage, _SLOW_SMOOTHING_S / step_s)
+    reach = round(_T_FALL_S * pace / step_s)
+    allowed = (time_s >= time_s[0] + _SHORTEST_ST_S * pace) & (time_s <= _LATEST_T_PEAK_S * pace)
+    peak, height = _tallest_wave(smooth, np.flatnonzero(allowed), reach)
+    if abs(height) <= least_height:
+        return math.nan, math.nan
+    return float(time_s[peak]), float(time_s[peak + _foot(smooth[peak : peak + reach] * height)])
+
+
+def _find_p(time_s: Floats, voltage: Floats, least_height: float) -> tuple[float, float, float]:
+    """Return the onset, peak and end of the P wave, in a trace that ends at the QRS onset."""
+    if len(time_s) < 3:
+        return math.nan, math.nan, math.nan
+    step_s = time_s[1] - time_s[0]
+    smooth = _smooth(voltage, _SLOW_SMOOTHING_S / 2 / step_s)
+    reach = round(_P_HALF_WIDTH_S / step_s)
+    peak, height = _tallest_wave(smooth, np.arange(len(smooth)), reach)
+    if abs(height) <= least_height:
+        return math.nan, math.nan, math.nan
+    onset = peak - _foot(smooth[peak::-1][: 3 * reach // 2] * height)
+    end = peak + _foot(smooth[peak:][: 3 * reach // 2] * height, share=1)  # PQ slopes on
+    return float(time_s[onset]), float(time_s[peak]), float(time_s[end])
+
+
+def _tallest_wave(smooth: Floats, allowed: Indexes, reach: int) -> tuple[int, float]:
+    """Return the turning point that stands out most on both sides, and its signed height."""
+    slope = np.diff(smooth)
+    turns = np.intersect1d(np.flatnonzero(slope[:-1] * slope[1:] <= 0) + 1, allowed)
+    if not len(turns):
+        return 0, 0.0
+    left = smooth[turns] - smooth[np.maximum(turns - reach, 0)]
+    right = smooth[turns] - smooth[np.minimum(turns + reach, len(smooth) - 1)]
+    heights = np.sign(left) * np.sqrt(np.maximum(left * right, 0))
+    best = np.argmax(np.abs(heights))
+    return int(turns[best]), float(heights[best])
+
+
+def _foot(falling: Floats, share: float = _FOOT_SLOPE) -> int:
+    """Return where a flank levels out: its slope falls to a share of the mean from its steepest part on."""
+    steepest = int(np.argmin(np.diff(falling)))
+    tail = falling[steepest:]
+    return steepest + int(np.argmax(np.linspace(0, share * (tail[-1] - tail[0]), len(tail)) - tail))
+
+
+def _smooth(values: Floats, deviation: float) -> Floats:
+    taps = _gaussian(round(deviation, 3))
+    reach = len(taps) // 2
+    return np.convolve(values.take(np.arange(-reach, len(values) + reach), mode="clip"), taps, "valid")
+
+
+@lru_cache(maxsize=16)
+def _gaussian(deviation: float) -> Floats:
+    reach = math.ceil(3 * deviation)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
+    return np.asarray(taps / taps.sum())

@@ -1,0 +1,194 @@
+"""The exercise test in a recording, if it holds one."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.errors import NotMeasurableError
+from cardiorec.core.findings import Cycles, Table
+from cardiorec.ecg.st_findings import StCourse
+from cardiorec.exercise.load import load_at, measured_load, stated_load
+from cardiorec.exercise.loaded import SETTLING_S, loaded_by_heart, loaded_by_load
+from cardiorec.exercise.options import ExerciseSettings
+from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
+from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess
+from cardiorec.recording import Recording, Series
+
+# What makes a heart rate look like an incremental test when nothing else says that it is one.
+_TEST_RISE_PER_MIN, _TEST_LENGTH_S, _TEST_CORRELATION = 30.0, 200.0, 0.9
+_SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class ExerciseFindings:
+    method: str
+    assessment: Assessment
+    heart: Rates
+    breathing: Rates
+    load: Series | None
+    st: StCourse | None
+    calibration_note: str | None
+
+    def summary(self) -> dict[str, Any]:
+        found = self.assessment.threshold
+        figures = self._figures()
+        reasons = {
+            "threshold_breathing_rate_per_min": "there is no breathing rate throughout the load",
+            "threshold_load_w": "no load is known there: give a column, markers or --ramp",
+        }
+        return {
+            "reached": found.time_s is not None,
+            "reason": found.reason,
+            "method": self.method,
+            **figures,
+            "interval_s": found.interval_s,
+            "interval_heart_rate_per_min": found.interval_s
+            and [self._heart_rate(one) for one in found.interval_s],
+            "loaded_s": found.loaded_s,
+            "calibration_note": self.calibration_note,
+            "absent": {
+                name: found.reason or reasons.get(name, "this rate shows no bend")
+                for name, value in figures.items()
+                if value is None
+            },
+        }
+
+    def tables(self) -> dict[str, Table]:
+        time_s = self.heart.time_s
+        columns: dict[str, Any] = {"time_s": time_s, "heart_rate_per_min": self.heart.values}
+        if self.load:
+            columns["load_w"] = [load_at(self.load, one) for one in time_s]
+        tables: dict[str, Table] = {"exercise_heart_rate": columns}
+        if len(self.breathing):
+            tables["exercise_breathing"] = {
+                "time_s": self.breathing.time_s,
+                "breathing_rate_per_min": self.breathing.values,
+            }
+        return tables
+
+    def features(self) -> dict[str, float | str | None]:
+        return dict(self._figures())
+
+    def _figures(self) -> dict[str, float | None]:
+        found = self.assessment.threshold
+        return {
+            "threshold_time_s": found.time_s,
+            "threshold_heart_rate_per_min": found.heart_rate,
+            "threshold_breathing_rate_per_min": found.breathing_rate,
+            "threshold_load_w": load_at(self.load, found.time_s),
+            "breathing_bend_s": found.breathing_bend_s,
+            "breathing_bend_heart_rate_per_min": self._heart_rate(found.breathing_bend_s),
+            "heart_bend_s": found.heart_bend_s,
+            "heart_bend_heart_rate_per_min": self._heart_rate(found.heart_bend_s),
+            "peak_heart_rate_per_min": float(self.heart.smooth.max()),
+        }
+
+    def _heart_rate(self, time_s: float | None) -> float | None:
+        curve = self.assessment.heart
+        return None if time_s is None or curve is None else curve.rates.at(time_s)
+
+
+def analyze_exercise(
+    recording: Recording,
+    settings: ExerciseSettings,
+    heartbeats: Cycles | None,
+    breaths: Cycles | None,
+    st: StCourse | None,
+) -> ExerciseFindings | None:
+    """Return None when the recording is no exercise test."""
+    is_asked = settings != ExerciseSettings()
+    if settings.run == "never" or (not is_asked and recording.duration_s > LONGEST_S):
+        return None
+    heart, breathing = _heart_rates(recording, heartbeats), _breathing_rates(recording, breaths)
+    load = measured_load(recording)
+    is_cart_export = bool(len(heart) and len(breathing) and not recording.channels and not recording.device)
+    if not (is_asked or load or is_cart_export or _rises_steadily(heart)):
+        return None
+    if not len(heart):
+        raise NotMeasurableError("there is no heart rate")
+
+    start_s, end_s = settings.loaded_s or (None, None)
+    if settings.ramp and not settings.loaded_s:
+        start_s = settings.ramp[0] + SETTLING_S
+    elif load and not settings.loaded_s and (by_load_s := loaded_by_load(load.time_s, load.values)):
+        start_s, end_s = by_load_s
+    assessment = assess(
+        heart,
+        breathing,
+        method=settings.method,
+        start_s=start_s,
+        end_s=end_s,
+        slope_ratio=settings.slope_ratio,
+    )
+    if settings.ramp and (loaded_s := assessment.threshold.loaded_s):
+        load = stated_load(settings.ramp, loaded_s[1])
+    calibrated, note = _calibrate(assessment, settings)
+    if calibrated:
+        assessment = replace(assessment, threshold=calibrated)
+    return ExerciseFindings(
+        "calibrated" if calibrated else settings.method, assessment, heart, breathing, load, st, note
+    )
+
+
+def _heart_rates(recording: Recording, beats: Cycles | None) -> Rates:
+    if beats:
+        return _from_intervals(Series(beats.time_s, beats.interval_s), HEART_RATE_RANGE)
+    if "heart_rate" not in recording.series and (intervals := recording.series.get("interval_s")):
+        return _from_intervals(intervals, HEART_RATE_RANGE)
+    return _from_rates(recording.series.get("heart_rate"), HEART_RATE_RANGE)
+
+
+def _breathing_rates(recording: Recording, breaths: Cycles | None) -> Rates:
+    if breaths:
+        return _from_intervals(Series(breaths.time_s, breaths.interval_s), BREATHING_RATE_RANGE)
+    return _from_rates(recording.series.get("breathing_rate"), BREATHING_RATE_RANGE)
+
+
+def _from_intervals(intervals: Series, possible: tuple[float, float]) -> Rates:
+    whole = intervals.values > 0
+    interval_s = intervals.values[whole]
+    return to_steps(intervals.time_s[whole] - interval_s / 2, 60 / interval_s, possible)
+
+
+def _from_rates(rates: Series | None, possible: tuple[float, float]) -> Rates:
+    return to_steps(rates.time_s, rates.values, possible) if rates else Rates(np.empty(0), np.empty(0))
+
+
+def _rises_steadily(heart: Rates) -> bool:
+    if len(heart) < 2:
+        return False
+    loaded = heart.between(*loaded_by_heart(heart))
+    return bool(
+        np.ptp(loaded.time_s) >= _TEST_LENGTH_S
+        and loaded.smooth[-1] - loaded.smooth[0] >= _TEST_RISE_PER_MIN
+        and np.corrcoef(loaded.time_s, loaded.values)[0, 1] >= _TEST_CORRELATION
+    )
+
+
+def _calibrate(assessment: Assessment, settings: ExerciseSettings) -> tuple[Threshold | None, str | None]:
+    """Return the calibrated threshold, and what the reader should know about it or its absence."""
+    found, heart, breathing = assessment.threshold, assessment.heart, assessment.breathing
+    if not (
+        settings.calibration and settings.sex and settings.age_years and heart and found.time_s is not None
+    ):
+        return None, None
+    unused = "The calibration was not used:"
+    group = settings.calibration.group_for(settings.sex, settings.age_years)
+    if group is None:
+        return None, f"{unused} it has no group for {settings.sex}, {settings.age_years:g} years."
+    if breathing is None or found.breathing_bend_s is None or found.heart_bend_s is None:
+        return None, f"{unused} it needs a bend in both rates."
+    rate = group.heart_rate(heart.rates.at(found.breathing_bend_s), heart.rates.at(found.heart_bend_s))
+    highest = np.maximum.accumulate(heart.rates.smooth)
+    if not highest[0] <= rate <= highest[-1]:
+        return None, f"{unused} it gives {rate:.0f} a minute, which is outside the loaded part."
+    time_s = float(np.interp(rate, highest, heart.rates.time_s))
+    note = (
+        f"Calibrated on {group.test_count} tests, whose residual was {group.residual_per_min:.1f} a minute."
+    )
+    if group.p_value >= _SIGNIFICANCE:
+        note += f" The bends told no more than the group's mean there (p = {group.p_value:.2f})."
+    return replace(
+        found, time_s=time_s, heart_rate=rate, breathing_rate=breathing.rates.at(time_s), interval_s=None
+    ), note

@@ -1,0 +1,84 @@
+"""Rates as they come, turned into even steps without their stray values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cardiorec.core.arrays import Floats, Mask, true_runs
+
+STEP_S = 5.0
+HEART_RATE_RANGE = (25.0, 250.0)
+BREATHING_RATE_RANGE = (3.0, 100.0)
+
+_STRAY_REACH, _STRAY_DEVIATIONS = 3, 3.0
+_LEAST_STRAY = 5.0  # a minute
+_DEVIATION_PER_MEDIAN = 1.4826
+_SMOOTHING_S = 10.0
+_FROZEN_S = 90.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """At most one rate a minute for each step, at rising times."""
+
+    time_s: Floats
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def between(self, start_s: float, end_s: float) -> "Rates":
+        inside = (self.time_s >= start_s) & (self.time_s <= end_s)
+        return Rates(self.time_s[inside], self.values[inside])
+
+    @cached_property
+    def smooth(self) -> Floats:
+        """A local straight line at each point, which keeps a ramp's ends at their height."""
+        reach = round(3 * _SMOOTHING_S / STEP_S)
+        near = np.arange(len(self))[:, None] + np.arange(-reach, reach + 1)
+        exists = (near >= 0) & (near < len(self))
+        near = np.clip(near, 0, len(self) - 1)
+        offset = (self.time_s[near] - self.time_s[:, None]) / _SMOOTHING_S
+        weight = exists * np.exp(-0.5 * offset**2)
+        weight /= weight.sum(axis=1, keepdims=True)
+        centre, mean = (weight * offset).sum(axis=1), (weight * self.values[near]).sum(axis=1)
+        offset -= centre[:, None]
+        slope = (weight * offset * self.values[near]).sum(axis=1) / ((weight * offset**2).sum(axis=1) + 1e-9)
+        return np.asarray(mean - slope * centre)
+
+    def at(self, time_s: float) -> float:
+        return float(np.interp(time_s, self.time_s, self.smooth))
+
+
+def to_steps(time_s: Floats, values: Floats, possible: tuple[float, float]) -> Rates:
+    """Take the median of each step's possible values, and drop steps that stray or are frozen."""
+    known = np.isfinite(time_s) & (values >= possible[0]) & (values <= possible[1])
+    if not known.any():
+        return Rates(np.empty(0), np.empty(0))
+    time_s, values = time_s[known], values[known]
+    step = (time_s - time_s.min()) // STEP_S
+    order = np.lexsort((values, step))
+    _, first, counts = np.unique(step[order], return_index=True, return_counts=True)
+    ordered = values[order]
+    medians = (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
+    kept = ~_strays(medians) & ~_frozen(medians)
+    return Rates((np.add.reduceat(time_s[order], first) / counts)[kept], medians[kept])
+
+
+def _strays(values: Floats) -> Mask:
+    """Hampel's test. The floor spares a series that is smooth or rounded."""
+    around = sliding_window_view(np.pad(values, _STRAY_REACH, mode="reflect"), 2 * _STRAY_REACH + 1)
+    middle = np.median(around, axis=1)
+    deviation = _DEVIATION_PER_MEDIAN * np.median(np.abs(around - middle[:, None]), axis=1)
+    return np.asarray(np.abs(values - middle) > np.maximum(_STRAY_DEVIATIONS * deviation, _LEAST_STRAY))
+
+
+def _frozen(values: Floats) -> Mask:
+    """A strap that loses contact repeats its last value. A series that never wavers is not a strap's."""
+    frozen = np.zeros(len(values), np.bool_)
+    for first, last in true_runs(np.diff(values) == 0):
+        frozen[first + 1 : last + 1] = (last - first) * STEP_S >= _FROZEN_S
+    changes = np.diff(values[~frozen], 2)
+    return frozen & (2 * np.count_nonzero(np.abs(changes) > 1e-6) > len(changes))

@@ -1,0 +1,152 @@
+"""The report's section on an exercise test."""
+
+from typing import Any
+
+import numpy as np
+
+from cardiorec.ecg.st_findings import StCourse
+from cardiorec.ecg.st_section import overlay_figure
+from cardiorec.exercise.findings import ExerciseFindings
+from cardiorec.exercise.rates import Rates
+from cardiorec.exercise.threshold import Curve, Threshold
+from cardiorec.report.parts import (
+    BLACK,
+    BLUE,
+    GREY,
+    SKY,
+    VERMILION,
+    Figure,
+    Headline,
+    Note,
+    Part,
+    Section,
+    Table,
+    elapsed,
+)
+
+_BEFORE_PEAK_S = 10.0
+_MEANING = (
+    "The estimate was checked against the second ventilatory threshold, not blood lactate, in tests to "
+    "exhaustion. It reads low when a test stops soon after the threshold."
+)
+
+
+def section(findings: ExerciseFindings) -> Section:
+    assessment, summary = findings.assessment, findings.summary()
+    found = assessment.threshold
+    parts: list[Part] = []
+    if findings.calibration_note:
+        parts.append(Note(findings.calibration_note, True))
+    if summary["reached"] and assessment.breathing is None:
+        parts.append(
+            Note("The threshold comes from the heart rate alone, which makes it less certain.", True)
+        )
+    parts.append(_rate_figure("Heart rate", findings.heart, assessment.heart, found))
+    if len(findings.breathing):
+        parts.append(_rate_figure("Breathing rate", findings.breathing, assessment.breathing, found))
+    if summary["reached"]:
+        parts.append(_table(summary))
+    if findings.st:
+        parts += _st_parts(findings.st, findings.heart, found)
+    return Section("Exercise test", _headlines(summary), parts)
+
+
+def _headlines(summary: dict[str, Any]) -> list[Headline]:
+    peak = Headline("Peak heart rate", f"{summary['peak_heart_rate_per_min']:.0f}", "a minute")
+    if not summary["reached"]:
+        return [Headline("Anaerobic threshold", "not reached", detail=summary["reason"]), peak]
+    detail = f"at {elapsed(summary['threshold_time_s'])}"
+    if interval := summary["interval_heart_rate_per_min"]:
+        detail += f"; likely {min(interval):.0f} to {max(interval):.0f}"
+    headlines = [
+        Headline(
+            "Anaerobic threshold", f"{summary['threshold_heart_rate_per_min']:.0f}", "beats a minute", detail
+        )
+    ]
+    if summary["threshold_load_w"] is not None:
+        headlines.append(Headline("Load at the threshold", f"{summary['threshold_load_w']:.0f}", "W"))
+    return [*headlines, peak]
+
+
+def _rate_figure(title: str, whole: Rates, curve: Curve | None, found: Threshold) -> Figure:
+    dots = {"mode": "markers", "marker": {"color": GREY, "size": 4}}
+    data: list[dict[str, Any]] = [{"name": "Measured", "x": whole.time_s, "y": whole.values, **dots}]
+    if curve:
+        fits = (
+            ("Two lines", curve.lines, VERMILION, "solid"),
+            ("Radial network", curve.network(), BLUE, "dash"),
+        )
+        for name, fit, colour, dash in fits:
+            line = {"color": colour, "dash": dash}
+            data.append({"name": name, "x": fit.curve_time_s, "y": fit.curve, "mode": "lines", "line": line})
+    tall = {"yref": "paper", "y0": 0, "y1": 1, "showlegend": True}
+    shapes = [
+        {**tall, "name": name, "type": "rect", "x0": span_s[0], "x1": span_s[1], "fillcolor": colour}
+        | {"opacity": opacity, "layer": "below", "line": {"width": 0}}
+        for name, span_s, colour, opacity in (
+            ("Loaded part", found.loaded_s, GREY, 0.12),
+            ("Interval", found.interval_s, SKY, 0.35),
+        )
+        if span_s
+    ]
+    if found.time_s is not None:
+        shapes.append(
+            {
+                **tall,
+                "name": "Threshold",
+                "type": "line",
+                "x0": found.time_s,
+                "x1": found.time_s,
+                "line": {"color": BLACK},
+            }
+        )
+    return Figure(f"{title} in the test", data, y_title="A minute", layout={"shapes": shapes}, time_axis=True)
+
+
+def _table(summary: dict[str, Any]) -> Table:
+    def row(name: str, time_key: str, prefix: str) -> list[Any]:
+        time_s = summary[time_key]
+        rest = ("heart_rate_per_min", "breathing_rate_per_min", "load_w")
+        return [
+            name,
+            "no bend" if time_s is None else elapsed(time_s),
+            *(summary.get(f"{prefix}_{key}") for key in rest),
+        ]
+
+    rows = [
+        row(f"Threshold ({summary['method']})", "threshold_time_s", "threshold"),
+        row("Breathing rate's own bend", "breathing_bend_s", "breathing_bend"),
+        row("Heart rate's own bend", "heart_bend_s", "heart_bend"),
+    ]
+    header = ("", "Time", "Heart rate", "Breathing rate", "Load (W)")
+    return Table("Threshold and bends", header, rows, "" if summary["method"] == "calibrated" else _MEANING)
+
+
+def _st_parts(st: StCourse, heart: Rates, found: Threshold) -> list[Part]:
+    peak_s = found.loaded_s[1] if found.loaded_s else float(heart.time_s[heart.smooth.argmax()])
+    time_s, level_mv = st.trend
+    rates = np.interp(time_s, heart.time_s, heart.smooth)
+    phases = (
+        ("Rest and load", time_s <= peak_s, BLUE, "circle"),
+        ("Recovery", time_s > peak_s, VERMILION, "diamond-open"),
+    )
+    data = [
+        {
+            "name": name,
+            "x": rates[part],
+            "y": level_mv[part],
+            "mode": "markers",
+            "marker": {"color": colour, "symbol": symbol},
+        }
+        for name, part, colour, symbol in phases
+    ]
+    layout = {"yaxis": {"zeroline": True, "autorangeoptions": {"include": [-0.2, 0.1]}}}
+    title = f"ST level against heart rate, lead {st.lead_name}"
+    parts: list[Part] = [
+        Figure(title, data, "Beats a minute", "mV", layout, st.caveat or "", half_width=True, height_px=280)
+    ]
+    if st.resting_cycle and (peak := st.cycle_at(peak_s - _BEFORE_PEAK_S)):
+        parts.append(
+            overlay_figure("The peak cycle over the resting one", st.resting_cycle, peak, "At the peak")
+        )
+    return parts

@@ -1,0 +1,187 @@
+"""The anaerobic threshold of an incremental test, from heart and breathing rate."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import as_series
+from cardiorec.core.errors import InputError
+from cardiorec.exercise.bends import FEWEST_POINTS, SLOPE_RATIO, Direction, Fit, fit_lines, fit_network
+from cardiorec.exercise.blend import Usual, blend
+from cardiorec.exercise.loaded import loaded_by_heart
+from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
+from cardiorec.exercise.stages import stage_length_s, without_stages
+
+Method = Literal["blend", "lines", "network"]
+_SHORTEST_S, LONGEST_S = 150.0, 2 * 3600.0
+_LEAST_HEART_RISE, _LEAST_HEART_RISE_ALONE = 15.0, 30.0
+_LEAST_BREATHING_RISE = 10.0
+_LAST_S = 60.0
+_LONGEST_HOLE_SHARE = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Threshold:
+    """When it was not reached, `time_s` is None and `reason` says why. Rates are per minute."""
+
+    time_s: float | None = None
+    heart_rate: float | None = None
+    breathing_rate: float | None = None
+    interval_s: tuple[float, float] | None = None  # of the blend; docs/exercise.md gives its coverage
+    heart_bend_s: float | None = None
+    breathing_bend_s: float | None = None
+    loaded_s: tuple[float, float] | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One rate over the loaded part, with its two lines."""
+
+    rates: Rates
+    direction: Direction
+    lines: Fit
+
+    def network(self) -> Fit:
+        return fit_network(self.rates, self.direction, self.lines)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    threshold: Threshold
+    heart: Curve | None = None
+    breathing: Curve | None = None
+
+
+def find_threshold(
+    time_s: ArrayLike,
+    heart_rate: ArrayLike,
+    breathing_rate: ArrayLike | None = None,
+    *,
+    method: Method = "blend",
+    start_s: float | None = None,
+    end_s: float | None = None,
+    slope_ratio: float = SLOPE_RATIO,
+) -> Threshold:
+    """Find where heart rate bends down and breathing rate bends up, after Tushev (2007).
+
+    "lines" and "network" are the paper's fits, and give the breathing bend, or else the heart's. The default
+    weighs both bends together with where a threshold usually lies in a test to exhaustion.
+    Rest and recovery are left out by the heart rate, unless `start_s` and `end_s` give the loaded part.
+    """
+    times_s, heart = as_series(time_s, "time_s"), as_series(heart_rate, "heart_rate")
+    breathing = (
+        np.full_like(heart, np.nan) if breathing_rate is None else as_series(breathing_rate, "breathing_rate")
+    )
+    if not len(times_s) == len(heart) == len(breathing):
+        raise InputError(
+            f"there are {len(times_s)} times for {len(heart)} heart and {len(breathing)} breathing rates"
+        )
+    check_options(method, start_s, end_s, slope_ratio)
+    steps = to_steps(times_s, heart, HEART_RATE_RANGE), to_steps(times_s, breathing, BREATHING_RATE_RANGE)
+    return assess(*steps, method=method, start_s=start_s, end_s=end_s, slope_ratio=slope_ratio).threshold
+
+
+def check_options(method: Method, start_s: float | None, end_s: float | None, slope_ratio: float) -> None:
+    if method not in get_args(Method):
+        raise InputError(f"the method is one of {', '.join(get_args(Method))}, not {method!r}")
+    if not 1 <= slope_ratio < math.inf:
+        raise InputError(f"the slope ratio must be 1 or more, not {slope_ratio!r}")
+    if not (-math.inf if start_s is None else start_s) < (math.inf if end_s is None else end_s):
+        raise InputError(f"the loaded part must start before it ends, not run from {start_s} to {end_s} s")
+
+
+def assess(
+    all_heart: Rates,
+    all_breathing: Rates,
+    *,
+    method: Method = "blend",
+    start_s: float | None = None,
+    end_s: float | None = None,
+    slope_ratio: float = SLOPE_RATIO,
+    usual: Usual | None = None,
+) -> Assessment:
+    allowed = all_heart.between(
+        -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
+    )
+    if len(allowed) < FEWEST_POINTS:
+        return Assessment(Threshold(reason="there are too few heart rates"))
+    found_s = loaded_by_heart(allowed)
+    loaded_s = (
+        found_s[0] if start_s is None else float(allowed.time_s[0]),
+        found_s[1] if end_s is None else float(allowed.time_s[-1]),
+    )
+    heart = _curve(all_heart, loaded_s, "down", slope_ratio)
+    if heart is None or not _SHORTEST_S <= np.ptp(heart.rates.time_s) <= LONGEST_S:
+        reason = f"no unbroken rise of the heart rate lasts {_SHORTEST_S:g} s to {LONGEST_S / 3600:g} h"
+        return Assessment(Threshold(loaded_s=loaded_s, reason=reason))
+    breathing = _curve(all_breathing, loaded_s, "up", slope_ratio)
+    if objection := _why_not_reached(heart, breathing) or _only_stairs(heart, breathing, slope_ratio):
+        return Assessment(Threshold(loaded_s=loaded_s, reason=objection), heart, breathing)
+
+    heart_s, breathing_s = (
+        (curve.network() if method == "network" else curve.lines).time_s if curve else None
+        for curve in (heart, breathing)
+    )
+    time_s, interval_s = heart_s if breathing_s is None else breathing_s, None
+    if method == "blend":
+        low_s, time_s, high_s = blend(heart.rates, breathing.rates if breathing else None, usual or Usual())
+        interval_s = low_s, high_s
+    if time_s is None:
+        return Assessment(
+            Threshold(loaded_s=loaded_s, reason="the network's curve does not bend"), heart, breathing
+        )
+    threshold = Threshold(
+        time_s=time_s,
+        heart_rate=heart.rates.at(time_s),
+        breathing_rate=breathing.rates.at(time_s) if breathing else None,
+        interval_s=interval_s,
+        heart_bend_s=heart_s,
+        breathing_bend_s=breathing_s,
+        loaded_s=loaded_s,
+    )
+    return Assessment(threshold, heart, breathing)
+
+
+def _curve(
+    whole: Rates, loaded_s: tuple[float, float], direction: Direction, slope_ratio: float
+) -> Curve | None:
+    """A rate that misses a long stretch of the loaded part is not used."""
+    rates = whole.between(*loaded_s)
+    lines = fit_lines(rates.time_s, rates.values, direction, slope_ratio)
+    holes_s = np.diff([loaded_s[0], *rates.time_s, loaded_s[1]])
+    if lines is None or holes_s.max() > _LONGEST_HOLE_SHARE * holes_s.sum():
+        return None
+    return Curve(rates, direction, lines)
+
+
+def _why_not_reached(heart: Curve, breathing: Curve | None) -> str | None:
+    heart_rise = heart.rates.smooth.max() - heart.rates.smooth[0]
+    if heart_rise < (_LEAST_HEART_RISE if breathing else _LEAST_HEART_RISE_ALONE):
+        return f"the heart rate rose by only {heart_rise:.0f} a minute under load"
+    if breathing is None:
+        return (
+            "the heart rate does not bend, and there is no breathing rate"
+            if heart.lines.time_s is None
+            else None
+        )
+    rates = breathing.rates
+    last = rates.smooth[rates.time_s >= rates.time_s[-1] - _LAST_S].max()
+    rise = max(last - np.median(rates.values[: len(rates) // 3]), 0)
+    if rise < _LEAST_BREATHING_RISE:
+        return f"the breathing rate rose by only {rise:.0f} a minute, less than it does past the threshold"
+    return "neither rate bends" if heart.lines.time_s is None and breathing.lines.time_s is None else None
+
+
+def _only_stairs(heart: Curve, breathing: Curve | None, slope_ratio: float) -> str | None:
+    if (length_s := stage_length_s(heart.rates)) is None:
+        return None
+    for curve in filter(None, (heart, breathing)):
+        even = without_stages(curve.rates, length_s)
+        lines = fit_lines(even.time_s, even.values, curve.direction, slope_ratio)
+        if lines and lines.time_s is not None:
+            return None
+    return "the rates rise by the same amount at every stage"

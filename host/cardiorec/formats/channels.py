@@ -1,0 +1,162 @@
+"""From signals as a file stores them to channels: their kinds, units, and places in time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.errors import InputError
+from cardiorec.formats.limits import MOST_CHANNELS, check_limit, check_signal
+from cardiorec.formats.names import kind_of, role_of
+from cardiorec.formats.options import ReadOptions, find_choice, list_names
+from cardiorec.formats.trends import is_rate_trend
+from cardiorec.formats.units import MILLIVOLTS
+from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples
+
+_FASTEST_READINGS_HZ = 2  # a "Pulse" or "Resp" this slow is a monitor's reading of the rate
+CHUNK_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class StoredSignal:
+    number: int  # its place in the file, counted from 1
+    name: str
+    samples: LazySamples
+    rate_hz: float
+    unit: str | None
+    front_end: FrontEnd | None = None
+
+
+def chosen_kinds(spellings: Sequence[Sequence[str]], options: ReadOptions) -> dict[int, Kind]:
+    """Return the kinds that the user has given, by the channel's number."""
+    kinds: dict[int, Kind] = {}
+    for kind, choices in options.chosen_channels.items():
+        for choice in choices:
+            number = find_choice(choice, spellings, f"--{kind}") + 1
+            if kinds.setdefault(number, cast(Kind, kind)) != kind:
+                raise InputError(f"{choice!r} is given to both --{kinds[number]} and --{kind}")
+    return kinds
+
+
+def make_channels(
+    signals: Sequence[StoredSignal], chosen: dict[int, Kind], options: ReadOptions, warnings: list[str]
+) -> list[Channel]:
+    check_limit("the number of channels", len(signals), MOST_CHANNELS)
+    if unreadable := set(chosen) - {signal.number for signal in signals}:
+        number = min(unreadable)
+        raise InputError(f"--{chosen[number]} names number {number}, which holds no samples that can be read")
+    name_counts = Counter(signal.name for signal in signals)
+    for signal in signals:
+        check_signal(signal.rate_hz, signal.samples.count)
+    kinds = _kinds(signals, chosen, warnings)
+    ecg_units = _ecg_units([one for one in signals if kinds[one.number] == "ecg"], options, warnings)
+    channels = []
+    for signal in signals:
+        kind, samples, unit = kinds[signal.number], signal.samples, signal.unit
+        if kind == "ecg":
+            samples, unit = _in_millivolts(samples, ecg_units[signal.number])
+        name = signal.name if name_counts[signal.name] == 1 else f"{signal.name} {signal.number}"
+        channels.append(
+            Channel(name, samples, signal.rate_hz, kind=kind, unit=unit, front_end=signal.front_end)
+        )
+    if unknown := [channel.name for channel in channels if channel.kind == "ecg" and channel.unit is None]:
+        warnings.append(
+            f"No unit is stated for {list_names(unknown)}. To measure ST, give --unit mV, uV or V."
+        )
+    return channels
+
+
+def _kinds(signals: Sequence[StoredSignal], chosen: dict[int, Kind], warnings: list[str]) -> dict[int, Kind]:
+    kinds = {
+        one.number: chosen.get(one.number) or _kind_by_name(one, set(chosen.values())) for one in signals
+    }
+    pulses = [one for one in signals if kinds[one.number] == "pulse" and one.number not in chosen]
+    doubtful = [one for one in pulses if role_of(one.name) == "pulse_rate"]
+    for signal in doubtful:
+        if is_rate_trend(signal.samples, signal.rate_hz, has_rival=len(doubtful) < len(pulses)):
+            kinds[signal.number] = "other"
+            warnings.append(
+                f"{signal.name!r} was taken for a rate. If it is a pulse wave, give --pulse {signal.number}."
+            )
+    return kinds
+
+
+def _kind_by_name(signal: StoredSignal, chosen: set[Kind]) -> Kind:
+    kind = kind_of(signal.name, signal.unit)
+    is_reading = kind != "ecg" and signal.rate_hz <= _FASTEST_READINGS_HZ
+    return "other" if kind in chosen or is_reading else kind
+
+
+def _ecg_units(leads: list[StoredSignal], options: ReadOptions, warnings: list[str]) -> dict[int, str | None]:
+    """`--unit` fills in the units that are lacking, or else corrects those that are stated."""
+    if options.unit not in MILLIVOLTS:
+        return {lead.number: lead.unit for lead in leads}
+    fills_in = any(lead.unit not in MILLIVOLTS for lead in leads)
+    units: dict[int, str | None] = dict.fromkeys((lead.number for lead in leads), options.unit)
+    for stated in MILLIVOLTS:
+        if stated == options.unit or not (others := [lead for lead in leads if lead.unit == stated]):
+            continue
+        names = list_names([lead.name for lead in others])
+        if fills_in:
+            units |= {lead.number: stated for lead in others}
+            warnings.append(f"--unit {options.unit} was not used for {names}: the file states {stated}.")
+        else:
+            warnings.append(f"--unit {options.unit} replaced the {stated} that the file states for {names}.")
+    return units
+
+
+def _in_millivolts(stored: LazySamples, unit: str | None) -> tuple[LazySamples, str | None]:
+    if unit is None or unit not in MILLIVOLTS:
+        return stored, None
+    factor = MILLIVOLTS[unit]
+    if factor == 1:
+        return stored, "mV"
+    return LazySamples(stored.count, lambda start, stop: stored.read(start, stop) * factor), "mV"
+
+
+def warn_of_unused_rate(signals: Sequence[StoredSignal], options: ReadOptions, warnings: list[str]) -> None:
+    if options.rate is not None and all(signal.rate_hz != options.rate for signal in signals):
+        warnings.append(f"--rate {options.rate:g} was not used: the file states its own rate.")
+
+
+def in_memory(samples: Floats) -> LazySamples:
+    return LazySamples(len(samples), lambda start, stop: samples[start:stop].copy())
+
+
+def spread_out(stored: LazySamples, sources: Indexes, places: Indexes, counts: Indexes) -> LazySamples:
+    """Put each run of `counts` samples from `sources` at its place in time, with NaN between the runs."""
+    ends = places + counts
+
+    def read(start: int, stop: int) -> Floats:
+        first, last = np.searchsorted(ends, start, "right"), np.searchsorted(places, stop)
+        samples = np.full(stop - start, np.nan)
+        for run in range(first, last):
+            low, high = max(start, int(places[run])), min(stop, int(ends[run]))
+            shift = int(sources[run] - places[run])
+            samples[low - start : high - start] = stored.read(low + shift, high + shift)
+        return samples
+
+    if len(places) == 1 and places[0] == sources[0] == 0:
+        return LazySamples(int(counts[0]), stored.read)
+    return LazySamples(int(ends[-1]), read)
+
+
+def read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:
+    """Open the file for each read: threads then share nothing, and no mapped page stays resident."""
+    with path.open("rb") as file:
+        file.seek(offset)
+        data = file.read(count)
+    if len(data) < count:
+        raise InputError(f"{path} has become shorter since it was opened")
+    return np.frombuffer(data, np.uint8)
+
+
+def from_24_bits(data: NDArray[np.uint8]) -> NDArray[np.int32]:
+    words = np.zeros((data.size // 3, 4), np.uint8)
+    words[:, 1:] = data.reshape(-1, 3)
+    return words.view("<i4").ravel() >> 8

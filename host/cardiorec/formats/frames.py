@@ -1,0 +1,104 @@
+"""What every writer of waveforms needs: labels, a frame that fits all rates, and the samples by block."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.errors import InputError
+from cardiorec.core.text import one_line
+from cardiorec.formats.names import kind_of
+from cardiorec.formats.notes import Notes
+from cardiorec.recording import Channel, Gap, Recording
+
+BLOCK_SAMPLES = 2**19
+_KIND_PREFIXES = {"ecg": "ECG", "pulse": "Pulse", "respiration": "Resp"}
+_MOST_SLOW_SAMPLES_IN_A_FRAME = 1000
+_SAME_RATE = 1e-8
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The shortest stretch of time that holds a whole number of samples of every channel."""
+
+    rate_hz: float
+    sample_counts: list[int]
+
+    def count_for(self, channels: Sequence[Channel]) -> int:
+        return max(
+            -(-one.sample_count // count) for one, count in zip(channels, self.sample_counts, strict=True)
+        )
+
+
+def find_frame(channels: Sequence[Channel]) -> Frame:
+    slowest_hz = min(channel.rate_hz for channel in channels)
+    ratios = [
+        Fraction(one.rate_hz / slowest_hz).limit_denominator(_MOST_SLOW_SAMPLES_IN_A_FRAME)
+        for one in channels
+    ]
+    slow_count = math.lcm(*(ratio.denominator for ratio in ratios))
+    errors = [abs(ratio * slowest_hz / one.rate_hz - 1) for ratio, one in zip(ratios, channels, strict=True)]
+    if max(errors) > _SAME_RATE or slow_count > _MOST_SLOW_SAMPLES_IN_A_FRAME:
+        rates = ", ".join(f"{rate:.9g}" for rate in sorted({channel.rate_hz for channel in channels}))
+        raise InputError(f"the rates {rates} Hz share no common period, so one file cannot hold them")
+    return Frame(slowest_hz / slow_count, [int(ratio * slow_count) for ratio in ratios])
+
+
+def frame_blocks(
+    channels: Sequence[Channel], frame: Frame, block_samples: int = BLOCK_SAMPLES
+) -> Iterator[tuple[int, list[Floats]]]:
+    """Yield each block's first frame, and for each channel an array with a frame a row, padded with NaN."""
+    frame_count, at_once = frame.count_for(channels), max(block_samples // sum(frame.sample_counts), 1)
+    for first in range(0, frame_count, at_once):
+        length = min(at_once, frame_count - first)
+        blocks = [np.full((length, count), np.nan) for count in frame.sample_counts]
+        for channel, block, count in zip(channels, blocks, frame.sample_counts, strict=True):
+            samples = channel.read(first * count, (first + length) * count)
+            block.ravel()[: len(samples)] = samples
+        yield first, blocks
+
+
+def ascii_text(text: str) -> str:
+    plain = unicodedata.normalize("NFKD", one_line(text).replace("µ", "u").replace("ß", "ss"))
+    return " ".join(re.sub(r"[^ -~]", "", plain).split())
+
+
+def channel_labels(channels: Sequence[Channel], longest: int, *, in_ascii: bool) -> list[str]:
+    """Return distinct labels from which each channel's kind can be told again."""
+    labels: list[str] = []
+    for number, channel in enumerate(channels, 1):
+        name = (ascii_text if in_ascii else one_line)(channel.name).replace("@@", "@").strip()
+        prefix = _KIND_PREFIXES.get(channel.kind, "signal")
+        forms = [name, f"{prefix} {name}", f"{prefix} {number}"]
+        fitting = (
+            label
+            for label in (form[:longest].strip() for form in forms)
+            if label not in ("", "EDF Annotations", "BDF Annotations", *labels)
+            and channel.kind in ("other", kind_of(label, channel.unit))
+        )
+        labels.append(next(fitting, forms[-1]))
+    return labels
+
+
+def notes_of(recording: Recording, labels: Sequence[str], *, with_front_ends: bool) -> Notes:
+    """Return the recording's notes, with its channels called by their labels."""
+    by_name = {channel.name: label for channel, label in zip(recording.channels, labels, strict=True)}
+
+    def relabelled(gaps: Sequence[Gap]) -> list[Gap]:
+        return [replace(gap, channel=gap.channel and by_name.get(gap.channel, gap.channel)) for gap in gaps]
+
+    front_ends = {
+        label: one.front_end for one, label in zip(recording.channels, labels, strict=True) if one.front_end
+    }
+    return Notes(
+        list(recording.markers),
+        relabelled(recording.gaps),
+        relabelled(recording.leads_off),
+        front_ends if with_front_ends else {},
+        recording.simulated,
+    )

@@ -1,0 +1,138 @@
+"""Timed notes: how converted files keep what EDF, WFDB and CSV have no field for.
+
+Notes are plain sentences, so that they make sense in any viewer. They are acted on only in a file that
+also holds `_VERSION_NOTE`; everywhere else, and in any other wording, a note is a marker.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from cardiorec.core.text import one_line
+from cardiorec.recording import FrontEnd, Gap, Marker
+
+PADDING = "padding"  # the cause of a gap that only fills the last data record
+
+_VERSION_NOTE = "cardiorec notes, version 1"
+_SIMULATED = "Simulated subject"
+_NO_SAMPLES, _LEADS_OFF = "No samples", "Leads off"
+_ESCAPE = "Marker: "
+_STRETCH = re.compile(rf"({_NO_SAMPLES}|{_LEADS_OFF}) for (\d{{1,9}}(?:\.\d+)?) s: (.*?)(?:@@(.+))?")
+_FRONT_END = re.compile(r"Front end: (.*?); (.*)@@(.+)")
+_START = re.compile(r"Started at (\d{4}-\d\d-\d\dT[\d:.+-]+)")
+_NUMBER = r"(\d{1,9}(?:[.,]\d*)?|[.,]\d+)"
+
+
+@dataclass
+class Notes:
+    """Channels are named as the file labels them."""
+
+    markers: list[Marker] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+    leads_off: list[Gap] = field(default_factory=list)
+    front_ends: dict[str, FrontEnd] = field(default_factory=dict)
+    simulated: bool = False
+    start_time: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Note:
+    time_s: float
+    text: str
+    duration_s: float | None = None
+
+
+def write_notes(notes: Notes) -> list[Note]:
+    """Return the notes in order of time."""
+    written = [Note(0, _SIMULATED)] if notes.simulated else []
+    if notes.start_time:
+        written.append(Note(0, f"Started at {notes.start_time.isoformat()}"))
+    for label, front_end in notes.front_ends.items():
+        written.append(Note(0, f"Front end: {describe_filters(front_end)}; {front_end.name}@@{label}"))
+    for what, stretches in ((_NO_SAMPLES, notes.gaps), (_LEADS_OFF, notes.leads_off)):
+        for gap in stretches:
+            where = f"@@{gap.channel}" if gap.channel else ""
+            text = f"{what} for {seconds_text(gap.duration_s)} s: {gap.cause}{where}"
+            written.append(Note(gap.start_s, text, gap.duration_s))
+    texts = [one_line(marker.text).strip() or "marker" for marker in notes.markers]
+    if written or _VERSION_NOTE in texts:
+        written.insert(0, Note(0, _VERSION_NOTE))
+        texts = [_ESCAPE + text if _looks_like_a_note(text) else text for text in texts]
+    written += [Note(marker.time_s, text) for marker, text in zip(notes.markers, texts, strict=True)]
+    return sorted((replace(note, text=one_line(note.text)) for note in written), key=lambda note: note.time_s)
+
+
+def _looks_like_a_note(text: str) -> bool:
+    is_fixed = text in (_VERSION_NOTE, _SIMULATED) or text.startswith(_ESCAPE)
+    return is_fixed or any(pattern.fullmatch(text) for pattern in (_STRETCH, _FRONT_END, _START))
+
+
+def read_notes(found: Sequence[Marker]) -> Notes:
+    found = sorted(found, key=lambda marker: marker.time_s)
+    if all(marker.text != _VERSION_NOTE for marker in found):
+        return Notes(found)
+    notes = Notes()
+    for marker in found:
+        if stretch := _STRETCH.fullmatch(marker.text):
+            stretches = notes.gaps if stretch[1] == _NO_SAMPLES else notes.leads_off
+            stretches.append(Gap(marker.time_s, float(stretch[2]), stretch[3], stretch[4]))
+        elif front_end := _FRONT_END.fullmatch(marker.text):
+            notes.front_ends[front_end[3]] = parse_filters(front_end[1], front_end[2]) or FrontEnd(
+                name=front_end[2]
+            )
+        elif start_time := _parse_start(marker.text):
+            notes.start_time = start_time
+        elif marker.text == _SIMULATED:
+            notes.simulated = True
+        elif marker.text != _VERSION_NOTE:
+            notes.markers.append(Marker(marker.time_s, marker.text.removeprefix(_ESCAPE)))
+    return notes
+
+
+def _parse_start(text: str) -> datetime | None:
+    start = _START.fullmatch(text)
+    try:
+        return datetime.fromisoformat(start[1]) if start else None
+    except ValueError:
+        return None
+
+
+def seconds_text(seconds: float) -> str:
+    return f"{seconds:.7f}".rstrip("0").rstrip(".")
+
+
+def describe_filters(front_end: FrontEnd) -> str:
+    """Write the filters as the prefiltering field of EDF+ does, with the high-pass's poles and Q added."""
+    parts = (
+        ("HP:{}Hz", front_end.high_pass_hz),
+        ("LP:{}Hz", front_end.low_pass_hz),
+        ("poles:{}", front_end.high_pass_poles),
+        ("Q:{}", front_end.high_pass_q),
+    )
+    return " ".join(form.format(seconds_text(value)) for form, value in parts if value is not None)
+
+
+def parse_filters(text: str, name: str) -> FrontEnd | None:
+    def number(label: str, unit: str = "") -> float | None:
+        found = re.search(rf"\b(?:{label})\s*[:=]?\s*{_NUMBER}\s*{unit}", text, re.IGNORECASE)
+        return float(found[1].replace(",", ".")) if found else None
+
+    high_pass, low_pass = "HPF?|high.?pass", "LPF?|low.?pass"
+    high_pass_hz = number(high_pass)
+    if time_constant_s := number(f"{high_pass}|TC", "s(ec)?\\b"):
+        high_pass_hz = 1 / (math.tau * time_constant_s)
+    elif high_pass_hz is None and re.search(r"^DC\b|HPF?\s*[:=]?\s*DC\b", text, re.IGNORECASE):
+        high_pass_hz = 0.0
+    low_pass_khz = number(low_pass, "kHz")
+    low_pass_hz = 1000 * low_pass_khz if low_pass_khz else number(low_pass) or None
+    if high_pass_hz is None and low_pass_hz is None:
+        return None
+    return FrontEnd(
+        name=name,
+        high_pass_hz=high_pass_hz,
+        high_pass_poles=int(number("poles") or 0) or None,
+        high_pass_q=number("Q") or None,
+        low_pass_hz=low_pass_hz,
+    )

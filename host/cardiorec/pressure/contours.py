@@ -1,0 +1,190 @@
+"""The corridors and ellipses of Guryeva, Kotov and Esselevich, around a cloud of any two columns."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import Floats, Mask, as_series
+from cardiorec.core.errors import InputError, NotMeasurableError
+from cardiorec.pressure.options import (
+    ANGLE_STEP_DEG,
+    CONTOUR_TAIL,
+    HALF_WIDTH_DEG,
+    MOMENT,
+    QUANTILE,
+    ContourMethod,
+    ContourOptions,
+    WeibullFit,
+    check_choice,
+    check_tail,
+)
+from cardiorec.pressure.sectors import Shape, shape_from_moments, shape_from_quantiles, shape_from_ratio
+from cardiorec.pressure.weibull import Weibull, fit_weibull
+
+FEWEST_POINTS = 15
+
+_OUTLINE_POINTS = 61
+_THINNEST = 1e-9  # ratio of the variances across and along a cloud that is a line
+
+
+@dataclass(frozen=True)
+class Contour(ABC):
+    """A family of closed curves around a cloud, one for each tail share."""
+
+    centre: tuple[float, float]
+    tilt_deg: float  # of the long axis, anticlockwise from the first column's, from −90 to 90
+    axis_ratio: float
+
+    def outside(self, x: ArrayLike, y: ArrayLike, *, tail: float = CONTOUR_TAIL) -> Mask:
+        """Tell which points lie outside the curve. A point with NaN does not."""
+        check_tail(tail)
+        return self._beyond(self._offsets(*_checked_pair(x, y)), tail)
+
+    def outline(self, *, tail: float = CONTOUR_TAIL) -> tuple[Floats, Floats]:
+        """Return points along the curve, to draw it."""
+        check_tail(tail)
+        points = self._outline(tail) + complex(*self.centre)
+        return points.real, points.imag
+
+    def _offsets(self, x: Floats, y: Floats) -> np.ndarray:
+        return (x - self.centre[0]) + 1j * (y - self.centre[1])
+
+    @abstractmethod
+    def _beyond(self, offsets: np.ndarray, tail: float) -> Mask: ...
+
+    @abstractmethod
+    def _outline(self, tail: float) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Corridor(Contour):
+    """A rectangle that cuts the tail share off each of its four sides."""
+
+    long_deviation: float
+
+    def _beyond(self, offsets: np.ndarray, tail: float) -> Mask:
+        turned, (along, across) = offsets / self._turn, self._half_sides(tail)
+        beyond: Mask = (np.abs(turned.real) > along) | (np.abs(turned.imag) > across)
+        return beyond
+
+    def _outline(self, tail: float) -> np.ndarray:
+        along, across = self._half_sides(tail)
+        return self._turn * (along * np.array([1, -1, -1, 1, 1]) + 1j * across * np.array([1, 1, -1, -1, 1]))
+
+    @property
+    def _turn(self) -> complex:
+        return complex(np.exp(1j * math.radians(self.tilt_deg)))
+
+    def _half_sides(self, tail: float) -> tuple[float, float]:
+        along = -NormalDist().inv_cdf(tail) * self.long_deviation
+        return along, along / self.axis_ratio
+
+
+@dataclass(frozen=True)
+class Ellipse(Contour):
+    """The paper's r(φ) = a₀ + c·cos 2(φ − φ₀), which has a waist from an axis ratio of 5/3."""
+
+    weibull: Weibull
+
+    def reduced_radii(self, x: Floats, y: Floats) -> Floats:
+        return _reduced(self._offsets(x, y), self._shape)
+
+    def _beyond(self, offsets: np.ndarray, tail: float) -> Mask:
+        return _reduced(offsets, self._shape) > self.weibull.radius(tail)
+
+    def _outline(self, tail: float) -> np.ndarray:
+        angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
+        return np.asarray(self.weibull.radius(tail) * self._shape.reach(angles) * np.exp(1j * angles))
+
+    @property
+    def _shape(self) -> Shape:
+        return Shape(math.radians(self.tilt_deg), self.axis_ratio)
+
+
+def fit_contour(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    method: ContourMethod = "moment-ellipse",
+    quantile: float = QUANTILE,
+    moment: int = MOMENT,
+    half_width_deg: float = HALF_WIDTH_DEG,
+    weibull: WeibullFit = "quartiles",
+    angle_step_deg: float = ANGLE_STEP_DEG,
+) -> Contour:
+    """Fit one of the paper's contours to the points (x, y), as published. Points with NaN are passed over.
+
+    The ellipses sweep a sector of `half_width_deg`, and use its `quantile` of radius or its `moment`.
+    The tilted corridor tries a direction every `angle_step_deg`. Unlike the paper's formula, the tilt keeps
+    its sign. Fewer than 15 points, or points on a line, raise a CardiorecError.
+    """
+    check_choice("method", method, get_args(ContourMethod))
+    options = ContourOptions(
+        quantile=quantile,
+        moment=moment,
+        half_width_deg=half_width_deg,
+        weibull=weibull,
+        angle_step_deg=angle_step_deg,
+    )
+    return contour_of(*_checked_pair(x, y), method, options)
+
+
+def contour_of(x: Floats, y: Floats, method: ContourMethod, options: ContourOptions) -> Contour:
+    known = np.isfinite(x) & np.isfinite(y)
+    x, y = x[known], y[known]
+    if len(x) < FEWEST_POINTS:
+        raise NotMeasurableError(f"a contour needs {FEWEST_POINTS} readings, and there are {len(x)}")
+    covariance = np.cov(x, y)
+    across, along = np.linalg.eigvalsh(covariance)
+    if not np.ptp(x) or not np.ptp(y) or across <= _THINNEST * along:
+        raise NotMeasurableError("the points lie on a line, so no contour goes around them")
+    if method in ("corridor", "tilted-corridor"):
+        step_deg = 90 if method == "corridor" else options.angle_step_deg
+        return _corridor((float(x.mean()), float(y.mean())), covariance, step_deg)
+    return _ellipse(x, y, method, options)
+
+
+def projected_deviations(covariance: Floats, angles_deg: Floats) -> Floats:
+    """The sample deviation of the cloud's projection on each direction."""
+    axes = np.array([np.cos(np.radians(angles_deg)), np.sin(np.radians(angles_deg))])
+    deviations: Floats = np.sqrt((axes * (covariance @ axes)).sum(axis=0))
+    return deviations
+
+
+def _corridor(centre: tuple[float, float], covariance: Floats, step_deg: float) -> Corridor:
+    angles_deg = np.arange(0, 180, step_deg, dtype=np.float64)
+    narrow_deg = float(angles_deg[projected_deviations(covariance, angles_deg).argmin()])
+    narrow, wide = projected_deviations(covariance, np.array([narrow_deg, narrow_deg - 90])).tolist()
+    return Corridor(centre, narrow_deg - 90, wide / narrow, wide)
+
+
+def _ellipse(x: Floats, y: Floats, method: ContourMethod, options: ContourOptions) -> Ellipse:
+    centre = float(np.median(x)), float(np.median(y))
+    offsets = (x - centre[0]) + 1j * (y - centre[1])
+    offsets = offsets[offsets != 0]  # the centre has no direction
+    polar = np.abs(offsets), np.angle(offsets), math.radians(options.half_width_deg)
+    if method == "quantile-ellipse":
+        shape = shape_from_quantiles(*polar, options.quantile)
+    else:
+        shape = (shape_from_ratio if method == "ratio-ellipse" else shape_from_moments)(
+            *polar, options.moment
+        )
+    weibull = fit_weibull(_reduced(offsets, shape), options.weibull)
+    return Ellipse(centre, math.degrees(shape.tilt), shape.axis_ratio, weibull)
+
+
+def _reduced(offsets: np.ndarray, shape: Shape) -> Floats:
+    radii: Floats = np.abs(offsets) / shape.reach(np.angle(offsets))
+    return radii
+
+
+def _checked_pair(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    first, second = as_series(x, "x"), as_series(y, "y")
+    if len(first) != len(second):
+        raise InputError(f"x and y must be equally long, not {len(first)} and {len(second)}")
+    return first, second

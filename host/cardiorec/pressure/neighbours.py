@@ -1,0 +1,107 @@
+"""The default screening: how far each reading is from what the readings around it lead one to expect.
+
+A reading is a row of systolic and diastolic pressure and the logarithm of heart rate, which may be NaN.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Mask
+from cardiorec.pressure.sustained import either_side
+
+FEWEST_READINGS = 10
+
+# The scatter between consecutive readings, as the median over 30 people's days, at their median pressure.
+_TYPICAL_MMHG = np.array([117.0, 72.0])
+_TYPICAL_DEVIATIONS = np.array([8.5, 6.5, 0.095])
+_TYPICAL_CORRELATIONS = np.array([[1, 0.62, 0.2], [0.62, 1, 0.37], [0.2, 0.37, 1]])
+_TYPICAL_WEIGHT = 30.0  # in readings: a short record leans on the typical scatter, and a long one on its own
+_WHOLE_DAY_VARIANCES = 1.8  # the variance around the day's median, over that around the neighbours
+
+_NEIGHBOUR_WEIGHTS = 0.6 ** np.arange(6.0)
+_KERNEL = np.concatenate([_NEIGHBOUR_WEIGHTS[::-1], [0], _NEIGHBOUR_WEIGHTS])
+_MEDIAN_WEIGHT = 0.5
+_RATE_RISE_ALLOWANCE = 1.5  # any movement speeds the heart up, and nothing slows it as quickly
+_FIT_TAIL = 0.001
+_ROUNDS = 3
+_ALIKE_TAIL = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class NeighbourFit:
+    expected: Floats  # rows of systolic, diastolic and heart rate
+    distances: Floats  # squared, in deviations
+    like_a_neighbour: Mask
+    rate_too_low: Mask  # whatever the pressure
+
+    def outside(self, tail: float) -> Mask:
+        return self.distances > chi_squared_limit(tail)
+
+
+def fit_neighbours(systolic: Floats, diastolic: Floats, heart_rate: Floats) -> NeighbourFit:
+    rows = np.column_stack([systolic, diastolic, np.log(heart_rate)])
+    known = np.isfinite(rows)
+    medians = np.array(
+        [np.median(row[ok]) if ok.any() else np.nan for row, ok in zip(rows.T, known.T, strict=True)]
+    )
+    offsets = np.where(known, rows - medians, 0)
+    # Pressure scatters in proportion to its level.
+    deviations = _TYPICAL_DEVIATIONS * np.append(np.maximum(medians[:2] / _TYPICAL_MMHG, 1), 1)
+    covariance = typical = _TYPICAL_CORRELATIONS * np.outer(deviations, deviations)
+
+    distances = _distances(offsets, known, _WHOLE_DAY_VARIANCES * typical)
+    for _ in range(_ROUNDS):
+        trusted = known & (distances <= chi_squared_limit(_FIT_TAIL))[:, None]
+        expected = np.column_stack([_around(*pair) for pair in zip(offsets.T, trusted.T, strict=True)])
+        residuals = offsets - expected
+        covariance = _shrunk_covariance(residuals, trusted, typical)
+        residuals[residuals[:, 2] > 0, 2] /= _RATE_RISE_ALLOWANCE
+        distances = _distances(residuals, known, covariance)
+
+    steps = _distances(np.diff(offsets, axis=0), known[1:] & known[:-1], 2 * covariance)
+    alike = steps < chi_squared_limit(_ALIKE_TAIL)
+    expected += medians
+    expected[:, 2] = np.exp(expected[:, 2])
+    rate_too_low = residuals[:, 2] < -math.sqrt(chi_squared_limit(_FIT_TAIL) * covariance[2, 2])
+    return NeighbourFit(expected, distances, either_side(alike), rate_too_low & known[:, 2])
+
+
+@cache
+def chi_squared_limit(tail: float) -> float:
+    """The squared distance that a normal cloud in three dimensions passes with probability `tail`."""
+    low, high = 0.0, 100.0
+    while high - low > 1e-9:
+        middle = (low + high) / 2
+        beyond = math.erfc(math.sqrt(middle / 2)) + math.sqrt(2 * middle / math.pi) * math.exp(-middle / 2)
+        low, high = (middle, high) if beyond > tail else (low, middle)
+    return high
+
+
+def _around(offsets: Floats, trusted: Mask) -> Floats:
+    """A weighted mean of the trusted readings before and after each one, drawn a little to the median."""
+    middle = slice(len(_NEIGHBOUR_WEIGHTS), -len(_NEIGHBOUR_WEIGHTS))
+    totals, weights = (np.convolve(row, _KERNEL)[middle] for row in (offsets * trusted, trusted))
+    return np.asarray(totals / (weights + _MEDIAN_WEIGHT), np.float64)
+
+
+def _shrunk_covariance(residuals: Floats, trusted: Mask, typical: Floats) -> Floats:
+    """Readings without a heart rate inform only a record that has few with one."""
+    whole = trusted.all(axis=1)
+    columns = 3 if 2 * np.count_nonzero(whole) > np.count_nonzero(trusted[:, 0]) else 2
+    rows = residuals[whole if columns == 3 else trusted[:, 0], :columns]
+    if columns == 2:
+        typical = typical * (np.array([0, 0, 1])[:, None] == [0, 0, 1])
+    covariance = typical.copy()
+    corner = np.s_[:columns, :columns]
+    covariance[corner] = (rows.T @ rows + _TYPICAL_WEIGHT * typical[corner]) / (len(rows) + _TYPICAL_WEIGHT)
+    return covariance
+
+
+def _distances(residuals: Floats, known: Mask, covariance: Floats) -> Floats:
+    """Squared Mahalanobis distances. The heart rate is whitened last, so that it can be left out."""
+    whitened = residuals @ np.linalg.inv(np.linalg.cholesky(covariance)).T
+    distances: Floats = (whitened**2 * known).sum(axis=1)
+    return distances

@@ -1,0 +1,125 @@
+"""Ranking features for the user's groups, and testing a rule on rows that it has not seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.errors import InputError
+from cardiorec.pulse.rule import Learner, Rule, as_texts, nearest_groups, numeric_columns
+
+FOLDS = 5
+SHUFFLES = 199
+_MOST_GROUPS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    features: tuple[str, ...]  # best first
+    separation: Floats  # the share of each feature's variance in rank that the groups explain
+    feature_p: Floats  # how often the best of all features does as well on shuffled labels
+    left_out: tuple[str, ...]  # constant, or missing from more than half of the rows
+    rule: Rule  # fitted on all rows
+    accuracy: float  # cross-validated, and averaged over the groups so that their sizes do not count
+    shuffled_accuracy: float  # the mean of the same on shuffled labels
+    accuracy_p: float  # how often shuffled labels do as well
+    confusion: Indexes  # a row for each true group; a column for each given group, then one for none
+
+
+def rank_features(
+    features: Mapping[str, ArrayLike], labels: ArrayLike, *, most_features: int = 3, seed: int = 0
+) -> Ranking:
+    """Rank columns of features by how well they separate the labelled groups, and fit a rule.
+
+    Each row is one person. Rows with an empty label are left out. Ranking, selection and fitting
+    are all repeated inside each of five folds, so the accuracy is that on new rows.
+    """
+    if not isinstance(most_features, int | np.integer) or most_features < 1:
+        raise InputError(f"a rule has one feature or more, not {most_features!r}")
+    names, values, group_names, groups = _labelled_rows(numeric_columns(features), as_texts(labels))
+    learner = Learner(values, len(group_names))
+    chosen, centres, spreads = learner.fit(groups, most_features)
+    if not chosen:
+        raise InputError("no feature differs between the groups and is present in half of the rows")
+    random = np.random.default_rng(seed)
+    separation = learner.separations(groups)
+    best_by_chance = np.array(
+        [learner.separations(random.permutation(groups)).max() for _ in range(SHUFFLES)]
+    )
+    order = np.array(
+        [feature for feature in np.argsort(-separation, kind="stable") if learner.usable[feature]]
+    )
+
+    folds = _Folds(values, groups, most_features, random)
+    confusion = folds.confusion(groups)
+    by_chance = np.array([_balanced_accuracy(folds.confusion(folds.shuffled())) for _ in range(SHUFFLES)])
+    return Ranking(
+        features=tuple(names[feature] for feature in order),
+        separation=separation[order],
+        feature_p=np.array([_p_value(one, best_by_chance) for one in separation[order]]),
+        left_out=tuple(name for name, usable in zip(names, learner.usable, strict=True) if not usable),
+        rule=Rule(tuple(names[feature] for feature in chosen), group_names, centres, spreads),
+        accuracy=_balanced_accuracy(confusion),
+        shuffled_accuracy=float(by_chance.mean()),
+        accuracy_p=_p_value(_balanced_accuracy(confusion), by_chance),
+        confusion=confusion,
+    )
+
+
+def _labelled_rows(
+    columns: Mapping[str, Floats], labels: np.ndarray
+) -> tuple[list[str], Floats, tuple[str, ...], Indexes]:
+    if not columns:
+        raise InputError("there is no feature to rank")
+    values = np.column_stack(list(columns.values()))
+    if len(labels) != len(values):
+        raise InputError(f"there are {len(labels)} labels for {len(values)} rows of features")
+    names, groups, sizes = np.unique(labels[labels != ""], return_inverse=True, return_counts=True)
+    if not 2 <= len(names) <= _MOST_GROUPS:
+        raise InputError(f"the labels must name 2 to {_MOST_GROUPS} groups, not {len(names)}")
+    if sizes.min() < FOLDS:
+        smallest = str(names[sizes.argmin()])
+        raise InputError(f"each group needs {FOLDS} rows to be tested, and {smallest!r} has {sizes.min()}")
+    return list(columns), values[labels != ""], tuple(map(str, names)), groups
+
+
+class _Folds:
+    """Rows dealt evenly into folds, group by group."""
+
+    def __init__(
+        self, values: Floats, groups: Indexes, most_features: int, random: np.random.Generator
+    ) -> None:
+        self._values, self._groups, self._most_features, self._random = values, groups, most_features, random
+        self._group_count = int(groups.max()) + 1
+        dealt = np.lexsort((random.random(len(groups)), groups))
+        self._held_out = [np.isin(np.arange(len(groups)), dealt[fold::FOLDS]) for fold in range(FOLDS)]
+        self._learners = [Learner(values[~held], self._group_count) for held in self._held_out]
+
+    def shuffled(self) -> Indexes:
+        """Shuffle within each fold, which keeps the groups' shares in it."""
+        groups = self._groups.copy()
+        for held in self._held_out:
+            groups[held] = self._random.permutation(groups[held])
+        return groups
+
+    def confusion(self, groups: Indexes) -> Indexes:
+        counts = np.zeros((self._group_count, self._group_count + 1), np.int64)
+        for held, learner in zip(self._held_out, self._learners, strict=True):
+            chosen, centres, spreads = learner.fit(groups[~held], self._most_features)
+            np.add.at(
+                counts, (groups[held], nearest_groups(self._values[:, chosen][held], centres, spreads)), 1
+            )
+        return counts
+
+
+def _balanced_accuracy(confusion: Indexes) -> float:
+    """A row that the rule cannot place scores as a guess would."""
+    right = np.diagonal(confusion) + confusion[:, -1] / len(confusion)
+    return float(np.mean(right / confusion.sum(axis=1)))
+
+
+def _p_value(found: float, by_chance: Floats) -> float:
+    as_good = (by_chance >= found) | np.isclose(by_chance, found)
+    return (1 + int(as_good.sum())) / (1 + len(by_chance))

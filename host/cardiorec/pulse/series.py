@@ -1,0 +1,155 @@
+"""The six series that have one value a beat, and the features of each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.spectra import BANDS_HZ, FEWEST_VALUES, SHORTEST_S, Spectrum, welch
+from cardiorec.pulse.search import running_median
+from cardiorec.pulse.upstrokes import NEIGHBOURS
+from cardiorec.pulse.waves import Waves
+
+SERIES_UNITS = {"ss": "ms", "sr": "ms", "sf": "ms", "as": "pct", "ar": "pct", "af": "pct"}
+RUN_BEATS = 250  # the paper's series have 200 to 300
+SEGMENT_S = 256.0
+LAGS = 60
+
+_VLF_FROM_BEATS = 200
+_LEAST_SHARE = 0.75
+_LEAST_SHARE_FOR_STATISTICS = 0.25  # a wave in fewer beats is likely noise
+_FEWEST_FOR_SPREAD = 3
+_FEWEST_FOR_CORRELATION = 30
+_PREMATURE_SHARE = 0.3  # of the typical period
+_EARLY_SHARE = 0.22
+_ROUNDING_NOISE = 1e-6  # in milliseconds or per cent
+
+
+@dataclass(frozen=True, eq=False)
+class BeatSeries:
+    values: Floats  # NaN where a beat has none
+    spectrum: Spectrum | None
+    features: dict[str, float | str | None]
+    absent: dict[str, str]  # a reason for each kind of feature that is None
+
+
+def six_series(waves: Waves) -> dict[str, BeatSeries]:
+    """Times are in ms. Heights are in per cent of the median systolic height, so that sensors compare."""
+    heights = waves.systolic_height[waves.ordinary & ~np.isnan(waves.systolic_height)]
+    to_pct = 100 / np.median(heights) if len(heights) else math.nan
+    lateness = waves.period_s / running_median(waves.period_s, NEIGHBOURS) - 1
+    in_rhythm = np.abs(lateness) < _PREMATURE_SHARE
+    # An early beat is small because the heart had not filled, which says nothing of the vessels.
+    counted = waves.ordinary & ~(lateness <= -_EARLY_SHARE)
+    values = {
+        "ss": 1000 * np.where(in_rhythm & np.roll(waves.ordinary, 1), waves.period_s, np.nan),
+        "sr": 1000 * (waves.notch - waves.systolic_peak),
+        "sf": 1000 * (waves.diastolic_peak - waves.systolic_peak),
+        "as": to_pct * waves.systolic_height,
+        "ar": to_pct * waves.notch_height,
+        "af": to_pct * waves.diastolic_height,
+    }
+    return {
+        name: describe_series(waves.systolic_peak, np.where(counted, row, np.nan), SERIES_UNITS[name])
+        for name, row in values.items()
+    }
+
+
+def describe_series(time_s: Floats, values: Floats, unit: str) -> BeatSeries:
+    whole, centred = _whole_runs(values)
+    count = int(np.isfinite(whole).sum())
+    varies = count >= FEWEST_VALUES and float(np.nanstd(whole)) > _ROUNDING_NOISE
+    covered_s = count * float(np.median(np.diff(time_s))) if varies else 0.0
+    bands = [band for band in BANDS_HZ if covered_s >= SHORTEST_S[band]]
+    if "vlf" not in bands and "lf" in bands and count >= _VLF_FROM_BEATS:
+        bands.append("vlf")
+    spectrum = welch(time_s, whole, segment_s=SEGMENT_S) if bands else None
+    correlation = _autocorrelation(centred) if varies and count >= _FEWEST_FOR_CORRELATION else None
+    known = values[np.isfinite(values)]
+    is_rare = len(known) <= _LEAST_SHARE_FOR_STATISTICS * len(values)
+    features = {
+        **_statistics(known[:0] if is_rare else known, unit),
+        **_correlation_features(correlation),
+        **_band_features(spectrum, bands, unit),
+    }
+    absent = _reasons(values, count, varies, bands)
+    if is_rare:
+        absent["statistics"] = f"only {len(known)} of {len(values)} beats give a value"
+    elif len(known) < _FEWEST_FOR_SPREAD:
+        absent["deviation"] = f"it needs {_FEWEST_FOR_SPREAD} values"
+    if correlation is not None and not (correlation <= 0).any():
+        absent["autocorrelation_zero"] = f"it stays above zero for {len(correlation) - 1} beats"
+    return BeatSeries(values, spectrum, features, absent)
+
+
+def _whole_runs(values: Floats) -> tuple[Floats, Floats]:
+    """Keep the runs of beats that are mostly present. Return them as they are, and less each run's mean."""
+    present = np.isfinite(values)
+    run = np.arange(len(values)) * max(1, round(len(values) / RUN_BEATS)) // len(values)
+    counts = np.bincount(run, present)
+    whole = np.where((counts >= _LEAST_SHARE * np.bincount(run))[run], values, np.nan)
+    means = np.bincount(run, np.where(present, values, 0)) / np.maximum(counts, 1)
+    return whole, whole - means[run]
+
+
+def _statistics(values: Floats, unit: str) -> dict[str, float | None]:
+    mean = float(values.mean()) if len(values) else None
+    deviation = float(values.std(ddof=1)) if len(values) >= _FEWEST_FOR_SPREAD else None
+    variation = 100 * deviation / abs(mean) if mean and deviation is not None else None
+    return {f"mean_{unit}": mean, f"sd_{unit}": deviation, "cv_pct": variation}
+
+
+def _autocorrelation(centred: Floats) -> Floats:
+    """Use the pairs in which both beats are present, with the usual taper of 1 − lag/count."""
+    present, filled = np.isfinite(centred).astype(float), np.nan_to_num(centred)
+    lags = np.arange(min(LAGS, len(filled) // 2) + 1)
+    products, pairs = (np.correlate(np.pad(row, (0, lags[-1])), row) for row in (filled, present))
+    covariance = products / np.maximum(pairs, 1) * (1 - lags / len(filled))
+    return np.asarray(np.clip(covariance / max(covariance[0], np.finfo(float).tiny), -1, 1))
+
+
+def _correlation_features(correlation: Floats | None) -> dict[str, float | None]:
+    first_lag = zero_lag = None
+    if correlation is not None:
+        first_lag = float(correlation[1])
+        if after := int(np.argmax(correlation <= 0)):
+            zero_lag = after - float(correlation[after] / (correlation[after] - correlation[after - 1]))
+    return {"autocorrelation_lag1": first_lag, "autocorrelation_zero_beats": zero_lag}
+
+
+def _band_features(spectrum: Spectrum | None, bands: list[str], unit: str) -> dict[str, float | str | None]:
+    numbers, peak, power = {}, {}, {}
+    for band, (low_hz, high_hz) in BANDS_HZ.items():
+        peak_hz = peak[band] = power[band] = math.nan
+        if spectrum is not None and band in bands:
+            (peak_hz, peak[band]), power[band] = spectrum.peak(BANDS_HZ[band]), spectrum.power(BANDS_HZ[band])
+        numbers[f"{band}_peak_{unit}2_per_hz"] = peak[band]
+        numbers[f"{band}_peak_hz"] = peak_hz
+        numbers[f"{band}_power_{unit}2"] = power[band]
+        numbers[f"{band}_mean_{unit}2_per_hz"] = power[band] / (high_hz - low_hz)
+    for upper, lower in (("lf", "vlf"), ("hf", "lf"), ("hf", "vlf")):
+        numbers[f"{upper}_{lower}_peak_ratio"] = peak[upper] / (peak[lower] or math.nan)
+    numbers["lf_hf_power_ratio"] = power["lf"] / (power["hf"] or math.nan)
+    numbers["centralisation_ratio"] = (power["hf"] + power["lf"]) / (power["vlf"] or math.nan)
+    ordering = ">".join(sorted(peak, key=lambda band: -peak[band])).upper()
+    return {
+        **{name: None if math.isnan(value) else value for name, value in numbers.items()},
+        "spectrum_type": None if math.isnan(sum(peak.values())) else ordering,
+    }
+
+
+def _reasons(values: Floats, count: int, varies: bool, bands: list[str]) -> dict[str, str]:
+    present = int(np.isfinite(values).sum())
+    if present < FEWEST_VALUES:
+        return {"spectrum": f"only {present} of {len(values)} beats give a value"}
+    if not count:
+        return {"spectrum": f"under {_LEAST_SHARE:.0%} of the beats in every run give a value"}
+    if not varies:
+        return {"spectrum": "the series is constant"}
+    reasons = {band: f"it needs {SHORTEST_S[band]:g} s of beats" for band in BANDS_HZ if band not in bands}
+    if "vlf" in reasons:
+        reasons["vlf"] += f", or {_VLF_FROM_BEATS} beats"
+    if count < _FEWEST_FOR_CORRELATION:
+        reasons["autocorrelation"] = f"it needs {_FEWEST_FOR_CORRELATION} beats"
+    return reasons

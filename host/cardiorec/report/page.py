@@ -1,0 +1,109 @@
+"""report.html: one file that works offline."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+import cardiorec
+from cardiorec.analysis import Outcome
+from cardiorec.core.errors import CardiorecError
+from cardiorec.recording import Recording
+from cardiorec.report.parts import Figure, Note, Part, Section, Traces, cell_text, span
+from cardiorec.report.plots import figure_json
+from cardiorec.report.traces import shown_share, traces_json
+
+_SIGNAL_TITLES = {"ecg": "ECG", "pulse": "Pulse", "respiration": "Breathing"}
+
+
+def write_page(
+    path: Path,
+    outcome: Outcome,
+    sections: Sequence[Section],
+    patient: Mapping[str, str],
+    links: Mapping[str, str],
+) -> None:
+    recording = outcome.recording
+    parts = [part for section in sections for part in section.parts]
+    share = shown_share([part for part in parts if isinstance(part, Traces)])
+
+    def drawing(part: Part) -> dict[str, Any]:
+        if isinstance(part, Traces):
+            return traces_json(part, share, recording.markers)
+        assert isinstance(part, Figure)
+        return figure_json(part)
+
+    start = recording.start_time
+    page = templates().get_template("report.html")
+    page.stream(
+        recording=recording,
+        facts=[*_facts(recording), *(f"{name}: {value}" for name, value in patient.items())],
+        usable=_usable_percents(outcome),
+        warnings=warnings_of(sections),
+        sections=sections,
+        links=links,
+        in_excerpts=share < 1,
+        kind=lambda part: type(part).__name__,
+        drawing=drawing,
+        clock={
+            "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
+            "durationS": recording.duration_s,
+        },
+    ).dump(str(path), encoding="utf-8", errors="replace")
+
+
+def warnings_of(sections: Sequence[Section]) -> list[str]:
+    notes = (part for section in sections for part in section.parts if isinstance(part, Note))
+    return list(dict.fromkeys(note.text for note in notes if note.warning))
+
+
+def _facts(recording: Recording) -> list[str]:
+    facts = [span(recording.duration_s)] if recording.duration_s else []
+    if recording.start_time:
+        facts.append(f"from {recording.start_time:%Y-%m-%d %H:%M:%S}")
+    elif recording.channels:
+        facts.append("start time not recorded")
+    return [*facts, recording.device] if recording.device else facts
+
+
+def _usable_percents(outcome: Outcome) -> dict[str, float]:
+    """A signal that gave no result at all counts as unusable."""
+    return {
+        title: outcome.summary.get(area, {}).get("usable_pct") or 0
+        for area, title in _SIGNAL_TITLES.items()
+        if area in outcome.findings or area in outcome.absent
+    }
+
+
+ASSETS = Path(__file__).parent / "assets"
+
+
+@cache
+def templates() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(ASSETS),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = cell_text
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    environment.globals.update(asset=_asset, plotly_script=_plotly_script, version=cardiorec.__version__)
+    return environment
+
+
+def _asset(name: str) -> Markup:
+    return Markup((ASSETS / name).read_text(encoding="utf-8"))
+
+
+def _plotly_script() -> Markup:
+    # Found without importing plotly, of which only this file is needed.
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise CardiorecError("the report needs the package plotly, which is not installed")
+    return Markup((Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8"))

@@ -1,0 +1,123 @@
+"""The parts that a report is made of. All their text is plain text: the page escapes it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.text import plain
+
+# Okabe and Ito's colours stay apart under the common kinds of colour-blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+GREY, BLACK = "#8A8F98", "#1B1F24"
+
+Cell = str | int | float | None
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A figure for the first screen. With no value, `detail` gives the reason."""
+
+    label: str
+    value: str | None
+    unit: str = ""
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    warning: bool = False  # warnings are repeated on the first screen
+
+
+@dataclass(frozen=True)
+class Table:
+    """Floats are shown to three or four digits; None and NaN as a dash."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    caption: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plotly.js figure as plain dicts, which may hold NumPy arrays. Text inside it is shown literally.
+
+    With `time_axis`, x values are seconds from the start, and are shown as clock or elapsed time.
+    """
+
+    title: str
+    data: Sequence[Mapping[str, Any]]
+    x_title: str = ""
+    y_title: str = ""
+    layout: Mapping[str, Any] = field(default_factory=dict)
+    caption: str = ""
+    half_width: bool = False
+    height_px: int = 320
+    time_axis: bool = False
+
+
+@dataclass(frozen=True)
+class Traces:
+    """A zoomable signal. Each line reads samples `start` to `stop`; a long signal is shown in excerpts."""
+
+    title: str
+    unit: str
+    rate_hz: float
+    sample_count: int
+    lines: Mapping[str, Callable[[int, int], Floats]]
+    marks_s: Mapping[str, Floats] = field(default_factory=dict)  # drawn on the last line
+    unreadable_s: Floats | None = None  # rows of (start, end), shaded
+    window_s: float = 10
+    events_s: Sequence[float] = ()  # moments that the excerpts should include
+
+
+Part = Note | Table | Figure | Traces
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    headlines: Sequence[Headline]
+    parts: Sequence[Part]
+
+
+ABSENT = "–"
+
+
+def cell_text(value: object) -> str:
+    """Show a float to three or four digits, and an absent value as a dash."""
+    value = plain(value)
+    if value is None:
+        return ABSENT
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}".replace("-", "−")
+    if not isinstance(value, float):
+        return str(value)
+    size = abs(value)
+    if size == 0 or not 1e-4 <= size < 1e9:
+        return f"{value + 0:.3g}".replace("-", "−")
+    decimals = 0 if size >= 1000 else max(1, 2 - math.floor(math.log10(size)))
+    return f"{value:,.{decimals}f}".replace("-", "−")
+
+
+def elapsed(time_s: float) -> str:
+    """Show a time from the start as hours, minutes and seconds."""
+    minutes, seconds = divmod(round(abs(time_s)), 60)
+    return f"{'−' if time_s <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def span(duration_s: float) -> str:
+    """Show a length of time in its two largest units."""
+    if duration_s < 60:
+        return f"{duration_s:.3g} s"
+    if round(duration_s) < 3600:
+        minutes, seconds = divmod(round(duration_s), 60)
+        return f"{minutes} min {seconds} s" if seconds else f"{minutes} min"
+    hours, minutes = divmod(round(duration_s / 60), 60)
+    return f"{hours} h {minutes} min" if minutes else f"{hours} h"

@@ -1,0 +1,153 @@
+"""Band powers and their ratios, for the bands that a series is long and quick enough to show."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, get_args
+
+import numpy as np
+
+from cardiorec.core.errors import InputError
+from cardiorec.core.spectra import (
+    BANDS_HZ,
+    FEWEST_VALUES,
+    SEGMENT_S,
+    SHORTEST_S,
+    Band,
+    Spectrum,
+    lomb_scargle,
+    welch,
+)
+from cardiorec.rhythm.intervals import Intervals
+from cardiorec.rhythm.time_domain import Figures, ratio
+
+Method = Literal["welch", "lomb"]
+Reasons = dict[str, str]
+
+EDGES_HZ = (BANDS_HZ["vlf"][0], BANDS_HZ["lf"][0], *BANDS_HZ["hf"])
+LEAST_NORMAL_PCT = 75.0
+
+_SHORTEST_S = {"ulf": 3300.0, **SHORTEST_S}  # for ULF, ten waves of its upper edge
+_WAVES_TO_RESOLVE = 2.5  # with fewer waves of VLF's lower edge, the spectrum cannot tell its two sides apart
+_FLAT_CYCLES_PER_STEP = 0.44  # how far up the resampling keeps all of the power
+_ROUNDING_MS2 = 1e-10
+_SEGMENT_RANGE_S = (32, 86400)
+# The bands that each figure is made from.
+_NEEDS = {
+    **{f"{band}_ms2": (band,) for band in ("ulf", "vlf", "lf", "hf")},
+    **{f"{band}_peak_hz": (band,) for band in ("vlf", "lf", "hf")},
+    **dict.fromkeys(("lf_nu", "hf_nu", "lf_hf_ratio"), ("lf", "hf")),
+    "centralisation": ("vlf", "lf", "hf"),
+    "above_hf_ms2": ("hf",),
+    "total_ms2": (),
+}
+FREQUENCY_NAMES = tuple(_NEEDS)
+
+
+@dataclass(frozen=True)
+class SpectrumOptions:
+    method: Method = "welch"
+    segment_s: float = SEGMENT_S
+    edges_hz: tuple[float, float, float, float] = EDGES_HZ
+    least_normal_pct: float = LEAST_NORMAL_PCT
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            raise InputError(f"the spectrum's method is welch or lomb, not {self.method!r}")
+        check_range("segment_s", self.segment_s, *_SEGMENT_RANGE_S)
+        check_range("least_normal_pct", self.least_normal_pct, 50, 100)
+        edges = self.edges_hz
+        is_four = np.shape(edges) == (4,) and all(isinstance(edge, Real) for edge in edges)
+        if not is_four or not 0 < edges[0] < edges[1] < edges[2] < edges[3] <= 2:
+            raise InputError(f"edges_hz must be four rising frequencies above 0 and up to 2, not {edges!r}")
+
+    def bands_hz(self, spectrum: Spectrum, duration_s: float) -> dict[str, Band]:
+        """In a short record VLF starts at zero, as the Task Force defines it for five minutes."""
+        slowest, low, middle, high = self.edges_hz
+        resolved = min(duration_s, spectrum.segment_s) * slowest >= _WAVES_TO_RESOLVE
+        slowest = slowest if resolved else 0.0
+        return {"ulf": (0.0, slowest), "vlf": (slowest, low), "lf": (low, middle), "hf": (middle, high)}
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    figures: Figures
+    absent: Reasons
+    spectrum: Spectrum | None = None
+    bands_hz: dict[str, Band] | None = None
+
+    @classmethod
+    def refused(cls, reason: str) -> "Powers":
+        return cls({}, dict.fromkeys(FREQUENCY_NAMES, reason))
+
+
+def check_range(name: str, value: float, lowest: float, highest: float) -> None:
+    if not isinstance(value, Real) or not lowest <= value <= highest:
+        raise InputError(f"the rhythm's {name} must be from {lowest:g} to {highest:g}, not {value!r}")
+
+
+def band_powers(intervals: Intervals, options: SpectrumOptions) -> Powers:
+    """Measure the spectrum of the normal intervals. The caller has checked that few are missing."""
+    time_s, normal_ms = intervals.time_s[intervals.normal], 1000 * intervals.interval_s[intervals.normal]
+    if len(time_s) < FEWEST_VALUES:
+        return Powers.refused(f"a spectrum needs {FEWEST_VALUES} normal intervals, not {len(time_s)}")
+    duration_s = float(intervals.covered_s.sum() + _short_holes_s(intervals))
+    if duration_s < _SHORTEST_S["hf"]:
+        return Powers.refused(too_short(_SHORTEST_S["hf"], duration_s))
+
+    estimate = welch if options.method == "welch" else lomb_scargle
+    spectrum = estimate(time_s, normal_ms, segment_s=options.segment_s)
+    bands_hz = options.bands_hz(spectrum, duration_s)
+    step_s = float(np.median(np.diff(time_s))) if intervals.averaged else 0.0
+    obstacles = {name: _obstacle(name, band, duration_s, step_s) for name, band in bands_hz.items()}
+    absent = {
+        name: reason for name, bands in _NEEDS.items() for band in bands[::-1] if (reason := obstacles[band])
+    }
+    figures = {name: value for name, value in _figures(spectrum, bands_hz).items() if name not in absent}
+    return Powers(figures, absent, spectrum, bands_hz)
+
+
+def too_short(needed_s: float, duration_s: float) -> str:
+    return f"the record is too short: this needs {needed_s:.0f} s, and there are {math.floor(duration_s)} s"
+
+
+def _short_holes_s(intervals: Intervals) -> float:
+    """The time in left-out beats, which still counts as part of the record's length."""
+    return (
+        0.0
+        if intervals.averaged
+        else float(intervals.interval_s[intervals.in_range & ~intervals.normal].sum())
+    )
+
+
+def _obstacle(name: str, band: Band, duration_s: float, step_s: float) -> str | None:
+    if band[1] * step_s > _FLAT_CYCLES_PER_STEP:
+        return f"a heart rate every {step_s:.3g} s cannot show waves up to {band[1]:g} Hz"
+    if duration_s < _SHORTEST_S[name]:
+        return too_short(_SHORTEST_S[name], duration_s)
+    return None if band[1] else "the spectrum's segments are too short to tell ULF from VLF"
+
+
+def _figures(spectrum: Spectrum, bands_hz: dict[str, Band]) -> Figures:
+    def power_ms2(band: Band) -> float:
+        power = spectrum.power(band)
+        return power if power > _ROUNDING_MS2 else 0.0
+
+    ulf, vlf, lf, hf = map(power_ms2, bands_hz.values())
+    peaks = {
+        f"{name}_peak_hz": spectrum.peak(bands_hz[name])[0] if power else math.nan
+        for name, power in (("vlf", vlf), ("lf", lf), ("hf", hf))
+    }
+    return {
+        **peaks,
+        "ulf_ms2": ulf,
+        "vlf_ms2": vlf,
+        "lf_ms2": lf,
+        "hf_ms2": hf,
+        "above_hf_ms2": power_ms2((bands_hz["hf"][1], math.inf)),
+        "total_ms2": power_ms2((0.0, math.inf)),
+        "lf_nu": ratio(100 * lf, lf + hf),
+        "hf_nu": ratio(100 * hf, lf + hf),
+        "lf_hf_ratio": ratio(lf, hf),
+        "centralisation": ratio(lf + hf, vlf),
+    }

@@ -1,0 +1,286 @@
+"""The indices of heart rate variability, for a whole series and for its five-minute windows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from itertools import compress, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import Floats, Indexes, Mask, as_series
+from cardiorec.core.errors import InputError
+from cardiorec.core.spectra import SEGMENT_S, SHORTEST_S, Band
+from cardiorec.rhythm import time_domain as _time_domain
+from cardiorec.rhythm.frequency_domain import (
+    EDGES_HZ,
+    Method,
+    Powers,
+    Reasons,
+    SpectrumOptions,
+    band_powers,
+    check_range,
+    too_short,
+)
+from cardiorec.rhythm.intervals import (
+    LONGEST_BEAT_S,
+    SHORTEST_BEAT_S,
+    TOLERANCE,
+    Intervals,
+    screen_intervals,
+)
+from cardiorec.rhythm.time_domain import Figures
+
+WINDOW_S = 300.0
+TOLERANCE_RANGE = (0.05, 0.5)
+
+_FEWEST_INTERVALS = 3
+_FEWEST_WINDOWS = 3
+_LEAST_WINDOW_SHARE = 0.5
+_LONGEST_RECORD_S = 366 * 86400
+
+_SPREAD = ("sdnn_ms", "cv_pct")
+_SUCCESSIVE = ("rmssd_ms", "sdsd_ms", "nn50_count", "pnn50_pct", "sd1_ms", "sd2_ms", "sd1_sd2_ratio")
+_STRESS = ("mode_ms", "mode_share_pct", "range_ms", "stress_index")
+_TRIANGLE = ("triangular_index", "tinn_ms")
+_NOT_BEATS = "this needs single beats, and the heart rates are averages"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variability:
+    """Indices of the normal-to-normal intervals. One that cannot be given is None, and `absent` says why."""
+
+    interval_count: int
+    normal_count: int
+    ectopic_count: int  # beats; each takes the intervals on both sides out
+    gap_count: int
+    heart_rate_per_min: float | None = None
+    mean_nn_ms: float | None = None
+    sdnn_ms: float | None = None
+    cv_pct: float | None = None
+    sdann_ms: float | None = None
+    sdnn_index_ms: float | None = None
+    rmssd_ms: float | None = None
+    sdsd_ms: float | None = None
+    nn50_count: int | None = None
+    pnn50_pct: float | None = None
+    triangular_index: float | None = None
+    tinn_ms: float | None = None
+    sd1_ms: float | None = None
+    sd2_ms: float | None = None
+    sd1_sd2_ratio: float | None = None
+    mode_ms: float | None = None
+    mode_share_pct: float | None = None
+    range_ms: float | None = None
+    stress_index: float | None = None
+    total_ms2: float | None = None
+    ulf_ms2: float | None = None
+    vlf_ms2: float | None = None
+    lf_ms2: float | None = None
+    hf_ms2: float | None = None
+    above_hf_ms2: float | None = None
+    lf_nu: float | None = None
+    hf_nu: float | None = None
+    lf_hf_ratio: float | None = None
+    centralisation: float | None = None
+    vlf_peak_hz: float | None = None
+    lf_peak_hz: float | None = None
+    hf_peak_hz: float | None = None
+    method: Method = "welch"
+    segment_s: float | None = None  # as used, like the bands
+    bands_hz: Mapping[str, Band] | None = None
+    absent: Mapping[str, str] = field(default_factory=dict)
+
+
+COUNT_NAMES = ("interval_count", "normal_count", "ectopic_count", "gap_count")
+_NOT_INDICES = (*COUNT_NAMES, "method", "segment_s", "bands_hz", "absent")
+INDEX_NAMES = tuple(entry.name for entry in fields(Variability) if entry.name not in _NOT_INDICES)
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The stretches of equal length, counted from time zero, that hold any interval."""
+
+    length_s: float
+    start_s: Floats
+    edges: Indexes  # into the intervals
+    normal_share: Floats  # of the window's time
+
+    @classmethod
+    def of(cls, intervals: Intervals, length_s: float) -> "Windows":
+        numbers, first = np.unique(np.maximum(intervals.time_s, 0) // length_s, return_index=True)
+        covered_s = np.add.reduceat(intervals.covered_s, first) if len(first) else np.empty(0)
+        edges = np.append(first, len(intervals.time_s))
+        return cls(length_s, numbers * length_s, edges, np.minimum(covered_s / length_s, 1))
+
+    def parts(self, intervals: Intervals) -> list[Intervals]:
+        return [intervals[first:stop] for first, stop in pairwise(self.edges.tolist())]
+
+    @property
+    def measurable(self) -> Mask:
+        return self.normal_share >= _LEAST_WINDOW_SHARE
+
+
+def variability(
+    intervals_s: ArrayLike,
+    *,
+    ordinary: ArrayLike | None = None,
+    tolerance: float | None = TOLERANCE,
+    method: Method = "welch",
+    segment_s: float = SEGMENT_S,
+    edges_hz: tuple[float, float, float, float] = EDGES_HZ,
+) -> Variability:
+    """Measure the variability of consecutive beat intervals, in seconds. NaN marks a gap.
+
+    Intervals beside an ectopic beat are left out and counted. `ordinary` labels the beat that ends each
+    interval, where that is known. The others are found by their timing: an interval may differ from its
+    neighbours by `tolerance`, or up to twice that in a very variable heart; None turns this off.
+    `method` is "welch" or "lomb", and `edges_hz` are the limits of VLF, LF and HF.
+    """
+    options = SpectrumOptions(method, segment_s, edges_hz)
+    if tolerance is not None:
+        check_range("tolerance", tolerance, *TOLERANCE_RANGE)
+    interval_s = as_series(intervals_s, "the intervals")
+    labels = None if ordinary is None else np.asarray(ordinary)
+    if labels is not None and (labels.dtype != bool or labels.shape != interval_s.shape):
+        raise InputError(f"ordinary must hold true or false for each of the {len(interval_s)} intervals")
+    time_s = np.cumsum(np.nan_to_num(interval_s, nan=checked_usual_interval_s(interval_s)))
+    intervals = screen_intervals(time_s, interval_s, ordinary=labels, tolerance=tolerance)
+    return measure_whole(intervals, options)[0]
+
+
+def checked_usual_interval_s(interval_s: Floats) -> float:
+    """Return the median interval, or refuse numbers that cannot be a heart's intervals in seconds."""
+    known_s = interval_s[np.isfinite(interval_s)]
+    if not len(known_s):
+        return 1.0
+    if known_s.min() <= 0:
+        raise InputError(f"an interval must be above zero, not {known_s.min():g}: mark a gap with NaN")
+    usual_s = float(np.median(known_s))
+    if not SHORTEST_BEAT_S <= usual_s <= LONGEST_BEAT_S:
+        limits = f"{SHORTEST_BEAT_S:g} to {LONGEST_BEAT_S:g}"
+        raise InputError(
+            f"the intervals must be in seconds, mostly {limits}, but their median is {usual_s:g}"
+        )
+    if known_s.max() > _LONGEST_RECORD_S:
+        raise InputError(f"an interval of {known_s.max():g} s is longer than a year")
+    return usual_s
+
+
+def measure_whole(intervals: Intervals, options: SpectrumOptions) -> tuple[Variability, Powers]:
+    windows = Windows.of(intervals, WINDOW_S)
+    figures, absent = _time_figures(intervals)
+    parts = compress(windows.parts(intervals), windows.measurable)
+    normal_ms = [1000 * part.interval_s[part.normal] for part in parts]
+    normal_ms = [values for values in normal_ms if len(values) > 1]
+    if len(normal_ms) >= _FEWEST_WINDOWS:
+        means_ms = np.array([values.mean() for values in normal_ms])
+        figures |= _time_domain.window_indices(
+            means_ms, np.array([values.std(ddof=1) for values in normal_ms])
+        )
+    else:
+        reason = f"this needs {_FEWEST_WINDOWS} five-minute windows of normal intervals, not {len(normal_ms)}"
+        absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), reason)
+    if intervals.averaged:
+        absent["sdnn_index_ms"] = _NOT_BEATS
+    powers = whole_powers(intervals, options)
+    return _assemble(intervals, figures, absent, powers, options), powers
+
+
+def measure_window(intervals: Intervals, options: SpectrumOptions) -> Variability:
+    figures, absent = _time_figures(intervals)
+    absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), "this needs several windows")
+    share_pct = _normal_pct(intervals)
+    enough = share_pct >= options.least_normal_pct
+    powers = band_powers(intervals, options) if enough else _too_broken(share_pct, options)
+    return _assemble(intervals, figures, absent, powers, options)
+
+
+def whole_powers(intervals: Intervals, options: SpectrumOptions) -> Powers:
+    """Measure the spectrum without the five-minute windows in which too many beats are left out."""
+    windows = Windows.of(intervals, WINDOW_S)
+    sound = np.array([_normal_pct(part) >= options.least_normal_pct for part in windows.parts(intervals)])
+    kept = np.repeat(sound, np.diff(windows.edges)).astype(bool)
+    if np.count_nonzero(kept) < _LEAST_WINDOW_SHARE * len(kept):
+        if (share_pct := _normal_pct(intervals)) < options.least_normal_pct:
+            return _too_broken(share_pct, options)
+        return band_powers(intervals, options)
+    interval_s = np.where(kept, intervals.interval_s, np.nan)
+    return band_powers(replace(intervals, interval_s=interval_s, normal=intervals.normal & kept), options)
+
+
+def _normal_pct(intervals: Intervals) -> float:
+    """The share of the time from the first interval in range to the last that is in normal intervals."""
+    inside = np.flatnonzero(intervals.in_range)
+    if len(inside) < 2:
+        return 100.0
+    span_s = intervals.time_s[inside[-1]] - intervals.time_s[inside[0]]
+    return round(100 * float(intervals.covered_s[inside[1:]].sum() / span_s), 6)
+
+
+def _too_broken(share_pct: float, options: SpectrumOptions) -> Powers:
+    needed = f"a spectrum needs {options.least_normal_pct:g}% of the time in normal intervals"
+    return Powers.refused(f"{needed}, and there is {math.floor(share_pct)}%")
+
+
+def _time_figures(intervals: Intervals) -> tuple[Figures, Reasons]:
+    all_ms = 1000 * intervals.interval_s
+    normal_ms, beating_ms = all_ms[intervals.normal], all_ms[intervals.in_range]
+    figures: Figures = {}
+    absent = dict.fromkeys(("heart_rate_per_min", "mean_nn_ms"), "there is no normal interval")
+    if len(beating_ms):
+        # A monitor's rates are evenly spaced in time, and beats are not.
+        rate = np.mean(60_000 / beating_ms) if intervals.averaged else 60_000 / beating_ms.mean()
+        figures["heart_rate_per_min"] = float(rate)
+        del absent["heart_rate_per_min"]
+    if intervals.averaged:
+        return figures, absent | dict.fromkeys(
+            ("mean_nn_ms", *_SPREAD, *_SUCCESSIVE, *_STRESS, *_TRIANGLE), _NOT_BEATS
+        )
+    if len(normal_ms):
+        figures["mean_nn_ms"] = float(normal_ms.mean())
+        del absent["mean_nn_ms"]
+
+    too_few = f"this needs {_FEWEST_INTERVALS} normal intervals"
+    if len(normal_ms) >= _FEWEST_INTERVALS:
+        figures |= _time_domain.spread_indices(normal_ms)
+    else:
+        absent |= dict.fromkeys(_SPREAD, f"{too_few}, not {len(normal_ms)}")
+    pairs = intervals.normal_pairs
+    if np.count_nonzero(pairs) >= _FEWEST_INTERVALS - 1:
+        figures |= _time_domain.successive_indices(all_ms[:-1][pairs], all_ms[1:][pairs])
+    else:
+        absent |= dict.fromkeys(_SUCCESSIVE, f"{too_few} in a row")
+
+    duration_s = float(normal_ms.sum()) / 1000
+    for names, indices, needed_s in (
+        (_STRESS, _time_domain.stress_indices, SHORTEST_S["hf"]),
+        (_TRIANGLE, _time_domain.triangle_indices, SHORTEST_S["vlf"]),
+    ):
+        if duration_s >= needed_s:
+            figures |= indices(normal_ms)
+        else:
+            absent |= dict.fromkeys(names, too_short(needed_s, duration_s))
+    return figures, absent
+
+
+def _assemble(
+    intervals: Intervals, figures: Figures, absent: Reasons, powers: Powers, options: SpectrumOptions
+) -> Variability:
+    figures, absent = figures | powers.figures, absent | powers.absent
+    for name, value in figures.items():
+        if math.isnan(value):
+            absent[name] = "the intervals do not vary enough to define it"
+    given: dict[str, Any] = {name: value for name, value in figures.items() if name not in absent}
+    return Variability(
+        interval_count=int(np.count_nonzero(np.isfinite(intervals.interval_s))),
+        normal_count=int(np.count_nonzero(intervals.normal)),
+        ectopic_count=int(np.count_nonzero(intervals.ectopic)),
+        gap_count=intervals.gap_count,
+        method=options.method,
+        segment_s=powers.spectrum.segment_s if powers.spectrum else None,
+        bands_hz=powers.bands_hz,
+        absent={name: absent[name] for name in INDEX_NAMES if name in absent},
+        **given,
+    )

@@ -1,0 +1,124 @@
+"""The report's section on the rhythm and its variability."""
+
+from cardiorec.report.parts import Cell, Headline, Note, Part, Section, Table, cell_text, span
+from cardiorec.rhythm import figures as _rhythm_figures
+from cardiorec.rhythm import long_series_section as _rhythm_long_series
+from cardiorec.rhythm.findings import RhythmFindings
+
+_Labels = dict[str, tuple[str, str]]
+
+_TIME: _Labels = {
+    "heart_rate_per_min": ("Heart rate", "a minute"),
+    "mean_nn_ms": ("Mean normal interval", "ms"),
+    "sdnn_ms": ("SDNN", "ms"),
+    "sdann_ms": ("SDANN", "ms"),
+    "sdnn_index_ms": ("SDNN index", "ms"),
+    "rmssd_ms": ("RMSSD", "ms"),
+    "sdsd_ms": ("SDSD", "ms"),
+    "pnn50_pct": ("pNN50", "%"),
+    "triangular_index": ("Triangular index", ""),
+    "tinn_ms": ("TINN", "ms"),
+    "sd1_ms": ("Poincaré SD1", "ms"),
+    "sd2_ms": ("Poincaré SD2", "ms"),
+    "stress_index": ("Stress index", ""),
+}
+_FREQUENCY: _Labels = {
+    "total_ms2": ("Total power (the variance)", "ms²"),
+    "ulf_ms2": ("ULF", "ms²"),
+    "vlf_ms2": ("VLF", "ms²"),
+    "lf_ms2": ("LF", "ms²"),
+    "hf_ms2": ("HF", "ms²"),
+    "above_hf_ms2": ("Above HF", "ms²"),
+    "lf_nu": ("LF, share of LF + HF", "%"),
+    "lf_hf_ratio": ("LF/HF", ""),
+    "centralisation": ("Centralisation, (LF + HF)/VLF", ""),
+    "lf_peak_hz": ("LF peak", "Hz"),
+    "hf_peak_hz": ("HF peak", "Hz"),
+}
+_SOURCE_NOTES = {
+    "pulse": "These are intervals between pulses. They vary more than the ECG's, most of all in HF.",
+    "heart rates": "These are a monitor's averages, not single beats. Averaging lowers the faster bands.",
+}
+
+
+def section(findings: RhythmFindings) -> Section:
+    parts: list[Part] = [Note(warning, True) for warning in findings.warnings]
+    parts.append(Note(_counts(findings)))
+    parts += _rhythm_figures.figures(findings)
+    parts += _index_tables(findings)
+    if findings.long_series:
+        parts += _rhythm_long_series.parts(findings.long_series)
+    parts += _absent_table(findings)
+    return Section("Rhythm", _headlines(findings), parts)
+
+
+def _headlines(findings: RhythmFindings) -> list[Headline]:
+    whole = findings.whole
+
+    def headline(name: str, detail: str) -> Headline:
+        value, (label, unit) = getattr(whole, name), _TIME[name]
+        shown = None if value is None else cell_text(value)
+        return Headline(label, shown, unit, whole.absent.get(name, detail))
+
+    rate = headline("heart_rate_per_min", f"from {whole.interval_count:,} {findings.source}")
+    if findings.intervals.averaged:
+        return [rate, headline("sdann_ms", "spread of the five-minute means")]
+    indices = [
+        headline("sdnn_ms", f"{findings.normal_pct:.1f}% of intervals are normal"),
+        headline("rmssd_ms", "beat-to-beat variability"),
+    ]
+    return [rate, *indices] if findings.source == "intervals" else indices
+
+
+def _counts(findings: RhythmFindings) -> str:
+    whole = findings.whole
+    if findings.intervals.averaged:
+        counts = f"Used {whole.normal_count:,} of {whole.interval_count:,} heart rates."
+    else:
+        counts = (
+            f"Used {whole.normal_count:,} of {whole.interval_count:,} intervals. The others are beside an "
+            f"early or unusual beat ({whole.ectopic_count:,} of those), or are too long for their neighbours."
+        )
+    return f"{counts} Gaps: {whole.gap_count:,}. {_SOURCE_NOTES.get(findings.source, '')}".strip()
+
+
+def _index_tables(findings: RhythmFindings) -> list[Part]:
+    medians = findings.window_medians
+    windows = [f"Median of {span(findings.settings.window_s)} windows"] if any(medians.values()) else []
+
+    def row(name: str, labels: _Labels, *values: Cell) -> list[Cell]:
+        return [labels[name][0], *values, *(medians.get(name) for _ in windows), labels[name][1]]
+
+    given = [name for name in _TIME if getattr(findings.whole, name) is not None]
+    rows = [row(name, _TIME, getattr(findings.whole, name)) for name in given]
+    caption = "Most indices change with the length of the record. Compare only records of like length."
+    tables: list[Part] = [Table("Time domain", ["Index", "Whole record", *windows, "Unit"], rows, caption)]
+
+    chosen = findings.spectra[findings.settings.method]
+    if chosen.spectrum and chosen.bands_hz:
+        methods = [_rhythm_figures.METHOD_NAMES[method] for method in findings.spectra]
+        rows = [
+            row(name, _FREQUENCY, *(powers.figures.get(name) for powers in findings.spectra.values()))
+            for name in _FREQUENCY
+            if name in chosen.figures
+        ]
+        bands = [f"{name.upper()} {low:g}–{high:g}" for name, (low, high) in chosen.bands_hz.items() if high]
+        caption = (
+            f"{', '.join(bands)} Hz. Hann segments of {span(chosen.spectrum.segment_s)} overlap by 75%; "
+            f"only the mean is removed, and no filter is applied. Windows use {methods[0]}. "
+            "The total weighs every second alike, and SDNN every beat."
+        )
+        tables.append(Table("Frequency domain", ["Index", *methods, *windows, "Unit"], rows, caption))
+    return tables
+
+
+def _absent_table(findings: RhythmFindings) -> list[Part]:
+    labels = _TIME | _FREQUENCY
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in findings.whole.absent.items():
+        if name in labels:
+            by_reason.setdefault(reason, []).append(labels[name][0])
+    if findings.long_series_reason:
+        by_reason.setdefault(findings.long_series_reason, []).append("The filtered long series")
+    rows = [["; ".join(names), reason] for reason, names in by_reason.items()]
+    return [Table("Not given", ["Index", "Reason"], rows)] if rows else []
