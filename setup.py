@@ -1,5 +1,8 @@
-"""The one setting that pyproject.toml cannot hold: the cffi extension."""
+"""What pyproject.toml cannot hold: the cffi extension, and packages that come from three folders."""
 
-from setuptools import setup
+from setuptools import find_packages, setup
 
-setup(cffi_modules=["native/build_kernels.py:builder"])
+setup(
+    packages=[*find_packages("host"), "cardiorec._firmware", "cardiorec._spec"],
+    cffi_modules=["native/build_kernels.py:builder"],
+)

@@ -1,99 +1,178 @@
-"""Choosing the analyses that a recording allows, and passing each one's findings to the next."""
+"""The list of areas, running those that a recording allows, and their results."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import cardiorec
 from cardiorec.core.blocks import reuse_freed_blocks
-from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.findings import Findings, Table
-from cardiorec.core.text import plain
-from cardiorec.ecg.findings import analyze_ecg
-from cardiorec.exercise.findings import analyze_exercise
-from cardiorec.pressure.findings import analyze_pressure
-from cardiorec.pulse.findings import analyze_pulse
+from cardiorec.core.errors import InputError, NotMeasurableError, naming_keywords
+from cardiorec.core.findings import Earlier, Findings, Table
+from cardiorec.core.options import Declaration, OptionError, Options, declarations
+from cardiorec.core.strict_json import plain
+from cardiorec.ecg import findings as ecg
+from cardiorec.ecg.options import EcgSettings
+from cardiorec.ecg.section import section as ecg_section
+from cardiorec.exercise import findings as exercise
+from cardiorec.exercise import logged_rates
+from cardiorec.exercise.options import ExerciseSettings
+from cardiorec.exercise.section import section as exercise_section
+from cardiorec.pressure import findings as pressure
+from cardiorec.pressure.section import section as pressure_section
+from cardiorec.pressure.settings import PressureSettings
+from cardiorec.pulse import findings as pulse
+from cardiorec.pulse.findings import PulseSettings
+from cardiorec.pulse.section import section as pulse_section
 from cardiorec.recording import Recording
-from cardiorec.respiration.findings import analyze_respiration
-from cardiorec.rhythm.findings import analyze_rhythm
-from cardiorec.rhythm.logged_rates import analyze_logged_rates
-from cardiorec.settings import Settings, parse_settings
+from cardiorec.report.outputs import REPORT_FILE, file_names, write_report
+from cardiorec.report.page import summary_html
+from cardiorec.report.parts import Figure, Headline, Note, Report, Section, Traces
+from cardiorec.report.plots import plotly_figure
+from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
+from cardiorec.report.traces import opening_figure
+from cardiorec.respiration import findings as respiration
+from cardiorec.respiration.findings import RespirationSettings
+from cardiorec.respiration.section import section as respiration_section
+from cardiorec.rhythm import findings as rhythm
+from cardiorec.rhythm.options import RhythmSettings
+from cardiorec.rhythm.section import section as rhythm_section
 
-Found = TypeVar("Found", bound=Findings)
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure as PlotlyFigure
+
+RESULTS_FORMAT = "cardiorec-results"
+RESULTS_VERSION = 1
+
+Settings = Mapping[str, Options]  # by area
+
+
+@dataclass(frozen=True)
+class Area:
+    """One analysis. `run` gives None for a recording that is not its kind, or raises NotMeasurableError."""
+
+    name: str
+    title: str
+    options: type[Options]
+    run: Callable[[Recording, Any, Earlier], Findings | None]
+    section: Callable[[Any], Section]
+
+
+# In the order that they run: each sees the findings of those above it.
+AREAS = (
+    Area("ecg", "ECG", EcgSettings, ecg.run, ecg_section),
+    Area("pulse", "Pulse", PulseSettings, pulse.run, pulse_section),
+    Area("respiration", "Breathing", RespirationSettings, respiration.run, respiration_section),
+    Area("rhythm", "Rhythm", RhythmSettings, rhythm.run, rhythm_section),
+    Area("pressure", "Blood pressure", PressureSettings, pressure.run, pressure_section),
+    Area("exercise", "Exercise test", ExerciseSettings, exercise.run, exercise_section),
+    Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
+)
+_SIGNAL_AREAS = ("ecg", "pulse", "respiration")
+
+# The figures that most readers want, each from the first of these areas that has it.
+_OVERVIEW = {
+    "heart_rate_per_min": ("ecg", "rhythm"),
+    "beat_count": ("ecg",),
+    "pulse_rate_per_min": ("pulse", "logged_rates"),
+    "breathing_rate_per_min": ("respiration", "logged_rates"),
+    "threshold_heart_rate_per_min": ("exercise",),
+    "usable_pct": _SIGNAL_AREAS,
+}
 
 
 def analyze(recording: Recording, *, settings: Mapping[str, object] | None = None) -> Results:
-    """Run every analysis that the recording allows.
+    """Run every analysis that the recording allows. One that cannot be done leaves its reason.
 
-    `settings` changes defaults by the names that `cardiorec settings` lists, as in `{"ecg.window": 9}`.
+    Parameters
+    ----------
+    recording : Recording
+        From `cardiorec.read`, or built from arrays.
+    settings : mapping, optional
+        Changes to the defaults, by the names that `cardiorec settings` lists, as in `{"ecg.window": 9}`.
+
+    Returns
+    -------
+    Results
+        With `summary`, `tables`, `features`, `figures` and `write`.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(60 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> recording = cardiorec.Recording([cardiorec.Channel("II", ecg_mv, 250, kind="ecg", unit="mV")])
+    >>> results = cardiorec.analyze(recording, settings={"ecg.window": 9})
+    >>> round(results.summary["overview"]["heart_rate_per_min"])
+    75
     """
     if not isinstance(recording, Recording):
         raise InputError(
             f"analyze takes a Recording, as from cardiorec.read, not a {type(recording).__name__}"
         )
-    return Results(run_analyses(recording, parse_settings(settings or {})))
+    with naming_keywords():
+        return Results(run_analyses(recording, parse_settings(settings or {})))
 
 
-def run_analyses(recording: Recording, settings: Settings) -> Outcome:
+def all_settings() -> dict[str, Declaration]:
+    return {f"{area.name}.{one.name}": one for area in AREAS for one in declarations(area.options)}
+
+
+def parse_settings(changes: Mapping[str, object]) -> Settings:
+    """Apply `AREA.NAME` changes to the defaults. Each value has its option's type, or spells one."""
+    known = all_settings()
+    for name in changes:
+        if name not in known:
+            hint = "".join(f"did you mean {near}? " for near in get_close_matches(str(name), known, 1))
+            raise InputError(f"there is no setting {name!r}: {hint}`cardiorec settings` lists them")
+    settings = {}
+    for area in AREAS:
+        own = [name for name in changes if name.startswith(f"{area.name}.")]
+        try:
+            settings[area.name] = area.options(
+                **{known[name].name: known[name].parse(changes[name]) for name in own}
+            )
+        except OptionError as error:
+            raise InputError(f"{area.name}.{error}") from None
+    return settings
+
+
+def run_analyses(recording: Recording, settings: Settings | None = None) -> Outcome:
     _check_something_to_analyse(recording)
+    settings = settings or parse_settings({})
+    source = source_of(recording.files, recording._read_with, settings)
     reuse_freed_blocks()
-    attempts = _Attempts()
-    ecg = pulse = respiration = None
-    if recording.channels_of("ecg"):
-        ecg = attempts.on_signal("ecg", lambda: analyze_ecg(recording, settings.ecg))
-    heartbeats = ecg.cycles if ecg else None
-    if pulses := recording.channels_of("pulse"):
-        pulse = attempts.on_signal(
-            "pulse", lambda: analyze_pulse(recording, pulses[0], settings.pulse, heartbeats)
-        )
-    if belts := recording.channels_of("respiration"):
-        respiration = attempts.on_signal(
-            "respiration", lambda: analyze_respiration(recording, belts[0], settings.respiration)
-        )
-
-    beats, source = (pulse.cycles, "pulse") if pulse and not ecg else (heartbeats, "ecg" if ecg else "series")
-    if beats or {"interval_s", "heart_rate"} & set(recording.series):
-        attempts.run("rhythm", lambda: analyze_rhythm(recording, settings.rhythm, beats, source))
-    if recording.pressure:
-        attempts.run("pressure", lambda: analyze_pressure(recording, settings.pressure))
-    else:
-        breaths, st = respiration.cycles if respiration else None, ecg.st_course if ecg else None
-        attempts.run("exercise", lambda: analyze_exercise(recording, settings.exercise, beats, breaths, st))
-    if "exercise" not in attempts.findings:
-        attempts.run("logged_rates", lambda: analyze_logged_rates(recording))
-
-    if attempts.refusals and not attempts.findings:
-        raise attempts.refusals[0]
-    return Outcome(recording, settings, attempts.findings, attempts.absent)
-
-
-class _Attempts:
-    """Runs analyses so that one that cannot be done leaves its reason, and the others go on."""
-
-    def __init__(self) -> None:
-        self.findings: dict[str, Findings] = {}
-        self.absent: dict[str, str] = {}
-        self.refusals: list[InputError] = []
-
-    def run(self, area: str, analysis: Callable[[], Found | None]) -> Found | None:
+    findings: dict[str, Findings] = {}
+    absent, refusals = {}, []
+    for area in AREAS:
         try:
-            found = analysis()
+            if found := area.run(recording, settings[area.name], Earlier(*findings.values())):
+                findings[area.name] = found
         except NotMeasurableError as reason:
-            self.absent[area] = str(reason)
-            return None
-        if found is not None:
-            self.findings[area] = found
-        return found
-
-    def on_signal(self, area: str, analysis: Callable[[], Found]) -> Found | None:
-        """Like `run`; and a refused channel, such as one sampled too slowly, does not stop the others."""
-        try:
-            return self.run(area, analysis)
+            absent[area.name] = str(reason)
         except InputError as refusal:
-            self.absent[area] = str(refusal)
-            self.refusals.append(refusal)
-            return None
+            # A refused channel, such as one sampled too slowly, does not stop the others.
+            if area.name not in _SIGNAL_AREAS:
+                raise
+            absent[area.name] = str(refusal)
+            refusals.append(refusal)
+    if refusals and not findings:
+        raise refusals[0]
+    return Outcome(recording, settings, findings, absent, source)
+
+
+def source_of(files: Sequence[Path], read_with: str, settings: Settings) -> dict[str, Any]:
+    """The fingerprint changes with the program's version, the options, and the size or time of any input."""
+    states = {file.name: file.stat() for file in files if file.exists()}
+    stamps = sorted((name, state.st_size, state.st_mtime_ns) for name, state in states.items())
+    fingerprint = hashlib.sha256(ascii((cardiorec.__version__, read_with, settings, stamps)).encode())
+    return {"files": sorted(states), "fingerprint": fingerprint.hexdigest()}
 
 
 def _check_something_to_analyse(recording: Recording) -> None:
@@ -109,46 +188,45 @@ def _check_something_to_analyse(recording: Recording) -> None:
     )
 
 
-RESULTS_FORMAT = "cardiorec-results"
-RESULTS_VERSION = 1
-
-# The figures that most readers want, each from the first of these analyses that has it.
-_OVERVIEW = {
-    "heart_rate_per_min": ("ecg", "rhythm"),
-    "beat_count": ("ecg",),
-    "pulse_rate_per_min": ("pulse", "logged_rates"),
-    "breathing_rate_per_min": ("respiration", "logged_rates"),
-    "threshold_heart_rate_per_min": ("exercise",),
-    "usable_pct": ("ecg", "pulse", "respiration"),
-}
-
-
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The analyses that ran, and the reason for each that could not."""
+    """The findings of the areas that ran, and the reason for each that could not."""
 
     recording: Recording
     settings: Settings
     findings: Mapping[str, Findings]
     absent: Mapping[str, str]
+    source: Mapping[str, Any]
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         areas = {area: plain(findings.summary()) for area, findings in self.findings.items()}
-        tried = {*self.findings, *self.absent}
         overview = {
             name: next((areas[area].get(name) for area in sources if area in areas), None)
             for name, sources in _OVERVIEW.items()
         }
+        warnings = [
+            text
+            for area in self._tried()
+            if area.name in areas
+            for text in self.findings[area.name].warnings()
+        ]
+        tried = {area.name for area in self._tried()}
         return {
             "format": RESULTS_FORMAT,
             "format_version": RESULTS_VERSION,
             "cardiorec_version": cardiorec.__version__,
             "overview": overview,
-            "recording": plain(_describe(self.recording)),
+            "recording": plain(recording_summary(self.recording)),
             **areas,
             "absent": dict(self.absent),
-            "settings": {area: values for area, values in plain(self.settings).items() if area in tried},
+            "settings": {
+                area: values for area, values in plain(self.settings).items() if values and area in tried
+            },
+            "warnings": list(dict.fromkeys([*warnings, *recording_warnings(self.recording)])),
+            "features": self.features,
+            "source": dict(self.source),
+            "files": file_names(self.tables),
         }
 
     @cached_property
@@ -157,22 +235,53 @@ class Outcome:
 
     @cached_property
     def features(self) -> dict[str, float | str | None]:
-        row: dict[str, float | str | None] = {"duration_s": self.recording.duration_s or None}
+        row: dict[str, float | str | None] = {"duration_s": plain(self.recording.duration_s or None)}
         for area, findings in self.findings.items():
             for name, value in findings.features().items():
                 row[name if name.startswith(f"{area}_") else f"{area}_{name}"] = plain(value)
         return row
 
+    @cached_property
+    def sections(self) -> dict[str, Section]:
+        return {area.name: self._section(area) for area in self._tried()}
+
+    @cached_property
+    def report(self) -> Report:
+        sections = [*self.sections.values(), recording_section(self.recording, self.summary["settings"])]
+        # A signal that gave no result at all counts as unusable.
+        usable_pct = {
+            area.title: self.summary.get(area.name, {}).get("usable_pct") or 0
+            for area in self._tried()
+            if area.name in _SIGNAL_AREAS
+        }
+        return Report(self.recording, self.summary, self.tables, sections, usable_pct)
+
+    def _tried(self) -> list[Area]:
+        """In the report's order, which an exercise test leads."""
+        tried = [area for area in AREAS if area.name in self.findings or area.name in self.absent]
+        return sorted(tried, key=lambda area: area.name != "exercise")
+
+    def _section(self, area: Area) -> Section:
+        if area.name in self.absent:
+            return Section(area.title, [Headline(area.title, None, detail=self.absent[area.name])], [])
+        findings = self.findings[area.name]
+        section = area.section(findings)
+        warnings = [Note(text, warning=True) for text in findings.warnings()]
+        return replace(section, parts=[*warnings, *section.parts])
+
 
 class Results:
-    """What `cardiorec.analyze` returns: the same content as the files that the command writes."""
+    """What `cardiorec.analyze` returns: the content of the files that the command writes.
+
+    As the last line of a notebook's cell, it shows the report's summary.
+    """
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome = outcome
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The content of results.json. None marks a figure that is absent."""
+        """Exactly results.json, warnings included. None marks a figure that is absent."""
         return self._outcome.summary
 
     @property
@@ -185,31 +294,49 @@ class Results:
         """This recording's row of a feature table."""
         return self._outcome.features
 
+    @cached_property
+    def figures(self) -> dict[str, dict[str, PlotlyFigure]]:
+        """The report's plots as plotly figures, by area and title: `figures["ecg"]["Heart rate"]`."""
+        return {area: dict(_plots(section)) for area, section in self._outcome.sections.items()}
+
+    def write(self, folder: str | os.PathLike[str], *, show_patient: bool = False) -> Path:
+        """Write what `cardiorec analyze` writes: report.html, results.json and the CSV tables.
+
+        Parameters
+        ----------
+        folder : path
+            Made if need be. A file that cardiorec did not write is never replaced.
+        show_patient : bool, default False
+            Put the patient's name and birth date in the outputs.
+
+        Returns
+        -------
+        pathlib.Path
+            The report.
+
+        Examples
+        --------
+        >>> import pathlib, cardiorec
+        >>> _ = pathlib.Path("strap.csv").write_text("RR (ms)\\n" + "800\\n820\\n810\\n" * 100)
+        >>> cardiorec.analyze(cardiorec.read("strap.csv")).write("strap-report").name
+        'report.html'
+        """
+        with naming_keywords():
+            write_report(self._outcome.report, Path(folder), show_patient=show_patient)
+        return Path(folder) / REPORT_FILE
+
     def __repr__(self) -> str:
         return f"<Results of {self._outcome.recording.name!r}: {', '.join(self._outcome.findings) or 'none'}>"
 
+    def _repr_html_(self) -> str:
+        return summary_html(self._outcome.report)
 
-def _describe(recording: Recording) -> dict[str, Any]:
-    channels = [
-        {
-            "name": channel.name,
-            "kind": channel.kind,
-            "rate_hz": channel.rate_hz,
-            "unit": channel.unit,
-            "sample_count": channel.sample_count,
-            "front_end": channel.front_end,
-        }
-        for channel in recording.channels
-    ]
-    return {
-        "name": recording.name,
-        "device": recording.device or None,
-        "simulated": recording.simulated,
-        "start_time": recording.start_time,
-        "duration_s": recording.duration_s or None,
-        "channels": channels,
-        "gaps": [asdict(gap) for gap in recording.gaps],
-        "leads_off": [asdict(span) for span in recording.leads_off],
-        "markers": [asdict(marker) for marker in recording.markers],
-        "warnings": list(recording.warnings),
-    }
+
+def _plots(section: Section) -> Iterator[tuple[str, PlotlyFigure]]:
+    titles: list[str] = []
+    for part in section.parts:
+        if isinstance(part, Figure | Traces):
+            titles.append(part.title)
+            count = titles.count(part.title)  # two leads may share a name
+            figure = opening_figure(part) if isinstance(part, Traces) else part
+            yield part.title if count == 1 else f"{part.title} ({count})", plotly_figure(figure)

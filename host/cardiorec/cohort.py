@@ -1,25 +1,26 @@
 """One file's way from disk to its folder of results. A job can be sent to another process or machine."""
 
-import hashlib
 import multiprocessing
 import signal
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cardiorec
-from cardiorec.analysis import RESULTS_FORMAT, run_analyses
+from cardiorec.analysis import RESULTS_FORMAT, Settings, run_analyses, source_of
 from cardiorec.core.errors import CardiorecError, describe_error
 from cardiorec.core.threads import keep_to_one_thread
+from cardiorec.formats.options import ReadOptions
 from cardiorec.formats.read import read
 from cardiorec.report.cohort_index import CohortEntry
 from cardiorec.report.folder import check_is_folder, listed_files, read_manifest
 from cardiorec.report.outputs import RESULTS_FILE, write_report
-from cardiorec.report.parts import Section
-from cardiorec.settings import Settings
+from cardiorec.report.parts import Report
+
+_CONNECT_TIMEOUT_S = 10
+_WORKER_DIED = "the process that analysed it died, perhaps for lack of memory"
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,11 @@ class Job:
         return CohortEntry(self.label, self.folder.name, error=reason)
 
 
-def analyze_file(job: Job) -> list[Section]:
+def analyze_file(job: Job) -> Report:
     check_is_folder(job.folder)
-    recording = read(job.path, **job.recipe.read_options)
-    names = sorted({job.path.name, *(file.name for file in recording.files)})
-    source = {"files": names, "fingerprint": _fingerprint(job, names)}
-    outcome = run_analyses(recording, job.recipe.settings)
-    return write_report(outcome, job.folder, show_patient=job.recipe.show_patient, source=source)
+    report = run_analyses(read(job.path, **job.recipe.read_options), job.recipe.settings).report
+    write_report(report, job.folder, show_patient=job.recipe.show_patient)
+    return report
 
 
 def run_in_cohort(job: Job) -> CohortEntry:
@@ -72,23 +71,12 @@ def _current_results(job: Job) -> dict[str, Any] | None:
     if results is None or not all((job.folder / name).exists() for name in listed_files(results)):
         return None
     try:
-        source = results["source"]
-        return results if source["fingerprint"] == _fingerprint(job, source["files"]) else None
-    except (KeyError, TypeError, OSError):
+        files = [job.path, *map(job.path.with_name, results["source"]["files"])]
+        source = source_of(files, repr(ReadOptions(**job.recipe.read_options)), job.recipe.settings)
+        is_current = results["source"] == source and ("patient" in results) == job.recipe.show_patient
+    except (KeyError, TypeError, ValueError, OSError):
         return None
-
-
-def _fingerprint(job: Job, file_names: Iterable[str]) -> str:
-    """Change with the program's version, the recipe, and the size or time of any input."""
-    states = [job.path.with_name(name).stat() for name in file_names]
-    stamps = [(state.st_size, state.st_mtime_ns) for state in states]
-    return hashlib.sha256(
-        repr((cardiorec.__version__, job.path.name, job.recipe, stamps)).encode()
-    ).hexdigest()
-
-
-_CONNECT_TIMEOUT_S = 10
-_WORKER_DIED = "the process that analysed it died, perhaps for lack of memory"
+    return results if is_current else None
 
 
 def run_locally(jobs: Sequence[Job], process_count: int) -> Iterator[CohortEntry]:

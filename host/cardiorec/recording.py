@@ -1,8 +1,11 @@
 """What was measured, whichever device or file it came from. Times are seconds from the start."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from datetime import datetime
+from dataclasses import KW_ONLY, dataclass, field, replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -20,12 +23,30 @@ SeriesName = Literal["interval_s", "heart_rate", "pulse_rate", "breathing_rate",
 
 @dataclass(frozen=True, kw_only=True)
 class FrontEnd:
-    """The analogue filters before the converter. None is unknown; a high-pass of 0 Hz is DC coupling."""
+    """The analogue filters before the converter, so that the ST level can be corrected for them.
+
+    Parameters
+    ----------
+    name : str
+        Such as "AD8232".
+    high_pass_hz, low_pass_hz : float, optional
+        The corners. None is unknown; a high-pass of 0 Hz is DC coupling.
+    high_pass_poles : int, optional
+        1 or 2.
+    high_pass_q : float, optional
+        The quality factor of a two-pole high-pass.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> cardiorec.FrontEnd(high_pass_hz=0.5, high_pass_poles=2).high_pass_hz
+    0.5
+    """
 
     name: str = ""
     high_pass_hz: float | None = None
     high_pass_poles: int | None = None
-    high_pass_q: float | None = None  # of a two-pole high-pass
+    high_pass_q: float | None = None
     low_pass_hz: float | None = None
 
 
@@ -38,9 +59,28 @@ class LazySamples:
 
 
 class Channel:
-    """One evenly sampled signal that starts with the recording. NaN marks missing samples.
+    """One evenly sampled signal that starts with the recording.
 
-    `unit` is None when unknown. Readers give an ECG in mV whenever they know its unit.
+    Parameters
+    ----------
+    name : str
+        The label, such as "II".
+    samples : ArrayLike
+        One row of numbers. NaN marks missing samples.
+    rate_hz : float
+        Samples a second.
+    kind : {"ecg", "pulse", "respiration", "other"}
+        Decides which analyses run.
+    unit : str, optional
+        None when unknown. Readers give an ECG in mV whenever they know its unit.
+    front_end : FrontEnd, optional
+        The analogue filters that the signal has passed.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> cardiorec.Channel("II", [0.0] * 500, 250, kind="ecg", unit="mV").duration_s
+    2.0
     """
 
     def __init__(
@@ -76,7 +116,24 @@ class Channel:
         return self.read(0, self.sample_count)
 
     def read(self, start: int, stop: int) -> Floats:
-        """Return a new array of the samples from `start` up to `stop`, cut to those that exist."""
+        """Read a part of the signal, without loading the rest.
+
+        Parameters
+        ----------
+        start, stop : int
+            Sample indexes. `stop` is not included, and both are cut to the samples that exist.
+
+        Returns
+        -------
+        numpy.ndarray
+            A new array.
+
+        Examples
+        --------
+        >>> import cardiorec
+        >>> cardiorec.Channel("belt", [1, 2, 3, 4], 25).read(2, 10)
+        array([3., 4.])
+        """
         if not (isinstance(start, int | np.integer) and isinstance(stop, int | np.integer)):
             raise InputError(f"start and stop are whole sample indexes, not {start!r} and {stop!r}")
         start, stop = max(start, 0), min(stop, self.sample_count)
@@ -130,22 +187,58 @@ class PressureReadings:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Channels, and whatever else the source held: series of rates or intervals, or cuff readings."""
+    """Channels, and whatever else the source held. `cardiorec.read` makes one from a file.
+
+    Parameters
+    ----------
+    channels : sequence of Channel
+        The waveforms.
+    name, device : str
+        As shown in the report.
+    start_time : datetime, optional
+        None where the clock was not set.
+    simulated : bool
+        The signal was generated or replayed.
+    gaps, leads_off : sequence
+        Each has `start_s`, `duration_s`, `cause` and `channel`. In a gap the channels hold NaN. Where the
+        leads were off they hold what was measured, and the analyses leave it out.
+    markers : sequence
+        Each has `time_s` and `text`.
+    series : mapping
+        Values at uneven times, each with `time_s` and `values`, under "interval_s", "heart_rate",
+        "pulse_rate", "breathing_rate" or "load_w".
+    pressure : sequence
+        Each person's cuff readings.
+    patient : mapping
+        Personal details. They reach no output unless asked for.
+    warnings : sequence of str
+        What the reader assumed or left out.
+    files : sequence of Path
+        Every file that was read, so that none is written over.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> lead = cardiorec.Channel("II", [0.0] * 500, 250, kind="ecg", unit="mV")
+    >>> cardiorec.Recording([lead], name="night").duration_s
+    2.0
+    """
 
     channels: Sequence[Channel] = ()
     _: KW_ONLY
     name: str = ""
-    start_time: datetime | None = None  # None: the clock was not set
+    start_time: datetime | None = None
     device: str = ""
     simulated: bool = False
-    gaps: Sequence[Gap] = ()  # the channels hold NaN there
-    leads_off: Sequence[Gap] = ()  # the channels hold what was measured there; analyses leave it out
+    gaps: Sequence[Gap] = ()
+    leads_off: Sequence[Gap] = ()
     markers: Sequence[Marker] = ()
     series: Mapping[SeriesName, Series] = field(default_factory=dict)
     pressure: Sequence[PressureReadings] = ()
-    patient: Mapping[str, str] = field(default_factory=dict, repr=False)  # in no output unless asked for
+    patient: Mapping[str, str] = field(default_factory=dict, repr=False)
     warnings: Sequence[str] = ()
-    files: Sequence[Path] = ()  # every file that was read, so that none is written over
+    files: Sequence[Path] = ()
+    _read_with: str = field(default="", repr=False)  # the reader's options, so that a rerun can tell a change
 
     def __post_init__(self) -> None:
         if not isinstance(self.channels, Sequence) or not all(
@@ -160,4 +253,133 @@ class Recording:
         return max(ends_s, default=0.0)
 
     def channels_of(self, kind: Kind) -> list[Channel]:
+        """Pick the channels of one kind.
+
+        Parameters
+        ----------
+        kind : {"ecg", "pulse", "respiration", "other"}
+
+        Returns
+        -------
+        list of Channel
+            In the recording's order.
+
+        Examples
+        --------
+        >>> import cardiorec
+        >>> cardiorec.Recording([cardiorec.Channel("II", [0.0], 250, kind="ecg")]).channels_of("pulse")
+        []
+        """
         return [channel for channel in self.channels if channel.kind == kind]
+
+    def between(self, start_s: float, stop_s: float) -> Recording:
+        """Take a stretch of the recording. Samples that were on disk stay there until they are read.
+
+        Parameters
+        ----------
+        start_s, stop_s : float
+            Seconds from the start. A `stop_s` past the end is the end. Cuff readings count from the first.
+
+        Returns
+        -------
+        Recording
+            Its times count from `start_s`, and its `start_time` is later by as much.
+
+        Examples
+        --------
+        >>> import cardiorec
+        >>> recording = cardiorec.Recording([cardiorec.Channel("belt", range(100), 10)])
+        >>> part = recording.between(2, 5)
+        >>> part.duration_s, part.channels[0].read(0, 2)
+        (3.0, array([20., 21.]))
+        """
+        try:
+            start_s, stop_s = float(start_s), float(stop_s)
+        except (TypeError, ValueError):
+            raise InputError(f"start_s and stop_s are seconds, not {start_s!r} and {stop_s!r}") from None
+        if not 0 <= start_s < stop_s:
+            raise InputError(f"start_s must be 0 or more, and below stop_s; not {start_s:g} and {stop_s:g}")
+        pressure = [_readings_between(person, start_s, stop_s) for person in self.pressure]
+        if start_s >= self.duration_s and not any(len(person.systolic_mmhg) for person in pressure):
+            raise InputError(f"the recording holds nothing from {start_s:g} s to {stop_s:g} s")
+        # The last value of a series lies on the very end.
+        reach_s = math.inf if stop_s >= self.duration_s else stop_s
+        return replace(
+            self,
+            channels=[_channel_between(channel, start_s, stop_s) for channel in self.channels],
+            start_time=self.start_time and self.start_time + timedelta(seconds=start_s),
+            gaps=_gaps_between(self.gaps, start_s, stop_s),
+            leads_off=_gaps_between(self.leads_off, start_s, stop_s),
+            markers=[
+                Marker(marker.time_s - start_s, marker.text)
+                for marker in self.markers
+                if start_s <= marker.time_s < reach_s
+            ],
+            series={name: _series_between(one, start_s, reach_s) for name, one in self.series.items()},
+            pressure=pressure,
+            _read_with=f"{self._read_with} between {start_s} and {stop_s}",
+        )
+
+
+def with_leads_off(recording: Recording, channel: Channel) -> Channel:
+    """Return the channel with NaN wherever its leads were off."""
+    spans = [
+        (round(span.start_s * channel.rate_hz), round((span.start_s + span.duration_s) * channel.rate_hz))
+        for span in recording.leads_off
+        if span.channel == channel.name or (span.channel is None and channel.kind == "ecg")
+    ]
+
+    def read(start: int, stop: int) -> Floats:
+        samples = channel.read(start, stop)
+        for first, last in spans:
+            samples[max(first - start, 0) : max(last - start, 0)] = np.nan
+        return samples
+
+    return _with_samples(channel, LazySamples(channel.sample_count, read)) if spans else channel
+
+
+def _with_samples(channel: Channel, samples: LazySamples) -> Channel:
+    return Channel(
+        channel.name,
+        samples,
+        channel.rate_hz,
+        kind=channel.kind,
+        unit=channel.unit,
+        front_end=channel.front_end,
+    )
+
+
+def _channel_between(channel: Channel, start_s: float, stop_s: float) -> Channel:
+    first, last = (round(min(time_s * channel.rate_hz, channel.sample_count)) for time_s in (start_s, stop_s))
+    samples = LazySamples(last - first, lambda start, stop: channel.read(first + start, first + stop))
+    return _with_samples(channel, samples)
+
+
+def _gaps_between(gaps: Sequence[Gap], start_s: float, stop_s: float) -> list[Gap]:
+    cut = ((gap, max(gap.start_s, start_s), min(gap.start_s + gap.duration_s, stop_s)) for gap in gaps)
+    return [
+        replace(gap, start_s=from_s - start_s, duration_s=to_s - from_s)
+        for gap, from_s, to_s in cut
+        if to_s > from_s
+    ]
+
+
+def _series_between(series: Series, start_s: float, stop_s: float) -> Series:
+    inside = (series.time_s >= start_s) & (series.time_s < stop_s)
+    return Series(series.time_s[inside] - start_s, series.values[inside])
+
+
+def _readings_between(readings: PressureReadings, start_s: float, stop_s: float) -> PressureReadings:
+    if readings.times is None or np.isnat(readings.times).all():
+        raise InputError("the cuff readings have no times, so no stretch of them can be taken")
+    time_s = (readings.times - readings.times[~np.isnat(readings.times)].min()) / np.timedelta64(1, "s")
+    inside = (time_s >= start_s) & (time_s < stop_s)
+    return replace(
+        readings,
+        systolic_mmhg=readings.systolic_mmhg[inside],
+        diastolic_mmhg=readings.diastolic_mmhg[inside],
+        heart_rate=readings.heart_rate[inside],
+        times=readings.times[inside],
+        asleep=None if readings.asleep is None else readings.asleep[inside],
+        other_columns={name: values[inside] for name, values in readings.other_columns.items()},
+    )

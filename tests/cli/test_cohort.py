@@ -8,14 +8,14 @@ import pytest
 
 from browser import opened_page
 from cardiorec import Channel, Recording
+from cardiorec.analysis import parse_settings
 from cardiorec.cli.cohort import _find_files, _plan
 from cardiorec.cohort import Recipe, run_locally, run_on_cluster
 from cardiorec.formats.write import write
-from cardiorec.settings import Settings
 from command_line import run
 from drawn_ecg import draw_ecg, steady_times
 
-RECIPE = Recipe({}, Settings(), show_patient=False)
+RECIPE = Recipe({}, parse_settings({}), show_patient=False)
 
 
 def write_ecg(path, rate_per_min):

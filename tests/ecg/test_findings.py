@@ -125,7 +125,7 @@ def test_a_channel_sampled_too_slowly_is_an_error_only_when_it_is_alone():
 def test_channels_of_unknown_kind_are_named_with_the_remedy():
     with pytest.raises(CardiorecError, match=r"'ch1'.*kind="):
         analyze(Channel("ch1", ECG, FS))
-    with pytest.raises(CardiorecError, match=r"'ch1'.*--ecg"):
+    with pytest.raises(CardiorecError, match=r"'ch1'.*ecg="):
         analyze(Channel("ch1", ECG, FS), files=[Path("ch1.csv")])
 
 

@@ -6,12 +6,12 @@ import pytest
 
 import cardiorec
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.text import plain
+from cardiorec.core.strict_json import plain
 from cardiorec.device.pressure_day import FAILED, FAULTS, generate_pressure_day
 from cardiorec.pressure.findings import PressureSettings, analyze_pressure
 from cardiorec.pressure.section import section
 from cardiorec.recording import PressureReadings, Recording
-from cardiorec.report.parts import Figure, Note
+from cardiorec.report.parts import Figure
 from cardiorec.report.plots import figure_json
 
 DAY = generate_pressure_day(0)
@@ -87,10 +87,7 @@ def test_more_than_a_tenth_rejected_is_a_warning():
     systolic = DAY.systolic_mmhg.copy()
     systolic[[1, 4, 15, 32]] += 70
     findings = analyse(replace(DAY, systolic_mmhg=systolic))
-    assert any(
-        isinstance(part, Note) and part.warning and "More than 10%" in part.text
-        for part in section(findings).parts
-    )
+    assert any("More than 10%" in warning for warning in findings.warnings())
 
 
 def test_a_fallback_to_limits_is_stated():

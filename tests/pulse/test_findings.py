@@ -16,7 +16,7 @@ from cardiorec.pulse.findings import PulseSettings, analyze_pulse
 from cardiorec.pulse.section import section
 from cardiorec.pulse.series import SERIES_UNITS, describe_series
 from cardiorec.recording import Channel, Recording
-from cardiorec.report.parts import Figure, Note
+from cardiorec.report.parts import Figure
 from cardiorec.report.plots import figure_json
 from generated_pulse import beat_times, noise_of, pulse_at
 
@@ -153,7 +153,7 @@ def test_a_gap_is_unreadable_and_does_not_lower_the_rate(value, cause):
     assert findings.cycles.rate_per_min == pytest.approx(72, abs=0.05)
     assert findings.quality.lost_s[cause] == pytest.approx(15, abs=0.6)
     assert findings.usable_share == pytest.approx(0.75, abs=0.02)
-    assert any(isinstance(part, Note) and part.warning for part in section(findings).parts)
+    assert findings.warnings()
 
 
 def test_two_seconds_give_what_can_be_measured_and_reasons_for_the_rest(modulated):
@@ -206,7 +206,7 @@ def test_a_clipped_pulse_gives_its_rate_but_no_shape(kept_pct):
     assert summary["pulse_rate_per_min"] == pytest.approx(60 / np.diff(BEATS_S).mean(), abs=0.5)
     assert summary["reflection_index_pct"] is None
     assert found.cycles.ordinary.mean() > 0.9
-    assert any("sensor's limit" in part.text for part in section(found).parts if isinstance(part, Note))
+    assert any("sensor's limit" in text for text in found.warnings())
 
 
 def test_the_level_crests_of_a_coarse_converter_are_not_clipping():

@@ -10,7 +10,6 @@ from cardiorec.analysis import run_analyses
 from cardiorec.device.subject import generate_subject
 from cardiorec.report.csv_tables import write_csv
 from cardiorec.report.outputs import write_report
-from cardiorec.settings import Settings
 
 PATIENT = {"name": "Example Patient", "birth date": "1961-02-03"}
 
@@ -18,7 +17,7 @@ PATIENT = {"name": "Example Patient", "birth date": "1961-02-03"}
 @pytest.fixture(scope="module")
 def outcome():
     recording = generate_subject(duration_s=30, rate_hz=125).recording
-    return run_analyses(replace(recording, patient=PATIENT), Settings())
+    return run_analyses(replace(recording, patient=PATIENT))
 
 
 def contents(folder):
@@ -26,7 +25,7 @@ def contents(folder):
 
 
 def test_results_are_strict_versioned_json_that_list_the_files_and_settings(outcome, tmp_path):
-    write_report(outcome, tmp_path)
+    write_report(outcome.report, tmp_path)
     results = json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)
     assert (results["format"], results["format_version"]) == ("cardiorec-results", 1)
     assert results["settings"]["ecg"]["window"] == 7
@@ -35,16 +34,16 @@ def test_results_are_strict_versioned_json_that_list_the_files_and_settings(outc
 
 @pytest.mark.parametrize("is_asked", [False, True])
 def test_the_patient_is_named_only_when_asked(outcome, tmp_path, is_asked):
-    write_report(outcome, tmp_path, show_patient=is_asked)
+    write_report(outcome.report, tmp_path, show_patient=is_asked)
     for text in PATIENT.values():
         naming = {name for name, content in contents(tmp_path).items() if text.encode() in content}
         assert naming == ({"report.html", "results.json"} if is_asked else set())
 
 
 def test_a_rerun_replaces_its_own_files_and_leaves_others(outcome, tmp_path):
-    write_report(outcome, tmp_path)
+    write_report(outcome.report, tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
-    write_report(replace(outcome, findings={"ecg": outcome.findings["ecg"]}), tmp_path)
+    write_report(replace(outcome, findings={"ecg": outcome.findings["ecg"]}).report, tmp_path)
     assert "notes.txt" in contents(tmp_path)
     assert "breaths.csv" not in contents(tmp_path)
 
@@ -53,15 +52,15 @@ def test_a_rerun_replaces_its_own_files_and_leaves_others(outcome, tmp_path):
 def test_a_file_that_is_not_ours_is_never_replaced(outcome, tmp_path, name):
     (tmp_path / name).write_text("{}")
     with pytest.raises(CardiorecError, match=name):
-        write_report(outcome, tmp_path)
+        write_report(outcome.report, tmp_path)
     assert contents(tmp_path) == {name: b"{}"}
 
 
 def test_an_earlier_output_that_is_now_the_input_is_not_replaced(outcome, tmp_path):
-    write_report(outcome, tmp_path)
+    write_report(outcome.report, tmp_path)
     recording = replace(outcome.recording, files=[tmp_path / "ecg_beats.csv"])
     with pytest.raises(CardiorecError, match="replace the input"):
-        write_report(replace(outcome, recording=recording), tmp_path)
+        write_report(replace(outcome, recording=recording).report, tmp_path)
 
 
 def test_a_manifest_cannot_make_a_rerun_delete_outside_its_folder(outcome, tmp_path):
@@ -69,12 +68,12 @@ def test_a_manifest_cannot_make_a_rerun_delete_outside_its_folder(outcome, tmp_p
     (tmp_path / "precious").write_text("x")
     manifest = {"format": "cardiorec-results", "files": ["../precious", str(tmp_path / "precious"), ".."]}
     (tmp_path / "out" / "results.json").write_text(json.dumps(manifest))
-    write_report(outcome, tmp_path / "out")
+    write_report(outcome.report, tmp_path / "out")
     assert (tmp_path / "precious").exists()
 
 
 def test_a_failure_while_writing_leaves_the_earlier_results_whole(outcome, tmp_path, monkeypatch):
-    write_report(outcome, tmp_path)
+    write_report(outcome.report, tmp_path)
     before = contents(tmp_path)
 
     def fill_the_disk(path, **_):
@@ -83,7 +82,7 @@ def test_a_failure_while_writing_leaves_the_earlier_results_whole(outcome, tmp_p
 
     monkeypatch.setattr("cardiorec.report.outputs.write_page", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
-        write_report(outcome, tmp_path, show_patient=True)
+        write_report(outcome.report, tmp_path, show_patient=True)
     assert contents(tmp_path) == before
 
 

@@ -11,14 +11,13 @@ from cardiorec.device.subject import generate_subject
 from cardiorec.recording import Gap, Marker
 from cardiorec.report.outputs import write_report
 from cardiorec.report.parts import cell_text, elapsed, span
-from cardiorec.settings import Settings
 from drawn_ecg import draw_ecg, steady_times
 
 MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">&amp;</a>'
 
 
 def report_of(recording, folder):
-    write_report(run_analyses(recording, Settings()), folder)
+    write_report(run_analyses(recording).report, folder)
     return folder / "report.html"
 
 

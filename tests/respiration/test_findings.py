@@ -63,7 +63,7 @@ def test_a_gap_or_a_long_dead_stretch_is_neither_a_pause_nor_an_interval(filling
     assert len(findings.pauses_s) == 0
     assert findings.cycles.rate_per_min == pytest.approx(15, abs=0.05)
     assert findings.usable_share == pytest.approx(0.5, abs=0.05)
-    assert section(findings).parts[0].warning
+    assert findings.warnings()
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import cardiorec
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles
-from cardiorec.core.text import plain
+from cardiorec.core.strict_json import plain
 from cardiorec.recording import Recording, Series
 from cardiorec.report.parts import Figure
 from cardiorec.report.plots import figure_json
@@ -62,7 +62,7 @@ def test_each_window_has_its_own_indices_and_a_broken_one_has_none():
     assert windows["why_absent"][:2] == ["", "normal intervals fill less than half of the window"]
     assert windows["heart_rate_per_min"][1] == pytest.approx(75, abs=1)
     assert findings.whole.lf_ms2 == pytest.approx(500, rel=0.1)
-    assert "of the intervals are normal" in findings.warnings[0]
+    assert "of the intervals are normal" in findings.warnings()[0]
 
 
 def test_both_spectra_are_given_with_their_settings():

@@ -8,17 +8,8 @@ import typer
 
 from cardiorec.cli import read_options as reading
 from cardiorec.cli.option import option
-from cardiorec.core.errors import InputError
+from cardiorec.core.errors import SETTING_FLAGS, InputError
 from cardiorec.core.text import safe_file_name
-
-# Flags that are short for a setting.
-_SETTING_FLAGS = {
-    "sleep": "pressure.sleep",
-    "loaded": "exercise.loaded_s",
-    "ramp": "exercise.ramp",
-    "sex": "exercise.sex",
-    "age": "exercise.age_years",
-}
 
 
 def analyze(
@@ -69,10 +60,10 @@ def analyze(
       cardiorec analyze pressure.xlsx --sleep 23:00-07:00
       cardiorec analyze study/ --jobs 4
     """
+    from cardiorec.analysis import parse_settings
     from cardiorec.cli.summary import print_summary
     from cardiorec.cohort import Job, Recipe, analyze_file
     from cardiorec.formats.calibration import read_calibration
-    from cardiorec.settings import parse_settings
 
     setting_changes = _setting_changes(changes or [], context.params)
     if calibration:
@@ -90,9 +81,7 @@ def analyze(
 
 
 def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) -> dict[str, object]:
-    changes = {
-        name: parameters[flag] for flag, name in _SETTING_FLAGS.items() if parameters[flag] is not None
-    }
+    changes = {name: parameters[flag] for flag, name in SETTING_FLAGS.items() if parameters[flag] is not None}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
         if not equals:
@@ -103,9 +92,9 @@ def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) 
 
 def settings() -> None:
     """List what `analyze --set` can change, with the defaults."""
-    from cardiorec.report.recording_section import setting_text
-    from cardiorec.settings import all_settings, describe_type
+    from cardiorec.analysis import all_settings
+    from cardiorec.core.options import describe_type, setting_text
 
-    for setting in all_settings():
-        typer.echo(f"{setting.name}={setting_text(setting.default)}  ({describe_type(setting.value_type)})")
-        typer.echo(f"    {setting.description}")
+    for name, setting in all_settings().items():
+        typer.echo(f"{name}={setting_text(setting.default)}  ({describe_type(setting.value_type)})")
+        typer.echo(f"    {setting.help}")

@@ -21,7 +21,6 @@ from cardiorec.formats.read import read
 from cardiorec.recording import Recording
 from cardiorec.report.folder import check_is_folder
 from cardiorec.report.outputs import REPORT_FILE, write_report
-from cardiorec.settings import Settings
 
 _LOG_FILE = f"recording{frames.LOG_SUFFIX}"
 _EXERCISE_FOLDER, _PRESSURE_FOLDER = "exercise", "pressure"
@@ -41,8 +40,9 @@ def demonstrate_generated(out: Path) -> None:
 
     typer.echo("\nA generated day of blood pressure")
     day = Recording(name="generated day", simulated=True, pressure=[generate_pressure_day(seed=0)])
-    sections = write_report(run_analyses(day, Settings()), out / _PRESSURE_FOLDER, links=back)
-    print_summary(sections, out / _PRESSURE_FOLDER)
+    report = run_analyses(day).report
+    write_report(report, out / _PRESSURE_FOLDER, links=back)
+    print_summary(report, out / _PRESSURE_FOLDER)
 
     typer.echo("\nA generated person at rest")
     others = {
@@ -57,8 +57,9 @@ def _record_and_report(signal: Recording, out: Path, links: Mapping[str, str]) -
         log = Path(scratch) / _LOG_FILE
         _record(signal, log)
         recording = replace(read(log), name=signal.name, files=signal.files)
-        sections = write_report(run_analyses(recording, Settings()), out, links=links, attachments=[log])
-    print_summary(sections, out)
+        report = run_analyses(recording).report
+        write_report(report, out, links=links, attachments=[log])
+    print_summary(report, out)
 
 
 def _record(signal: Recording, log: Path) -> None:

@@ -134,14 +134,16 @@ def _losses(path: Path) -> list[str]:
 
 
 def _report(path: Path) -> None:
+    from cardiorec.analysis import parse_settings
     from cardiorec.cli.device_text import say
     from cardiorec.cli.summary import print_summary
     from cardiorec.cohort import Job, Recipe, analyze_file
-    from cardiorec.settings import Settings
 
     folder = path.with_name(f"{path.stem}-report")
     try:
-        print_summary(analyze_file(Job(path.stem, path, folder, Recipe({}, Settings(), False))), folder)
+        print_summary(
+            analyze_file(Job(path.stem, path, folder, Recipe({}, parse_settings({}), False))), folder
+        )
     except CardiorecError as error:
         say(f"No report on {path.name}: {describe_error(error)}")
 

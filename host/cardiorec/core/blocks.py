@@ -3,17 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.threads import map_in_threads
-from cardiorec.recording import Channel, Recording
 
 Result = TypeVar("Result")
 Spans = TypeVar("Spans", Indexes, Floats)
-BLOCK_SAMPLES = 1_000_000
+BLOCK_SAMPLES = 1_000_000  # 8 MB of floats: long beside the margins, and small beside memory
+
+
+class Signal(Protocol):
+    rate_hz: float
+
+    @property
+    def sample_count(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +43,6 @@ class Block:
         return cut[cut[:, 1] > cut[:, 0]]
 
 
-def read_attached(recording: Recording, channel: Channel, start: int, stop: int) -> Floats:
-    """Read samples from `start`, which is 0 or more, with NaN wherever the leads were off."""
-    samples = channel.read(start, stop)
-    for span in recording.leads_off:
-        if span.channel == channel.name or (span.channel is None and channel.kind == "ecg"):
-            first = round(span.start_s * channel.rate_hz) - start
-            last = round((span.start_s + span.duration_s) * channel.rate_hz) - start
-            samples[max(first, 0) : max(last, 0)] = np.nan
-    return samples
-
-
 def reuse_freed_blocks() -> None:
     """Keep the allocator from returning each block's arrays to the system, only to fault them in again.
 
@@ -60,15 +57,13 @@ def block_edges(sample_count: int) -> list[int]:
     return [sample_count * index // count for index in range(count + 1)]
 
 
-def map_blocks(
-    work: Callable[[Block], Result], recording: Recording, channel: Channel, *, margin_s: float
-) -> list[Result]:
+def map_blocks(work: Callable[[Block], Result], channel: Signal, *, margin_s: float) -> list[Result]:
     """Run `work` on each block of the channel, with a margin on both sides."""
     margin = round(margin_s * channel.rate_hz)
 
     def run(span: tuple[int, int]) -> Result:
         offset = max(0, span[0] - margin)
-        return work(Block(read_attached(recording, channel, offset, span[1] + margin), offset, *span))
+        return work(Block(channel.read(offset, span[1] + margin), offset, *span))
 
     return map_in_threads(run, list(pairwise(block_edges(channel.sample_count))))
 

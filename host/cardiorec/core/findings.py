@@ -1,7 +1,7 @@
 """What every analysis hands on to the results and the report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cardiorec.core.arrays import Floats, Mask
 
 Table = Mapping[str, NDArray[Any] | Sequence[Any]]
-T = TypeVar("T")
+Found = TypeVar("Found", bound="Findings")
 
 
 class Findings(Protocol):
@@ -25,13 +25,18 @@ class Findings(Protocol):
     def features(self) -> dict[str, float | str | None]:
         """This analysis's columns of the recording's row in a feature table."""
 
+    def warnings(self) -> list[str]:
+        """Sentences that a reader must see before trusting the figures."""
 
-def setting(default: T, description: str) -> T:
-    """Declare a field of a settings dataclass, which `--set AREA.NAME=VALUE` can then change.
 
-    Its type is bool, int, float, str, a Literal, a tuple of one of these, or one of these or None.
-    """
-    return field(default=default, metadata={"description": description})
+class Earlier:
+    """The findings of the areas that have already run, looked up by their class."""
+
+    def __init__(self, *findings: Findings) -> None:
+        self._findings = findings
+
+    def get(self, kind: type[Found]) -> Found | None:
+        return next((found for found in self._findings if isinstance(found, kind)), None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,19 +11,24 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.findings import Cycles, Table
+from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.block_pass import QRS_RANGE_MV, EcgPass, LeadColumns, run_pass
 from cardiorec.ecg.episodes import Episode
 from cardiorec.ecg.lead import BeatColumns, Lead
 from cardiorec.ecg.options import EcgSettings
 from cardiorec.ecg.st_findings import StCourse
 from cardiorec.recording import Recording
+from cardiorec.report.parts import elapsed
 
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 _RATE_STEP_S = 60.0
 _LEAST_BEATS_IN_STEP = 15
 # Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
 _MOST_NOISY_SHARE, _LEAST_PLAIN_SHARE, _CONVINCING_RUN = 0.2, 0.65, 20
+_POOR_USABLE_SHARE = 0.9
+_NOTABLE_NOISY_SHARE = 0.02
+_MOST_BROKEN_SHARE = 0.25
+_NOTABLE_INTERVAL_S = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,29 @@ class EcgFindings:
             "leads": [found.summary() for found in self.leads],
             "absent": reasons,
         }
+
+    def warnings(self) -> list[str]:
+        warnings, beat_count, noisy_count = [], len(self.beats.time_s), int(self.beats.noisy.sum())
+        if self.usable_share < _POOR_USABLE_SHARE:
+            warnings.append(f"The ECG could be read in {self.usable_share:.0%} of the recording.")
+        if noisy_count > _NOTABLE_NOISY_SHARE * beat_count:
+            text = "beats lie in heavy noise, where some may be wrong. They count for the heart rate alone."
+            warnings.append(f"{noisy_count:,} {text}")
+        if np.isnan(self.cycles.interval_s[1:]).sum() > _MOST_BROKEN_SHARE * beat_count:
+            warnings.append(
+                "Gaps break many intervals, the long ones most, "
+                "so the rate of an irregular rhythm reads high."
+            )
+        if (start_s := self.pause_start_s) is not None:
+            text = f"No beat was found for {self.longest_interval[1]:.1f} s from {elapsed(start_s)}."
+            warnings.append(f"{text} The trace shows whether that is a pause or a lost signal.")
+        caveats = dict.fromkeys(found.st.caveat for found in self.leads if found.st)
+        return [*warnings, *filter(None, caveats)]
+
+    @property
+    def pause_start_s(self) -> float | None:
+        start_s, length_s = self.longest_interval
+        return start_s if length_s > _NOTABLE_INTERVAL_S else None
 
     def tables(self) -> dict[str, Table]:
         beats: dict[str, Any] = {
@@ -208,3 +236,7 @@ def _why_no_st(lead: Lead, columns: LeadColumns) -> str:
 
 def _usable_share(unreadable_s: Floats, duration_s: float) -> float:
     return max(0.0, 1 - float(np.diff(unreadable_s).sum()) / duration_s)
+
+
+def run(recording: Recording, options: EcgSettings, earlier: Earlier) -> EcgFindings | None:
+    return analyze_ecg(recording, options) if recording.channels_of("ecg") else None

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
-from cardiorec.core.blocks import read_attached
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.cleaning_options import CleaningOptions
 from cardiorec.ecg.front_end import is_undone, undo_high_pass
-from cardiorec.recording import Channel, Recording
+from cardiorec.recording import Channel, Recording, with_leads_off
 
 _MILLIVOLTS_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "µV": 1e-3, "μV": 1e-3}
 
@@ -60,7 +59,9 @@ class Lead:
         """Read from `start_s` to `end_s`, with a margin on both sides and NaN where the leads were off."""
         rate_hz = self.channel.rate_hz
         offset = max(0, round((start_s - MARGIN_S) * rate_hz))
-        samples = read_attached(self.recording, self.channel, offset, round((end_s + MARGIN_S) * rate_hz))
+        samples = with_leads_off(self.recording, self.channel).read(
+            offset, round((end_s + MARGIN_S) * rate_hz)
+        )
         return Stretch(self._scaled(samples), offset, rate_hz)
 
     def clean(self, stretch: Stretch, beats: BeatColumns) -> Cleaned:

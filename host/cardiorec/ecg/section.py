@@ -2,17 +2,11 @@
 
 from functools import partial
 
-import numpy as np
-
 from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.st_section import st_headline, st_parts
-from cardiorec.report.parts import BLUE, Headline, Note, Part, Section, Table, Traces, elapsed
+from cardiorec.report.parts import BLUE, Headline, Part, Section, Table, Traces
 from cardiorec.report.plots import rate_trend
 
-_POOR_USABLE_SHARE = 0.9
-_NOTABLE_NOISY_SHARE = 0.02
-_MOST_BROKEN_SHARE = 0.25
-_NOTABLE_INTERVAL_S = 3.0
 _SHORTEST_TREND_STEP_S = 10.0
 
 
@@ -32,17 +26,6 @@ def section(findings: EcgFindings) -> Section:
     ]
 
     parts: list[Part] = []
-    if findings.usable_share < _POOR_USABLE_SHARE:
-        parts.append(Note(f"The ECG could be read in {summary['usable_pct']:.0f}% of the recording.", True))
-    if summary["noisy_count"] > _NOTABLE_NOISY_SHARE * summary["beat_count"]:
-        text = "beats lie in heavy noise, where some may be wrong. They count for the heart rate alone."
-        parts.append(Note(f"{summary['noisy_count']:,} {text}", True))
-    if np.isnan(findings.cycles.interval_s[1:]).sum() > _MOST_BROKEN_SHARE * summary["beat_count"]:
-        text = "Gaps break many intervals, the long ones most, so the rate of an irregular rhythm reads high."
-        parts.append(Note(text, True))
-    if (start_s := _pause_start_s(findings)) is not None:
-        text = f"No beat was found for {summary['longest_interval_s']:.1f} s from {elapsed(start_s)}."
-        parts.append(Note(f"{text} The trace shows whether that is a pause or a lost signal.", True))
     beat_lead = findings.beat_lead
     parts.append(_traces(findings, beat_lead))
     parts += rate_trend(
@@ -59,15 +42,10 @@ def section(findings: EcgFindings) -> Section:
     return Section("ECG", headlines, parts)
 
 
-def _pause_start_s(findings: EcgFindings) -> float | None:
-    start_s, length_s = findings.longest_interval
-    return start_s if length_s > _NOTABLE_INTERVAL_S else None
-
-
 def _traces(findings: EcgFindings, found: LeadFindings) -> Traces:
     lead, beats = found.lead, findings.beats
     events_s = [episode.extreme_s for episode in found.st.episodes] if found.st else []
-    if (pause_s := _pause_start_s(findings)) is not None:
+    if (pause_s := findings.pause_start_s) is not None:
         events_s.insert(0, pause_s)
     return Traces(
         f"Lead {lead.channel.name}",

@@ -35,7 +35,6 @@ def st_parts(findings: EcgFindings) -> list[Part]:
     ]
     if not courses:
         return parts
-    parts += [Note(caveat, True) for caveat in dict.fromkeys(one.caveat for one in courses) if caveat]
     if any(np.isfinite(course.trend[1]).sum() > 1 for course in courses):
         parts.append(_trend(courses))
     parts.append(_levels(courses))

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Cycles, Table
+from cardiorec.core.findings import Cycles, Earlier, Table
+from cardiorec.ecg.findings import EcgFindings
 from cardiorec.ecg.st_findings import StCourse
 from cardiorec.exercise.load import load_at, measured_load, stated_load
 from cardiorec.exercise.loaded import SETTLING_S, loaded_by_heart, loaded_by_load
 from cardiorec.exercise.options import ExerciseSettings
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess
+from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording, Series
+from cardiorec.respiration.findings import RespirationFindings
 
 # What makes a heart rate look like an incremental test when nothing else says that it is one.
 _TEST_RISE_PER_MIN, _TEST_LENGTH_S, _TEST_CORRELATION = 30.0, 200.0, 0.9
@@ -53,6 +56,12 @@ class ExerciseFindings:
                 if value is None
             },
         }
+
+    def warnings(self) -> list[str]:
+        warnings = [self.calibration_note] if self.calibration_note else []
+        if self.summary()["reached"] and self.assessment.breathing is None:
+            warnings.append("The threshold comes from the heart rate alone, which makes it less certain.")
+        return warnings
 
     def tables(self) -> dict[str, Table]:
         time_s = self.heart.time_s
@@ -192,3 +201,14 @@ def _calibrate(assessment: Assessment, settings: ExerciseSettings) -> tuple[Thre
     return replace(
         found, time_s=time_s, heart_rate=rate, breathing_rate=breathing.rates.at(time_s), interval_s=None
     ), note
+
+
+def run(recording: Recording, options: ExerciseSettings, earlier: Earlier) -> ExerciseFindings | None:
+    if recording.pressure:
+        return None
+    ecg, respiration = earlier.get(EcgFindings), earlier.get(RespirationFindings)
+    heart = ecg or earlier.get(PulseFindings)
+    breaths = respiration.cycles if respiration else None
+    return analyze_exercise(
+        recording, options, heart.cycles if heart else None, breaths, ecg.st_course if ecg else None
+    )

@@ -17,7 +17,6 @@ from cardiorec.report.parts import (
     VERMILION,
     Figure,
     Headline,
-    Note,
     Part,
     Section,
     Table,
@@ -35,12 +34,6 @@ def section(findings: ExerciseFindings) -> Section:
     assessment, summary = findings.assessment, findings.summary()
     found = assessment.threshold
     parts: list[Part] = []
-    if findings.calibration_note:
-        parts.append(Note(findings.calibration_note, True))
-    if summary["reached"] and assessment.breathing is None:
-        parts.append(
-            Note("The threshold comes from the heart rate alone, which makes it less certain.", True)
-        )
     parts.append(_rate_figure("Heart rate", findings.heart, assessment.heart, found))
     if len(findings.breathing):
         parts.append(_rate_figure("Breathing rate", findings.breathing, assessment.breathing, found))

@@ -73,7 +73,7 @@ def read(
     with errors_naming(file):
         recording = _read_file(file, options)
     files = dict.fromkeys([file, *recording.files])
-    return replace(recording, name=recording.name or file.stem, files=list(files))
+    return replace(recording, name=recording.name or file.stem, files=list(files), _read_with=repr(options))
 
 
 @contextmanager

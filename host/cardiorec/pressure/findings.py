@@ -7,19 +7,25 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Table
-from cardiorec.core.text import plain
+from cardiorec.core.findings import Earlier, Table
+from cardiorec.core.strict_json import plain
 from cardiorec.pressure.contours import Contour, Ellipse
 from cardiorec.pressure.options import Method
-from cardiorec.pressure.person import PersonFindings, analyze_person
+from cardiorec.pressure.person import MOST_REJECTED_PCT, PersonFindings, analyze_person
 from cardiorec.pressure.settings import PressureSettings
-from cardiorec.pressure.summary import Summary
+from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT, Summary
 from cardiorec.recording import Recording
 
 __all__ = ["PressureFindings", "PressureSettings", "analyze_pressure"]
 
 Row = dict[str, Any]
 _PERIODS = ("whole", "day", "night")
+_MOST_NAMED = 12
+_GROUP_WARNINGS = {
+    "rejected": f"More than {MOST_REJECTED_PCT:g}% of the readings were rejected",
+    "fallback": "Only physiological limits could be applied (too few readings or a constant heart rate)",
+    "few": f"There are fewer than {ENOUGH_BY_DAY} readings by day or {ENOUGH_BY_NIGHT} by night",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,16 @@ class PressureFindings:
 
     def summary(self) -> dict[str, Any]:
         return {"person_count": len(self.people), "people": [_describe(person) for person in self.people]}
+
+    def warnings(self) -> list[str]:
+        if len(self.people) == 1:
+            return list(self.people[0].warnings.values())
+        warnings = []
+        for kind, text in _GROUP_WARNINGS.items():
+            if names := [person.source.person for person in self.people if kind in person.warnings]:
+                listed = ", ".join(names[:_MOST_NAMED]) + (" and others" if len(names) > _MOST_NAMED else "")
+                warnings.append(f"{text} for {len(names)} of {len(self.people)} people: {listed}.")
+        return warnings
 
     def tables(self) -> dict[str, Table]:
         summaries = [
@@ -154,3 +170,7 @@ def _flat(summary: Summary) -> Row:
 def _columns(rows: Sequence[Row]) -> Table:
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name) for row in rows] for name in names}
+
+
+def run(recording: Recording, options: PressureSettings, earlier: Earlier) -> PressureFindings | None:
+    return analyze_pressure(recording, options) if recording.pressure else None

@@ -3,17 +3,10 @@
 from cardiorec.pressure import tables
 from cardiorec.pressure.figures import MOST_PEOPLE, figures, overview_figure
 from cardiorec.pressure.findings import PressureFindings
-from cardiorec.pressure.person import MOST_REJECTED_PCT, PersonFindings
-from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT
+from cardiorec.pressure.person import PersonFindings
 from cardiorec.report.parts import Headline, Note, Part, Section
 
 _TITLE = "Blood pressure"
-_MOST_NAMED = 12
-_GROUP_WARNINGS = {
-    "rejected": f"More than {MOST_REJECTED_PCT:g}% of the readings were rejected",
-    "fallback": "Only physiological limits could be applied (too few readings or a constant heart rate)",
-    "few": f"There are fewer than {ENOUGH_BY_DAY} readings by day or {ENOUGH_BY_NIGHT} by night",
-}
 
 
 def section(findings: PressureFindings) -> Section:
@@ -22,11 +15,10 @@ def section(findings: PressureFindings) -> Section:
     about, left_out, methods = Note(_about(findings)), tables.left_out(people), tables.methods(findings)
     parts: list[Part]
     if len(people) > 1:
-        parts = [*_group_warnings(findings), overview_figure(people), *tables.overviews(people)]
+        parts = [overview_figure(people), *tables.overviews(people)]
         parts += [about, day, *screening, methods, *left_out]
         return Section(_TITLE, _group_headlines(findings), parts)
-    parts = [Note(warning, True) for warning in people[0].warnings.values()]
-    parts += [about, day, tables.summary(people[0], settings), *left_out, *screening, methods]
+    parts = [about, day, tables.summary(people[0], settings), *left_out, *screening, methods]
     return Section(_TITLE, _headlines(people[0]), parts)
 
 
@@ -61,15 +53,6 @@ def _rejected_headline(people: list[PersonFindings]) -> Headline:
     )
     detail = f"{failed:,} more failed in the monitor" if failed else ""
     return Headline("Readings rejected", f"{rejected:,}", f"of {measured:,}", detail)
-
-
-def _group_warnings(findings: PressureFindings) -> list[Note]:
-    notes = []
-    for kind, text in _GROUP_WARNINGS.items():
-        if names := [person.source.person for person in findings.people if kind in person.warnings]:
-            listed = ", ".join(names[:_MOST_NAMED]) + (" and others" if len(names) > _MOST_NAMED else "")
-            notes.append(Note(f"{text} for {len(names)} of {len(findings.people)} people: {listed}.", True))
-    return notes
 
 
 def _about(findings: PressureFindings) -> str:

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 
 from cardiorec.core.errors import InputError
-from cardiorec.core.findings import setting
+from cardiorec.core.options import Options as AreaOptions
+from cardiorec.core.options import option
 from cardiorec.pressure import options as _options
 from cardiorec.pressure.options import ContourOptions, Method, Options, Range, WeibullFit
 from cardiorec.pressure.summary import DAY_LIMITS_MMHG, NIGHT_LIMITS_MMHG
@@ -15,31 +16,30 @@ _CLOCK = r"\s*([01]?\d|2[0-3]|24(?![:.](?!00)))(?:[:.]([0-5]\d))?\s*"
 _DAY_S = 86400
 
 
-@dataclass(frozen=True)
-class PressureSettings:
-    sleep: str | None = setting(None, f"hours of sleep; none is the file's column, or else {USUAL_SLEEP}")
-    method: Method = setting(
+@dataclass(frozen=True, kw_only=True)
+class PressureSettings(AreaOptions):
+    sleep: str | None = option(None, f"hours of sleep; none is the file's column, or else {USUAL_SLEEP}")
+    method: Method = option(
         "neighbours", "how readings are screened; the corridors and ellipses are the paper's"
     )
-    tail: float | None = setting(
+    tail: float | None = option(
         None, "tail share to cut off; none is 0.005 for neighbours, 0.01 for a contour"
     )
-    keep_sustained: bool = setting(True, "keep a change of pressure that lasts for two readings or more")
-    columns: tuple[str, str] = setting(_options.COLUMNS, "the two columns that contours are fitted to")
-    quantile: float = setting(_options.QUANTILE, "the quantile ellipse's level in each sector")
-    moment: int = setting(_options.MOMENT, "the power of the radius in the ratio and moment ellipses")
-    half_width_deg: float = setting(_options.HALF_WIDTH_DEG, "half the width of the ellipses' sector")
-    weibull: WeibullFit = setting("quartiles", "how the law of the ellipses' radii is fitted")
-    angle_step_deg: float = setting(_options.ANGLE_STEP_DEG, "step between the tilted corridor's directions")
-    systolic_limits: Range = setting(_options.SYSTOLIC_MMHG, "lowest and highest believable systolic, mmHg")
-    diastolic_limits: Range = setting(
-        _options.DIASTOLIC_MMHG, "lowest and highest believable diastolic, mmHg"
-    )
-    heart_rate_limits: Range = setting(_options.HEART_RATE, "lowest and highest believable heart rate")
-    day_load_mmhg: Range = setting(DAY_LIMITS_MMHG, "systolic and diastolic from which a day reading is load")
-    night_load_mmhg: Range = setting(NIGHT_LIMITS_MMHG, "the same for a night reading")
+    keep_sustained: bool = option(True, "keep a change of pressure that lasts for two readings or more")
+    columns: tuple[str, str] = option(_options.COLUMNS, "the two columns that contours are fitted to")
+    quantile: float = option(_options.QUANTILE, "the quantile ellipse's level in each sector")
+    moment: int = option(_options.MOMENT, "the power of the radius in the ratio and moment ellipses")
+    half_width_deg: float = option(_options.HALF_WIDTH_DEG, "half the width of the ellipses' sector")
+    weibull: WeibullFit = option("quartiles", "how the law of the ellipses' radii is fitted")
+    angle_step_deg: float = option(_options.ANGLE_STEP_DEG, "step between the tilted corridor's directions")
+    systolic_limits: Range = option(_options.SYSTOLIC_MMHG, "lowest and highest believable systolic, mmHg")
+    diastolic_limits: Range = option(_options.DIASTOLIC_MMHG, "lowest and highest believable diastolic, mmHg")
+    heart_rate_limits: Range = option(_options.HEART_RATE, "lowest and highest believable heart rate")
+    day_load_mmhg: Range = option(DAY_LIMITS_MMHG, "systolic and diastolic from which a day reading is load")
+    night_load_mmhg: Range = option(NIGHT_LIMITS_MMHG, "the same for a night reading")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.options()
         if self.sleep is not None:
             sleep_hours_s(self.sleep)

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, checked_rate
-from cardiorec.core.blocks import Block, map_blocks, merge_spans, read_attached
+from cardiorec.core.blocks import Block, map_blocks, merge_spans
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Cycles, setting
+from cardiorec.core.findings import Cycles, Earlier
 from cardiorec.core.mains import find_mains
+from cardiorec.core.options import Options as AreaOptions
+from cardiorec.core.options import option
+from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.arrival import arrival_times_s
 from cardiorec.pulse.average import AVERAGE_TIMES_S, average_beat, sum_of_beats
 from cardiorec.pulse.options import (
@@ -26,7 +29,7 @@ from cardiorec.pulse.series import six_series
 from cardiorec.pulse.smoothing import smooth
 from cardiorec.pulse.summary import PulseFindings, SignalQuality
 from cardiorec.pulse.waves import Waves, join_waves, select_waves
-from cardiorec.recording import Channel, Recording
+from cardiorec.recording import Channel, Recording, with_leads_off
 
 __all__ = ["PulseFindings", "PulseSettings", "analyze_pulse"]
 
@@ -41,19 +44,18 @@ _NO_BEAT_REASONS = {
 }
 
 
-@dataclass(frozen=True)
-class PulseSettings:
-    method: Method = setting(
-        "shapes", "How beats are chosen: by shape, timing and height, or by height alone"
-    )
-    polarity: Polarity = setting("auto", "Whether the signal rises or falls with each beat")
-    arrhythmia_factor: float = setting(
+@dataclass(frozen=True, kw_only=True)
+class PulseSettings(AreaOptions):
+    method: Method = option("shapes", "How beats are chosen: by shape, timing and height, or by height alone")
+    polarity: Polarity = option("auto", "Whether the signal rises or falls with each beat")
+    arrhythmia_factor: float = option(
         ARRHYTHMIA_FACTOR, "An interval of more periods than this is searched again: 1.5 to 2.5"
     )
-    low_pass_hz: float = setting(LOW_PASS_HZ, "Smoothing before the waves are marked: 5 to 20")
-    height_m: float | None = setting(None, "The person's height, for the stiffness index in m/s")
+    low_pass_hz: float = option(LOW_PASS_HZ, "Smoothing before the waves are marked: 5 to 20")
+    height_m: float | None = option(None, "The person's height, for the stiffness index in m/s")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.options()
         if self.height_m is not None:
             check_range("height_m", self.height_m, 0.3, 2.6)
@@ -78,7 +80,9 @@ def analyze_pulse(
     excerpts = _excerpts(recording, channel)
     options = _with_polarity(settings.options(), excerpts, rate_hz)
     parts = map_blocks(
-        lambda block: _read_block(block, rate_hz, options), recording, channel, margin_s=_MARGIN_S
+        lambda block: _read_block(block, rate_hz, options),
+        with_leads_off(recording, channel),
+        margin_s=_MARGIN_S,
     )
     waves = join_waves([part.waves for part in parts])
     waves = select_waves(waves, np.diff(waves.systolic_peak, prepend=-np.inf) > _SEAM_S, 0)
@@ -104,7 +108,7 @@ def _excerpts(recording: Recording, channel: Channel) -> list[Floats]:
     length = min(round(_EXCERPT_S * channel.rate_hz), channel.sample_count)
     count = min(_EXCERPTS, -(-channel.sample_count // length))
     starts = np.linspace(0, channel.sample_count - length, count).astype(int).tolist()
-    return [read_attached(recording, channel, start, start + length) for start in starts]
+    return [with_leads_off(recording, channel).read(start, start + length) for start in starts]
 
 
 def _with_polarity(options: Options, excerpts: list[Floats], rate_hz: float) -> Options:
@@ -138,3 +142,8 @@ def _unreadable(parts: list[_Part], rate_hz: float) -> tuple[Indexes, dict[str, 
         lost_s[cause] = float(np.diff(wider).sum() - np.diff(spans).sum()) / rate_hz
         spans = wider
     return spans, lost_s
+
+
+def run(recording: Recording, options: PulseSettings, earlier: Earlier) -> PulseFindings | None:
+    channels, ecg = recording.channels_of("pulse"), earlier.get(EcgFindings)
+    return analyze_pulse(recording, channels[0], options, ecg.cycles if ecg else None) if channels else None

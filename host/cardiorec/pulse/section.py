@@ -7,19 +7,12 @@ from cardiorec.report.parts import PURPLE, Headline, Note, Part, Section, Traces
 from cardiorec.report.plots import rate_trend
 
 _SHORTEST_STEP_S = 10.0
-_POOR_USABLE_SHARE = 0.8
-_NOTABLE_CLIPPED_SHARE = 0.05
 _MOST_EVENTS = 5
 _CAUSES = {"missing": "missing", "flat": "flat", "noise": "disturbed"}
 
 
 def section(findings: PulseFindings) -> Section:
     parts: list[Part] = []
-    if findings.usable_share < _POOR_USABLE_SHARE:
-        parts.append(Note(f"The pulse could be read in {findings.usable_share:.0%} of the recording.", True))
-    if (clipped := findings.waves.clipped.mean()) > _NOTABLE_CLIPPED_SHARE:
-        text = "of the pulses are cut off at the sensor's limit. They count for the rate and rhythm alone."
-        parts.append(Note(f"{clipped:.0%} {text}", True))
     parts += [Note(_quality(findings)), _traces(findings)]
     duration_s = findings.channel.duration_s
     parts += rate_trend("Pulse rate", "Beats a minute", findings.cycles, duration_s, _SHORTEST_STEP_S, PURPLE)

@@ -17,6 +17,8 @@ from cardiorec.recording import Channel
 _LEAST_SHARE_OF_BEATS = 0.25
 _SMOOTHING_MARGIN_S = 1.0
 _OPTIONAL_WAVES = ("late_systolic_peak", "notch", "diastolic_peak", "presystolic_peak")
+_POOR_USABLE_SHARE = 0.8
+_NOTABLE_CLIPPED_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,17 @@ class PulseFindings:
         if self.cycles.rate_per_min is None:
             reasons["pulse_rate_per_min"] = "it needs two beats in a row"
         return reasons
+
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.usable_share < _POOR_USABLE_SHARE:
+            warnings.append(f"The pulse could be read in {self.usable_share:.0%} of the recording.")
+        if (clipped := self.waves.clipped.mean()) > _NOTABLE_CLIPPED_SHARE:
+            text = (
+                "of the pulses are cut off at the sensor's limit. They count for the rate and rhythm alone."
+            )
+            warnings.append(f"{clipped:.0%} {text}")
+        return warnings
 
     def tables(self) -> dict[str, Table]:
         waves = self.waves

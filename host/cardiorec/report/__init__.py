@@ -1,1 +1,1 @@
-"""Results as HTML, JSON and CSV. Nothing here is public."""
+"""Results as HTML, JSON and CSV. It knows no subject, and nothing here is public."""

@@ -11,7 +11,8 @@ from cardiorec._kernels import ffi, lib
 from cardiorec.core.arrays import Floats
 from cardiorec.core.findings import Table
 from cardiorec.core.native import pointer
-from cardiorec.core.text import plain, spreadsheet_text
+from cardiorec.core.strict_json import plain
+from cardiorec.core.text import spreadsheet_text
 
 _ROWS_AT_ONCE = 20_000
 # Seconds keep a tenth of a millisecond even after weeks.

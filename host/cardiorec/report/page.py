@@ -1,6 +1,6 @@
-"""report.html: one file that works offline."""
+"""Pages from their templates: above all report.html, one file that works offline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,24 +10,17 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 import cardiorec
-from cardiorec.analysis import Outcome
 from cardiorec.core.errors import CardiorecError
 from cardiorec.recording import Recording
-from cardiorec.report.parts import Figure, Note, Part, Section, Traces, cell_text, span
+from cardiorec.report.parts import Figure, Part, Report, Traces, cell_text, span
 from cardiorec.report.plots import figure_json
 from cardiorec.report.traces import shown_share, traces_json
 
-_SIGNAL_TITLES = {"ecg": "ECG", "pulse": "Pulse", "respiration": "Breathing"}
+ASSETS = Path(__file__).parent / "assets"
 
 
-def write_page(
-    path: Path,
-    outcome: Outcome,
-    sections: Sequence[Section],
-    patient: Mapping[str, str],
-    links: Mapping[str, str],
-) -> None:
-    recording = outcome.recording
+def write_page(path: Path, report: Report, patient: Mapping[str, str], links: Mapping[str, str]) -> None:
+    recording, sections = report.recording, report.sections
     parts = [part for section in sections for part in section.parts]
     share = shown_share([part for part in parts if isinstance(part, Traces)])
 
@@ -42,8 +35,8 @@ def write_page(
     page.stream(
         recording=recording,
         facts=[*_facts(recording), *(f"{name}: {value}" for name, value in patient.items())],
-        usable=_usable_percents(outcome),
-        warnings=warnings_of(sections),
+        usable=report.usable_pct,
+        warnings=report.summary["warnings"],
         sections=sections,
         links=links,
         in_excerpts=share < 1,
@@ -56,11 +49,6 @@ def write_page(
     ).dump(str(path), encoding="utf-8", errors="replace")
 
 
-def warnings_of(sections: Sequence[Section]) -> list[str]:
-    notes = (part for section in sections for part in section.parts if isinstance(part, Note))
-    return list(dict.fromkeys(note.text for note in notes if note.warning))
-
-
 def _facts(recording: Recording) -> list[str]:
     facts = [span(recording.duration_s)] if recording.duration_s else []
     if recording.start_time:
@@ -70,16 +58,9 @@ def _facts(recording: Recording) -> list[str]:
     return [*facts, recording.device] if recording.device else facts
 
 
-def _usable_percents(outcome: Outcome) -> dict[str, float]:
-    """A signal that gave no result at all counts as unusable."""
-    return {
-        title: outcome.summary.get(area, {}).get("usable_pct") or 0
-        for area, title in _SIGNAL_TITLES.items()
-        if area in outcome.findings or area in outcome.absent
-    }
-
-
-ASSETS = Path(__file__).parent / "assets"
+def summary_html(report: Report) -> str:
+    """The first screen alone, with no script or style sheet, for a notebook."""
+    return templates().get_template("notebook.html").render(report=report, facts=_facts(report.recording))
 
 
 @cache

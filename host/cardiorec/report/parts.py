@@ -1,4 +1,4 @@
-"""The parts that a report is made of. All their text is plain text: the page escapes it."""
+"""The parts that a report is made of, and how it spells numbers. All text is plain: the page escapes it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -6,11 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cardiorec.core.arrays import Floats
-from cardiorec.core.text import plain
+from cardiorec.core.findings import Table as Columns
+from cardiorec.core.strict_json import plain
+from cardiorec.recording import Recording
 
 # Okabe and Ito's colours stay apart under the common kinds of colour-blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 GREY, BLACK = "#8A8F98", "#1B1F24"
+
+ABSENT = "–"
 
 Cell = str | int | float | None
 
@@ -28,7 +32,7 @@ class Headline:
 @dataclass(frozen=True)
 class Note:
     text: str
-    warning: bool = False  # warnings are repeated on the first screen
+    warning: bool = False  # set for the findings' warnings, which open each section
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,15 @@ class Section:
     parts: Sequence[Part]
 
 
-ABSENT = "–"
+@dataclass(frozen=True)
+class Report:
+    """All that is written for one recording."""
+
+    recording: Recording
+    summary: Mapping[str, Any]
+    tables: Mapping[str, Columns]
+    sections: Sequence[Section]
+    usable_pct: Mapping[str, float]  # by each signal's title
 
 
 def cell_text(value: object) -> str:

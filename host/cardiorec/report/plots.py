@@ -1,59 +1,85 @@
-"""Figures as the JSON that the page's script draws."""
+"""Plots: a rate's trend, and any figure as JSON for the page or as a plotly figure for Python."""
 
 import base64
 import html
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.findings import Cycles
-from cardiorec.core.text import plain
+from cardiorec.core.strict_json import plain
 from cardiorec.recording import Series
 from cardiorec.report.parts import Figure, span
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure as PlotlyFigure
 
 # plotly reads tags in most text. These two keys are templates, written by the report itself.
 _TEMPLATE_KEYS = ("hovertemplate", "texttemplate")
 # Shorter arrays stay lists, which plotly also takes for ranges and ticks.
 _PACKED_FROM = 64
+_TITLE_PX = 80
+_MOST_POINTS = 1440  # a day by the minute
+_LEAST_POINTS = 3
+_MARKED_UP_TO = 200
+_PATCHY = 0.2  # with this share of steps missing, a line alone would hide many lone ones
 
 
 def figure_json(figure: Figure) -> dict[str, Any]:
+    layout = _encode(_titled_layout(figure), pack=True)
+    return {"data": _encode(figure.data, pack=True), "layout": layout, "timeAxis": figure.time_axis}
+
+
+def plotly_figure(figure: Figure) -> "PlotlyFigure":
+    from plotly.graph_objects import Figure as PlotlyFigure
+
+    if figure.time_axis:
+        figure = replace(figure, x_title="Time from the start (s)")
+    layout = {
+        **_titled_layout(figure),
+        "title": {"text": figure.title},
+        "height": figure.height_px + _TITLE_PX,
+    }
+    layout.setdefault("margin", {"t": _TITLE_PX})
+    return PlotlyFigure(
+        _encode(figure.data, pack=False), {"template": "plotly_white", **_encode(layout, pack=False)}
+    )
+
+
+def _titled_layout(figure: Figure) -> dict[str, Any]:
     layout = dict(figure.layout)
     for axis, title in (("xaxis", figure.x_title), ("yaxis", figure.y_title)):
         if title:
             layout[axis] = {"title": {"text": title}, **layout.get(axis, {})}
-    return {"data": _encode(figure.data), "layout": _encode(layout), "timeAxis": figure.time_axis}
+    return layout
 
 
 def packed(values: NDArray[Any]) -> str:
     return base64.b64encode(values.tobytes()).decode("ascii")
 
 
-def _encode(value: Any, key: str = "") -> Any:
+def _encode(value: Any, key: str = "", *, pack: bool) -> Any:
     if isinstance(value, Mapping):
-        return {name: _encode(item, name) for name, item in value.items()}
+        return {name: _encode(item, name, pack=pack) for name, item in value.items()}
     if (
         isinstance(value, np.ndarray)
         and value.dtype.kind == "f"
         and value.ndim == 1
         and len(value) >= _PACKED_FROM
     ):
+        if not pack:
+            return value
         # Single precision would round the seconds of a long recording.
         dtype = "f8" if key == "x" else "f4"
         return {"dtype": dtype, "packed": packed(value.astype(f"<{dtype}"))}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_encode(item, key) for item in value]
+        return [_encode(item, key, pack=pack) for item in value]
     if isinstance(value, str) and key not in _TEMPLATE_KEYS:
         return html.escape(value, quote=False)
     return plain(value)
-
-
-_MOST_POINTS = 1440
-_LEAST_POINTS = 3
-_MARKED_UP_TO = 200
-_PATCHY = 0.2  # with this share of steps missing, a line alone would hide many lone ones
 
 
 def rate_trend(

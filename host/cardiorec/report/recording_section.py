@@ -1,44 +1,48 @@
-"""The report's sections in order: one for each analysis, then the recording itself."""
+"""The recording itself in the results and the report: its channels, losses and markers."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
-from cardiorec.analysis import Outcome
-from cardiorec.ecg import section as _ecg
-from cardiorec.exercise import section as _exercise
-from cardiorec.pressure import section as _pressure
-from cardiorec.pulse import section as _pulse
+from cardiorec.core.options import setting_text
 from cardiorec.recording import Channel, Recording
-from cardiorec.report.parts import Headline, Note, Part, Section, Table, elapsed, span
-from cardiorec.respiration import section as _respiration
-from cardiorec.rhythm import logged_rates as _logged_rates
-from cardiorec.rhythm import section as _rhythm
+from cardiorec.report.parts import Note, Part, Section, Table, elapsed, span
 
-_AREAS: dict[str, tuple[str, Callable[[Any], Section]]] = {
-    "exercise": ("Exercise test", _exercise.section),
-    "ecg": ("ECG", _ecg.section),
-    "pulse": ("Pulse", _pulse.section),
-    "respiration": ("Breathing", _respiration.section),
-    "rhythm": ("Rhythm", _rhythm.section),
-    "logged_rates": ("Logged rates", _logged_rates.section),
-    "pressure": ("Blood pressure", _pressure.section),
-}
 _MOST_ROWS = 200
 
 
-def sections_of(outcome: Outcome) -> list[Section]:
-    sections = []
-    for area, (title, section) in _AREAS.items():
-        if area in outcome.findings:
-            sections.append(section(outcome.findings[area]))
-        elif area in outcome.absent:
-            sections.append(Section(title, [Headline(title, None, detail=outcome.absent[area])], []))
-    return [*sections, _recording_section(outcome)]
+def recording_summary(recording: Recording) -> dict[str, Any]:
+    channels = [
+        {
+            "name": channel.name,
+            "kind": channel.kind,
+            "rate_hz": channel.rate_hz,
+            "unit": channel.unit,
+            "sample_count": channel.sample_count,
+            "front_end": channel.front_end,
+        }
+        for channel in recording.channels
+    ]
+    return {
+        "name": recording.name,
+        "device": recording.device or None,
+        "simulated": recording.simulated,
+        "start_time": recording.start_time,
+        "duration_s": recording.duration_s or None,
+        "channels": channels,
+        "gaps": [asdict(gap) for gap in recording.gaps],
+        "leads_off": [asdict(span) for span in recording.leads_off],
+        "markers": [asdict(marker) for marker in recording.markers],
+        "warnings": list(recording.warnings),
+    }
 
 
-def _recording_section(outcome: Outcome) -> Section:
-    recording = outcome.recording
-    parts: list[Part] = [Note(text, warning=True) for text in (*_losses(recording), *recording.warnings)]
+def recording_warnings(recording: Recording) -> list[str]:
+    return [*losses(recording), *recording.warnings]
+
+
+def recording_section(recording: Recording, settings: Mapping[str, Mapping[str, Any]]) -> Section:
+    parts: list[Part] = [Note(text, warning=True) for text in recording_warnings(recording)]
     if recording.channels:
         rows = [
             (one.name, _use(recording, one), f"{one.rate_hz:g}", one.unit or "unknown", span(one.duration_s))
@@ -55,20 +59,13 @@ def _recording_section(outcome: Outcome) -> Section:
         parts.append(
             Table("Markers", ("Time", "Text"), markers[:_MOST_ROWS], _cut_notice(len(markers)), True)
         )
-    settings = [
+    used = [
         (f"{area}.{name}", setting_text(value))
-        for area, values in outcome.summary["settings"].items()
+        for area, values in settings.items()
         for name, value in values.items()
     ]
-    parts.append(Table("Settings used", ("Setting", "Value"), settings, folded=True))
+    parts.append(Table("Settings used", ("Setting", "Value"), used, folded=True))
     return Section("Recording", [], parts)
-
-
-def setting_text(value: object) -> str:
-    """Spell a value as `--set` takes it."""
-    if isinstance(value, list | tuple):
-        return ",".join(map(setting_text, value))
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 def _use(recording: Recording, channel: Channel) -> str:
@@ -80,7 +77,7 @@ def _use(recording: Recording, channel: Channel) -> str:
     return channel.kind if is_first else f"not analysed: choose it with --{channel.kind}"
 
 
-def _losses(recording: Recording) -> list[str]:
+def losses(recording: Recording) -> list[str]:
     notices = []
     for what, gaps in (("Samples are missing", recording.gaps), ("The leads were off", recording.leads_off)):
         # A loss that several channels share counts once.

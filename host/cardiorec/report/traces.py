@@ -7,10 +7,10 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.blocks import merge_spans
-from cardiorec.core.text import plain
+from cardiorec.core.strict_json import plain
 from cardiorec.core.threads import map_in_threads
 from cardiorec.recording import Marker
-from cardiorec.report.parts import Traces
+from cardiorec.report.parts import Figure, Traces
 from cardiorec.report.plots import packed
 
 # Counted over all lines of a report; a sample takes 2.7 bytes. Half an hour of two leads fits whole.
@@ -36,6 +36,23 @@ def traces_json(traces: Traces, share: float, markers: Sequence[Marker]) -> dict
         "windowS": traces.window_s,
         "excerpts": map_in_threads(lambda span: _excerpt(traces, span[0], span[1], markers), spans.tolist()),
     }
+
+
+def opening_figure(traces: Traces) -> Figure:
+    """The first view of a signal, as a still figure."""
+    count = min(traces.sample_count, round(traces.window_s * traces.rate_hz))
+    time_s = np.arange(count) / traces.rate_hz
+    data: list[dict[str, Any]] = [
+        {"name": name, "x": time_s, "y": read(0, count), "mode": "lines"}
+        for name, read in traces.lines.items()
+    ]
+    last_line = data[-1]["y"]
+    for name, marks_s in traces.marks_s.items():
+        if len(shown_s := marks_s[marks_s < count / traces.rate_hz]):
+            data.append(
+                {"name": name, "x": shown_s, "y": np.interp(shown_s, time_s, last_line), "mode": "markers"}
+            )
+    return Figure(traces.title, data, y_title=traces.unit, time_axis=True)
 
 
 def _excerpt_spans(traces: Traces, share: float, events_s: Sequence[float]) -> Indexes:

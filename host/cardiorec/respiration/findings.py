@@ -9,8 +9,10 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.blocks import Block, map_blocks, merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.findings import Cycles, Table, setting
-from cardiorec.recording import Channel, Recording
+from cardiorec.core.findings import Cycles, Earlier, Table
+from cardiorec.core.options import Options as AreaOptions
+from cardiorec.core.options import option
+from cardiorec.recording import Channel, Recording, with_leads_off
 from cardiorec.respiration.breaths import LEAST_DEPTH_SHARE, LOWEST_RATE_HZ, Sensor, find_breaths
 from cardiorec.respiration.search import CONTEXT_S
 
@@ -20,18 +22,20 @@ _PAUSE_PER_USUAL_BREATH = 2.0  # so that slow, even breathing is not a row of pa
 _NEIGHBOURS = 5  # breaths on each side that set the usual length
 _LISTED_PAUSES = 20
 _SAME_BREATH_S = 0.25
+_POOR_USABLE_SHARE = 0.8
 
 
-@dataclass(frozen=True)
-class RespirationSettings:
-    sensor: Literal["auto", "volume", "flow", "pressure"] = setting(
+@dataclass(frozen=True, kw_only=True)
+class RespirationSettings(AreaOptions):
+    sensor: Literal["auto", "volume", "flow", "pressure"] = option(
         "auto", "volume (belt, impedance), flow or mask pressure; auto goes by the channel's unit and name"
     )
-    inverted: bool = setting(False, "breathing in lowers the volume or flow signal, or raises the pressure")
-    depth_share: float = setting(LEAST_DEPTH_SHARE, "least depth of a breath, as a share of those around it")
-    pause_s: float = setting(10.0, "least time without a breath in that counts as a pause")
+    inverted: bool = option(False, "breathing in lowers the volume or flow signal, or raises the pressure")
+    depth_share: float = option(LEAST_DEPTH_SHARE, "least depth of a breath, as a share of those around it")
+    pause_s: float = option(10.0, "least time without a breath in that counts as a pause")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not 0.05 <= self.depth_share <= 0.9:
             raise InputError(f"respiration.depth_share must be from 0.05 to 0.9, not {self.depth_share!r}")
         if not 2 <= self.pause_s <= 120:
@@ -65,6 +69,11 @@ class RespirationFindings:
             "longest_pauses": [{"start_s": start, "duration_s": end - start} for start, end in longest],
             "absent": {name: "too few whole breaths" for name, value in figures.items() if value is None},
         }
+
+    def warnings(self) -> list[str]:
+        if self.usable_share >= _POOR_USABLE_SHARE:
+            return []
+        return [f"Breathing could be read in {self.usable_share:.0%} of the recording."]
 
     def tables(self) -> dict[str, Table]:
         return {
@@ -107,7 +116,7 @@ def analyze_respiration(
         owned = block.owns(np.round(found.end_s * rate_hz).astype(np.int64))
         return rows[owned], block.owned_spans(np.round(found.unreadable_s * rate_hz).astype(np.int64))
 
-    blocks = map_blocks(work, recording, channel, margin_s=CONTEXT_S / 2)
+    blocks = map_blocks(work, with_leads_off(recording, channel), margin_s=CONTEXT_S / 2)
     rows, spans = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     if not len(rows):
         raise NotMeasurableError(
@@ -153,3 +162,8 @@ def _pauses(expiration_s: Floats, length_s: Floats, least_s: float) -> Indexes:
 def _median(values: Floats) -> float | None:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else None
+
+
+def run(recording: Recording, options: RespirationSettings, earlier: Earlier) -> RespirationFindings | None:
+    channels = recording.channels_of("respiration")
+    return analyze_respiration(recording, channels[0], options) if channels else None

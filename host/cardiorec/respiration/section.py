@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from cardiorec.report.parts import GREEN, Headline, Note, Part, Section, Table, Traces, elapsed, span
+from cardiorec.report.parts import GREEN, Headline, Part, Section, Table, Traces, elapsed, span
 from cardiorec.report.plots import rate_trend
 from cardiorec.respiration.findings import RespirationFindings
 
 _SHORTEST_STEP_S = 30.0
 _TRACE_WINDOW_S = 60
-_POOR_USABLE_SHARE = 0.8
 _SENSORS = {"volume": "chest movement (belt or impedance)", "flow": "airflow", "pressure": "mask pressure"}
 
 
@@ -19,8 +18,6 @@ def section(findings: RespirationFindings) -> Section:
     pause_starts_s = [pause["start_s"] for pause in summary["longest_pauses"]]
 
     parts: list[Part] = []
-    if findings.usable_share < _POOR_USABLE_SHARE:
-        parts.append(Note(f"Breathing could be read in {summary['usable_pct']:.0f}% of the recording.", True))
     parts.append(_traces(findings, pause_starts_s))
     duration_s = findings.channel.duration_s
     parts += rate_trend(

@@ -8,8 +8,10 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Cycles, Table
+from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording
 from cardiorec.rhythm.frequency_domain import Powers
 from cardiorec.rhythm.indices import (
@@ -67,7 +69,6 @@ class RhythmFindings:
             for name, values in known.items()
         }
 
-    @property
     def warnings(self) -> list[str]:
         warnings = []
         if self.normal_pct < _POOR_NORMAL_PCT:
@@ -91,7 +92,7 @@ class RhythmFindings:
             "window_count": len(self.windows["start_s"]),
             "window_medians": self.window_medians,
             "long_series": _describe_long_series(self.long_series) if self.long_series else None,
-            "warnings": self.warnings,
+            "warnings": self.warnings(),
             "absent": absent,
         }
 
@@ -244,3 +245,12 @@ def _series_table(series: LongSeries) -> Table:
         "centred_per_min": series.centred[kept],
         "filtered_per_min": series.filtered[kept],
     }
+
+
+def run(recording: Recording, options: RhythmSettings, earlier: Earlier) -> RhythmFindings | None:
+    if ecg := earlier.get(EcgFindings):
+        return analyze_rhythm(recording, options, ecg.cycles, "ecg")
+    if pulse := earlier.get(PulseFindings):
+        return analyze_rhythm(recording, options, pulse.cycles, "pulse")
+    has_series = {"interval_s", "heart_rate"} & set(recording.series)
+    return analyze_rhythm(recording, options, None, "series") if has_series else None

@@ -42,7 +42,7 @@ _SOURCE_NOTES = {
 
 
 def section(findings: RhythmFindings) -> Section:
-    parts: list[Part] = [Note(warning, True) for warning in findings.warnings]
+    parts: list[Part] = []
     parts.append(Note(_counts(findings)))
     parts += _rhythm_figures.figures(findings)
     parts += _index_tables(findings)

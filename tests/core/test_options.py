@@ -1,19 +1,21 @@
 import pytest
 
 from cardiorec import CardiorecError
-from cardiorec.report.recording_section import setting_text
-from cardiorec.settings import Settings, all_settings, parse_settings
+from cardiorec.analysis import all_settings, parse_settings
+from cardiorec.core.options import setting_text
 
 
 def test_text_and_typed_values_set_the_same():
     typed = {"ecg.window": 9, "ecg.adapt": False, "ecg.st_thresholds_mv": [0.05], "ecg.artifacts": "median"}
     text = {"ecg.window": "9", "ecg.adapt": "No", "ecg.st_thresholds_mv": "0.05", "ecg.artifacts": "MEDIAN"}
-    assert parse_settings(typed) == parse_settings(text) != Settings()
+    assert parse_settings(typed) == parse_settings(text) != parse_settings({})
 
 
 def test_every_default_reads_back_as_it_is_listed():
-    assert parse_settings({one.name: setting_text(one.default) for one in all_settings()}) == Settings()
-    assert all(one.description for one in all_settings())
+    assert parse_settings(
+        {name: setting_text(one.default) for name, one in all_settings().items()}
+    ) == parse_settings({})
+    assert all(one.description for one in all_settings().values())
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec.core.findings import Table
+from cardiorec.core.findings import Earlier, Table
+from cardiorec.core.options import Options
+from cardiorec.exercise.findings import ExerciseFindings
 from cardiorec.recording import Recording, Series, SeriesName
 from cardiorec.report.parts import GREEN, PURPLE, Headline, Section
 from cardiorec.report.plots import trend_figure
 
 _SOURCES: dict[SeriesName, str] = {"pulse_rate": "pulse", "breathing_rate": "respiration"}
 _STEP_S = 60
+_LOOKS = {"pulse_rate": ("Pulse rate", PURPLE), "breathing_rate": ("Breathing rate", GREEN)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,9 @@ class LoggedRates:
             figures[f"{name}_measured_minutes_pct"] = 100 * float(np.isfinite(series.values).mean())
         return figures
 
+    def warnings(self) -> list[str]:
+        return []
+
     def tables(self) -> dict[str, Table]:
         time_s = next(iter(self.minutes.values())).time_s
         return {
@@ -41,8 +47,10 @@ class LoggedRates:
         return self.summary()
 
 
-def analyze_logged_rates(recording: Recording) -> LoggedRates | None:
-    """A rate is left out where the recording has the waveform that it came from."""
+def run(recording: Recording, options: Options, earlier: Earlier) -> LoggedRates | None:
+    """A rate is left out where the recording has the waveform that it came from, or is an exercise test."""
+    if earlier.get(ExerciseFindings):
+        return None
     count, kinds = (
         max(1, round(recording.duration_s / _STEP_S)),
         {channel.kind for channel in recording.channels},
@@ -57,9 +65,6 @@ def analyze_logged_rates(recording: Recording) -> LoggedRates | None:
         time_s = np.minimum(_STEP_S * (np.arange(count) + 0.5), recording.duration_s)
         minutes[name] = Series(time_s, sums / np.where(sizes, sizes, np.nan))
     return LoggedRates(minutes) if minutes else None
-
-
-_LOOKS = {"pulse_rate": ("Pulse rate", PURPLE), "breathing_rate": ("Breathing rate", GREEN)}
 
 
 def section(findings: LoggedRates) -> Section:
