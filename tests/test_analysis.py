@@ -8,8 +8,7 @@ import pytest
 
 import cardiorec
 from cardiorec.core.errors import InputError, describe_error, naming_keywords
-from cardiorec.device.pressure_day import generate_pressure_day
-from cardiorec.device.subject import generate_subject
+from cardiorec.device.subject import generate_pressure_day, generate_subject
 from command_line import run
 
 

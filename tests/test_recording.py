@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cardiorec import CardiorecError, Channel, Recording
-from cardiorec.device.pressure_day import generate_pressure_day
+from cardiorec.device.subject import generate_pressure_day
 from cardiorec.recording import Gap, LazySamples, Marker, Series
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from cardiorec._spec import frames
 from cardiorec.device.device import Device
-from cardiorec.device.record import record
+from cardiorec.device.record import record_to_file
 from cardiorec.device.simulator import Simulator
 from cardiorec.device.subject import generate_subject
 from cardiorec.formats.log import read_log
@@ -25,7 +25,7 @@ DAY_S = 86_400
 def write_long_log(path: Path, days: float) -> None:
     signal = generate_subject(duration_s=PIECE_S).recording
     with Simulator(signal, flat_out=True) as simulator, Device(simulator.port) as device:
-        record(device, path)
+        record_to_file(device, path)
     header, *rest = find_frames(path.read_bytes())
     blocks = [frame for frame in rest if frame.kind == frames.BLOCK]
     length = blocks[-1].index + blocks[-1].span

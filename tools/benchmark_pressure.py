@@ -12,7 +12,7 @@ import numpy as np
 
 from _contenders import contender
 from _timing import best_times_s
-from cardiorec.device.pressure_day import generate_pressure_day
+from cardiorec.device.subject import generate_pressure_day
 from cardiorec.pressure import find_outliers
 from cardiorec.pressure.options import Method
 

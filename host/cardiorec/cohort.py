@@ -1,21 +1,26 @@
-"""One file's way from disk to its folder of results. A job can be sent to another process or machine."""
+"""From files to their folders of results: finding them, planning a job for each, and running the jobs."""
 
+import hashlib
 import multiprocessing
 import signal
 import threading
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from cardiorec.analysis import RESULTS_FORMAT, Settings, run_analyses, source_of
-from cardiorec.core.errors import CardiorecError, describe_error
+from cardiorec.core.errors import CardiorecError, InputError, describe_error
+from cardiorec.core.text import safe_file_name
 from cardiorec.core.threads import keep_to_one_thread
+from cardiorec.formats.folders import find_recordings
 from cardiorec.formats.options import ReadOptions
 from cardiorec.formats.read import read
-from cardiorec.report.cohort_index import CohortEntry
-from cardiorec.report.folder import check_is_folder, listed_files, read_manifest
+from cardiorec.report.cohort_index import COHORT_FILE, COHORT_FORMAT, FEATURES_FILE, INDEX_FILE, CohortEntry
+from cardiorec.report.folder import EDITED_MARK, check_is_folder, listed_files, read_manifest
 from cardiorec.report.outputs import RESULTS_FILE, write_report
 from cardiorec.report.parts import Report
 
@@ -41,6 +46,50 @@ class Job:
 
     def failed(self, reason: str) -> CohortEntry:
         return CohortEntry(self.label, self.folder.name, error=reason)
+
+
+def find_files(inputs: Sequence[Path]) -> dict[Path, Path]:
+    """Map each recording's absolute path to its path as the user knows it."""
+
+    @cache
+    def outputs_in(folder: Path) -> list[str]:
+        for name, file_format in ((RESULTS_FILE, RESULTS_FORMAT), (COHORT_FILE, COHORT_FORMAT)):
+            if manifest := read_manifest(folder / name, file_format):
+                return [name, *listed_files(manifest), *(one.name for one in folder.glob(f"*{EDITED_MARK}*"))]
+        return []
+
+    files: dict[Path, Path] = {}
+    for given in inputs:
+        if not given.is_dir():
+            files.setdefault(given.absolute(), Path(given.name))
+            continue
+        for path in find_recordings(given):
+            if path.name not in outputs_in(path.parent):
+                files.setdefault(path.absolute(), path.relative_to(given))
+    if not files:
+        raise InputError(f"no recording was found in {', '.join(map(str, inputs))}")
+    return files
+
+
+def plan_jobs(files: dict[Path, Path], out: Path, recipe: Recipe) -> list[Job]:
+    """Label each file by the shortest form of its path that is its alone."""
+    labels = {path: known.with_suffix("").as_posix() for path, known in files.items()}
+    for longer in (files.__getitem__, lambda path: Path(*path.parts[-2:]), Path):
+        counts = Counter(labels.values())
+        labels = {
+            path: longer(path).as_posix() if counts[label] > 1 else label for path, label in labels.items()
+        }
+
+    # Some file systems ignore letter case.
+    taken = Counter(safe_file_name(label).casefold() for label in labels.values())
+    taken.update((COHORT_FILE, FEATURES_FILE, INDEX_FILE))
+    jobs = []
+    for path, label in labels.items():
+        folder = safe_file_name(label)
+        if taken[folder.casefold()] > 1:
+            folder += "-" + hashlib.sha256(ascii(label).encode()).hexdigest()[:8]
+        jobs.append(Job(label, path, out.absolute() / folder, recipe))
+    return jobs
 
 
 def analyze_file(job: Job) -> Report:

@@ -9,8 +9,7 @@ import pytest
 from browser import opened_page
 from cardiorec import Channel, Recording
 from cardiorec.analysis import parse_settings
-from cardiorec.cli.cohort import _find_files, _plan
-from cardiorec.cohort import Recipe, run_locally, run_on_cluster
+from cardiorec.cohort import Recipe, find_files, plan_jobs, run_locally, run_on_cluster
 from cardiorec.formats.write import write
 from command_line import run
 from drawn_ecg import draw_ecg, steady_times
@@ -53,7 +52,7 @@ def test_a_cohort_goes_past_a_bad_file_and_redoes_only_what_changed(tmp_path):
 
 def test_files_with_like_names_get_folders_of_their_own(tmp_path):
     names = ["x.edf", "x.csv", "X.bdf", "a/b.edf", "a_b.edf", "index.html.csv"]
-    jobs = _plan({tmp_path / name: Path(name) for name in names}, tmp_path, RECIPE)
+    jobs = plan_jobs({tmp_path / name: Path(name) for name in names}, tmp_path, RECIPE)
     assert len({job.label for job in jobs}) == len(names)
     assert len({job.folder.name.lower() for job in jobs} - {"index.html"}) == len(names)
 
@@ -62,7 +61,7 @@ def test_files_with_like_names_get_folders_of_their_own(tmp_path):
 def jobs(tmp_path):
     for number in range(6):
         write_ecg(tmp_path / "in" / f"{number}.edf", 60 + number)
-    return _plan(_find_files([tmp_path / "in"]), tmp_path / "out", RECIPE)
+    return plan_jobs(find_files([tmp_path / "in"]), tmp_path / "out", RECIPE)
 
 
 def test_a_killed_process_fails_one_file_and_the_rest_go_on(jobs):

@@ -12,10 +12,10 @@ from serial.tools import list_ports
 from typer.testing import CliRunner
 
 from cardiorec.cli.app import app
-from cardiorec.cli.device_options import parse_duration_s
+from cardiorec.cli.option import parse_duration_s
 from cardiorec.core.errors import DeviceError, InputError
 from cardiorec.device.device import Device
-from cardiorec.device.ports import find_port
+from cardiorec.device.link import find_port
 from cardiorec.formats.log import read_log
 
 

@@ -11,8 +11,8 @@ from cardiorec.browser.monitor import MonitorSession
 from cardiorec.browser.server import MonitorServer
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.device import Device
-from cardiorec.device.live import LiveTrace, LiveUpdate, LiveView
 from cardiorec.device.simulator import Simulator
+from cardiorec.device.stream import LiveTrace, LiveUpdate, LiveView
 from cardiorec.device.subject import generate_subject
 from command_line import running
 

@@ -8,7 +8,7 @@ from mpremote.transport import Transport, TransportExecError
 
 from _micropython import ROOT
 from cardiorec.core.errors import DeviceError
-from cardiorec.device import install as _install
+from cardiorec.device import install
 from cardiorec.device.install import copy_firmware, firmware_files, install_firmware
 
 # Unix MicroPython with the Pico's file system as its root, running one piece of code for each line sent.
@@ -135,7 +135,7 @@ def test_a_missing_port_is_named(tmp_path):
 
 
 def test_a_port_without_micropython_gets_one_clear_line(monkeypatch, capsys):
-    monkeypatch.setattr(_install, "_TIMEOUT_S", 0.05)
+    monkeypatch.setattr(install, "_TIMEOUT_S", 0.05)
     master, slave = os.openpty()
     try:
         with pytest.raises(DeviceError, match="MicroPython does not answer"):

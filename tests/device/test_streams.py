@@ -9,8 +9,8 @@ import pytest
 from cable import Cable
 from cardiorec.core.errors import CardiorecError, DeviceError, InputError
 from cardiorec.device.device import Device
-from cardiorec.device.live import LiveView
-from cardiorec.device.record import record
+from cardiorec.device.record import record_to_file
+from cardiorec.device.stream import LiveView
 from cardiorec.formats.log import read_log
 from cardiorec.formats.log_frames import find_frames
 
@@ -38,7 +38,7 @@ def assert_equal_but_for_reported_gaps(streamed, logged):
 
 def test_a_streamed_file_equals_the_recorders_own(simulator, target):
     with Device(simulator.port) as device:
-        state = record(device, target, log=True, duration_s=40)
+        state = record_to_file(device, target, log=True, duration_s=40)
     streamed = read_log(target)
     assert (state.reason, streamed.duration_s, streamed.gaps, streamed.warnings) == ("time up", 40, [], [])
     assert_equal_but_for_reported_gaps(streamed, own_copy(simulator))
@@ -46,7 +46,7 @@ def test_a_streamed_file_equals_the_recorders_own(simulator, target):
 
 def test_samples_that_arrive_in_bursts_keep_the_recorders_time(real_time_simulator, target):
     with Device(real_time_simulator.port) as device:
-        record(device, target, log=True, duration_s=3, progress=lambda _: time.sleep(0.6))
+        record_to_file(device, target, log=True, duration_s=3, progress=lambda _: time.sleep(0.6))
     streamed = read_log(target)
     assert (streamed.duration_s, streamed.gaps) == (3, [])
     assert_equal_but_for_reported_gaps(streamed, own_copy(real_time_simulator))
@@ -54,7 +54,7 @@ def test_samples_that_arrive_in_bursts_keep_the_recorders_time(real_time_simulat
 
 def test_a_damaging_cable_gives_exact_gaps_and_no_wrong_sample(simulator, target, tmp_path):
     with Cable(simulator.port, tmp_path / "port", 5000) as cable, Device(cable.port, timeout_s=1) as device:
-        state = record(device, target, log=True)
+        state = record_to_file(device, target, log=True)
     streamed = read_log(target)
     assert {gap.cause for gap in streamed.gaps} == {"not received over USB"}
     assert 5 < state.lost_s == sum(gap.duration_s for gap in streamed.gaps) < 90
@@ -64,7 +64,7 @@ def test_a_damaging_cable_gives_exact_gaps_and_no_wrong_sample(simulator, target
 def test_a_host_that_stops_reading_costs_the_log_nothing(simulator, target):
     pauses_s = [4.0]
     with Device(simulator.port, timeout_s=2) as device:
-        record(device, target, log=True, progress=lambda _: pauses_s and time.sleep(pauses_s.pop()))
+        record_to_file(device, target, log=True, progress=lambda _: pauses_s and time.sleep(pauses_s.pop()))
     assert read_log(target).gaps
     assert_equal_but_for_reported_gaps(read_log(target), own_copy(simulator))
 
@@ -82,7 +82,7 @@ def test_recording_goes_on_when_the_cable_is_back(real_time_simulator, target, t
                 time.sleep(1.2)
                 cable.plug_in()
 
-        state = record(device, target, log=True, duration_s=4, progress=fumble)
+        state = record_to_file(device, target, log=True, duration_s=4, progress=fumble)
     assert (connections, state.reason) == (["out", "in"], "time up")
     assert np.isfinite(read_log(target).channels[0].samples[-500:]).all()
     assert_equal_but_for_reported_gaps(read_log(target), own_copy(real_time_simulator))
@@ -90,7 +90,7 @@ def test_recording_goes_on_when_the_cable_is_back(real_time_simulator, target, t
 
 def test_a_cable_that_stays_out_leaves_a_valid_file(simulator, target, tmp_path):
     with Cable(simulator.port, tmp_path / "port") as cable, Device(cable.port) as device:
-        state = record(
+        state = record_to_file(
             device, target, reconnect_s=0.3, progress=lambda now: now.duration_s > 5 and cable.pull_out()
         )
     streamed = read_log(target)
@@ -106,7 +106,7 @@ def test_a_full_disk_leaves_the_recorder_s_copy_running(real_time_simulator, tar
     monkeypatch.setattr(os, "fsync", fail)
     with Device(real_time_simulator.port) as device:
         with pytest.raises(CardiorecError, match=r"streamed\.crec.*No space.*card-00001"):
-            record(device, target, log=True)
+            record_to_file(device, target, log=True)
         assert device.status().running.name == "card-00001"
 
 
@@ -126,11 +126,11 @@ def test_record_overwrites_nothing_and_leaves_a_running_recording_alone(real_tim
     with Device(real_time_simulator.port) as device:
         name = device.start()
         with pytest.raises(DeviceError, match="already running"):
-            record(device, target)
+            record_to_file(device, target)
         assert not target.exists() and device.status().running.name == name
         target.write_text("mine")
         with pytest.raises(InputError, match="exists"):
-            record(device, target)
+            record_to_file(device, target)
     assert target.read_text() == "mine"
 
 

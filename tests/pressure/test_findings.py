@@ -7,7 +7,7 @@ import pytest
 import cardiorec
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.strict_json import plain
-from cardiorec.device.pressure_day import FAILED, FAULTS, generate_pressure_day
+from cardiorec.device.subject import FAILED, FAULTS, generate_pressure_day
 from cardiorec.pressure.findings import PressureSettings, analyze_pressure
 from cardiorec.pressure.section import section
 from cardiorec.recording import PressureReadings, Recording

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cardiorec.core.errors import InputError
-from cardiorec.device.pressure_day import FAILED, FAULTS, SUSTAINED_RISE, generate_pressure_day
+from cardiorec.device.subject import FAILED, FAULTS, SUSTAINED_RISE, generate_pressure_day
 from cardiorec.pressure import find_outliers
 from cardiorec.pressure.neighbours import chi_squared_limit
 from cardiorec.pressure.options import Method

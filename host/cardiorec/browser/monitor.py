@@ -2,18 +2,21 @@
 
 import threading
 import time
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from cardiorec.browser.live_ecg import LiveEcg, Tail
-from cardiorec.browser.live_load import LiveRate
-from cardiorec.browser.monitor_view import bend_figure, cycle_figures, st_card, state_json, trace_figure
+from cardiorec.browser.live_load import LiveRate, bend_figure
 from cardiorec.core.errors import DeviceError
-from cardiorec.device.live import LiveUpdate, LiveView
+from cardiorec.device.stream import LiveUpdate, LiveView
+from cardiorec.ecg.st_section import overlay_figure, signed
 from cardiorec.exercise.load import load_in_marker
 from cardiorec.recording import Kind, Marker
-from cardiorec.report.parts import Figure, Headline, elapsed
+from cardiorec.report.parts import BLUE, Figure, Headline, elapsed
+from cardiorec.report.plots import figure_json
 
 _TRACES: dict[Kind, tuple[str, float]] = {
     "ecg": ("ECG", 10),
@@ -22,6 +25,8 @@ _TRACES: dict[Kind, tuple[str, float]] = {
 }
 _RATE_TITLES = {"heart_rate": "Heart rate", "pulse_rate": "Pulse rate", "breathing_rate": "Breathing rate"}
 _STALE_S = 2.0
+_MOST_POINTS = 2500
+_TRACE_MARGIN = {"t": 6, "b": 24}
 
 
 class MonitorSession:
@@ -133,3 +138,64 @@ class MonitorSession:
             figures.insert(1, trace_figure(title, unit, self._ecg.cleaned, _TRACES["ecg"][1]))
         figures += [bend_figure(_RATE_TITLES[name], rate) for name, rate in self._under_load.items()]
         return figures + (cycle_figures(self._ecg) if self._ecg else [])
+
+
+def trace_figure(title: str, unit: str, tail: Tail, window_s: float) -> Figure:
+    count = round(window_s * tail.rate_hz)
+    step = -(-count // _MOST_POINTS)
+    # Thinned on a fixed grid of sample numbers, so that peaks do not flicker as the trace moves.
+    first = max(len(tail.samples) - count, 0)
+    shown = slice(first + (len(tail.samples) - first - tail.stop) % step, None, step)
+    line = {
+        "x": tail.time_s[shown],
+        "y": tail.samples[shown],
+        "mode": "lines",
+        "line": {"color": BLUE, "width": 1.2},
+    }
+    layout = {
+        "xaxis": {"range": [tail.end_s - window_s, tail.end_s], "ticksuffix": " s"},
+        "margin": _TRACE_MARGIN,
+    }
+    return Figure(title, [line], y_title=unit, layout=layout, height_px=130)
+
+
+def st_card(ecg: LiveEcg) -> Headline:
+    if ecg.st_level_mv is None:
+        return Headline("ST level", None, detail="no readable ordinary beats in the last seconds")
+    return Headline(
+        "ST level", signed(ecg.st_level_mv), "mV", "in doubt, see the note" if ecg.caveat else "over 15 s"
+    )
+
+
+def cycle_figures(ecg: LiveEcg) -> list[Figure]:
+    if ecg.resting is None or ecg.current is None:
+        return []
+    return [overlay_figure("The current cycle over the resting one", ecg.resting, ecg.current, "Now")]
+
+
+def state_json(
+    status: str,
+    cards: Sequence[Headline],
+    warnings: Sequence[str],
+    figures: Sequence[Figure],
+    *,
+    simulated: bool,
+) -> dict[str, Any]:
+    drawings = [
+        {
+            "title": figure.title,
+            "caption": figure.caption,
+            "halfWidth": figure.half_width,
+            "heightPx": figure.height_px,
+            "drawing": figure_json(figure),
+        }
+        for figure in figures
+    ]
+    cards_json = [asdict(card) for card in cards]
+    return {
+        "simulated": simulated,
+        "status": status,
+        "cards": cards_json,
+        "warnings": warnings,
+        "figures": drawings,
+    }

@@ -5,10 +5,13 @@ import sys
 import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import Any, Protocol, Self
 
+from jinja2 import FileSystemLoader
+
 from cardiorec.core.errors import CardiorecError
-from cardiorec.report.page import templates
+from cardiorec.report.page import ASSETS, templates
 
 _LOOPBACK = "127.0.0.1"
 _MOST_BODY_BYTES = 4096
@@ -38,7 +41,7 @@ class MonitorServer(ThreadingHTTPServer):
         self.session = session
         self.url = f"http://{_LOOPBACK}:{self.server_port}/"
         self.hosts = {f"{name}:{self.server_port}" for name in (_LOOPBACK, "localhost")}
-        self.page = templates().get_template("monitor.html").render()
+        self.page = _render("monitor.html")
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
@@ -52,6 +55,12 @@ class MonitorServer(ThreadingHTTPServer):
         """A closed tab is no error."""
         if not isinstance(sys.exception(), ConnectionError):
             super().handle_error(request, client_address)
+
+
+def _render(template: str) -> str:
+    """A page's own files are in this package; its frame, style and plotting script are the report's."""
+    loader = FileSystemLoader([Path(__file__).parent / "assets", ASSETS])
+    return templates().overlay(loader=loader).get_template(template).render()
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -1,15 +1,21 @@
-"""The commands `analyze` and `settings`."""
+"""The commands `analyze` and `settings`, and `calibrate`, which fits a setting of theirs."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cardiorec.cli import read_options as reading
 from cardiorec.cli.option import option
-from cardiorec.core.errors import SETTING_FLAGS, InputError
-from cardiorec.core.text import safe_file_name
+from cardiorec.cli.terminal import print_summary
+from cardiorec.core.errors import SETTING_FLAGS, CardiorecError, InputError, NotMeasurableError
+from cardiorec.core.text import one_line, safe_file_name
+
+if TYPE_CHECKING:
+    from cardiorec.cohort import Recipe
+    from cardiorec.exercise.calibration import Calibration
+    from cardiorec.formats.calibration import ReferenceTests
 
 
 def analyze(
@@ -61,7 +67,6 @@ def analyze(
       cardiorec analyze study/ --jobs 4
     """
     from cardiorec.analysis import parse_settings
-    from cardiorec.cli.summary import print_summary
     from cardiorec.cohort import Job, Recipe, analyze_file
     from cardiorec.formats.calibration import read_calibration
 
@@ -73,9 +78,7 @@ def analyze(
     name = safe_file_name(inputs[0].resolve().stem) if len(inputs) == 1 else "cohort"
     out = out or Path(f"{name}-report")
     if len(inputs) > 1 or inputs[0].is_dir() or scheduler:
-        from cardiorec.cli.cohort import analyze_cohort
-
-        analyze_cohort(inputs, out, recipe, jobs, scheduler)
+        _analyze_cohort(inputs, out, recipe, jobs, scheduler)
     else:
         print_summary(analyze_file(Job(name, inputs[0], out, recipe)), out)
 
@@ -90,6 +93,42 @@ def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) 
     return changes
 
 
+def _analyze_cohort(
+    inputs: Sequence[Path], out: Path, recipe: "Recipe", process_count: int | None, scheduler: str | None
+) -> None:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from cardiorec.cohort import find_files, plan_jobs, run_locally, run_on_cluster
+    from cardiorec.core.threads import core_count
+    from cardiorec.report.cohort_index import FEATURES_FILE, INDEX_FILE, write_index
+    from cardiorec.report.folder import check_is_folder
+
+    check_is_folder(out)
+    jobs = plan_jobs(find_files(inputs), out, recipe)
+    finished = (
+        run_on_cluster(jobs, scheduler) if scheduler else run_locally(jobs, process_count or core_count())
+    )
+    entries = {}
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+        for entry in progress.track(finished, total=len(jobs), description="Analysing"):
+            entries[entry.label] = entry
+            state = f"failed: {entry.error}" if entry.error else "already done" if entry.skipped else "done"
+            if entry.error or not console.is_terminal:
+                console.print(one_line(f"[{len(entries)}/{len(jobs)}] {entry.label}: {state}"))
+    if kept := write_index([entries[job.label] for job in jobs], out, [job.path for job in jobs]):
+        typer.echo(f"Note: {FEATURES_FILE} had been edited, and is kept as {kept}")
+
+    failed = sum(bool(entry.error) for entry in entries.values())
+    skipped = sum(entry.skipped for entry in entries.values())
+    typer.echo(f"{len(jobs) - failed - skipped} analysed, {skipped} already done, {failed} failed")
+    typer.echo(f"Features: {out / FEATURES_FILE}\nIndex: {out / INDEX_FILE}")
+    if failed:
+        raise CardiorecError(f"{failed} of {len(jobs)} files could not be analysed; the index says why")
+
+
 def settings() -> None:
     """List what `analyze --set` can change, with the defaults."""
     from cardiorec.analysis import all_settings
@@ -98,3 +137,62 @@ def settings() -> None:
     for name, setting in all_settings().items():
         typer.echo(f"{name}={setting_text(setting.default)}  ({describe_type(setting.value_type)})")
         typer.echo(f"    {setting.help}")
+
+
+def calibrate(
+    table: Annotated[Path, typer.Argument(help="One row for each test.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("calibration.json"),
+    age_from: Annotated[
+        list[int] | None, typer.Option(metavar="YEARS", help="Start a new age group here. Repeatable.")
+    ] = None,
+    decimal: reading.Decimal = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Fit threshold coefficients to a laboratory's references. They go by sex and age.
+
+    Take features.csv from `analyze` on the tests, and add the columns sex, age and reference: the heart
+    rate at the laboratory's threshold.
+
+    \b
+    Examples:
+      cardiorec calibrate tests.csv --age-from 40 --out lab.json
+      cardiorec analyze new.xlsx --calibration lab.json --sex female --age 31
+    """
+    from cardiorec.formats.calibration import read_reference_tests, write_calibration
+    from cardiorec.formats.options import ReadOptions
+
+    if out.exists():
+        raise InputError(f"{out} exists: move it, or choose another --out")
+    tests = read_reference_tests(table, ReadOptions(decimal=decimal, sheet=sheet, encoding=encoding))
+    write_calibration(_fit_groups(tests, sorted(set(age_from or []))), out)
+    typer.echo(f"Calibration: {out}")
+
+
+def _fit_groups(tests: "ReferenceTests", age_cuts_years: Sequence[int]) -> "Calibration":
+    import numpy as np
+
+    from cardiorec.exercise.calibration import Calibration, fit_group
+
+    if tests.incomplete_count:
+        typer.echo(f"Rows left out for an empty cell: {tests.incomplete_count}")
+    bands, groups = np.searchsorted(age_cuts_years, tests.age_years, side="right"), []
+    for sex, band in sorted(set(zip(tests.sex.tolist(), bands.tolist(), strict=True))):
+        rows = (tests.sex == sex) & (bands == band)
+        ages_years = tests.age_years[rows]
+        name = f"{sex}, {ages_years.min() // 1:g} to {ages_years.max() // 1:g} years"
+        try:
+            group = fit_group(sex, ages_years, tests.bends[rows], tests.reference[rows])
+        except NotMeasurableError as reason:
+            typer.echo(f"{name}: not fitted, {reason}")
+            continue
+        groups.append(group)
+        typer.echo(
+            f"{name}, {group.test_count} tests: alpha {group.alpha:.3f} ± {group.alpha_error:.3f}, "
+            f"beta {group.beta:.3f} ± {group.beta_error:.3f}, "
+            f"residual {group.residual_per_min:.1f} a minute, "
+            f"F(2, {group.test_count - 3}) = {group.f_statistic:.1f}, p = {group.p_value:.2g}"
+        )
+    if not groups:
+        raise InputError("no group could be fitted")
+    return Calibration(tuple(groups))

@@ -5,13 +5,11 @@ from typing import Annotated
 import typer
 
 import cardiorec
-from cardiorec.cli.analyze import analyze, settings
-from cardiorec.cli.calibrate import calibrate
+from cardiorec.cli.analyze import analyze, calibrate, settings
+from cardiorec.cli.bench import monitor, record, simulate
 from cardiorec.cli.convert import convert
 from cardiorec.cli.demo import demo
 from cardiorec.cli.device import device_app
-from cardiorec.cli.device_bench import record, simulate
-from cardiorec.cli.monitor import monitor
 from cardiorec.cli.rank import rank
 
 # Plain help, since importing rich to draw it would triple the time that it takes.

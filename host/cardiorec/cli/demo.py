@@ -1,9 +1,22 @@
-"""The command `demo`."""
+"""The command `demo`: signal, firmware, serial port, download, analysis and report in one go."""
 
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from cardiorec.cli.terminal import print_summary, progress_bar
+from cardiorec.core.errors import DeviceError
+
+if TYPE_CHECKING:
+    from cardiorec.recording import Recording
+
+
+_EXERCISE_FOLDER = "exercise"
+_PRESSURE_FOLDER = "pressure"
 
 
 def demo(
@@ -22,9 +35,69 @@ def demo(
       cardiorec demo
       cardiorec demo --replay bidmc01.hea --out replayed
     """
-    from cardiorec.cli.demo_run import demonstrate_generated, demonstrate_replay
+    from cardiorec.formats.read import read
+    from cardiorec.report.folder import check_is_folder
 
+    check_is_folder(out)
     if replay:
-        demonstrate_replay(replay, out)
+        _record_and_report(read(replay), out, {})
     else:
-        demonstrate_generated(out)
+        _demonstrate_generated(out)
+
+
+def _demonstrate_generated(out: Path) -> None:
+    from cardiorec.analysis import run_analyses
+    from cardiorec.device.subject import generate_pressure_day, generate_subject
+    from cardiorec.recording import Recording
+    from cardiorec.report.outputs import REPORT_FILE, write_report
+
+    back = {"At rest": f"../{REPORT_FILE}"}
+    ramp = generate_subject("ramp")
+    typer.echo(f"A generated bicycle ramp, with its threshold at {ramp.threshold_s} s")
+    _record_and_report(ramp.recording, out / _EXERCISE_FOLDER, back)
+
+    typer.echo("\nA generated day of blood pressure")
+    day = Recording(name="generated day", simulated=True, pressure=[generate_pressure_day(seed=0)])
+    report = run_analyses(day).report
+    write_report(report, out / _PRESSURE_FOLDER, links=back)
+    print_summary(report, out / _PRESSURE_FOLDER)
+
+    typer.echo("\nA generated person at rest")
+    others = {
+        "Exercise test": f"{_EXERCISE_FOLDER}/{REPORT_FILE}",
+        "Blood pressure": f"{_PRESSURE_FOLDER}/{REPORT_FILE}",
+    }
+    _record_and_report(generate_subject("rest").recording, out, others)
+
+
+def _record_and_report(signal: "Recording", out: Path, links: Mapping[str, str]) -> None:
+    from cardiorec._spec import frames
+    from cardiorec.analysis import run_analyses
+    from cardiorec.formats.read import read
+    from cardiorec.report.outputs import write_report
+
+    with tempfile.TemporaryDirectory(prefix="cardiorec-") as scratch:
+        log = Path(scratch) / f"recording{frames.LOG_SUFFIX}"
+        _record(signal, log)
+        recording = replace(read(log), name=signal.name, files=signal.files)
+        report = run_analyses(recording).report
+        write_report(report, out, links=links, attachments=[log])
+    print_summary(report, out)
+
+
+def _record(signal: "Recording", log: Path) -> None:
+    from cardiorec.device.device import Device
+    from cardiorec.device.download import download
+    from cardiorec.device.simulator import Simulator
+
+    with Simulator(signal, flat_out=True) as simulator, Device(simulator.port) as device:
+        name = device.start()
+        with progress_bar("Recording") as show:
+            ended = device.wait(lambda done_s: show(done_s, simulator.duration_s))
+        if ended is None:
+            raise DeviceError("the simulated recorder lost its recording")
+        with progress_bar("Downloading") as show:
+            download(device, name, log, show)
+    typer.echo(
+        f"Recorded {ended.duration_s:g} s, lost {ended.lost} samples, downloaded {log.stat().st_size:,} bytes"
+    )

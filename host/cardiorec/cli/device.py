@@ -1,13 +1,23 @@
-"""The commands under `cardiorec device` that set up and run the recorder."""
+"""The commands under `cardiorec device`."""
 
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cardiorec.cli.device_files import download, erase, list_recordings
-from cardiorec.cli.device_options import Duration, Port, parse_duration_s
-from cardiorec.cli.option import option
+from cardiorec.cli.option import Duration, Port, option, parse_duration_s
+from cardiorec.cli.terminal import print_summary, progress_bar, say, say_table
+from cardiorec.core.errors import CardiorecError, DeviceError, describe_error
+
+if TYPE_CHECKING:
+    from cardiorec.device.device import Device, SessionState, StoredRecording
+
+Names = Annotated[
+    list[str] | None, typer.Argument(metavar="[NAME]...", help="From `device list`.", show_default=False)
+]
+
 
 device_app = typer.Typer(
     no_args_is_help=True,
@@ -29,11 +39,9 @@ def install(port: Port = None) -> None:
 
     Its recordings and settings are kept. A recording in progress is ended.
     """
-    from cardiorec.cli.device_text import say
-    from cardiorec.cli.progress import progress_bar
     from cardiorec.device.device import SLOW, Device, usual_timeout_s
     from cardiorec.device.install import install_firmware
-    from cardiorec.device.ports import find_port
+    from cardiorec.device.link import find_port
 
     port = find_port(port)
     with progress_bar("Installing") as show:
@@ -47,22 +55,21 @@ def install(port: Port = None) -> None:
 @device_app.command()
 def info(port: Port = None) -> None:
     """Show the recorder's state, free space and settings."""
-    from cardiorec.cli.device_text import say_table, session_text, settings_rows, size_text
     from cardiorec.device.device import Device
 
     with Device(port) as device:
         facts, status = device.info(), device.status()
-    free = {place: f"{size_text(size)} free" for place, size in facts["free_bytes"].items()}
+    free = {place: f"{_size_text(size)} free" for place, size in facts["free_bytes"].items()}
     clock = facts["unix_s"] and f"{datetime.fromtimestamp(facts['unix_s']):%Y-%m-%d %H:%M:%S}"
     rows = [
         ("Recorder", f"{facts['device']} on {device.link.port}, firmware {facts['firmware']}"),
-        ("Recording", session_text(status.running) if status.running else "no"),
-        ("Last ended", status.last_ended and session_text(status.last_ended)),
+        ("Recording", _session_text(status.running) if status.running else "no"),
+        ("Last ended", status.last_ended and _session_text(status.last_ended)),
         ("Fault", status.fault),
         ("Clock", clock or "not set"),
         ("Card", free.get("card", "none")),
         ("Flash", free["flash"]),
-        *settings_rows(facts["settings"]),
+        *_settings_rows(facts["settings"]),
     ]
     say_table((name, text) for name, text in rows if text)
 
@@ -94,7 +101,6 @@ def configure(
       cardiorec device configure --mode trend
       cardiorec device configure --front-end custom --high-pass 0.05 --high-pass-poles 1
     """
-    from cardiorec.cli.device_text import say, say_table, settings_rows
     from cardiorec.device.device import Device
 
     given = {
@@ -112,7 +118,7 @@ def configure(
     }
     changes = {name: value for name, value in given.items() if value is not None}
     with Device(port) as device:
-        say_table(settings_rows(device.configure(**changes)))
+        say_table(_settings_rows(device.configure(**changes)))
         device.set_clock()
         say("The clock is set.")
         if changes and device.status().running:
@@ -122,7 +128,6 @@ def configure(
 @device_app.command()
 def start(port: Port = None, duration: Duration = None) -> None:
     """Start recording, to the card or else to flash."""
-    from cardiorec.cli.device_text import say, size_text
     from cardiorec.device.device import Device
 
     duration_s = parse_duration_s(duration)
@@ -131,20 +136,205 @@ def start(port: Port = None, duration: Duration = None) -> None:
         name = device.start(duration_s=duration_s)
     say(f"Recording {name}.")
     if "card" not in facts["free_bytes"] and facts["settings"]["mode"] != "trend":
-        room = size_text(facts["free_bytes"]["flash"])
+        room = _size_text(facts["free_bytes"]["flash"])
         say(f"There is no card, and the flash's {room} lasts minutes. For a day, configure --mode trend.")
 
 
 @device_app.command()
 def stop(port: Port = None) -> None:
     """End the recording."""
-    from cardiorec.cli.device_files import stop_recording
     from cardiorec.device.device import Device
 
     with Device(port) as device:
-        stop_recording(device)
+        _stop_recording(device)
 
 
-device_app.command("list")(list_recordings)
-device_app.command()(download)
-device_app.command()(erase)
+def _stop_recording(device: "Device") -> None:
+
+    was_running = device.status().running
+    ended = device.stop()
+    if was_running and ended:
+        say(f"Ended {_session_text(ended)}.")
+    else:
+        say("Nothing was being recorded." + (f" The last was {_session_text(ended)}." if ended else ""))
+
+
+@device_app.command("list")
+def list_recordings(port: Port = None) -> None:
+    """List the recordings on the card and in flash."""
+    from cardiorec.device.device import Device
+
+    with Device(port) as device:
+        rows = [_row(device, stored) for stored in device.recordings()]
+    if rows:
+        say_table([("Name", "Start", "Length", "Ended", "Mode", "Size", "State"), *rows])
+    else:
+        say("There are no recordings.")
+
+
+def _row(device: "Device", stored: "StoredRecording") -> tuple[str, ...]:
+    from cardiorec.device.download import outline
+    from cardiorec.report.parts import ABSENT, elapsed
+
+    start = length = ended = mode = ABSENT
+    if not stored.is_open and (found := outline(device, stored)).header:
+        start = f"{found.header.start_time:%Y-%m-%d %H:%M}" if found.header.start_time else "clock not set"
+        length, mode = elapsed(found.duration_s or 0), found.header.mode
+        ended = found.end_reason or "not closed"
+    state = "recording" if stored.is_open else "downloaded" if stored.is_verified else "new"
+    return stored.name, start, length, ended, mode, _size_text(stored.size), state
+
+
+@device_app.command("download")
+def download_recordings(
+    names: Names = None,
+    port: Port = None,
+    out: Annotated[Path, option("--out", "DIR", "Where the files go. Default: here.")] = Path(),
+    stop: Annotated[bool, typer.Option("--stop", help="End a recording in progress first.")] = False,
+    analyze: Annotated[bool, typer.Option("--analyze", help="Also write a report on each.")] = False,
+) -> None:
+    """Copy the new recordings, or the named ones, and verify them.
+
+    A download that broke off goes on where it stopped.
+
+    \b
+    Examples:
+      cardiorec device download --stop --analyze
+      cardiorec device download card-00003 --out study
+    """
+    from cardiorec.device.device import Device
+    from cardiorec.report.folder import check_is_folder
+
+    check_is_folder(out)
+    with Device(port) as device:
+        device.offer_clock()
+        if stop:
+            _stop_recording(device)
+        if names:
+            wanted = [device.find(name) for name in dict.fromkeys(names)]
+        else:
+            wanted = [stored for stored in device.recordings() if not stored.is_verified]
+            for stored in wanted:
+                if stored.is_open:
+                    say(f"{stored.name} is still being recorded: add --stop to end it and fetch it.")
+            wanted = [stored for stored in wanted if not stored.is_open]
+            if not wanted:
+                say("There is nothing new to download. To fetch a recording again, give its name.")
+        paths = [_fetch(device, stored, out) for stored in wanted]
+    for path in paths if analyze else ():
+        if path:
+            _report(path)
+    if None in paths:
+        raise DeviceError(f"{paths.count(None)} of {len(paths)} recordings could not be downloaded")
+
+
+def _fetch(device: "Device", stored: "StoredRecording", out: Path) -> Path | None:
+    """One recording that cannot be read must not keep the others on the recorder."""
+    from cardiorec.device.download import download, outline
+    from cardiorec.device.link import LinkLostError
+
+    try:
+        path = out / outline(device, stored).file_name
+        out.mkdir(parents=True, exist_ok=True)
+        with progress_bar(stored.name) as show:
+            download(device, stored.name, path, show)
+    except LinkLostError as error:
+        raise DeviceError(f"{error}; the same command will go on from here") from None
+    except CardiorecError as error:
+        say(f"Not downloaded: {error}")
+        return None
+    say(f"{path} ({_size_text(stored.size)}, verified)")
+    for note in _losses(path):
+        say(f"Note: {note}")
+    return path
+
+
+def _losses(path: Path) -> list[str]:
+    """A verified copy is only as whole as what the recorder stored."""
+    from cardiorec.formats.log import read_log
+
+    try:
+        recording = read_log(path)
+    except CardiorecError as error:
+        return [str(error)]
+    missing_s = sum(gap.duration_s for gap in recording.gaps)
+    return [*recording.warnings, *([f"{missing_s:g} s of samples are missing."] if missing_s else [])]
+
+
+def _report(path: Path) -> None:
+    from cardiorec.analysis import parse_settings
+    from cardiorec.cohort import Job, Recipe, analyze_file
+
+    folder = path.with_name(f"{path.stem}-report")
+    try:
+        print_summary(
+            analyze_file(Job(path.stem, path, folder, Recipe({}, parse_settings({}), False))), folder
+        )
+    except CardiorecError as error:
+        say(f"No report on {path.name}: {describe_error(error)}")
+
+
+@device_app.command()
+def erase(
+    names: Names = None,
+    port: Port = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+) -> None:
+    """Erase the downloaded recordings, or the named ones.
+
+    A recording without a verified download is never erased.
+    """
+    from cardiorec.device.device import Device
+
+    with Device(port) as device:
+        chosen = [device.find(name) for name in dict.fromkeys(names)] if names else device.recordings()
+        kept = ", ".join(stored.name for stored in chosen if not stored.is_verified)
+        if kept and names:
+            raise DeviceError(f"nothing was erased, because {kept} must be downloaded first")
+        if kept:
+            say(f"Kept, because not yet downloaded: {kept}")
+        erasable = [stored.name for stored in chosen if stored.is_verified]
+        if not erasable:
+            say("There is nothing to erase.")
+            return
+        if not yes:
+            typer.confirm(f"Erase {', '.join(erasable)} from the recorder?", abort=True)
+        for name in erasable:
+            device.erase(name)
+            say(f"Erased {name}.")
+
+
+def _size_text(size_bytes: int) -> str:
+    unit, scale = ("GB", 1e9) if size_bytes >= 1e9 else ("MB", 1e6) if size_bytes >= 1e6 else ("kB", 1e3)
+    return f"{size_bytes / scale:.1f} {unit}"
+
+
+def _session_text(session: "SessionState") -> str:
+    from cardiorec.report.parts import elapsed
+
+    lost = f"{session.lost / session.rate_hz:g} s lost" if session.lost else "nothing lost"
+    parts = [session.name or "a stream that is not stored", elapsed(session.duration_s), lost]
+    if session.reason:
+        parts.append(session.reason)
+    elif session.leads_off:
+        parts.append("LEADS OFF")
+    return ", ".join(parts)
+
+
+def _settings_rows(values: Mapping[str, Any]) -> list[tuple[str, str]]:
+    high_pass = f"{values['high_pass_hz']:g} Hz high-pass of order {values['high_pass_poles']}"
+    if values["high_pass_poles"] == 2:
+        high_pass += f" with Q {values['high_pass_q']:g}"
+    response = [
+        f"gain {values['ecg_gain']:g}",
+        high_pass if values["high_pass_hz"] else "no high-pass",
+        f"{values['low_pass_hz']:g} Hz low-pass",
+    ]
+    return [
+        ("Mode", values["mode"]),
+        ("Signals", ", ".join(values["signals"])),
+        ("Rate", f"{values['rate_hz']} Hz"),
+        ("Mains", f"{values['mains_hz']} Hz"),
+        ("Autostart", values["autostart"]),
+        ("Front end", ", ".join(filter(None, [values["front_end"], *response]))),
+    ]

@@ -1,9 +1,37 @@
-"""How the commands declare an option whose help states its own default."""
+"""How an option is declared, and the options that the recorder's commands share."""
 
-from typing import Any
+import re
+from typing import Annotated, Any
 
 import typer
+
+from cardiorec.core.errors import InputError
+
+_UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+_LONGEST_DAYS = 90
 
 
 def option(flag: str, metavar: str, description: str, **more: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=description, show_default=False, **more)
+
+
+Port = Annotated[
+    str | None,
+    option(
+        "--port", "PORT", "The recorder's serial port. Default: the only one found.", envvar="CARDIOREC_PORT"
+    ),
+]
+Duration = Annotated[
+    str | None, option("--duration", "TIME", "End after this long, as in 90s, 10min or 24h.")
+]
+
+
+def parse_duration_s(text: str | None) -> int:
+    """Return whole seconds, or 0 for no limit."""
+    if text is None:
+        return 0
+    found = re.fullmatch(r"\s*([0-9]{1,9}(?:[.,][0-9]+)?)\s*(s|m|min|h|d|)\s*", text.lower())
+    duration_s = round(float(found[1].replace(",", ".")) * _UNITS_S[found[2]]) if found else 0
+    if not 1 <= duration_s <= _LONGEST_DAYS * _UNITS_S["d"]:
+        raise InputError(f"--duration is from 1s to {_LONGEST_DAYS}d, as in 90s, 10min or 24h, not {text!r}")
+    return duration_s

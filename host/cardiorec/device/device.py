@@ -11,8 +11,7 @@ from typing import Any, Self
 
 from cardiorec._spec import commands, settings
 from cardiorec.core.errors import DeviceError, InputError
-from cardiorec.device.link import Link, Reply
-from cardiorec.device.ports import find_port
+from cardiorec.device.link import Link, Reply, find_port
 
 Progress = Callable[[float, float], None]  # done, and in all
 

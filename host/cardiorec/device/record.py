@@ -11,10 +11,9 @@ from typing import BinaryIO
 from cardiorec._spec import commands, frames
 from cardiorec.core.errors import CardiorecError, InputError, describe_error
 from cardiorec.device.device import Device
-from cardiorec.device.stream import Stream
+from cardiorec.device.stream import RECONNECT_S, Stream
 from cardiorec.formats.log_frames import Frame, pack_fields
 
-RECONNECT_S = 60
 _SYNC_S = 5
 
 
@@ -27,7 +26,7 @@ class RecordState:
     reason: str | None = None  # once it has ended
 
 
-def record(
+def record_to_file(
     device: Device,
     target: Path,
     *,

@@ -1,4 +1,4 @@
-"""The commands `record` and `simulate`."""
+"""The commands for work at a bench: `record`, `monitor` and `simulate`."""
 
 import signal
 import threading
@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cardiorec.cli import read_options as reading
-from cardiorec.cli.device_options import Duration, Port, parse_duration_s
-from cardiorec.cli.option import option
+from cardiorec.cli.option import Duration, Port, option, parse_duration_s
+from cardiorec.cli.terminal import say
 from cardiorec.core.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
@@ -42,9 +42,8 @@ def record(
     from rich.text import Text
 
     from cardiorec._spec import frames
-    from cardiorec.cli.device_text import say
-    from cardiorec.device import record as _record
     from cardiorec.device.device import Device
+    from cardiorec.device.record import record_to_file
 
     duration_s = parse_duration_s(duration)
     path = path or Path(f"{datetime.now():%Y-%m-%d_%H%M%S}")
@@ -57,7 +56,7 @@ def record(
     with Device(port) as device, _stop_request() as asked, Console(stderr=True).status("Starting") as status:
         if log and device.info()["settings"]["mode"] == frames.TREND:
             say("The recorder is in trend mode, so with --log neither copy holds waveforms.")
-        state = _record.record(
+        state = record_to_file(
             device,
             path,
             duration_s=duration_s,
@@ -137,7 +136,7 @@ def simulate(
       cardiorec simulate
       cardiorec simulate --replay night.edf --flat-out
     """
-    from cardiorec.device.ports import announced
+    from cardiorec.device.link import announced
     from cardiorec.device.simulator import Simulator
     from cardiorec.device.subject import generate_subject
     from cardiorec.formats.read import read
@@ -159,3 +158,46 @@ def simulate(
         typer.echo(simulator.port)
         typer.echo("In another terminal, try `cardiorec device info`. Ctrl-C ends this.", err=True)
         simulator.wait()
+
+
+def monitor(
+    port: Port = None,
+    http_port: Annotated[
+        int,
+        typer.Option(metavar="N", min=0, max=65535, help="The page's port on 127.0.0.1; 0 takes a free one."),
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Show live traces, rates and ST in a browser, until Ctrl-C.
+
+    It stores nothing itself. To watch and record, run `cardiorec device start` first.
+
+    \b
+    Examples:
+      cardiorec monitor
+      cardiorec monitor --http-port 8040 --no-browser
+    """
+    import threading
+    import webbrowser
+    from contextlib import suppress
+
+    from cardiorec._spec import frames
+    from cardiorec.browser.monitor import MonitorSession
+    from cardiorec.browser.server import MonitorServer
+    from cardiorec.device.device import Device
+    from cardiorec.device.stream import LiveView
+
+    with Device(port) as device, LiveView(device) as view:
+        session = MonitorSession(view)
+        with MonitorServer(session, http_port) as server, suppress(KeyboardInterrupt):
+            typer.echo(f"Live view: {server.url}  (Ctrl-C ends it)")
+            if browser:
+                # Some browsers do not return until they are closed.
+                threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+            session.follow()
+    if view.end_reason == frames.CONNECTION_LOST:
+        raise DeviceError("the connection to the recorder was lost; on a battery, its recording goes on")
+    if view.end_reason in (frames.STORAGE_FULL, frames.STORAGE_FAILED):
+        raise DeviceError(f"the recording ended early ({view.end_reason})")
+    if view.end_reason:
+        typer.echo(f"The recorder has stopped: {view.end_reason}")

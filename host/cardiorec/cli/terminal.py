@@ -1,0 +1,51 @@
+"""What the commands print: lines, tables, progress bars, and a report's first screen."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from cardiorec.core.text import one_line
+
+if TYPE_CHECKING:
+    from cardiorec.report.parts import Report
+
+
+def print_summary(report: "Report", folder: Path) -> None:
+    from cardiorec.report.outputs import REPORT_FILE
+
+    for headline in (headline for section in report.sections for headline in section.headlines):
+        value = "no figure" if headline.value is None else f"{headline.value} {headline.unit}".strip()
+        detail = f" ({headline.detail})" if headline.detail else ""
+        typer.echo(one_line(f"{headline.label}: {value}{detail}"))
+    for warning in report.summary["warnings"]:
+        typer.echo(one_line(f"Note: {warning}"))
+    typer.echo(one_line(f"Report: {folder / REPORT_FILE}"))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield a function that takes the work done and the work in all."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    console = Console(stderr=True)
+    name = TextColumn("{task.description}", markup=False)
+    columns = (name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(one_line(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def say(text: str) -> None:
+    """Text from a recorder must not steer the terminal."""
+    typer.echo(one_line(text))
+
+
+def say_table(rows: Iterable[Sequence[str]]) -> None:
+    table = list(rows)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
