@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 KERNEL_SOURCES := $(wildcard native/*.c native/*.h native/*.py)
-KERNEL_TESTS := tests/native $(wildcard tests/formats/test_log*.py)
+KERNEL_TESTS := tests/native tests/formats/crec
 SANITIZED_CFLAGS := -g -Werror -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all
 
 .PHONY: demo test lint sanitize kernels peers

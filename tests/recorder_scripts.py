@@ -12,7 +12,7 @@ from _micropython import ROOT, run_micropython
 from cardiorec.device.link import command_line
 from cardiorec.device.replay import Replay
 from cardiorec.device.subject import generate_subject
-from cardiorec.formats.log import read_log
+from cardiorec.formats.crec.read import read_log
 
 SIGNAL_S = 30
 _numbers = itertools.count(1)

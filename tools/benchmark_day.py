@@ -21,7 +21,7 @@ from playwright.sync_api import sync_playwright
 import cardiorec
 from _timing import best_times_s
 from cardiorec.core.arrays import Floats
-from cardiorec.formats.write import write
+from cardiorec.formats.files import write
 from cardiorec.recording import Channel, Kind, LazySamples, Recording
 
 DAY_S = 86_400

@@ -15,8 +15,8 @@ from cardiorec.device.device import Device
 from cardiorec.device.record import record_to_file
 from cardiorec.device.simulator import Simulator
 from cardiorec.device.subject import generate_subject
-from cardiorec.formats.log import read_log
-from cardiorec.formats.log_frames import find_frames
+from cardiorec.formats.crec.frames import find_frames
+from cardiorec.formats.crec.read import read_log
 
 PIECE_S = 600
 DAY_S = 86_400

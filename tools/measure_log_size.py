@@ -13,7 +13,7 @@ from pathlib import Path
 from cardiorec.device.device import Device
 from cardiorec.device.download import download
 from cardiorec.device.simulator import Simulator
-from cardiorec.formats.read import read
+from cardiorec.formats.files import read
 
 SAMPLE_BYTES = 2
 

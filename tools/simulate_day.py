@@ -19,7 +19,7 @@ from cardiorec.device.device import Device
 from cardiorec.device.download import download
 from cardiorec.device.simulator import Simulator
 from cardiorec.device.subject import Scenario, generate_subject
-from cardiorec.formats.read import read
+from cardiorec.formats.files import read
 from cardiorec.recording import Channel, LazySamples, Recording
 
 HOUR_S = 3600

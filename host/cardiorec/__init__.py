@@ -11,7 +11,7 @@ from cardiorec.core.errors import CardiorecError
 if TYPE_CHECKING:
     from cardiorec import ecg, exercise, pressure, pulse, respiration, rhythm
     from cardiorec.analysis import analyze
-    from cardiorec.formats.read import read
+    from cardiorec.formats.files import read
     from cardiorec.recording import Channel, FrontEnd, Recording
 
 __all__ = [
@@ -34,7 +34,7 @@ _HOMES = {
     "FrontEnd": "recording",
     "Recording": "recording",
     "analyze": "analysis",
-    "read": "formats.read",
+    "read": "formats.files",
 }
 
 

@@ -16,9 +16,8 @@ from cardiorec.analysis import RESULTS_FORMAT, Settings, run_analyses, source_of
 from cardiorec.core.errors import CardiorecError, InputError, describe_error
 from cardiorec.core.text import safe_file_name
 from cardiorec.core.threads import keep_to_one_thread
-from cardiorec.formats.folders import find_recordings
-from cardiorec.formats.options import ReadOptions
-from cardiorec.formats.read import read
+from cardiorec.formats.files import find_recordings, read
+from cardiorec.formats.reading import ReadOptions
 from cardiorec.report.cohort_index import COHORT_FILE, COHORT_FORMAT, FEATURES_FILE, INDEX_FILE, CohortEntry
 from cardiorec.report.folder import EDITED_MARK, check_is_folder, listed_files, read_manifest
 from cardiorec.report.outputs import RESULTS_FILE, write_report

@@ -9,7 +9,7 @@ from cardiorec._spec import commands, frames
 from cardiorec.device.device import Device
 from cardiorec.device.download import download
 from cardiorec.device.install import install_firmware
-from cardiorec.formats.log import read_log
+from cardiorec.formats.crec.read import read_log
 from cardiorec.recording import Marker
 from measure_chip import measure
 from sd_card_model import CardModel

@@ -16,7 +16,7 @@ from cardiorec.cli.option import parse_duration_s
 from cardiorec.core.errors import DeviceError, InputError
 from cardiorec.device.device import Device
 from cardiorec.device.link import find_port
-from cardiorec.formats.log import read_log
+from cardiorec.formats.crec.read import read_log
 
 
 @pytest.fixture(autouse=True)

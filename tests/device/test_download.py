@@ -8,7 +8,7 @@ from cardiorec.device.device import Device
 from cardiorec.device.download import download, outline
 from cardiorec.device.replay import Replay
 from cardiorec.device.subject import generate_subject
-from cardiorec.formats.log import read_log
+from cardiorec.formats.crec.read import read_log
 from recorder_scripts import raw_blocks
 
 NAME = "card-00001"

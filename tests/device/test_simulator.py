@@ -4,7 +4,7 @@ import pytest
 from cardiorec.core.errors import DeviceError, InputError
 from cardiorec.device.device import Device
 from cardiorec.device.simulator import Simulator
-from cardiorec.formats.log import read_log
+from cardiorec.formats.crec.read import read_log
 from cardiorec.recording import Channel, FrontEnd, LazySamples, Marker, Recording
 
 

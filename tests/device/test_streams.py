@@ -11,8 +11,8 @@ from cardiorec.core.errors import CardiorecError, DeviceError, InputError
 from cardiorec.device.device import Device
 from cardiorec.device.record import record_to_file
 from cardiorec.device.stream import LiveView
-from cardiorec.formats.log import read_log
-from cardiorec.formats.log_frames import find_frames
+from cardiorec.formats.crec.frames import find_frames
+from cardiorec.formats.crec.read import read_log
 
 
 @pytest.fixture

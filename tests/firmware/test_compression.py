@@ -4,7 +4,7 @@ import pytest
 import log_twin
 from _micropython import run_micropython
 from cardiorec._spec import frames
-from cardiorec.formats.log_frames import find_frames
+from cardiorec.formats.crec.frames import find_frames
 from log_files import block
 from measure_log_size import sizes
 

@@ -3,8 +3,7 @@ import pytest
 
 from _micropython import run_micropython
 from cardiorec.core.errors import InputError
-from cardiorec.formats.log import read_log
-from cardiorec.formats.log_survey import survey_log
+from cardiorec.formats.crec.read import read_log, survey_log
 
 CUT_COUNT = 1000
 LONGEST_S = 26

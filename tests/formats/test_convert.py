@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import cardiorec
 from cardiorec import CardiorecError, Channel, FrontEnd, Recording
 from cardiorec.cli.convert import convert
-from cardiorec.formats.write import write
+from cardiorec.formats.files import write
 from cardiorec.recording import Gap, LazySamples, Marker, Series
 from format_files import text_file
 

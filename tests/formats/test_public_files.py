@@ -4,7 +4,7 @@ import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cardiorec
-from cardiorec.formats.folders import find_recordings
+from cardiorec.formats.files import find_recordings
 from format_files import refusal
 
 

@@ -160,7 +160,7 @@ def calibrate(
       cardiorec analyze new.xlsx --calibration lab.json --sex female --age 31
     """
     from cardiorec.formats.calibration import read_reference_tests, write_calibration
-    from cardiorec.formats.options import ReadOptions
+    from cardiorec.formats.reading import ReadOptions
 
     if out.exists():
         raise InputError(f"{out} exists: move it, or choose another --out")

@@ -139,7 +139,7 @@ def simulate(
     from cardiorec.device.link import announced
     from cardiorec.device.simulator import Simulator
     from cardiorec.device.subject import generate_subject
-    from cardiorec.formats.read import read
+    from cardiorec.formats.files import read
 
     duration_s = parse_duration_s(duration) or None
     if replay and ramp:

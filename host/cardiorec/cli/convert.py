@@ -42,8 +42,7 @@ def convert(
       cardiorec convert 100.hea 100.csv
       cardiorec convert samples.txt ecg.hea --rate 500 --ecg 1 --unit uV
     """
-    from cardiorec.formats.read import read
-    from cardiorec.formats.write import output_files, write
+    from cardiorec.formats.files import output_files, read, write
 
     files = output_files(target)
     recording = read(source, **given.read_options(context.params))

@@ -35,7 +35,7 @@ def demo(
       cardiorec demo
       cardiorec demo --replay bidmc01.hea --out replayed
     """
-    from cardiorec.formats.read import read
+    from cardiorec.formats.files import read
     from cardiorec.report.folder import check_is_folder
 
     check_is_folder(out)
@@ -73,7 +73,7 @@ def _demonstrate_generated(out: Path) -> None:
 def _record_and_report(signal: "Recording", out: Path, links: Mapping[str, str]) -> None:
     from cardiorec._spec import frames
     from cardiorec.analysis import run_analyses
-    from cardiorec.formats.read import read
+    from cardiorec.formats.files import read
     from cardiorec.report.outputs import write_report
 
     with tempfile.TemporaryDirectory(prefix="cardiorec-") as scratch:

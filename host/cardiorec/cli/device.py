@@ -251,7 +251,7 @@ def _fetch(device: "Device", stored: "StoredRecording", out: Path) -> Path | Non
 
 def _losses(path: Path) -> list[str]:
     """A verified copy is only as whole as what the recorder stored."""
-    from cardiorec.formats.log import read_log
+    from cardiorec.formats.crec.read import read_log
 
     try:
         recording = read_log(path)

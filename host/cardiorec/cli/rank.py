@@ -49,9 +49,9 @@ def rank(
       cardiorec rank cohort/features.csv --labels groups.csv
       cardiorec rank study.xlsx --group smoker --only 'pulse_*' --out ranking.csv
     """
-    from cardiorec.cli.rank_input import read_labelled
     from cardiorec.core.files import atomic_path
-    from cardiorec.formats.options import ReadOptions
+    from cardiorec.formats.feature_tables import read_labelled
+    from cardiorec.formats.reading import ReadOptions
     from cardiorec.pulse import rank_features
     from cardiorec.pulse.ranking_text import ranking_lines, ranking_table
     from cardiorec.report.csv_tables import write_csv

@@ -12,8 +12,7 @@ from cardiorec._spec import commands, frames
 from cardiorec.core.errors import DeviceError, InputError
 from cardiorec.core.text import safe_file_name
 from cardiorec.device.device import SLOW, Device, Progress, StoredRecording
-from cardiorec.formats.log_frames import find_frames
-from cardiorec.formats.log_header import LogHeader, parse_header
+from cardiorec.formats.crec.frames import LogHeader, find_frames, parse_header
 
 _PARTIAL_SUFFIX = ".partial"
 _PEEK_BYTES = 2048

@@ -17,7 +17,7 @@ from serial.tools import list_ports
 
 from cardiorec._spec import commands, frames
 from cardiorec.core.errors import DeviceError, InputError
-from cardiorec.formats.log_frames import Frame, find_frames
+from cardiorec.formats.crec.frames import Frame, find_frames
 
 Reply = dict[str, Any]
 

@@ -12,7 +12,7 @@ from cardiorec._spec import commands, frames
 from cardiorec.core.errors import CardiorecError, InputError, describe_error
 from cardiorec.device.device import Device
 from cardiorec.device.stream import RECONNECT_S, Stream
-from cardiorec.formats.log_frames import Frame, pack_fields
+from cardiorec.formats.crec.frames import Frame, pack_fields
 
 _SYNC_S = 5
 

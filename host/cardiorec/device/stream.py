@@ -14,10 +14,8 @@ from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.device import Device, SessionState, checked_marker
 from cardiorec.device.link import LinkLostError, Reply
-from cardiorec.formats.log_frames import Frame, find_frames, pack_fields
-from cardiorec.formats.log_header import StoredChannel, parse_header
-from cardiorec.formats.log_survey import read_lists
-from cardiorec.formats.log_trend import RATE_SECTIONS
+from cardiorec.formats.crec.frames import Frame, StoredChannel, find_frames, pack_fields, parse_header
+from cardiorec.formats.crec.read import RATE_SECTIONS, read_lists
 from cardiorec.recording import Kind, Marker
 
 RECONNECT_S = 60

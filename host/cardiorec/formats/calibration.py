@@ -14,9 +14,9 @@ from cardiorec.core.errors import InputError
 from cardiorec.core.files import atomic_path
 from cardiorec.exercise.calibration import Calibration, Group
 from cardiorec.exercise.rates import HEART_RATE_RANGE
-from cardiorec.formats.options import ReadOptions
-from cardiorec.formats.table import Column
-from cardiorec.formats.table_files import read_table
+from cardiorec.formats.reading import ReadOptions
+from cardiorec.formats.table.columns import Column
+from cardiorec.formats.table.read import read_table
 
 _FORMAT, _VERSION = "cardiorec-calibration", 1
 _MOST_BYTES = 1_000_000

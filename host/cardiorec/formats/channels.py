@@ -1,5 +1,6 @@
 """From signals as a file stores them to channels: their kinds, units, and places in time."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,15 +12,24 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
-from cardiorec.formats.limits import MOST_CHANNELS, check_limit, check_signal
-from cardiorec.formats.names import kind_of, role_of
-from cardiorec.formats.options import ReadOptions, find_choice, list_names
-from cardiorec.formats.trends import is_rate_trend
-from cardiorec.formats.units import MILLIVOLTS
-from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples
+from cardiorec.formats.reading import (
+    MOST_CHANNELS,
+    ReadOptions,
+    check_limit,
+    check_signal,
+    find_choice,
+    list_names,
+)
+from cardiorec.formats.vocabulary import MILLIVOLTS, PER_MINUTE, kind_of, role_of
+from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples, Series, SeriesName
 
 _FASTEST_READINGS_HZ = 2  # a "Pulse" or "Resp" this slow is a monitor's reading of the rate
 CHUNK_BYTES = 2**22
+
+_HEART_RATES_PER_MIN = (25, 250)
+_PROBE_S, _PROBE_COUNT = 10, 12
+_MOST_CHANGES_HZ = 3  # a reading is renewed each second or each beat, and held in between
+_TREND_BLOCK_SAMPLES = 2**20
 
 
 @dataclass(frozen=True)
@@ -160,3 +170,55 @@ def from_24_bits(data: NDArray[np.uint8]) -> NDArray[np.int32]:
     words = np.zeros((data.size // 3, 4), np.uint8)
     words[:, 1:] = data.reshape(-1, 3)
     return words.view("<i4").ravel() >> 8
+
+
+def decode_field(data: bytes) -> str:
+    """The standard asks for ASCII, but recorders write µ, umlauts and Russian labels all the same."""
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        # Western words have few accented letters in a row, and Russian ones nothing else.
+        is_russian = re.search(rb"[\xc0-\xff]{3}|^\xec\xc2", data)
+        text = data.decode("cp1251" if is_russian else "cp1252", errors="replace")
+    return text.replace("\0", " ").strip()
+
+
+def is_rate_trend(samples: LazySamples, rate_hz: float, *, has_rival: bool) -> bool:
+    """Whether a "Pulse" holds rates. Beside a rival with a wave's name, their size is enough."""
+    length = min(int(_PROBE_S * rate_hz) + 2, samples.count)
+    starts = np.unique(np.linspace(0, samples.count - length, _PROBE_COUNT).astype(int))
+    probes = [samples.read(start, start + length) for start in starts.tolist()]
+    probes = [probe[probe > 0] for probe in probes if np.mean(probe > 0) > 0.5]
+    low, high = _HEART_RATES_PER_MIN
+    if not probes or not low <= np.median(np.concatenate(probes)) <= high:
+        return False
+    # The busiest stretch counts, since a wave is flat too while its sensor is off.
+    changes_hz = max(np.count_nonzero(np.diff(probe)) / len(probe) * rate_hz for probe in probes)
+    return has_rival or bool(changes_hz <= _MOST_CHANGES_HZ)
+
+
+def rate_series(channels: Sequence[Channel], warnings: list[str]) -> dict[SeriesName, Series]:
+    """Return the logged heart rate of a recording that has no waveform to find beats in."""
+    if any(channel.kind in ("ecg", "pulse") for channel in channels):
+        return {}
+    for role in ("heart_rate", "pulse_rate"):
+        for channel in channels:
+            is_named_so = channel.kind == "other" and role_of(channel.name) == role
+            if is_named_so and channel.unit in (None, PER_MINUTE) and (series := _each_second(channel)):
+                warnings.append(f"The heart rate is the one logged in {channel.name!r}.")
+                return {"heart_rate": series}
+    return {}
+
+
+def _each_second(channel: Channel) -> Series | None:
+    step = max(int(channel.rate_hz), 1)
+    block = step * (_TREND_BLOCK_SAMPLES // step)
+    blocks = [
+        channel.read(first, first + block)[::step].copy() for first in range(0, channel.sample_count, block)
+    ]
+    values = np.concatenate(blocks or [np.empty(0)])
+    known = np.flatnonzero(values > 0)  # monitors write zero when they have no reading
+    low, high = _HEART_RATES_PER_MIN
+    if not len(known) or not low <= np.median(values[known]) <= high:
+        return None
+    return Series(known * step / channel.rate_hz, values[known])

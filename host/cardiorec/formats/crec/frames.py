@@ -1,0 +1,201 @@
+"""The recorder's frames, from a file or from the wire, and the header that one of them holds."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
+from typing import Any, BinaryIO, cast, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec._kernels import ffi, lib
+from cardiorec._spec import frames, sections
+from cardiorec.core.arrays import Floats
+from cardiorec.core.errors import InputError
+from cardiorec.core.native import pointer
+from cardiorec.formats.reading import HIGHEST_RATE_HZ
+from cardiorec.recording import FrontEnd, Kind
+
+Rows = NDArray[np.void]
+_ROW = np.dtype([(name, np.int64) for name, _ in ffi.typeof("LogFrame").fields])
+_SMALLEST_FRAME_BYTES = frames.HEAD_BYTES + frames.CRC_BYTES
+_PIECE_BYTES = 1 << 20
+
+_NONE = type(None)
+_LARGEST_SCALE = 1e30
+
+
+@dataclass(frozen=True)
+class Frame:
+    kind: int
+    recording: int
+    index: int
+    span: int
+    data: bytes  # the whole frame
+
+    @property
+    def payload(self) -> bytes:
+        return self.data[frames.HEAD_BYTES : -frames.CRC_BYTES]
+
+    def fields(self) -> dict[str, Any]:
+        """Return the payload's JSON object, or an empty one if it has none."""
+        try:
+            fields = json.loads(self.payload.decode(errors="replace"))
+        except (ValueError, RecursionError):
+            return {}
+        return fields if isinstance(fields, dict) else {}
+
+
+@dataclass(frozen=True, eq=False)
+class FoundFrames:
+    data: bytes
+    rows: Rows  # with the fields of LogFrame in native/log_frames.h
+    used: int  # the bytes after this may be the start of a frame
+
+    def __iter__(self) -> Iterator[Frame]:
+        for start, stop, kind, recording, index, span, _ in self.rows.tolist():
+            yield Frame(kind, recording, index, span, self.data[start:stop])
+
+    def where(self, is_wanted: NDArray[np.bool_]) -> "FoundFrames":
+        return FoundFrames(self.data, self.rows[is_wanted], self.used)
+
+    def decode(self, section: int, step: int, first: int, counts: Floats) -> None:
+        """Put these blocks' samples into `counts`, whose first is the channel's sample number `first`."""
+        done = lib.decode_log_blocks(
+            ffi.from_buffer("uint8_t[]", self.data),
+            ffi.from_buffer("LogFrame[]", self.rows),
+            len(self.rows),
+            section,
+            step,
+            first,
+            pointer(counts),
+            len(counts),
+        )
+        if done < len(self.rows):
+            raise InputError(
+                f"the block at sample {self.rows['index'][done]} was not written as the format says"
+            )
+
+
+def find_frames(data: bytes, *, is_final: bool = True) -> FoundFrames:
+    rows = np.empty(len(data) // _SMALLEST_FRAME_BYTES, _ROW)
+    used = ffi.new("int64_t *")
+    count = lib.find_log_frames(
+        ffi.from_buffer("uint8_t[]", data), len(data), is_final, ffi.from_buffer("LogFrame[]", rows), used
+    )
+    return FoundFrames(data, rows[:count], used[0])
+
+
+def scan_file(file: BinaryIO) -> Iterator[tuple[int, FoundFrames]]:
+    """Yield a file's frames a piece at a time, each with the piece's place in the file."""
+    file.seek(0)
+    offset, rest = 0, b""
+    while True:
+        piece = file.read(_PIECE_BYTES)
+        found = find_frames(rest + piece, is_final=not piece)
+        yield offset, found
+        if not piece:
+            return
+        offset, rest = offset + found.used, found.data[found.used :]
+
+
+def pack_fields(kind: int, recording: int, index: int, fields: dict[str, Any]) -> bytes:
+    payload = json.dumps(fields, separators=(",", ":")).encode()
+    return bytes(frames.pack(kind, recording, index, payload))
+
+
+@dataclass(frozen=True)
+class StoredChannel:
+    section: int
+    name: str
+    kind: Kind
+    step: int  # indexes from one sample to the next
+    unit: str | None
+    scale: float
+    offset: float
+    front_end: FrontEnd | None
+
+    def to_units(self, counts: Floats) -> Floats:
+        counts *= self.scale
+        counts += self.offset
+        return counts
+
+
+@dataclass(frozen=True)
+class LogHeader:
+    device: str
+    simulated: bool
+    start_time: datetime | None
+    mode: str
+    rate_hz: int
+    channels: tuple[StoredChannel, ...]
+
+
+def parse_header(fields: dict[str, Any]) -> LogHeader:
+    if fields.get("format") != frames.FORMAT_NAME:
+        raise InputError("its header is not that of a cardiorec log")
+    if (version := _field(fields, "version", int)) > frames.FORMAT_VERSION:
+        raise InputError(f"it has version {version} of the log format: update cardiorec to read it")
+    if (mode := fields.get("mode")) not in (frames.WAVEFORMS, frames.TREND):
+        raise InputError(f"its header has the unknown mode {mode!r}")
+    rate_hz = _number(fields, "rate_hz", 1, HIGHEST_RATE_HZ, int)
+    channels = tuple(_channel(channel, rate_hz) for channel in _field(fields, "channels", list))
+    if len({channel.section for channel in channels}) < len(channels):
+        raise InputError("its header gives two channels the same section")
+    source = _field(fields, "source", str, _NONE)
+    device = f"cardiorec {_field(fields, 'device', str)}" + (f", playing {source}" if source else "")
+    return LogHeader(device, _field(fields, "simulated", bool), _start_time(fields), mode, rate_hz, channels)
+
+
+def _field(fields: Any, name: str, *kinds: type) -> Any:
+    value = fields.get(name) if isinstance(fields, dict) else fields
+    if not isinstance(fields, dict) or type(value) not in kinds:
+        raise InputError(f"its header has {value!r:.40} for {name}")
+    return value
+
+
+def _number(fields: Any, name: str, lowest: float, highest: float, *kinds: type) -> Any:
+    value = _field(fields, name, *(kinds or (int, float)))
+    if value is not None and not lowest <= value <= highest:
+        raise InputError(f"its header has {value!r:.40} for {name}")
+    return value
+
+
+def _channel(fields: Any, rate_hz: int) -> StoredChannel:
+    kind = _field(fields, "kind", str)
+    front_end = _field(fields, "front_end", dict, _NONE)
+    return StoredChannel(
+        section=_number(fields, "section", 0, sections.FILTERED - 1, int),
+        name=_field(fields, "name", str),
+        kind=cast(Kind, kind) if kind in get_args(Kind) else "other",
+        step=_number(fields, "step", 1, rate_hz, int),
+        unit=_field(fields, "unit", str, _NONE),
+        scale=_number(fields, "scale", -_LARGEST_SCALE, _LARGEST_SCALE),
+        offset=_number(fields, "offset", -_LARGEST_SCALE, _LARGEST_SCALE),
+        front_end=None if front_end is None else _front_end(front_end),
+    )
+
+
+def _front_end(fields: dict[str, Any]) -> FrontEnd:
+    def optional(name: str) -> Any:
+        return _number(fields, name, 0, math.inf, int, float, _NONE)
+
+    return FrontEnd(
+        name=_field(fields, "name", str, _NONE) or "",
+        high_pass_hz=optional("high_pass_hz"),
+        high_pass_poles=_field(fields, "high_pass_poles", int, _NONE),
+        high_pass_q=optional("high_pass_q"),
+        low_pass_hz=optional("low_pass_hz"),
+    )
+
+
+def _start_time(fields: dict[str, Any]) -> datetime | None:
+    start_s, offset_s = (_field(fields, name, int, _NONE) for name in ("start_unix_s", "utc_offset_s"))
+    if start_s is None:
+        return None
+    try:
+        return datetime.fromtimestamp(start_s, timezone(timedelta(seconds=offset_s)) if offset_s else UTC)
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"its header has {start_s!r:.40} for start_unix_s") from None

@@ -1,0 +1,128 @@
+"""Reading a table of features, and giving each row its group."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path, PureWindowsPath
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import ReadOptions, list_names, quote
+from cardiorec.formats.table.columns import Column, Table
+from cardiorec.formats.table.read import read_table
+
+_NAME_HEADINGS = ("recording", "record", "file", "id", "name", "subject", "person", "patient")
+_WHO = r"(recording|record|file|subject|person|patient|participant|proband|case|sample|study|user)"
+_IDENTIFIER = re.compile(
+    rf"{_WHO}|({_WHO}[\W_]*)?(id|no|nr|num|number|code|name|index|#|№)\.?", re.IGNORECASE
+)
+_NO_VALUE = ("na", "n/a", "#n/a", "nan", "null")
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledRows:
+    features: dict[str, Floats | list[str]]
+    labels: list[str]  # "" where a row has none
+    warnings: list[str]
+
+
+def read_labelled(
+    path: Path,
+    labels_path: Path | None,
+    group: str,
+    options: ReadOptions,
+    *,
+    only: Sequence[str],
+    ignore: Sequence[str],
+) -> LabelledRows:
+    table = read_table(path, options)
+    warnings = list(table.warnings)
+    if labels_path:
+        names = table.find(*_NAME_HEADINGS) or table.columns[0]
+        second = read_table(labels_path, replace(options, sheet=None), lambda one: bool(one.find(group)))
+        warnings += second.warnings
+        labels = _look_up(_texts(names), _groups_by_name(second, labels_path, group))
+    else:
+        labels = _texts(_group_column(table, path, group))
+    if named := table.find("recording"):
+        _refuse_repeats(_texts(named), f"{path} must have one row for each person, and repeats")
+    identifiers = [one for one in table.columns if _IDENTIFIER.fullmatch(one.label.strip())]
+    for column in identifiers:
+        texts = [text for text in _texts(column) if text]
+        if len(set(texts)) < len(texts) and column is not table.find(group):
+            warnings.append(
+                f"{quote(column.label)} repeats. With several rows a person, the accuracy is too hopeful."
+            )
+    if unlabelled := labels.count(""):
+        warnings.append(f"{unlabelled} of {len(labels)} rows have no group, and are left out.")
+
+    # Rows are often numbered group by group, so a name or number would give the group away.
+    not_features = [
+        table.find(group),
+        *identifiers,
+        *map(table.find, _NAME_HEADINGS),
+        names if labels_path else None,
+    ]
+    columns = _choose([one for one in table.columns if one.label and one not in not_features], only, ignore)
+    _refuse_repeats([column.label for column in columns], f"{path} repeats the heading")
+    features = {one.label: one.numbers(warnings) if one.is_numeric else _texts(one) for one in columns}
+    return LabelledRows(features, labels, warnings)
+
+
+def _texts(column: Column) -> list[str]:
+    # macOS spells an accented letter as two characters, in file names too.
+    texts = (unicodedata.normalize("NFC", text).strip() for text in column.texts())
+    return ["" if text.casefold() in _NO_VALUE else text for text in texts]
+
+
+def _group_column(table: Table, path: Path, group: str) -> Column:
+    if column := table.find(group):
+        return column
+    raise InputError(
+        f"{path} has no column {quote(group)}: name the groups' column with --group, "
+        "and their table, if it is another, with --labels"
+    )
+
+
+def _groups_by_name(table: Table, path: Path, group: str) -> dict[str, str]:
+    groups = _group_column(table, path, group)
+    names = table.find(*_NAME_HEADINGS) or table.columns[0]
+    if names is groups:
+        raise InputError(f"{path} needs a column 'recording' beside its groups")
+    by_name: dict[str, str] = {}
+    for name, label in zip(_texts(names), _texts(groups), strict=True):
+        if name and label and by_name.setdefault(name, label) != label:
+            raise InputError(f"{path} puts {quote(name)} in both {quote(by_name[name])} and {quote(label)}")
+    return by_name
+
+
+def _look_up(names: list[str], groups: dict[str, str]) -> list[str]:
+    """A recording may also be named by its file, with or without the folder and suffix."""
+    stems: dict[str, set[str]] = {}
+    for name in groups.keys() - set(names):
+        stems.setdefault(PureWindowsPath(name).stem, set()).add(groups[name])
+    by_stem = {stem: labels.pop() for stem, labels in stems.items() if len(labels) == 1}
+    short_names = Counter(PureWindowsPath(name).name for name in names)
+    unique = {short: label for short, label in by_stem.items() if short_names[short] == 1}
+    labels = [groups.get(name) or unique.get(PureWindowsPath(name).name, "") for name in names]
+    if not any(labels):
+        raise InputError(f"the labels name none of the recordings, which are {list_names(names)}")
+    return labels
+
+
+def _choose(columns: list[Column], only: Sequence[str], ignore: Sequence[str]) -> list[Column]:
+    def matches(column: Column, *patterns: str) -> bool:
+        return any(column.label == pattern or fnmatchcase(column.label, pattern) for pattern in patterns)
+
+    for pattern in (*only, *ignore):
+        if not any(matches(column, pattern) for column in columns):
+            raise InputError(f"no feature's name matches {quote(pattern)}")
+    return [one for one in columns if (not only or matches(one, *only)) and not matches(one, *ignore)]
+
+
+def _refuse_repeats(names: list[str], complaint: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise InputError(f"{complaint} {list_names(repeated)}")

@@ -1,0 +1,80 @@
+"""Spacelabs .abp files: lines of patient details, then the readings, then more details in XML."""
+
+import re
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import DAY_S, LARGEST_HEADER_BYTES, ReadOptions, check_limit, quote
+from cardiorec.formats.table.cells import date_readings
+from cardiorec.formats.table.cuff import OUT_OF_ORDER_S, as_datetimes
+from cardiorec.formats.table.text import open_text
+from cardiorec.formats.table.times import through_midnights
+from cardiorec.recording import PressureReadings, Recording
+
+# Hour, minute, systolic, mean, diastolic, heart rate, status.
+_READING = re.compile(r'([01]?\d|2[0-3]),([0-5]?\d),(\d{0,3}),(\d{0,3}),(\d{0,3}),(\d{0,3}),"([^"]*)",.*')
+_LIKE_A_READING = re.compile(r"\d+,\d+,")
+_FAILED = "EB"  # the systolic field then holds an error code
+
+
+def read_spacelabs(path: Path, options: ReadOptions) -> Recording | None:
+    """Return None if the file has no such readings: other tables use the same suffix."""
+    check_limit("the size of an .abp file in bytes", path.stat().st_size, LARGEST_HEADER_BYTES)
+    warnings: list[str] = []
+    with open_text(path, options, warnings) as file:
+        lines = [line.strip() for line in file]
+    readings = list(filter(None, map(_READING.fullmatch, lines)))
+    if not readings:
+        return None
+    for number, line in enumerate(lines, 1):
+        if _LIKE_A_READING.match(line) and not _READING.fullmatch(line):
+            raise InputError(f"line {number}, {quote(line)}, is not a whole Spacelabs reading")
+    details = [line for line in lines[: lines.index(readings[0][0])] if line]
+    if details and details[-1].isdecimal() and int(details[-1]) != len(readings):
+        warnings.append(f"The file announces {details[-1]} readings, and holds {len(readings)}.")
+
+    hours, minutes, *values = np.array(
+        [[float(part or 0) for part in one.groups()[:6]] for one in readings]
+    ).T
+    # Without a diastolic value the reading has failed, whatever its status says.
+    failed = np.array([one[7] == _FAILED for one in readings]) | (values[2] == 0)
+    systolic, mean, diastolic, heart_rate = np.where(failed | (np.array(values) == 0), np.nan, values)
+    both = np.isfinite(mean + diastolic)
+    if both.any() and np.median((mean - diastolic)[both]) < 0:
+        mean, diastolic = diastolic, mean  # the layout is not published; the mean always lies between
+    day = _find_day(details, options)
+    seconds = through_midnights(hours * 3600 + minutes * 60, OUT_OF_ORDER_S)
+    order = np.argsort(seconds, kind="stable")
+    person = PressureReadings(
+        person="",
+        systolic_mmhg=systolic[order],
+        diastolic_mmhg=diastolic[order],
+        heart_rate=heart_rate[order],
+        times=as_datetimes(seconds[order] + ((day - date(1970, 1, 1)).days * DAY_S if day else 0)),
+        dates_known=day is not None,
+        other_columns={"MAP": mean[order]},
+    )
+    birth = re.search(r"<DOB>([^<]+)</DOB>", "".join(lines))
+    return Recording(
+        device="Spacelabs",
+        pressure=[person],
+        patient={"birth_date": birth[1]} if birth else {},
+        warnings=warnings,
+    )
+
+
+def _find_day(details: list[str], options: ReadOptions) -> date | None:
+    text = next((line for line in details if not line.isdecimal() and date_readings(line)), "")
+    days = date_readings(text)
+    if order := options.date_order or ("dmy" if "." in text else None):
+        return days.get(order)
+    usual = {days[order] for order in ("dmy", "mdy") if order in days}
+    if len(usual) > 1:
+        raise InputError(
+            f"the date {quote(text)} may have the day or the month first: "
+            "give --date-order dmy or --date-order mdy"
+        )
+    return next(iter(usual), None)

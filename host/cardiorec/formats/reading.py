@@ -1,0 +1,141 @@
+"""What every reader is given: the user's options, the limits on input, and a place for warnings."""
+
+import codecs
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cardiorec.core.arrays import checked_rate
+from cardiorec.core.errors import InputError
+from cardiorec.formats.vocabulary import MILLIVOLTS, ROLES, SECONDS, known_unit
+
+MOST_CHANNELS = 512
+HIGHEST_RATE_HZ = 100_000
+LONGEST_DAYS = 90
+MOST_SAMPLES = 10**10  # in one channel: two weeks at 8 kHz
+LARGEST_RECORD_BYTES = 2**26  # an EDF data record, or a WFDB frame
+LARGEST_HEADER_BYTES = 2**22
+MOST_RECORDS = 99_999_999  # as many as an EDF header can state
+MOST_SEGMENTS = 50_000
+MOST_NOTES = 5_000_000
+LARGEST_VALUE = 1e100  # far beyond any measurement, and safe to square
+
+# Tables are held in memory.
+LARGEST_TEXT_BYTES = 2**32
+LONGEST_LINE_CHARACTERS = 2**23
+LARGEST_WORKBOOK_BYTES = 2**29  # unpacked
+MOST_COLUMNS = 2048
+MOST_TEXT_CELLS = 500_000_000
+MOST_SHEET_CELLS = 20_000_000
+
+DAY_S = 86_400
+
+Choice = str | int  # a name, or a number counted from 1
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_NAMES_SHOWN = 20
+
+
+def check_limit(what: str, claimed: float, limit: float) -> None:
+    if not claimed <= limit:
+        raise InputError(f"{what} is {claimed:,.12g}, over the limit of {limit:,}")
+
+
+def check_duration(duration_s: float) -> None:
+    check_limit("the length in days", round(duration_s / DAY_S, 2), LONGEST_DAYS)
+
+
+def check_signal(rate_hz: float, sample_count: float) -> None:
+    check_limit("the sampling rate in Hz", rate_hz, HIGHEST_RATE_HZ)
+    check_limit("the number of samples in a channel", sample_count, MOST_SAMPLES)
+    check_duration(sample_count / rate_hz)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The options of `read`, which documents them."""
+
+    rate: float | None = None
+    unit: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    ecg: Choice | Sequence[Choice] = ()
+    pulse: Choice | Sequence[Choice] = ()
+    respiration: Choice | Sequence[Choice] = ()
+    columns: Mapping[str, Choice] = field(default_factory=dict)
+    person: Choice | None = None
+    sheet: Choice | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None:
+            object.__setattr__(self, "rate", checked_rate(self.rate, 0, "a signal"))
+            check_limit("--rate", self.rate, HIGHEST_RATE_HZ)
+        for name, allowed in (("unit", [*MILLIVOLTS, "s", "ms"]), ("time_unit", [*SECONDS])):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, known_unit(str(given)) or given)
+                _check_choice(name, getattr(self, name), allowed)
+        _check_choice("date_order", self.date_order, DATE_ORDERS)
+        _check_choice("decimal", self.decimal, DECIMAL_MARKS)
+        for role in self.columns:
+            _check_choice("column", role, ROLES)
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+
+    @property
+    def chosen_channels(self) -> dict[str, list[Choice]]:
+        """The channels that the user has named, for each kind that has any."""
+        given = {"ecg": self.ecg, "pulse": self.pulse, "respiration": self.respiration}
+        listed = {kind: [one] if isinstance(one, str | int) else list(one) for kind, one in given.items()}
+        return {kind: choices for kind, choices in listed.items() if choices}
+
+
+def _check_choice(name: str, given: str | None, allowed: Collection[str]) -> None:
+    if given is not None and given not in allowed:
+        raise InputError(f"--{name.replace('_', '-')} takes one of {', '.join(allowed)}, not {given!r}")
+
+
+def find_choice(choice: Choice, spellings: Sequence[Sequence[str]], flag: str) -> int:
+    """Return the index of the item that `choice` names, by any of its spellings or by its number."""
+    wanted = str(choice).strip().casefold()
+    found = [index for index, names in enumerate(spellings) if wanted in map(str.casefold, names)]
+    if len(found) == 1 and isinstance(choice, str):
+        return found[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(spellings):
+        return int(wanted) - 1
+    problem = "fits several" if found else "fits none"
+    listed = list_names([names[0] for names in spellings])
+    raise InputError(f"{flag} {choice!r} {problem} of {listed}: give a name, or a number counted from 1")
+
+
+def list_names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(map(quote, names[:_NAMES_SHOWN])) + more
+
+
+def quote(text: str, longest: int = 40) -> str:
+    return repr(text if len(text) <= longest else text[:longest] + "…")
+
+
+@contextmanager
+def errors_naming(path: Path) -> Iterator[None]:
+    """Turn whatever keeps a file from being read into an InputError that starts with its path."""
+    try:
+        if not path.is_file():
+            raise InputError(
+                "it is a folder or a device, not a file" if path.exists() else "there is no such file"
+            )
+        if not path.stat().st_size:
+            raise InputError("the file is empty")
+        yield
+    except InputError as error:
+        raise (error if str(error).startswith(str(path)) else InputError(f"{path}: {error}")) from None
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror or error}") from None

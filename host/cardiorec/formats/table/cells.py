@@ -1,0 +1,191 @@
+"""What one cell says: numbers, dates and times of day as people write them."""
+
+import math
+import re
+import statistics
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+
+from cardiorec.formats.reading import DAY_S, LARGEST_VALUE
+from cardiorec.formats.vocabulary import FULL_WIDTH, known_unit
+
+NOT_A_NUMBER_WORDS = frozenset({"nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "+inf"})
+_MISSING_WORDS = NOT_A_NUMBER_WORDS | {"?", ".", "n.a.", "k.a.", "#nv", "н/д", "#н/д", "нет", "\\n"}
+_SIGNS = str.maketrans("−–", "--") | FULL_WIDTH
+_GROUP_SPACE = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)\s*([^\d\s.,].{0,15}|1/min)")
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_LONGEST_NUMBER = 64
+
+_CLOCK = re.compile(
+    r"(?<![\d:])(?P<first>\d{1,4}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?:[.,](?P<fraction>\d+))?(?![\d:])"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?|uhr\b|h\b)?\s*(?P<utc>z\b|utc|gmt)?"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?(?![\d./-]))?",
+    re.IGNORECASE,
+)
+_DOTTED_CLOCK = re.compile(
+    r"(?:^|(?<=\d{4} )|(?<=\d{4}, ))(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=\s*(uhr|[ap]m)?$)", re.I
+)
+_BARE_HOUR = re.compile(r"(?:^|(?<=\s))(\d{1,2})(?=\s*([ap]\.?m\.?|uhr)$)", re.IGNORECASE)
+_DAYS_BEFORE_CLOCK = re.compile(r"(-?\d{1,3}) days?,? \+?(?=\d+:)")  # a timedelta of pandas or Python
+_COMPACT = re.compile(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)(Z?)")
+_MONTH_NAMES = (
+    r"jan(uary?)?|jän(ner)?|янв\w*",
+    r"feb(ruary?)?|фев\w*",
+    r"mar(ch)?|märz?|mrz|мар(та?)?",
+    r"apr(il)?|апр\w*",
+    r"ma[yi]|ма[йя]",
+    r"jun[ei]?|июн[ья]?",
+    r"jul[yi]?|июл[ья]?",
+    r"aug(ust)?|авг\w*",
+    r"sep(t|tember)?|сен\w*",
+    r"o[ck]t(ober)?|окт\w*",
+    r"nov(ember)?|ноя\w*",
+    r"de[cz](ember)?|дек\w*",
+)
+_FILLERS = re.compile(
+    r"t|at|um|of|st|nd|rd|th|в|г|года|mon?|tues?|wed|thu(rs?)?|fri?|sat?|sun|di|mi|do|so|\w+day|\w+tag|mittwoch"
+    r"|пн|вт|ср|чт|пт|сб|вс|понедельник|вторник|среда|четверг|пятница|суббота|воскресенье"
+)
+_FIRST_SHORT_YEAR = 1970
+_LONGEST_MOMENT = 80
+
+
+def is_missing(cell: str) -> bool:
+    return not cell.strip("-–—") or cell.casefold() in _MISSING_WORDS
+
+
+def split_number(cell: str) -> tuple[str, str | None] | None:
+    """Return a cell's number in plain characters, and the unit after it; None if it is not a number."""
+    if len(cell) > _LONGEST_NUMBER:
+        return None
+    if _FORMS["."].fullmatch(cell):
+        return cell, None
+    number, unit = _GROUP_SPACE.sub("", cell.translate(_SIGNS)), None
+    if (with_unit := _WITH_UNIT.fullmatch(number)) and (unit := known_unit(with_unit[2])):
+        number = with_unit[1]
+    return (number, unit) if any(form.fullmatch(number) for form in _FORMS.values()) else None
+
+
+def to_float(number: str, mark: str) -> float | None:
+    """Convert a number from `split_number`; None if it cannot have this decimal mark."""
+    if not _FORMS[mark].fullmatch(number):
+        return None
+    value = float(number.replace(other_mark(mark), "").replace(",", "."))
+    return value if abs(value) < LARGEST_VALUE else None
+
+
+def other_mark(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def reads_either_way(number: str) -> bool:
+    """Whether the mark may be a decimal mark or may group thousands, as in 1.024."""
+    return bool(_EITHER_WAY.fullmatch(number))
+
+
+def certain_marks(numbers: Iterable[str]) -> set[str]:
+    """Return the decimal marks of the numbers that can be read only one way."""
+    marks = set()
+    for number in numbers:
+        if ("." in number or "," in number) and not reads_either_way(number):
+            marks.add("." if _FORMS["."].fullmatch(number) else ",")
+    return marks
+
+
+def mark_by_size(doubtful: Collection[str], whole: Collection[str]) -> str | None:
+    """Tell the decimal mark from the size of a column's other numbers: beside 980, 1.024 is 1024."""
+    sizes = [size for size in (abs(float(number)) for number in whole) if 0 < size < math.inf]
+    if not sizes:
+        return None
+    written = "." if "." in next(iter(doubtful)) else ","
+    as_decimal = statistics.median(abs(float(number.replace(",", "."))) for number in doubtful)
+    # Grouping makes a number a thousand times as large, and leaves no whole number above 999.
+    is_grouped = as_decimal * math.sqrt(1000) < statistics.median(sizes) and max(sizes) < 1000
+    return other_mark(written) if is_grouped else written
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    seconds: float
+    has_two_parts: bool  # "12:30" is read as hours and minutes, but may be minutes and seconds
+    utc_offset_s: int | None
+    may_lack_half_day: bool  # nothing rules out a 12-hour time without its AM or PM
+
+
+def split_moment(cell: str) -> tuple[str, Clock | None] | None:
+    """Split a cell into its date, which may be empty, and its time; None if it is neither."""
+    if len(cell) > _LONGEST_MOMENT:
+        return None
+    if (days := _DAYS_BEFORE_CLOCK.match(cell)) and (rest := _CLOCK.fullmatch(cell, days.end())):
+        return "", Clock(int(days[1]) * DAY_S + _clock(rest, is_dated=False).seconds, False, None, False)
+    if ":" not in cell:
+        cell = _with_colons(cell)
+    found = _CLOCK.search(cell)
+    day = (cell[: found.start()] + " " + cell[found.end() :] if found else cell).strip(" ,[]")
+    if not (date_readings(day) if day else found):
+        return None
+    return day, _clock(found, is_dated=bool(day)) if found else None
+
+
+def _with_colons(cell: str) -> str:
+    if compact := _COMPACT.fullmatch(cell):
+        return "{} {}:{}:{}{}".format(*compact.groups())
+    if date_readings(cell):
+        return cell
+    dotted = _DOTTED_CLOCK.sub(lambda clock: ":".join(filter(None, clock.groups()[:3])), cell)
+    return dotted if ":" in dotted else _BARE_HOUR.sub(r"\1:00", cell)
+
+
+def _clock(found: re.Match[str], *, is_dated: bool) -> Clock:
+    first, second, fraction = int(found["first"]), int(found["second"]), float(f"0.{found['fraction'] or 0}")
+    if found["half"] and first <= 12:
+        first = first % 12 + (12 if found["half"] in "pP" else 0)
+    if found["third"] is None and found["fraction"]:
+        seconds = first * 60 + second + fraction
+    else:
+        seconds = first * 3600 + second * 60 + int(found["third"] or 0) + fraction
+    offset_s = 0 if found["utc"] else None
+    if found["sign"]:
+        offset_s = int(found["sign"] + "1") * (int(found["hours"]) * 3600 + int(found["minutes"] or 0) * 60)
+    has_two_parts = not (found["third"] or found["fraction"] or found["half"] or is_dated)
+    return Clock(seconds, has_two_parts, offset_s, not found["half"] and offset_s is None)
+
+
+@lru_cache(maxsize=4096)
+def date_readings(text: str) -> dict[str, date]:
+    """Return the date for each order of day, month and year in which `text` is one."""
+    parts = [part for part in re.findall(r"\d+|[^\W\d_]+", text.casefold()) if not _FILLERS.fullmatch(part)]
+    if len(parts) == 1 and re.fullmatch(r"(19|20)\d{6}", parts[0]):
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if len(parts) != 3 or re.search(r"\d,\d", text):
+        return {}
+    readings = {}
+    for order in ("dmy", "mdy", "ymd"):
+        named = dict(zip(order, parts, strict=True))
+        if found := _date(named["y"], named["m"], named["d"]):
+            readings[order] = found
+    # A date that spells out its month or starts with a full year means the same in every order.
+    if readings and (len(parts[0]) == 4 or not all(map(str.isdecimal, parts))):
+        return dict.fromkeys(("dmy", "mdy", "ymd"), next(iter(readings.values())))
+    return readings
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    named = (number for number, names in enumerate(_MONTH_NAMES, 1) if re.fullmatch(names, month))
+    if len(year) not in (2, 4) or len(day) > 2 or (month.isdecimal() and len(month) > 2):
+        return None
+    try:
+        full_year = int(year) if len(year) == 4 else _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
+        return date(full_year, int(month) if month.isdecimal() else next(named, 0), int(day))
+    except ValueError:
+        return None

@@ -1,0 +1,189 @@
+"""Tables of cuff readings."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import DAY_S, ReadOptions
+from cardiorec.formats.table.cells import is_missing
+from cardiorec.formats.table.columns import Column, Roles, Table
+from cardiorec.formats.table.cuff_times import read_cuff_times, read_sleep, with_counted_days
+from cardiorec.formats.table.grid import PRESSURE_PAIR
+from cardiorec.formats.table.roles import Person, hidden_names
+from cardiorec.formats.table.times import Moments, fill_down, through_midnights
+from cardiorec.formats.vocabulary import MILLIMETRES_OF_MERCURY, means_day, name_key, role_of
+from cardiorec.recording import PressureReadings, Recording
+
+OUT_OF_ORDER_S = 3600  # a reading that is listed later by less than this is not from the next day
+_USUAL_SYSTOLIC_MMHG = (40, 300)
+_USUAL_PULSE_PER_MIN = (40, 120)
+_OTHER_PRESSURES = ("map", "mad", "mbp", "mean", "pp")
+_FEWEST_IN_A_SERIES = 5
+_LONGEST_DAY_PART_S = DAY_S * 3 / 4
+
+
+def read_pressure(
+    table: Table, roles: Roles, people: list[Person], options: ReadOptions, warnings: list[str]
+) -> Recording:
+    systolic, diastolic = _pressures(roles, warnings)
+    rate_column = roles.get("heart_rate") or roles.get("pulse_rate")
+    heart_rate = _measured(rate_column.numbers(warnings)) if rate_column else np.full(table.row_count, np.nan)
+    if rate_column is None and not {"heart_rate", "pulse_rate"} & set(options.columns):
+        _point_to_pulse(table, roles, warnings)
+    moments = read_cuff_times(table, roles, people, options, warnings)
+    if moments is not None and "person" not in options.columns:
+        used = {column.number for column in roles.values()}
+        check_one_series_each([one for one in table.columns if one.number not in used], people, moments)
+    asleep = None
+    if "sleep" in roles:
+        asleep = read_sleep(roles["sleep"], moments.clock_s if moments else None, warnings)
+    others = _other_columns(table, roles, failed=np.isnan(systolic) & np.isnan(diastolic))
+    counted = moments
+    if moments is not None and np.isnan(moments.days).all() and "date" not in options.columns:
+        counted = with_counted_days(table, people, moments, warnings)
+
+    readings = []
+    for person in people:
+        rows, seconds = _in_order(person.rows, counted, warnings)
+        readings.append(
+            PressureReadings(
+                person=person.label,
+                systolic_mmhg=systolic[rows],
+                diastolic_mmhg=diastolic[rows],
+                heart_rate=heart_rate[rows],
+                times=as_datetimes(seconds) if np.isfinite(seconds).any() else None,
+                dates_known=moments is not None and bool(np.isfinite(moments.days[rows]).any()),
+                asleep=None if asleep is None else asleep[rows],
+                other_columns={name: values[rows] for name, values in others.items()},
+            )
+        )
+    return Recording(pressure=readings, patient=hidden_names(people))
+
+
+def as_datetimes(seconds: Floats) -> NDArray[np.datetime64]:
+    """Convert seconds since 1970, with NaT for NaN."""
+    return np.round(seconds).astype("datetime64[s]")
+
+
+def _measured(values: Floats) -> Floats:
+    return np.where(values > 0, values, np.nan)  # monitors store a failed reading as zeros
+
+
+def _pressures(roles: Roles, warnings: list[str]) -> tuple[Floats, Floats]:
+    if "systolic" in roles and "diastolic" in roles:
+        systolic, diastolic = (
+            _measured(column.numbers(warnings)) * MILLIMETRES_OF_MERCURY.get(column.unit or "", 1)
+            for column in (roles["systolic"], roles["diastolic"])
+        )
+    else:
+        systolic, diastolic = _measured(_split_pairs(roles["pressure"], warnings))
+    both = np.isfinite(systolic + diastolic)
+    if both.any():
+        median = float(np.median(systolic[both]))
+        if not _USUAL_SYSTOLIC_MMHG[0] <= median <= _USUAL_SYSTOLIC_MMHG[1]:
+            raise InputError(f"the median systolic value is {median:g}, which is no pressure in mmHg")
+        if np.median(diastolic[both]) > median:
+            raise InputError("the diastolic values exceed the systolic ones: name each column with --column")
+    return systolic, diastolic
+
+
+def _point_to_pulse(table: Table, roles: Roles, warnings: list[str]) -> None:
+    """Monitors list the pulse right after the pressures."""
+    last = roles.get("diastolic") or roles["pressure"]
+    for column in table.columns[last.number : last.number + 1]:
+        is_unknown = role_of(column.name) is None and name_key(column.name) not in _OTHER_PRESSURES
+        if is_unknown and column.is_numeric and column.unit not in MILLIMETRES_OF_MERCURY:
+            low, high = _USUAL_PULSE_PER_MIN
+            if low <= np.nanmedian(column.numbers([])) <= high:
+                warnings.append(
+                    f"If {column.title} holds the pulse, give --column heart_rate={column.number}."
+                )
+
+
+def _split_pairs(column: Column, warnings: list[str]) -> Floats:
+    pairs = np.full((2, len(column.lines)), np.nan)
+    unreadable = []
+    for row, cell in column.filled_cells():
+        if pair := PRESSURE_PAIR.fullmatch(cell):
+            pairs[:, row] = float(pair[1]), float(pair[2])
+        elif not is_missing(cell.replace("/", "")):
+            unreadable.append(row)
+    if unreadable:
+        problem = column.describe(unreadable[0], "is not a pair such as 120/80")
+        warnings.append(f"On {problem}; {len(unreadable)} such readings were taken as failed.")
+    return pairs
+
+
+def _in_order(rows: Indexes, moments: Moments | None, warnings: list[str]) -> tuple[Indexes, Floats]:
+    """Return one person's rows, oldest first, and their seconds since 1970."""
+    if moments is None:
+        return rows, np.full(len(rows), np.nan)
+    days, clock_s = fill_down(moments.days[rows]), moments.clock_s[rows]
+    if np.isnan(days).all():
+        seconds = through_midnights(clock_s, OUT_OF_ORDER_S)
+    elif np.isnan(clock_s).all():
+        seconds = days * DAY_S
+    else:
+        seconds = days * DAY_S + clock_s
+        if np.nanmin(days) == np.nanmax(days) and _passes_one_midnight(clock_s):
+            seconds = days * DAY_S + through_midnights(clock_s, OUT_OF_ORDER_S)
+            warnings.append(
+                "The date stays the same through midnight; later readings were put on the next day."
+            )
+    steps_s = np.diff(seconds[np.isfinite(seconds)])
+    if np.sum(steps_s < 0) > np.sum(steps_s > 0):
+        rows, seconds = rows[::-1], seconds[::-1]
+    # A reading without a time stays behind its neighbour.
+    order = np.argsort(np.nan_to_num(fill_down(seconds), nan=-np.inf), kind="stable")
+    return rows[order], np.where(np.isnan(moments.clock_s[rows]), np.nan, seconds)[order]
+
+
+def _passes_one_midnight(clock_s: Floats) -> bool:
+    steps_s = np.diff(clock_s[np.isfinite(clock_s)])
+    wraps = np.abs(steps_s) > DAY_S * 3 / 4
+    return bool(wraps.sum() == 1 and len(steps_s) > 2 and np.all(steps_s[~wraps] * steps_s[wraps] <= 0))
+
+
+def _other_columns(table: Table, roles: Roles, failed: Mask) -> dict[str, Floats]:
+    used = {
+        column.number for role, column in roles.items() if role not in ("breathing_rate", "load", "intervals")
+    }
+    others = {}
+    for column in table.columns:
+        is_measure = role_of(column.name) not in ("person", "birth", "time", "date", "counter")
+        if column.number not in used and column.name and is_measure and column.is_numeric:
+            values = column.numbers([])
+            others[column.name] = np.where(failed & (values == 0), np.nan, values)
+    return others
+
+
+def check_one_series_each(unused: list[Column], people: list[Person], moments: Moments) -> None:
+    """Ask about a column that changes just where the times start again, whatever its heading."""
+    for column in unused:
+        if role_of(column.name) in ("time", "date", "sleep") or means_day(column.name):
+            continue
+        cells = np.array(column.texts())
+        for person in people:
+            written = person.rows[cells[person.rows] != ""]
+            firsts = written[1:][cells[written][1:] != cells[written][:-1]]
+            blocks = np.split(person.rows, np.searchsorted(person.rows, firsts))
+            is_parted = 1 < len(blocks) == len(set(cells[written]))
+            if is_parted and min(map(len, blocks)) >= _FEWEST_IN_A_SERIES and _overlap(blocks, moments):
+                raise InputError(
+                    f"the times start again where {column.title} changes, so it may tell people or visits "
+                    f"apart: give --column person={column.number}, or --column person=none to pool them"
+                )
+
+
+def _overlap(blocks: list[Indexes], moments: Moments) -> bool:
+    if np.isnan(moments.days).all():
+        clocks_s = [moments.clock_s[rows][np.isfinite(moments.clock_s[rows])] for rows in blocks]
+        return all(
+            len(one) and np.ptp(through_midnights(one, DAY_S / 2)) > _LONGEST_DAY_PART_S for one in clocks_s
+        )
+    seconds = np.nan_to_num(fill_down(moments.days)) * DAY_S + np.nan_to_num(fill_down(moments.clock_s))
+    spans_s = sorted((seconds[rows].min(), seconds[rows].max()) for rows in blocks)
+    return any(min(earlier[1], later[1]) - later[0] > DAY_S / 2 for earlier, later in pairwise(spans_s))

@@ -1,0 +1,241 @@
+"""When each cuff reading was taken, and whether in sleep. The dip rests on it, so doubtful ones go unused."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.formats.reading import DAY_S, ReadOptions
+from cardiorec.formats.table.cells import is_missing
+from cardiorec.formats.table.columns import TEXT, Column, Roles, Table
+from cardiorec.formats.table.roles import Person, holds_clock, holds_dates
+from cardiorec.formats.table.times import Moments, fill_down, is_serial_date, read_moments, unix_times_s
+from cardiorec.formats.vocabulary import SECONDS, means_day, means_elapsed, name_key, role_of
+
+_HOUR_S, _HALF_DAY_S = 3600, DAY_S / 2
+_LONGEST_STEP_S = 6 * _HOUR_S  # after a longer one, half a day may have passed unseen
+_DAWN_S = 6 * _HOUR_S
+_FEWEST_TO_SEE_A_PATTERN = 6
+
+_LATEST_DAY = 10_000
+
+_ASLEEP = r"a?sleep(?:ing)?|night(?:time)?|schlaf|nacht|сон|ночь"
+_AWAKE = r"a?wake|waking|day(?:time)?|wach|tag|бодрствование|день"
+_YES, _NO = r"1(?:[.,]0*)?|y|yes|true|x|ja?|wahr|да|истина", r"0(?:[.,]0*)?|n|no|false|nein|falsch|нет|ложь"
+_DEEP_NIGHT_S = 3 * 3600
+
+
+def read_cuff_times(
+    table: Table, roles: Roles, people: list[Person], options: ReadOptions, warnings: list[str]
+) -> Moments | None:
+    dates, times = roles.get("date"), roles.get("time")
+    if times is not None:
+        times = _as_times_of_day(times, options, warnings)
+    column = times or dates
+    moments = read_moments(dates, times, options.date_order, warnings) if column else None
+    if column is None or moments is None or not np.any(moments.clock_s > 0):
+        if moments is not None:
+            moments.clock_s[:] = np.nan  # spreadsheets give a bare date the time of midnight
+        if times is not None or not {"time"} & {*roles, *options.columns}:
+            _explain_no_times(table, roles, warnings)
+        return moments
+    if np.any(moments.utc_offset_s == 0):
+        warnings.append("The times are in UTC, so day and night are those of UTC.")
+    for person in people:
+        rows = person.rows[np.isfinite(moments.clock_s[person.rows])]
+        if "time" not in options.columns and _may_count_from_start(moments, rows):
+            if moments.clock_s[rows].max() > DAY_S:
+                moments.clock_s[rows] = np.nan
+                warnings.append(_elapsed_warning(column))
+            else:
+                warnings.append(
+                    f"The times in {column.title} start at 00:00, and were read as times of day. "
+                    "If they count from the start, day and night are wrong: give --column time=none."
+                )
+        elif _lacks_half_days(moments, rows):
+            moments.clock_s[rows] = _with_half_days(moments, rows, column, warnings)
+    return moments
+
+
+def _explain_no_times(table: Table, roles: Roles, warnings: list[str]) -> None:
+    used = {column.number for column in roles.values()}
+    if clock := next((one for one in table.columns if one.number not in used and holds_clock(one)), None):
+        warnings.append(
+            f"The times in {clock.title} were not used. "
+            f"If they are those of the readings, give --column time={clock.number}."
+        )
+    elif {"date", "time"} & set(roles):
+        warnings.append("The readings have no time of day.")
+
+
+def _elapsed_warning(column: Column) -> str:
+    return (
+        f"The times in {column.title} seem to count from the start, so they cannot tell day from night "
+        f"and were not used. If they are times of day, give --column time={column.number}."
+    )
+
+
+def _as_times_of_day(column: Column, options: ReadOptions, warnings: list[str]) -> Column | None:
+    """Return the column in a form that `read_moments` takes; None if it holds no times of day."""
+    if column.is_numeric:
+        return _numbers_as_times(column, options, warnings)
+    if not any(map(str.isdecimal, "".join(column.texts()))):
+        warnings.append(f"The words in {column.title} are not times of day, and were not used.")
+        return None
+    if means_elapsed(column.label) and "time" not in options.columns:
+        warnings.append(_elapsed_warning(column))
+        return None
+    return column
+
+
+def _numbers_as_times(column: Column, options: ReadOptions, warnings: list[str]) -> Column | None:
+    if unix_times_s(column) is not None or is_serial_date(column):
+        return column
+    is_elapsed = means_elapsed(column.label) and "time" not in options.columns
+    if (options.time_unit or column.unit) not in SECONDS and not is_elapsed:
+        values, cells = column.numbers([]), column.texts()
+        if np.nanmax(values) < 1 and any(len(cell) > len("0.00") for cell in cells):
+            return column
+        if _are_decimal_hours(values[np.isfinite(values)]):
+            warnings.append(f"The times in {column.title} were read as decimal hours: 8.50 is 08:30.")
+            return replace(column, pieces=[values / 24])
+        # 0830, 8.30 or 083000; the leading zero or the dot shows that these are not counts.
+        clocks = [re.fullmatch(r"([01]?\d|2[0-3])\.?([0-5]\d)([0-5]\d)?", cell) for cell in cells]
+        is_marked = any(cell.startswith("0") or "." in cell for cell in cells)
+        if is_marked and all(clock or not cell for clock, cell in zip(clocks, cells, strict=True)):
+            texts = [":".join(clock.groups("00")) if clock else "" for clock in clocks]
+            return replace(column, pieces=[np.array(texts, TEXT)])
+    warnings.append(f"The numbers in {column.title} are not times of day, and were not used.")
+    return None
+
+
+def _are_decimal_hours(values: Floats) -> bool:
+    """Whether they are quarters of hours that run through midnight, as only times of day do."""
+    are_quarters = np.all((values % 0.25 == 0) & (values >= 0) & (values < 24))
+    passes_midnight = np.any(np.abs(np.diff(values)) > 18)
+    return bool(are_quarters and passes_midnight and np.sum(values % 1 > 0) >= _FEWEST_TO_SEE_A_PATTERN)
+
+
+def _may_count_from_start(moments: Moments, rows: Indexes) -> bool:
+    """Whether undated times start at the stroke of midnight, or start near it and pass 24 hours."""
+    clock_s = moments.clock_s[rows]
+    if len(rows) < _FEWEST_TO_SEE_A_PATTERN or np.isfinite(moments.days[rows]).any():
+        return False
+    first_s, steps_s = min(clock_s[0], clock_s[-1]), np.diff(clock_s)
+    starts_there = np.sign(np.median(steps_s)) == (1 if first_s == clock_s[0] else -1)
+    return bool(starts_there and (first_s == 0 or (first_s < _HOUR_S and clock_s.max() > DAY_S)))
+
+
+def _lacks_half_days(moments: Moments, rows: Indexes) -> bool:
+    """Whether the hours all lie from 1 to 12, and start again within a day."""
+    clock_s, days = moments.clock_s[rows], fill_down(moments.days)[rows]
+    if not np.all(moments.may_lack_half_day[rows] & (clock_s >= _HOUR_S) & (clock_s < 13 * _HOUR_S)):
+        return False
+    is_dated = bool(np.isfinite(days).any())
+    steps_s = np.diff(clock_s)[np.diff(np.nan_to_num(days)) == 0]
+    is_long = np.abs(steps_s) > (_HOUR_S if is_dated else _LONGEST_STEP_S)
+    # A diary's 8:00 and then 2:00 runs against its dates.
+    against_dates = is_dated and clock_s.min() < _DAWN_S and np.any(steps_s * (days[-1] - days[0]) < 0)
+    return bool(np.any(is_long) and (against_dates or (np.any(steps_s > 0) and np.any(steps_s < 0))))
+
+
+def _with_half_days(moments: Moments, rows: Indexes, column: Column, warnings: list[str]) -> Floats:
+    """Return 24-hour times if the change of date shows which twelve o'clock is midnight, and else NaN."""
+    dial_s, days = moments.clock_s[rows] % _HALF_DAY_S, fill_down(moments.days)[rows]
+    for direction in (1, -1):
+        steps_s = direction * np.diff(dial_s) % _HALF_DAY_S
+        for first_s in (dial_s[0], dial_s[0] + _HALF_DAY_S):
+            day_counts, clock_s = np.divmod(first_s + direction * np.cumsum(np.append(0, steps_s)), DAY_S)
+            if steps_s.max() < _LONGEST_STEP_S and day_counts.any() and np.all(day_counts == days - days[0]):
+                warnings.append(f"The times in {column.title} lack AM and PM, which the change of date told.")
+                return np.asarray(clock_s)
+    warnings.append(
+        f"The times in {column.title} seem to lack AM and PM, so they cannot tell day from night "
+        "and were not used. Add AM and PM, beside them or in a column, or write 24-hour times."
+    )
+    return np.full(len(rows), np.nan)
+
+
+def with_counted_days(table: Table, people: list[Person], moments: Moments, warnings: list[str]) -> Moments:
+    """Take the days from a column such as Day 1, 2, 3, or else name one that may tell them."""
+    unknown = [one for one in table.columns if role_of(one.name) is None and len(set(one.texts())) > 1]
+    day_columns = [column for column in unknown if means_day(column.name)]
+    for column in day_columns:
+        numbers = fill_down(column.numbers([]))
+        if all(_count_days(numbers[one.rows], moments.clock_s[one.rows]) for one in people):
+            days = moments.days.copy()
+            for person in people:
+                days[person.rows] = numbers[person.rows] - numbers[person.rows].min()
+            return replace(moments, days=days)
+    if dates := next(filter(holds_dates, unknown), None):
+        warnings.append(
+            f"The dates in {dates.title} were not used. "
+            f"If they are those of the readings, give --column date={dates.number}."
+        )
+    elif day_columns:
+        warnings.append(
+            f"The days were told from the times alone: {day_columns[0].title} holds neither whole dates "
+            "nor numbers that count on at midnight."
+        )
+    return moments
+
+
+def _count_days(numbers: Floats, clock_s: Floats) -> bool:
+    """Not so for 1 by day and 0 by night, the day of the month into the next, or days from noon to noon."""
+    if not np.all((numbers % 1 == 0) & (np.abs(numbers) < _LATEST_DAY)):
+        return False
+    steps, steps_s = np.diff(numbers), np.diff(clock_s)
+    is_flag = set(numbers) == {0, 1} and np.any(steps * steps_s > 0)
+    if is_flag or np.any(clock_s > DAY_S):
+        return False
+    return _keep_one_direction(steps) and _keep_one_direction(steps_s[steps == 0])
+
+
+def _keep_one_direction(steps: Floats) -> bool:
+    return not (np.any(steps > 0) and np.any(steps < 0))
+
+
+def read_sleep(column: Column, clock_s: Floats | None, warnings: list[str]) -> Mask | None:
+    cells = [cell.casefold() for cell in column.texts()]
+    # A lone N is "no" beside Y, and "night" beside D.
+    is_coded = all(re.fullmatch(f"{_YES}|{_NO}", cell) for cell in set(cells) if not is_missing(cell))
+    true, false = (_YES, _NO) if is_coded else (f"{_ASLEEP}|[snнс]", f"{_AWAKE}|[wadtдб]")
+    meanings = {
+        cell: 1.0 if re.fullmatch(true, cell) else 0.0 if re.fullmatch(false, cell) else np.nan
+        for cell in set(cells)
+    }
+    if unknown := [cell for cell, meaning in meanings.items() if np.isnan(meaning) and not is_missing(cell)]:
+        problem = column.describe(min(map(cells.index, unknown)), "says neither asleep nor awake")
+        warnings.append(f"On {problem}, so the column was not used.")
+        return None
+    states = np.array([meanings[cell] for cell in cells])
+    # Where only one state is ever written, the empty cells are the other.
+    is_ticked = np.nanmin(states) == np.nanmax(states)
+    states = np.nan_to_num(states, nan=1 - np.nanmax(states)) if is_ticked else fill_down(states)
+    if not is_coded:
+        return np.isin(states, 1)
+    ones_sleep = _ones_mean_sleep(column, states == 1, clock_s, warnings)
+    asleep: Mask = states == ones_sleep
+    return None if ones_sleep is None else asleep
+
+
+def _ones_mean_sleep(column: Column, ones: Mask, clock_s: Floats | None, warnings: list[str]) -> bool | None:
+    names_sleep, names_waking = (bool(re.search(words, name_key(column.name))) for words in (_ASLEEP, _AWAKE))
+    if names_sleep != names_waking:
+        return names_sleep
+    # A heading such as "Wake/Sleep" does not say which is 1, but the clock does.
+    nightness = (
+        np.cos(2 * np.pi * (clock_s - _DEEP_NIGHT_S) / DAY_S)
+        if clock_s is not None
+        else np.full(len(ones), np.nan)
+    )
+    groups = [nightness[np.isfinite(nightness) & (ones == code)] for code in (False, True)]
+    if not all(map(len, groups)):
+        warnings.append(
+            f"Nothing tells which code in {column.title} means asleep, so the column was not used."
+        )
+        return None
+    ones_sleep = bool(groups[1].mean() > groups[0].mean())
+    warnings.append(f"In {column.title}, {int(ones_sleep)} was read as asleep, since it falls at night.")
+    return ones_sleep

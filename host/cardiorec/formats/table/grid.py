@@ -1,0 +1,374 @@
+"""From rows of cells to a table: finding its header and units, and leaving out titles, notes and totals."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+from statistics import mode
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import (
+    DECIMAL_MARKS,
+    MOST_COLUMNS,
+    MOST_SHEET_CELLS,
+    MOST_TEXT_CELLS,
+    check_limit,
+    quote,
+)
+from cardiorec.formats.table.cells import (
+    NOT_A_NUMBER_WORDS,
+    certain_marks,
+    is_missing,
+    split_moment,
+    split_number,
+)
+from cardiorec.formats.table.columns import TEXT, Column, DecimalHint, Lines, Table
+from cardiorec.formats.vocabulary import (
+    clean_unit,
+    is_unit,
+    kind_of,
+    known_unit,
+    means_day,
+    role_of,
+    split_label,
+)
+
+HEAD_ROWS = 1000  # the header must be among this many rows that are not empty
+PRESSURE_PAIR = re.compile(r"(\d{1,3})\s*/\s*(\d{1,3})(?:\s*mm\s?hg)?", re.IGNORECASE)
+_ROLES_IN_TITLES = (None, "person", "date", "birth", "counter")
+_MOST_WORDS_IN_A_NAME = 3
+
+_MAY_COUNT_ROWS = ("time", "counter", "person")
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|std"
+    r"|count|summe|gesamt\w*|mittel(wert)?|durchschnitt"
+    r"|итого|всего|сумма|среднее|средн\w+|минимум|максимум)\b",
+    re.IGNORECASE,
+)
+_SPREADSHEET_ERROR = re.compile(r"#[A-ZА-Я/0]+[!?]|#N/A|#NV|#Н/Д")
+_MOST_NOTES_PER_ROW = 4
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
+_AROUND_CELLS = " \t\r\n\u00a0\u202f\u2009\u3000" + _INVISIBLE
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: Sequence[str]  # empty without one
+    units: Sequence[str]
+    first_row: int  # of the body
+    value_columns: Sequence[int]  # those that typically hold a number, date or time
+
+
+def is_value(cell: str) -> bool:
+    if not any(map(str.isdecimal, cell)):
+        return cell.casefold() in NOT_A_NUMBER_WORDS
+    return bool(split_number(cell) or split_moment(cell) or PRESSURE_PAIR.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    return not is_missing(cell) and not is_value(cell)
+
+
+def find_layout(rows: Sequence[Sequence[str]]) -> Layout:
+    shapes = [tuple(index for index, cell in enumerate(row) if is_value(cell)) for row in rows]
+    counts = Counter(shapes)
+    value_columns = max(counts, key=lambda shape: counts[shape] * len(shape) ** 2)
+    if not value_columns:
+        width = Counter(map(len, rows)).most_common(1)[0][0]
+        first = next(index for index, row in enumerate(rows) if len(row) >= width)
+        return Layout(rows[first], (), first + 1, ())
+
+    first_values = next(index for index, shape in enumerate(shapes) if set(shape) >= set(value_columns))
+    header = _find_header(rows, value_columns, first_values)
+    if header is not None and header > first_values:
+        first_values = next(
+            (index for index in range(header, len(rows)) if shapes[index] == value_columns), header
+        )
+    # Units are sought under the header first, and then just above it.
+    near = (
+        range(first_values - 1, -1, -1) if header is None else [*range(header + 1, first_values), header - 1]
+    )
+    units = next((index for index in near if index >= 0 and _is_unit_row(rows[index], value_columns)), None)
+    if header is None and units is None:
+        # Rows that lack some values belong to the body too, unless they start with a word.
+        while first_values and shapes[first_values - 1] and not any(map(is_word, rows[first_values - 1])):
+            first_values -= 1
+        return Layout((), (), first_values, value_columns)
+    names = () if header is None else rows[header]
+    # An identifier may be a number in one row and a word in the next.
+    identifiers = {index for index, name in enumerate(names) if role_of(name) in ("person", "label")}
+    return Layout(
+        names,
+        () if units is None else rows[units],
+        max(index for index in (header, units) if index is not None) + 1,
+        [index for index in value_columns if index not in identifiers],
+    )
+
+
+def _find_header(
+    rows: Sequence[Sequence[str]], value_columns: Sequence[int], first_values: int
+) -> int | None:
+    scores = {
+        index: (sum(map(is_known_name, row)), sum(map(bool, row)), index)
+        for index, row in enumerate(rows)
+        if _could_be_header(row, value_columns)
+    }
+    above = [score for index, score in scores.items() if index < first_values]
+    # A title may hold a number or a date, and so look like the body.
+    below = [score for index, score in scores.items() if index > first_values and score[0]]
+    if below and not any(known for known, _, _ in above) and 2 * below[0][2] <= len(rows):
+        return below[0][2]
+    return max(above)[2] if above else None
+
+
+def _could_be_header(row: Sequence[str], value_columns: Sequence[int]) -> bool:
+    cells = [row[index] for index in value_columns if index < len(row)]
+    word_count = sum(map(is_word, cells))
+    is_wide = len(cells) == len(value_columns) or word_count > 1
+    has_names = any(map(str.isalpha, "".join(row)))  # a damaged number is no heading
+    return (
+        is_wide
+        and has_names
+        and 2 * word_count >= len(value_columns)
+        and not _is_unit_row(row, value_columns)
+    )
+
+
+def is_known_name(cell: str) -> bool:
+    name, unit = split_label(cell.lstrip("# "))
+    is_short = len(name.split()) <= _MOST_WORDS_IN_A_NAME and ":" not in name
+    return is_short and (role_of(name) not in _ROLES_IN_TITLES or kind_of(name, unit) != "other")
+
+
+def _is_unit_row(row: Sequence[str], value_columns: Sequence[int]) -> bool:
+    cells = [row[index] for index in value_columns if index < len(row) and row[index]]
+    unit_count = sum(map(is_unit, cells))
+    has_names = any(is_known_name(cell) and not is_unit(cell) for cell in cells)
+    return 2 * unit_count >= len(cells) and any(map(known_unit, cells)) and not has_names
+
+
+def with_spaced_headers_aligned(rows: Sequence[list[str]]) -> list[list[str]]:
+    """Among spaces, a header may split into more cells than the rows, which would shift its names."""
+    body = [row for row in rows if row[0] != "#" and any(map(is_value, row))]
+    if not body:
+        return list(rows)
+    width = mode(map(len, body))
+    usual = next(row for row in reversed(body) if len(row) == width)
+    return [_aligned(row, usual) if len(row) > width else row for row in rows]
+
+
+def _aligned(row: list[str], usual: list[str]) -> list[str]:
+    # numpy puts a # before the header, and a date with its time of day is one cell.
+    row = row[1:] if row[0] == "#" else row
+    for index, (cell, (name, following)) in enumerate(zip(usual, pairwise(row), strict=False)):
+        is_date = role_of(name) == "date" or means_day(name)
+        if len(row) > len(usual) and is_date and role_of(following) == "time" and ":" in cell:
+            return [*row[: index + 1], *row[index + 2 :]]
+    return row
+
+
+def numbers_its_columns(rows: Sequence[list[str]]) -> bool:
+    """Whether the first row is what pandas writes over an index and columns without names: ,0,1,2."""
+    header, *body = rows
+    is_numbered = len(header) > 1 and header == ["", *map(str, range(len(header) - 1))]
+    return is_numbered and bool(body) and all(row[0] for row in body)
+
+
+def lacks_a_heading(rows: Sequence[list[str]], *, is_quoted: bool) -> bool:
+    """Whether R's row numbers stand first in each row, with no cell for them in the header."""
+    header, *body = rows
+    if any(map(is_value, header)) or any(len(row) != len(header) + 1 for row in body):
+        return False
+    if is_quoted:
+        return True
+    # Without R's quotes, the spare column may as well be the last, and the header a title.
+    labels = list(map(split_label, header))
+    return (
+        [row[0] for row in body] == [str(number + 1) for number in range(len(body))]
+        and all(role_of(name) or kind_of(name, unit) != "other" for name, unit in labels)
+        and role_of(labels[0][0]) not in _MAY_COUNT_ROWS
+    )
+
+
+def tidy(cells: Iterable[str]) -> list[str]:
+    """Trim each cell, and drop the empty ones at the end."""
+    row = [cell.strip(_AROUND_CELLS) for cell in cells]
+    while row and not row[-1]:
+        row.pop()
+    # PhysioNet's exports quote with apostrophes, and spreadsheets put one before a number kept as text.
+    return [_without_apostrophes(cell) if cell[:1] == "'" else cell for cell in row]
+
+
+def _without_apostrophes(cell: str) -> str:
+    if len(cell) > 1 and cell.endswith("'"):
+        return cell[1:-1]
+    return cell[1:] if is_value(cell[1:]) or cell[1:2] in ("=", "+", "-", "@") else cell
+
+
+class TableBuilder:
+    """Rows must be tidy. A row without cells is an empty line; a row of empty cells is missing values."""
+
+    def __init__(self, head: Sequence[Row], decimal: str | None, separator: str | None = None) -> None:
+        filled = [(line, cells) for line, cells in head if any(cells)][:HEAD_ROWS]
+        if not filled:
+            raise InputError("it holds no rows")
+        check_limit("the number of columns", max(len(cells) for _, cells in filled), MOST_COLUMNS)
+        if numbers_its_columns([cells for _, cells in filled]):
+            head, filled = [row for row in head if row[0] > filled[0][0]], filled[1:]
+        rows = [cells for _, cells in filled]
+        self._layout = find_layout(with_spaced_headers_aligned(rows) if separator == " " else rows)
+        self._separator = separator
+        self._hint = _find_hint(filled[self._layout.first_row :], decimal, separator)
+        self.width = len(self._layout.header)
+        self._blocks: list[list[NDArray[Any]]] = []
+        self._lines: list[Lines] = []
+        self._empty_lines: list[int] = []
+        self._left_out: list[Row] = []
+        self._perhaps_footer: list[Row] = []
+        self._has_begun = False
+        self._row_count = 0
+        last_title_line = filled[self._layout.first_row - 1][0] if self._layout.first_row else 0
+        self.add_rows([row for row in head if row[0] > last_title_line])
+
+    def add_rows(self, rows: Iterable[Row]) -> None:
+        kept: list[Row] = []
+        for row in rows:
+            line, cells = row
+            if not cells:
+                self._empty_lines.append(line)
+            elif cells[0][-1:].isdecimal() and cells[0][0] in "-0123456789" and self._has_begun:
+                kept += [*self._perhaps_footer, row]
+                self._perhaps_footer = []
+            else:
+                kept += self._sort(row)
+        self._store(kept)
+
+    def add_numbers(self, first_line: int, numbers: Floats) -> None:
+        self._store(self._perhaps_footer)
+        self._perhaps_footer = []
+        self._add_block(
+            [column.copy() for column in numbers.T], np.arange(len(numbers), dtype=np.uint32) + first_line
+        )
+
+    def plain_mark(self) -> str | None:
+        """Return the decimal mark, if the rows so far show that later ones can go straight to floats."""
+        if not self._blocks:
+            return None
+        columns = self._columns()
+        marks = {column.decimal_mark for column in columns} - {None}
+        has_codes = any(re.match(r"0\d+$", cell) for column in columns for cell in column.texts()[:HEAD_ROWS])
+        return None if has_codes or len(marks) > 1 else next(iter(marks), ".")
+
+    def finish(self, sheet: str = "", warnings: Sequence[str] = ()) -> Table:
+        if not self._blocks:
+            raise InputError("it holds no rows of values")
+        columns, warnings = self._columns(), list(warnings)
+        if left_out := sorted(self._left_out + self._perhaps_footer):
+            if len(left_out) > _MOST_NOTES_PER_ROW * len(columns[0].lines):
+                raise InputError("it is text, but not a table of values")
+            more = f" and {len(left_out) - 1} more like it" if len(left_out) > 1 else ""
+            warnings.append(f"Line {left_out[0][0]}{more}: a note or a total, which was left out.")
+        first, last = columns[0].lines[[0, -1]]
+        return Table(columns, sheet, [line for line in self._empty_lines if first < line < last], warnings)
+
+    def _sort(self, row: Row) -> list[Row]:
+        """Return the rows that are now known to belong to the body."""
+        cells, value_columns = row[1], self._layout.value_columns
+        is_comment = cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+        if is_comment or cells in (self._layout.header, self._layout.units):
+            return []
+        filled = [cell for cell in cells if cell]
+        if value_columns and filled and not any(map(_SPREADSHEET_ERROR.fullmatch, filled)):
+            if not self._has_begun and not any(map(is_value, filled)):
+                # Dashes under the header stand for units that are not given.
+                self._left_out += [row] if any(map(is_word, filled)) else []
+                return []
+            is_note = len(filled) == 1 and is_word(filled[0]) and len(value_columns) > 1
+            if is_note or self._is_summary(filled[0]):
+                self._left_out.append(row)
+                return []
+            if value_columns[0] < len(cells) and is_word(cells[value_columns[0]]):
+                self._perhaps_footer.append(row)
+                return []
+        self._has_begun = True
+        rows, self._perhaps_footer = [*self._perhaps_footer, row], []
+        return rows
+
+    def _is_summary(self, cell: str) -> bool:
+        # Where the first column holds words, "Max Weber" is a name.
+        words = cell.rstrip(":. ")
+        return bool(
+            _SUMMARY.match(words) if self._layout.value_columns[0] == 0 else _SUMMARY.fullmatch(words)
+        )
+
+    def _store(self, rows: Sequence[Row]) -> None:
+        if not rows:
+            return
+        self._check_widths(rows)
+        self.width = max(self.width, *(len(cells) for _, cells in rows))
+        check_limit("the number of columns", self.width, MOST_COLUMNS)
+        check_limit("the number of cells", self.width * len(rows), MOST_SHEET_CELLS)
+        columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
+        self._add_block(
+            [np.array(column, TEXT) for column in columns], np.array([line for line, _ in rows], np.uint32)
+        )
+
+    def _add_block(self, columns: list[NDArray[Any]], lines: Lines) -> None:
+        self._row_count += len(lines)
+        check_limit("the number of cells", self.width * self._row_count, MOST_TEXT_CELLS)
+        self._blocks.append(columns)
+        self._lines.append(lines)
+
+    def _check_widths(self, rows: Sequence[Row]) -> None:
+        """In text, a cell too many or too few would put values under the wrong heading."""
+        if self._separator is None:
+            return
+        is_spaced = self._separator == " "
+        needed = self._layout.value_columns[-1] + 1 if is_spaced and self._layout.value_columns else 0
+        width = len(self._layout.header) or needed
+        for line, cells in rows if width else ():
+            if len(cells) < needed or (len(cells) > width and any(map(is_value, cells[width:]))):
+                raise InputError(
+                    f"line {line}, {quote(self._separator.join(cells))}, "
+                    f"has {len(cells)} cells instead of {width}, "
+                    "so its values cannot be matched with their columns"
+                )
+
+    def _columns(self) -> list[Column]:
+        lines = np.concatenate(self._lines)
+        columns = []
+        for index in range(self.width):
+            label, unit_cell = (
+                row[index] if index < len(row) else "" for row in (self._layout.header, self._layout.units)
+            )
+            label = label.removeprefix("# ").strip() if len(label) > 1 and index == 0 else label
+            name, unit = split_label(label)
+            if known_unit(name) and not role_of(name) and kind_of(name, None) == "other":
+                name, unit = "", known_unit(name)
+            pieces = [
+                block[index] if index < len(block) else np.full(len(block[0]), np.nan)
+                for block in self._blocks
+            ]
+            unit = unit or clean_unit(unit_cell.strip("-"))
+            columns.append(Column(index + 1, label, name, unit, pieces, lines, self._hint))
+        return columns
+
+
+def _find_hint(body: Sequence[Row], decimal: str | None, separator: str | None) -> DecimalHint:
+    if decimal is not None:
+        return DecimalHint(DECIMAL_MARKS[decimal], is_stated=True)
+    cells = {cell for _, cells in body for cell in cells if "." in cell or "," in cell}
+    numbers = [found[0] for found in map(split_number, cells) if found]
+    marks = certain_marks(numbers)
+    if not marks and separator == ";" and any("," in number for number in numbers):
+        return DecimalHint(",")
+    return DecimalHint(marks.pop() if len(marks) == 1 else None)

@@ -1,0 +1,184 @@
+"""The details above a table: a stated rate, units and channel names, and personal ones that must not show."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from cardiorec.formats.reading import HIGHEST_RATE_HZ
+from cardiorec.formats.table.cells import split_number, to_float
+from cardiorec.formats.table.columns import Column, Table
+from cardiorec.formats.table.grid import is_known_name, is_value
+from cardiorec.formats.vocabulary import (
+    MILLIVOLTS,
+    SECONDS,
+    kind_of,
+    known_unit,
+    name_key,
+    role_of,
+    split_label,
+)
+
+_MOST_LINES = 200
+_LONGEST_LINE = 20_000
+_STARTS_WITH_NUMBER = re.compile(r"""[\s"']*[-+−]?\.?\d""")
+_DETAIL = re.compile(r'[#%/\s"]*([^\W\d][^,;:=\t"]{0,40})"?(\s*[:=][\s,;]*|[,;\t])(.*)')
+_CELL_GAP = re.compile(r"[,;\t|]")
+_RATE_KEY = re.compile(
+    r"sampl(e|ing)(rate|freq(uency)?)|s?rate|fs|(mess|abtast)(rate|frequenz)|частотадискретизации"
+)
+_STEP_KEY = re.compile(r"(sampl(e|ing)|abtast)?intervall?|sampl(e|ing)period")
+_UNIT_KEY = re.compile(r"units?|unitname|einheit|единиц[аы](измерения)?")
+_NAME_KEY = re.compile(r"leads?|channel(title|name)s?|ableitung|отведение")
+_QUANTITY = re.compile(r"([\d.,]*\d)\s*(\D*)")
+_HERTZ = {"hz": 1.0, "hertz": 1.0, "гц": 1.0, "sps": 1.0, "khz": 1e3, "кгц": 1e3}
+
+Item = TypeVar("Item")
+
+_OVER_RANGE = 1.1
+
+
+@dataclass
+class Preamble:
+    rates_hz: set[float] = field(default_factory=set)
+    # Each list is for the last columns, since a time column in front goes unlisted.
+    names: list[str] = field(default_factory=list)
+    units: list[str | None] = field(default_factory=list)
+    ranges: list[tuple[float, str] | None] = field(default_factory=list)
+    lines: set[int] = field(default_factory=set)  # the indexes of those that are no part of the table
+
+
+def read_preamble(lines: Sequence[str]) -> Preamble:
+    found = Preamble()
+    head = [line[:_LONGEST_LINE] for line in lines[:_MOST_LINES]]
+    body = next((index for index, line in enumerate(head) if _STARTS_WITH_NUMBER.match(line)), 0)
+    is_one_column = bool(body) and "," not in head[body] and is_value(head[body].strip())
+    # Carts list details beside the table, where they share their lines with its header and rows.
+    body = next((index for index in range(body) if _names_several_columns(head[index])), body - 1) + 1
+    details = {
+        index
+        for index, line in enumerate(head[:body])
+        if not _names_several_columns(line) and _take_detail(line, found, is_one_column)
+    }
+    if details:
+        headers = {index for index in set(range(body)) - details if _is_header(head[index])}
+        end = body if found.names and not headers else max(details) + 1
+        found.lines = set(range(end)) - headers
+    return found
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip('" ') for cell in _CELL_GAP.split(line.rstrip(",;\t "))]
+
+
+def _names_several_columns(line: str) -> bool:
+    cells = _cells(line)
+    is_a_list = _NAME_KEY.fullmatch(name_key(re.split("[:=]", cells[0])[0])) or "{" in cells[0]
+    return not is_a_list and sum(map(is_known_name, cells)) > 1
+
+
+def _is_header(line: str) -> bool:
+    cells = _cells(line)
+    return _names_several_columns(line) or (any(map(is_known_name, cells)) and not any(map(is_value, cells)))
+
+
+def _take_detail(line: str, found: Preamble, is_one_column: bool) -> bool:
+    """Note what a line states, and return whether it is a detail and no header."""
+    if line.lstrip("# ").startswith("{"):
+        return _take_json(line.lstrip("# "), found)
+    if not (detail := _DETAIL.fullmatch(line.rstrip(",;\t \r"))):
+        return False
+    name, key_unit = split_label(detail[1])
+    key, mark, text = name_key(name), detail[2], detail[3].strip('" \t')
+    is_assigned = ":" in mark or "=" in mark
+    values = [cell.strip('" ') for cell in re.split(r"[;\t]|,(?!\d)", text)]
+    if rate_hz := _stated_rate_hz(key, text, key_unit):
+        found.rates_hz.add(rate_hz)
+    elif _UNIT_KEY.fullmatch(key) and any(known_unit(value) in MILLIVOLTS for value in values):
+        found.units = [known_unit(value) for value in values]
+    elif _NAME_KEY.fullmatch(key) and (is_assigned or _are_leads(values)):
+        found.names = values
+    elif key == "range" and "=" in mark:
+        found.ranges = list(map(_voltage, values))
+    elif role_of(name) == "birth":
+        return is_one_column or is_assigned or is_value(text)
+    else:
+        return role_of(name) == "person" and (is_one_column or is_assigned)
+    return True
+
+
+def _are_leads(values: list[str]) -> bool:
+    return all(kind_of(value, None) == "ecg" for value in values)
+
+
+def _stated_rate_hz(key: str, text: str, key_unit: str | None) -> float | None:
+    if not (quantity := _QUANTITY.fullmatch(text)) or not split_number(quantity[1]):
+        return None
+    unit = quantity[2].strip() or key_unit or ""
+    numbers = {number for mark in ".," if (number := to_float(quantity[1], mark))}
+    if _RATE_KEY.fullmatch(key.removesuffix("hz")):
+        # A bare "Rate" may be the heart's.
+        scale = _HERTZ.get(name_key(unit)) if unit or key == "rate" else 1.0
+        rates_hz = [number * scale for number in numbers] if scale else []
+    elif _STEP_KEY.fullmatch(key) and (step_unit := known_unit(unit)) in SECONDS:
+        rates_hz = [round(1 / (number * SECONDS[step_unit]), 9) for number in numbers]
+    else:
+        return None
+    possible_hz = [rate_hz for rate_hz in rates_hz if rate_hz <= HIGHEST_RATE_HZ]
+    return possible_hz[0] if len(possible_hz) == 1 else None  # 1,000 Hz may be one or a thousand
+
+
+def _voltage(text: str) -> tuple[float, str] | None:
+    number, unit = split_number(text) or ("", None)
+    size = to_float(number, ".") or to_float(number, ",")
+    return (size, unit) if size and unit is not None and unit in MILLIVOLTS else None
+
+
+def _take_json(text: str, found: Preamble) -> bool:
+    """OpenSignals describes each device's columns, and which sensor is plugged into which."""
+    with suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        names, rates_hz = [], set()
+        for device in json.loads(text).values():
+            sensors = dict(zip(device["label"], device["sensor"], strict=True))
+            names += [str(sensors.get(column, column)) for column in device["column"]]
+            rates_hz.add(float(device["sampling rate"]))
+        found.names = names
+        found.rates_hz |= {rate_hz for rate_hz in rates_hz if 0 < rate_hz <= HIGHEST_RATE_HZ}
+        return True
+    return False
+
+
+def with_preamble(table: Table, preamble: Preamble) -> Table:
+    """The table's own headings and units go first."""
+    columns = list(table.columns)
+    for index, label in _by_column(preamble.names, columns):
+        if not columns[index].label:
+            name, unit = split_label(label)
+            unit = columns[index].stated_unit or unit
+            columns[index] = replace(columns[index], label=label, name=name, stated_unit=unit)
+    for index, unit in _by_column(preamble.units, columns):
+        columns[index] = replace(columns[index], stated_unit=columns[index].stated_unit or unit)
+    for index, limit in _by_column(preamble.ranges, columns):
+        if limit and not columns[index].unit and _fills(columns[index], limit[0]):
+            columns[index] = replace(columns[index], stated_unit=limit[1])
+    rate_hz = next(iter(preamble.rates_hz)) if len(preamble.rates_hz) == 1 else None
+    return replace(table, columns=columns, stated_rate_hz=rate_hz)
+
+
+def _by_column(items: Sequence[Item], columns: Sequence[Column]) -> list[tuple[int, Item]]:
+    """Match a list with the columns, of which only a first one that rises may go unlisted."""
+    spare = len(columns) - len(items)
+    if not items or spare not in (0, 1) or (spare and np.any(np.diff(columns[0].numbers([])) < 0)):
+        return []
+    return list(enumerate(items, spare))
+
+
+def _fills(column: Column, limit: float) -> bool:
+    """Whether the values fit an input range in its own unit, and would not in the next larger one."""
+    return column.is_numeric and bool(
+        limit / 1000 < np.nanmax(np.abs(column.numbers([]))) <= limit * _OVER_RANGE
+    )

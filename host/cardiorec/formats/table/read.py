@@ -1,0 +1,251 @@
+"""Opening a table, and recognising what it holds: waveforms, intervals, rates or cuff readings."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import chosen_kinds
+from cardiorec.formats.makers.spacelabs import read_spacelabs
+from cardiorec.formats.reading import ReadOptions, errors_naming, list_names
+from cardiorec.formats.table.columns import Column, Roles, Table
+from cardiorec.formats.table.cuff import read_pressure
+from cardiorec.formats.table.roles import assign_roles, find_people, hidden_names, spellings_of
+from cardiorec.formats.table.series import look_like_intervals, read_series
+from cardiorec.formats.table.sheets import read_dbase, read_workbook
+from cardiorec.formats.table.text import read_delimited
+from cardiorec.formats.table.times import TimeAxis, read_time_axis
+from cardiorec.formats.table.waveforms import LONGEST_SAMPLE_STEP_S, read_signals, waveform_columns
+from cardiorec.formats.vocabulary import kind_of, role_of
+from cardiorec.recording import Kind, Recording
+
+_RATES = {"intervals", "heart_rate", "pulse_rate", "breathing_rate"}
+_INTERVAL_FILE = re.compile(r"(?<![a-z])(rri?|ibi|nni?|hrv|intervall?[se]?)(?![a-z])", re.IGNORECASE)
+_FEWEST_SAMPLES = 200
+_ROWS_TO_TELL_PACE = 100_000
+_BARE_HEART_RATES = (25, 250)
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def read_tabular(path: Path, options: ReadOptions) -> Recording:
+    if path.suffix.lower() == ".abp" and (recording := read_spacelabs(path, options)):
+        return recording
+    table = read_table(path, options, _has_known_names)
+    warnings = list(table.warnings)
+    chosen = chosen_kinds(spellings_of(table), options)
+    roles = assign_roles(table, options, set(chosen), warnings)
+    if not chosen and _holds_pressure(table, roles):
+        people = find_people(roles.get("person"), table.row_count, options)
+        recording = read_pressure(table, roles, people, options, warnings)
+    else:
+        recording = _read_one_person(path, table, roles, chosen, options, warnings)
+    return replace(recording, warnings=list(dict.fromkeys(warnings)))
+
+
+def _has_known_names(table: Table) -> bool:
+    roles = {role_of(column.name) for column in table.columns}
+    return bool(roles & {*_RATES, "systolic", "pressure"}) or _has_waveform_names(table.columns)
+
+
+def _holds_pressure(table: Table, roles: Roles) -> bool:
+    """Exercise tests and monitors' waveforms may list pressures too, beside what they are about."""
+    if "pressure" not in roles and ("systolic" in roles) != ("diastolic" in roles):
+        lacking = "diastolic" if "systolic" in roles else "systolic"
+        if not {"load", "breathing_rate", "intervals"} & set(roles):
+            raise InputError(
+                f"none of {_listed(table)} holds {lacking} values by its name: "
+                f"say which does with --column {lacking}="
+            )
+    has_pressure = "pressure" in roles or {"systolic", "diastolic"} <= set(roles)
+    with_role = {column.number for column in roles.values()}
+    waves = [one for one in table.columns if one.number not in with_role and one.is_numeric]
+    has_waves = table.row_count >= _FEWEST_SAMPLES and _has_waveform_names(waves)
+    is_exercise = "load" in roles or (
+        "breathing_rate" in roles and "date" not in roles and _starts_at_zero(roles)
+    )
+    return has_pressure and not has_waves and not is_exercise
+
+
+def _starts_at_zero(roles: Roles) -> bool:
+    return "time" in roles and bool(
+        re.match(r"0?0(:0|[.,]|$)", next(roles["time"].filled_cells(), (0, ""))[1])
+    )
+
+
+def _read_one_person(
+    path: Path, table: Table, roles: Roles, chosen: dict[int, Kind], options: ReadOptions, warnings: list[str]
+) -> Recording:
+    options = _with_stated_rate(path, table, roles, chosen, options, warnings)
+    if not chosen and not _RATES & set(roles):
+        _check_something_is_known(table, roles, options)
+    people = find_people(roles.get("person"), table.row_count, options)
+    if len(people) > 1:
+        labels = list_names([person.label for person in people])
+        raise InputError(f"it holds {len(people)} people ({labels}): choose one with --person")
+    [person] = people
+    if len(person.rows) < table.row_count:
+        table = replace(table, columns=[column.take(person.rows) for column in table.columns])
+        roles = {role: column.take(person.rows) for role, column in roles.items()}
+    axis = read_time_axis(roles, options, warnings)
+    if not chosen and not _RATES & set(roles):
+        roles, chosen = _name_bare_column(path, table, roles, axis, options, warnings)
+    if not chosen and _holds_series(table, roles, axis, options):
+        recording = read_series(roles, axis, options, warnings)
+    else:
+        recording = read_signals(table, roles, axis, chosen, options, warnings)
+    name = f"{path.stem}, person {person.label}" if options.person is not None and person.label else ""
+    return replace(recording, name=name, patient=hidden_names(people))
+
+
+def _with_stated_rate(
+    path: Path, table: Table, roles: Roles, chosen: dict[int, Kind], options: ReadOptions, warnings: list[str]
+) -> ReadOptions:
+    """Take the rate above the table for that of its rows, unless it may be that of what they came from."""
+    rate_hz = table.stated_rate_hz
+    if rate_hz is None:
+        return options
+    if options.rate is not None:
+        if options.rate != rate_hz:
+            warnings.append(f"--rate {options.rate:g} replaced the {rate_hz:g} Hz that the file states.")
+        return options
+    axis, columns = read_time_axis(roles, options, []), waveform_columns(table, roles, chosen)
+    if axis is not None and (axis.has_unit or not _is_slow(axis, options)):
+        return options
+    if not chosen and not _has_waveform_names(columns):
+        is_named_so = bool(_INTERVAL_FILE.search(path.name))
+        may_be_beats = len(columns) == 1 and look_like_intervals(
+            columns[0].numbers([]), is_named_so=is_named_so
+        )
+        is_derived = bool(_RATES & set(roles)) and 1 / rate_hz < LONGEST_SAMPLE_STEP_S
+        if may_be_beats or is_derived or "intervals" in roles:
+            return options
+    return replace(options, rate=rate_hz)
+
+
+def _check_something_is_known(table: Table, roles: Roles, options: ReadOptions) -> None:
+    """Several slow or untimed columns without a known name are some other table, not waveforms."""
+    columns = waveform_columns(table, roles, {})
+    if not columns:
+        raise InputError("it is not a recording: it holds no column of measurements")
+    if len(columns) == 1 or _has_waveform_names(columns):
+        return
+    axis = read_time_axis(roles, options, [])
+    may_be_samples = not _is_slow(axis, options) or (axis is not None and not axis.has_unit)
+    if not may_be_samples:
+        raise InputError(
+            f"none of {_listed(table)} names a measurement that is known: say what they hold with --column, "
+            "or with --rate and --ecg, --pulse or --respiration"
+        )
+
+
+def _has_waveform_names(columns: Sequence[Column]) -> bool:
+    return any(kind_of(column.name, column.unit) != "other" for column in columns)
+
+
+def _listed(table: Table) -> str:
+    return list_names([names[0] for names in spellings_of(table)])
+
+
+def _is_slow(axis: TimeAxis | None, options: ReadOptions) -> bool:
+    """Whether the rows are too far apart for a waveform, or nothing says how far they are."""
+    if options.rate is not None:
+        return 1 / options.rate >= LONGEST_SAMPLE_STEP_S
+    seconds = axis.seconds[:_ROWS_TO_TELL_PACE] if axis else np.empty(0)
+    steps_s = np.abs(np.diff(seconds[np.isfinite(seconds)]))
+    # Stamps of whole seconds repeat, so the mean counts; gaps do not.
+    usual = steps_s[steps_s <= 2 * np.median(steps_s[steps_s > 0])] if steps_s.any() else steps_s
+    return not len(usual) or float(usual.mean()) >= LONGEST_SAMPLE_STEP_S
+
+
+def _holds_series(table: Table, roles: Roles, axis: TimeAxis | None, options: ReadOptions) -> bool:
+    if not _RATES & set(roles):
+        return False
+    if _RATES & set(options.columns):
+        return True
+    kinds = {kind_of(column.name, column.unit) for column in table.columns if column.is_numeric}
+    if "ecg" in kinds and (axis is None or not axis.has_unit):
+        return False
+    return _is_slow(axis, options) or kinds <= {"other"}
+
+
+def _name_bare_column(
+    path: Path, table: Table, roles: Roles, axis: TimeAxis | None, options: ReadOptions, warnings: list[str]
+) -> tuple[Roles, dict[int, Kind]]:
+    """Tell what a lone column without a telling name holds, by its values and the file's name."""
+    [column, *more] = waveform_columns(table, roles, {})
+    if more or kind_of(column.name, column.unit) != "other":
+        return roles, {}
+    values, kind = column.numbers(), kind_of(path.stem, None)
+    if _is_slow(axis, options):
+        is_named_so = bool(_INTERVAL_FILE.search(path.name)) or bool(
+            {options.unit, column.unit} & {"s", "ms"}
+        )
+        could_be = (
+            options.rate is None and column.unit in (None, "s", "ms") and (is_named_so or kind == "other")
+        )
+        if could_be and look_like_intervals(values, is_named_so=is_named_so):
+            if not is_named_so:
+                warnings.append(
+                    "The numbers were read as intervals between beats. If they are samples, give --rate."
+                )
+            return {**roles, "intervals": column}, {}
+        is_timed = options.rate is not None or (axis is not None and axis.has_unit)
+        if (
+            is_timed
+            and not column.name
+            and kind == "other"
+            and _BARE_HEART_RATES[0] <= np.nanmedian(values) <= _BARE_HEART_RATES[1]
+        ):
+            warnings.append(
+                "The numbers were read as heart rates, since they are too far apart for a waveform."
+            )
+            return {**roles, "heart_rate": column}, {}
+    if axis is None and options.rate is None:
+        which = (
+            "" if kind != "other" else f" and their kind with --ecg, --pulse or --respiration {column.number}"
+        )
+        raise InputError(
+            f"it holds numbers without times: for samples, give their rate with --rate{which}; "
+            f"for intervals between beats, give --column intervals={column.number}"
+        )
+    if kind == "other":
+        return roles, {}
+    warnings.append(
+        f"The numbers were read as {'an ECG' if kind == 'ecg' else kind}, going by the file's name."
+    )
+    return roles, {column.number: kind}
+
+
+def read_table(
+    path: Path, options: ReadOptions | None = None, wanted: Callable[[Table], bool] | None = None
+) -> Table:
+    """Read the table in a file. Of several sheets, the only one that is `wanted` is taken."""
+    options = options or ReadOptions()
+    with errors_naming(path):
+        with path.open("rb") as file:
+            signature = file.read(len(_ZIP))
+        if signature == _OLD_EXCEL or path.suffix.lower() == ".ods":
+            raise InputError("xls, ods and password-protected workbooks are not read: save it as xlsx or CSV")
+        if path.suffix.lower() == ".hrm":
+            raise InputError("Polar's hrm files are not read: save the numbers under [HRData] as a text file")
+        if signature == _ZIP:
+            return _choose_sheet(read_workbook(path, options), wanted or _has_numbers)
+        return (read_dbase if path.suffix.lower() == ".dbf" else read_delimited)(path, options)
+
+
+def _has_numbers(table: Table) -> bool:
+    return any(column.is_numeric for column in table.columns)
+
+
+def _choose_sheet(tables: list[Table], wanted: Callable[[Table], bool]) -> Table:
+    if len(tables) > 1:
+        tables = list(filter(wanted, tables)) or list(filter(_has_numbers, tables)) or tables
+    if len(tables) > 1:
+        raise InputError(
+            f"the sheets {list_names([table.sheet for table in tables])} hold tables: choose one with --sheet"
+        )
+    return tables[0]

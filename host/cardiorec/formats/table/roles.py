@@ -1,0 +1,384 @@
+"""Deciding what each column of a table holds, by the user's word or else by name, unit and values."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import DAY_S, ReadOptions, find_choice, list_names
+from cardiorec.formats.table.cells import is_missing, split_moment
+from cardiorec.formats.table.columns import CELLS_TO_TELL, TEXT, Column, Roles, Table
+from cardiorec.formats.table.grid import PRESSURE_PAIR
+from cardiorec.formats.table.times import unix_times_s
+from cardiorec.formats.vocabulary import (
+    MILLIMETRES_OF_MERCURY,
+    PER_MINUTE,
+    SECONDS,
+    kind_of,
+    known_unit,
+    means_day,
+    means_elapsed,
+    name_key,
+    role_of,
+    role_on_an_occasion,
+)
+
+_BREATHS_A_MINUTE = (4, 100)
+_UNITS = {
+    "systolic": MILLIMETRES_OF_MERCURY,
+    "diastolic": MILLIMETRES_OF_MERCURY,
+    "heart_rate": (PER_MINUTE,),
+    "pulse_rate": (PER_MINUTE,),
+    "breathing_rate": (PER_MINUTE,),
+    "intervals": ("s", "ms"),
+    "load": ("W",),
+}
+_BREATHING = re.compile(r"resp|respiration|breathing|atmung|дыхание")
+_MUST_BE_ALONE = ("heart_rate", "intervals", "breathing_rate")
+_PRESSURES = {"pressure", "systolic", "diastolic"}
+_BESIDE_A_PRESSURE = ("time", "date", "heart_rate", "pulse_rate")
+_NO_COLUMN = "none"
+_LOWEST_DIASTOLIC_MMHG = 32
+
+_HALF_DAYS = {"am": "AM", "a": "AM", "pm": "PM", "p": "PM"}
+_TIME_WORD = re.compile(r"time|zeit|время", re.IGNORECASE)
+_SAME_LENGTH = 0.02
+
+_CODE = re.compile(r"[^\W\d_]{0,8}[-_ #]?\d[\d_-]*[^\W\d_]?|\w")
+_ROW_IDS = ("id", "recordid")
+
+
+def spellings_of(table: Table) -> list[list[str]]:
+    return [[column.label or f"column {column.number}", column.name] for column in table.columns]
+
+
+def assign_roles(table: Table, options: ReadOptions, channel_numbers: set[int], warnings: list[str]) -> Roles:
+    """`channel_numbers` are the columns that the user has named as waveforms."""
+    roles = {
+        role: table.columns[find_choice(choice, spellings_of(table), f"--column {role}")]
+        for role, choice in options.columns.items()
+        if str(choice).casefold() != _NO_COLUMN
+    }
+    taken = channel_numbers | {column.number for column in roles.values()}
+    candidates = _candidates(table, roles)
+    named = {*roles, *candidates}
+    is_cuff = bool(_PRESSURES & named) and not {"load", "breathing_rate", "intervals"} & named
+    for role, columns in candidates.items():
+        if role not in options.columns and (free := [one for one in columns if one.number not in taken]):
+            roles[role] = _choose(role, free, is_cuff=is_cuff)
+    if "breathing_rate" not in {*roles, *options.columns} and {"heart_rate", "intervals"} & set(roles):
+        # Beside a heart rate, "Resp" is a rate too, if its values are.
+        for column in table.columns:
+            if (
+                column.number not in taken
+                and _BREATHING.fullmatch(name_key(column.name))
+                and _fit_breathing(column)
+            ):
+                roles.setdefault("breathing_rate", column)
+    if "time" not in {*roles, *options.columns}:
+        taken |= {column.number for column in roles.values()}
+        if time := find_time(table, taken, roles.get("date"), roles.get("intervals"), warnings):
+            roles["time"] = time
+        elif not is_cuff and "date" not in roles and (index := skipping_index(table, taken)):
+            # Only the user can say what a step of the index is in time.
+            if options.time_unit or (options.rate and "intervals" not in roles):
+                roles["time"] = index
+            else:
+                warnings.append(
+                    f"The row numbers in {index.title} skip some, and the rows were joined end to end. "
+                    "If they are times, give --time-unit."
+                )
+    if (role := "time" if "time" in roles else "date") in roles:
+        roles[role] = with_half_days(table, roles[role])
+    return roles
+
+
+def _candidates(table: Table, given: Roles) -> dict[str, list[Column]]:
+    """Return the columns that may fill each role, with the pressures first."""
+    suggested = {column: _suggested_role(column) for column in table.columns}
+    if _PRESSURES & {*suggested.values(), *given}:
+        for column, role in suggested.items():
+            if role is None and (meant := role_on_an_occasion(column.name)) in _BESIDE_A_PRESSURE:
+                suggested[column] = _if_it_fits(meant, column)
+    found: dict[str, list[Column]] = {}
+    for column, role in sorted(suggested.items(), key=lambda item: item[1] not in _PRESSURES):
+        if role is not None:
+            found.setdefault(role, []).append(column)
+    # A diary may have several sets of columns side by side; the chosen pressure brings its own set.
+    for role in sorted(_PRESSURES & set(given)):
+        if given[role] in (rivals := found.get(role, [])):
+            place = rivals.index(given[role])
+            found = {
+                other: [columns[place]] if len(columns) == len(rivals) else columns
+                for other, columns in found.items()
+            }
+    if "pressure" in given:
+        return {role: columns for role, columns in found.items() if role not in _PRESSURES}
+    if {"systolic", "diastolic"} <= {*found, *given}:
+        found.pop("pressure", None)
+    return found
+
+
+def _suggested_role(column: Column) -> str | None:
+    role = role_of(column.name) or role_of(column.label)
+    if role == "person" and column.label.endswith(":"):
+        return None  # the first of a list of details beside the table
+    if role is None and (meant := role_on_an_occasion(column.name)) in _PRESSURES:
+        role = meant
+    if means_day(column.name) and holds_dates(column):
+        return "date"
+    if role is None and _holds_pressure_pairs(column):
+        return "pressure"
+    if role == "pressure" or name_key(column.name) == "rr":
+        # In German, RR is also the blood pressure, after Riva-Rocci.
+        if any(PRESSURE_PAIR.fullmatch(cell) for cell in column.first_cells()):
+            return "pressure"
+        role = None if role == "pressure" else _meaning_of_rr(column)
+    if not column.name and column.stated_unit == PER_MINUTE:
+        role = "heart_rate"
+    return _if_it_fits(role, column)
+
+
+def _holds_pressure_pairs(column: Column) -> bool:
+    pairs = [PRESSURE_PAIR.fullmatch(cell) for cell in column.first_cells()]
+    # A date such as 13/03 has no such size.
+    fitting = [pair for pair in pairs if pair and int(pair[1]) > int(pair[2]) >= _LOWEST_DIASTOLIC_MMHG]
+    return 2 * len(fitting) > len(column.lines[:CELLS_TO_TELL])
+
+
+def _if_it_fits(role: str | None, column: Column) -> str | None:
+    if role in ("time", "date"):
+        return role if next(column.filled_cells(), None) else None
+    if role not in _UNITS:
+        return role if role and not column.is_empty else None
+    # Carts export every column they know, with zeros where nothing was connected.
+    has_values = bool(np.any(np.abs(column.numbers([])) > 0))
+    return role if has_values and _unit_fits(role, column.unit) else None
+
+
+def _unit_fits(role: str, unit: str | None) -> bool:
+    if unit is None or unit in _UNITS[role]:
+        return True
+    # Brackets also hold remarks, as in "HR (chest strap)"; but a load in kcal or km/h is no power.
+    return role != "load" and known_unit(unit) is None and "/" not in unit and "²" not in unit
+
+
+def _meaning_of_rr(column: Column) -> str:
+    if column.unit == PER_MINUTE:
+        return "breathing_rate"
+    return "breathing_rate" if _fit_breathing(column) else "intervals"
+
+
+def _fit_breathing(column: Column) -> bool:
+    values = column.numbers([])
+    if np.any(values < 0) or not np.any(values > 0) or not _unit_fits("breathing_rate", column.unit):
+        return False
+    return bool(_BREATHS_A_MINUTE[0] <= np.median(values[values > 0]) <= _BREATHS_A_MINUTE[1])
+
+
+def _has_digits(column: Column) -> bool:
+    return any(re.search(r"\d", cell) for cell in column.first_cells())
+
+
+def _choose(role: str, columns: list[Column], *, is_cuff: bool) -> Column:
+    if role in _PRESSURES and any(column.texts() != columns[0].texts() for column in columns[1:]):
+        raise InputError(
+            f"{list_names([column.label or column.title for column in columns])} each hold "
+            f"{'pressures' if role == 'pressure' else f'{role} pressures'}: choose one, as with "
+            f"--column {role}={columns[0].number}, or put all readings under one another"
+        )
+    if role in _MUST_BE_ALONE and any(
+        not np.array_equal(column.numbers([]), columns[0].numbers([]), equal_nan=True)
+        for column in columns[1:]
+    ):
+        raise InputError(
+            f"{list_names([column.label for column in columns])} may each be the "
+            f"{role.replace('_', ' ')} column: "
+            f"choose one, as with --column {role}={columns[0].number}"
+        )
+    if role == "time":
+        # "Time of day" may hold words such as "Morning".
+        columns = [one for one in columns if _has_digits(one)] or columns
+    if role == "time" and is_cuff:
+        return min(columns, key=lambda column: (means_elapsed(column.label), column.is_numeric))
+    if role == "time":
+        return next((column for column in columns if column.stated_unit in SECONDS), columns[0])
+    if role == "person":
+        # An ID that never repeats numbers the rows, and a name that never changes may be the account's.
+        counts = {column: len(set(column.texts())) for column in columns}
+        return min(columns, key=lambda column: (counts[column] == len(column.lines), counts[column] == 1))
+    return columns[0]
+
+
+def holds_clock(column: Column) -> bool:
+    """Whether it holds times such as 12:30, and more than one."""
+    cells = {cell for cell in column.first_cells() if not is_missing(cell)}
+    return len(cells) > 1 and all(":" in cell and split_moment(cell) for cell in cells)
+
+
+def holds_dates(column: Column) -> bool:
+    cells = {cell for cell in column.first_cells() if not is_missing(cell)}
+    return bool(cells) and all((found := split_moment(cell)) and found[0] for cell in cells)
+
+
+def is_row_index(column: Column) -> bool:
+    """Whether it numbers the rows without a heading, as pandas and R do, even after some were dropped."""
+    if column.name or column.unit or not column.is_numeric:
+        return False
+    steps = _steps(column)
+    return bool(np.all(steps % 1 == 0) and np.all(steps >= 1) and np.any(steps == 1))
+
+
+def skipping_index(table: Table, taken: set[int]) -> Column | None:
+    first = table.columns[0]
+    is_free = len(table.columns) > 1 and first.number not in taken
+    return first if is_free and is_row_index(first) and not _counts_rows(first) else None
+
+
+def with_half_days(table: Table, times: Column) -> Column:
+    """Join a column of AM and PM to the times."""
+    halves = next(filter(_holds_half_days, table.columns), None)
+    if halves is None or halves is times:
+        return times
+    cells = times.texts()
+    clocks = [found[1] for cell in cells if (found := split_moment(cell))]
+    # Beside 24-hour times or bare dates, the column names the morning's or the evening's session.
+    if any(clock is None or clock.seconds >= DAY_S * 13 / 24 for clock in clocks):
+        return times
+    joined, half = [], ""
+    for cell, written in zip(cells, halves.texts(), strict=True):
+        half = _HALF_DAYS.get(name_key(written), half)
+        joined.append(f"{cell} {half}".strip() if cell[-1:].isdecimal() else cell)
+    return replace(times, pieces=[np.array(joined, TEXT)])
+
+
+def _holds_half_days(column: Column) -> bool:
+    keys = {name_key(cell) for cell in column.first_cells()} - {""}
+    # A lone letter may stand for anything.
+    return bool(keys) and keys <= (set(_HALF_DAYS) if name_key(column.label) == "ampm" else {"am", "pm"})
+
+
+def find_time(
+    table: Table, taken: set[int], dates: Column | None, intervals: Column | None, warnings: list[str]
+) -> Column | None:
+    """Find the time among the columns that are not `taken`, by its place and its values."""
+    filled = [column for column in table.columns if next(column.filled_cells(), None)]
+    if len(filled) > 1 and filled[1].label and _is_no_more_than_an_index(filled[0]):
+        del filled[0]
+    if len(filled) < 2 or (dates is not None and holds_clock(dates)):
+        return None
+    free = [one for one in filled if one.number not in taken and role_of(one.name) is None]
+    if dates is None and filled[0] in free and not filled[0].name and _is_unnamed_time(filled[0]):
+        return filled[0]
+    place = dates.number + 1 if dates else filled[0].number
+    for column in free:
+        if holds_clock(column):
+            is_time = column.number == place or intervals is not None
+        else:
+            is_time = dates is None and _counts_time(column, intervals)
+        if is_time:
+            warnings.append(f"The times were taken from {column.title}; --column time=none leaves them out.")
+            return column
+    rising = next((one for one in free if _rises(one) and not is_row_index(one)), None)
+    if intervals is not None and rising and not _counts_rows(rising):
+        warnings.append(
+            f"The intervals were joined end to end. If {rising.title} holds their times, "
+            f"give --column time={rising.number}, so that lost beats show."
+        )
+    return None
+
+
+def _is_no_more_than_an_index(column: Column) -> bool:
+    # Sorting leaves an index in any order.
+    is_bare = not column.label and column.is_numeric and not _is_unnamed_time(column)
+    return is_bare or role_of(column.name) == "counter"
+
+
+def _is_unnamed_time(column: Column) -> bool:
+    if not column.is_numeric:
+        return ":" in next(column.filled_cells())[1]
+    return _rises(column) and not is_row_index(column)
+
+
+def _steps(column: Column) -> Floats:
+    return np.diff(column.numbers([]))
+
+
+def _rises(column: Column) -> bool:
+    steps = _steps(column)
+    return column.is_numeric and bool(np.any(steps > 0)) and not np.any(steps < 0)
+
+
+def _counts_rows(column: Column) -> bool:
+    return column.unit is None and bool(np.all(_steps(column) == 1))
+
+
+def _counts_time(column: Column, intervals: Column | None) -> bool:
+    if kind_of(column.name, column.unit) != "other" or not _rises(column):
+        return False
+    if column.unit in SECONDS or unix_times_s(column) is not None:
+        return intervals is not None or bool(_TIME_WORD.search(column.name))
+    if intervals is None or _counts_rows(column):
+        return False
+    # Times of beats step by the intervals, in the same unit or in another.
+    steps, lengths = _steps(column), intervals.numbers([])
+    return any(
+        np.mean(np.abs(steps * scale - some) < _SAME_LENGTH * some) > 0.5
+        for scale in (1, 1e3, 1e-3)
+        for some in (lengths[1:], lengths[:-1])
+    )
+
+
+@dataclass(frozen=True)
+class Person:
+    label: str  # safe to show: a code from the table, or a number in place of a name
+    written: str
+    rows: Indexes
+
+
+def find_people(column: Column | None, row_count: int, options: ReadOptions) -> list[Person]:
+    """Return the people in a table, or the one chosen. An empty cell continues the person above."""
+    groups: dict[str, list[int]] = {}
+    spellings: dict[str, str] = {}
+    current = ""
+    for row, cell in enumerate(column.texts() if column else ()):
+        current = spellings.setdefault(_same_person(cell), cell) if cell else current
+        groups.setdefault(current, []).append(row)
+    numbers_rows = len(groups) == row_count > 1 and name_key(column.name if column else "") in _ROW_IDS
+    if column is None or (numbers_rows and "person" not in options.columns):
+        if options.person is not None:
+            raise InputError(
+                "--person is given, but no column tells people apart: name it with --column person="
+            )
+        return [Person("", "", np.arange(row_count))]
+
+    are_codes = all(_CODE.fullmatch(written) for written in groups if written)
+    people = [
+        Person(written if are_codes else str(number) if len(groups) > 1 else "", written, np.array(rows))
+        for number, (written, rows) in enumerate(groups.items(), 1)
+    ]
+    if options.person is None:
+        return people
+    wanted = _same_person(str(options.person))
+    chosen = [one for one in people if wanted == _same_person(one.written)] or [
+        one for one in people if wanted == one.label
+    ]
+    if not chosen:
+        raise InputError(
+            f"--person {options.person!r} is none of {list_names([one.label for one in people])}"
+        )
+    return chosen
+
+
+@lru_cache(maxsize=1024)
+def _same_person(text: str) -> str:
+    """Spreadsheets turn 007 into 7 or 7.0."""
+    number = re.fullmatch(r"0*(\d+)([.,]0*)?", text.strip())
+    return number[1] if number else " ".join(text.casefold().split())
+
+
+def hidden_names(people: list[Person]) -> dict[str, str]:
+    return {f"name {one.label}".strip(): one.written for one in people if one.written != one.label}

@@ -1,0 +1,294 @@
+"""Tables of intervals, or of heart and breathing rates, such as those of an exercise test."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.errors import InputError
+from cardiorec.formats.notes import read_notes
+from cardiorec.formats.reading import ReadOptions, check_duration
+from cardiorec.formats.table.columns import Column, Roles
+from cardiorec.formats.table.times import TimeAxis
+from cardiorec.formats.table.waveforms import row_markers
+from cardiorec.formats.vocabulary import SECONDS, kind_of
+from cardiorec.recording import Recording, Series, SeriesName
+
+SERIES_ROLES: dict[str, SeriesName] = {
+    "heart_rate": "heart_rate",
+    "pulse_rate": "pulse_rate",
+    "breathing_rate": "breathing_rate",
+    "load": "load_w",
+}
+_POWER = re.compile(r"^wr?$|watt|power|work ?rate|leistung|мощность", re.IGNORECASE)
+_LATEST_OWN_START_S = 600  # a table that starts later than this counts from midnight, or from some other zero
+_SHORTEST_IN_SECONDS_S, _LONGEST_STEP_IN_SECONDS_S = 120, 60
+_HEART_RATES, _BREATHING_RATES = (15, 300), (2, 150)  # what the median of a column can be
+
+_TYPICAL_S = (0.2, 3.0)  # the median of anyone's intervals
+_BARE_TYPICAL_S = (0.25, 1.6)
+_BARE_MOST_S = (0.2, 2.5)  # all but the odd missed or false beat
+_WINDOW = 1000
+_SMOOTH = 0.1  # the variance of steps over that of values; a sine wave of 20 points has this
+_SPIKY_KURTOSIS, _SPIKY_CORRELATION, _REGULAR = 5, 0.2, 0.4
+_SHORTEST_BEAT, _WIDE_STEP = 25, 6  # samples
+_COARSE_CLOCK_SLACK_S = 2.5
+_EXACT_CLOCK_S = 0.002
+_SAME_PACE = 0.2
+_LONGEST_USUAL_STEP = 2
+_FEWEST_TO_SEE_A_CLOCK = 10
+_SHORTEST_TICK_S = 0.5
+_JITTER, _SAME_TICK = 0.25, 0.02  # of a tick
+_ROWS_TO_ADD_UP = 60
+_FEWEST_DUE = 5
+
+
+def read_series(roles: Roles, axis: TimeAxis | None, options: ReadOptions, warnings: list[str]) -> Recording:
+    intervals_s = in_seconds(roles["intervals"], options) if "intervals" in roles else None
+    if axis is not None and not axis.has_unit:
+        if _may_be_a_wave(roles) and options.rate is None:
+            raise axis.unit_error()
+        axis = _with_unit(axis, intervals_s, options, warnings)
+    if axis is None:
+        times_s, start_time = _times_without_a_clock(roles, intervals_s, options), None
+        rows = np.arange(len(times_s))
+    else:
+        rows = axis.rows_in_order(
+            [roles[role] for role in ("intervals", *SERIES_ROLES) if role in roles], warnings
+        )
+        if intervals_s is not None:
+            axis = axis.without_jitter(rows)
+        axis.check_order(rows)
+        zero_s = _find_zero(axis, rows, warnings)
+        times_s, start_time = axis.seconds[rows] - zero_s, axis.moment_at(zero_s)
+    check_duration(float(times_s[-1]))
+
+    series = {}
+    for role, name in SERIES_ROLES.items():
+        if role in roles:
+            values = _rates(roles, role, warnings)[rows]
+            series[name] = Series(times_s[np.isfinite(values)], values[np.isfinite(values)])
+    if intervals_s is not None:
+        _add_intervals(series, intervals_s[rows], times_s, warnings)
+    if "pulse_rate" in series and not {"heart_rate", "interval_s"} & set(series):
+        series["heart_rate"] = series.pop("pulse_rate")
+    series = {name: one for name, one in series.items() if len(one.values)}
+    if not series:
+        raise InputError("no row has both a time and a value")
+    notes = read_notes(row_markers(roles, rows, times_s))
+    return Recording(
+        start_time=notes.start_time or start_time,
+        simulated=notes.simulated,
+        gaps=notes.gaps,
+        leads_off=notes.leads_off,
+        markers=notes.markers,
+        series=series,
+    )
+
+
+def _may_be_a_wave(roles: Roles) -> bool:
+    """A lone "Pulse" is a rate or a waveform, and only the time's unit can tell which."""
+    is_alone = "pulse_rate" in roles and not {"intervals", "heart_rate", "breathing_rate", "load"} & set(
+        roles
+    )
+    return is_alone and kind_of(roles["pulse_rate"].name, roles["pulse_rate"].unit) == "pulse"
+
+
+def _with_unit(
+    axis: TimeAxis, intervals_s: Floats | None, options: ReadOptions, warnings: list[str]
+) -> TimeAxis | None:
+    """Find the unit of bare times. None means that the rate gives the times."""
+    numbers = axis.seconds[np.isfinite(axis.seconds)]
+    steps = np.abs(np.diff(numbers))
+    if intervals_s is not None:
+        if np.all(steps == 1):
+            raise InputError(
+                f"{axis.column.title} may count seconds or beats: give --time-unit s if a row was logged "
+                "each second, or --column time=none if each row is a beat"
+            )
+        for unit in ("s", "ms", "min"):
+            seconds = axis.seconds * SECONDS[unit]
+            if are_beat_to_beat(intervals_s, seconds):
+                return replace(axis, seconds=seconds)
+    if options.rate is not None:
+        return None
+    if np.ptp(numbers) < _SHORTEST_IN_SECONDS_S or np.median(steps) > _LONGEST_STEP_IN_SECONDS_S:
+        raise axis.unit_error()
+    warnings.append(
+        f"The times in {axis.column.title} have no unit and were read as seconds; --time-unit changes that."
+    )
+    return axis
+
+
+def _times_without_a_clock(roles: Roles, intervals_s: Floats | None, options: ReadOptions) -> Floats:
+    if intervals_s is not None:
+        return end_to_end(intervals_s)
+    if options.rate is None:
+        raise InputError("it has no time column: give the number of rows a second with --rate")
+    return np.arange(len(next(iter(roles.values())).lines)) / options.rate
+
+
+def _find_zero(axis: TimeAxis, rows: Indexes, warnings: list[str]) -> float:
+    """Keep the table's own zero where it is the start of the recording."""
+    first_s = float(axis.seconds[rows[0]])
+    if axis.origin is None and 0 <= first_s <= _LATEST_OWN_START_S:
+        return 0.0
+    if axis.origin is None:
+        warnings.append(f"Times are counted from the first row, which the table has at {first_s:g} s.")
+    return first_s
+
+
+def _rates(roles: Roles, role: str, warnings: list[str]) -> Floats:
+    column = roles[role]
+    values = column.numbers(warnings if column.is_numeric else None)
+    if role == "load":
+        if column.unit is None and not _POWER.search(column.label):
+            warnings.append(f"The load in {column.title} has no unit and was read as watts.")
+        return values
+    values = np.where(values > 0, values, np.nan)  # devices write zero when they have no reading
+    low, high = _BREATHING_RATES if role == "breathing_rate" else _HEART_RATES
+    if np.isfinite(values).any() and not low <= np.nanmedian(values) <= high:
+        raise InputError(
+            f"the median of {column.title} is {np.nanmedian(values):g}, "
+            f"which is no {role.replace('_', ' ')}; "
+            "if it is a waveform, name it with --pulse or --respiration"
+        )
+    return values
+
+
+def _add_intervals(
+    series: dict[SeriesName, Series], intervals_s: Floats, times_s: Floats, warnings: list[str]
+) -> None:
+    known = np.isfinite(intervals_s)
+    if are_beat_to_beat(intervals_s, times_s):
+        series["interval_s"] = at_their_ends(intervals_s[known], times_s[known])
+        if not known.all() and has_holes(series["interval_s"]):
+            first_s = times_s[np.argmin(known)]
+            warnings.append(f"Missing intervals: {np.sum(~known)}, the first at {first_s:.1f} s.")
+    elif "heart_rate" not in series:
+        series["heart_rate"] = Series(times_s[known], 60 / intervals_s[known])
+        warnings.append(
+            "The times show that the rows are not single beats, so the intervals were read as heart rates."
+        )
+    else:
+        warnings.append("The times show that the rows are not single beats, so the intervals were not used.")
+
+
+def in_seconds(column: Column, options: ReadOptions) -> Floats:
+    """Return the intervals, with NaN for those that are missing or not positive."""
+    values = np.where(column.numbers() > 0, column.numbers(), np.nan)
+    if np.isnan(values).all():
+        raise InputError(f"{column.title} holds no intervals")
+    median = float(np.nanmedian(values))
+    stated = next((unit for unit in (options.unit, column.unit) if unit in SECONDS), None)
+    for unit in [stated] if stated else ["s", "ms"]:
+        if _TYPICAL_S[0] <= median * SECONDS[unit] <= _TYPICAL_S[1]:
+            return values / (1 / SECONDS[unit])
+    raise InputError(
+        f"the median of {column.title} is {median:g}, "
+        f"which is no interval between beats in {stated or 's or ms'}"
+        + (": correct the unit with --unit" if stated else "")
+    )
+
+
+def look_like_intervals(values: Floats, *, is_named_so: bool) -> bool:
+    """Whether bare numbers have the size of intervals, and lack the shape of a sampled wave."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return False
+    low, median, high = np.percentile(values, [5, 50, 95])
+    scale = 1 if median <= _TYPICAL_S[1] else SECONDS["ms"]
+    if is_named_so:
+        return bool(_TYPICAL_S[0] <= median * scale <= _TYPICAL_S[1])
+    fits = _BARE_TYPICAL_S[0] <= median * scale <= _BARE_TYPICAL_S[1] and _BARE_MOST_S[0] <= low * scale
+    if not fits or high * scale > _BARE_MOST_S[1] or values.min() < 0:
+        return False
+    windows = np.array_split(values, max(len(values) // _WINDOW, 1))
+    return bool(np.mean([_is_wave(window) for window in windows]) < 0.5)
+
+
+def _is_wave(values: Floats) -> bool:
+    """Pulse and breathing are smooth. An ECG has spikes that rise over several samples, or keep time."""
+    steps = np.diff(values)
+    if len(steps) < _SHORTEST_BEAT or not steps.any():
+        return len(steps) >= _SHORTEST_BEAT
+    power, places = float(np.mean(steps**2)), np.arange(len(values))
+    # Intervals shorten steadily through an exercise test, which is no sign of a wave.
+    if power < _SMOOTH * np.var(values - np.polyval(np.polyfit(places, values, 1), places)):
+        return True
+    rises_slowly = np.mean(steps[1:] * steps[:-1]) > _SPIKY_CORRELATION * power
+    # Steps over six samples see a QRS complex through mains hum and noise.
+    return bool(_is_spiky(steps) and rises_slowly) or any(
+        _is_spiky(wide) and _keeps_time(wide) for wide in (steps, values[_WIDE_STEP:] - values[:-_WIDE_STEP])
+    )
+
+
+def _is_spiky(steps: Floats) -> bool:
+    return bool(np.mean(steps**4) > _SPIKY_KURTOSIS * np.mean(steps**2) ** 2)
+
+
+def _keeps_time(steps: Floats) -> bool:
+    spikes = steps**2 - np.mean(steps**2)
+    likeness = np.correlate(spikes, spikes, "full")[len(spikes) - 1 :]
+    return bool(likeness[_SHORTEST_BEAT:].max(initial=0) > _REGULAR * likeness[0])
+
+
+def end_to_end(intervals_s: Floats) -> Floats:
+    """Return the time at which each interval ends, giving a missing one the usual length."""
+    return np.cumsum(np.nan_to_num(intervals_s, nan=float(np.nanmedian(intervals_s))))
+
+
+def are_beat_to_beat(intervals_s: Floats, times_s: Floats) -> bool:
+    """Whether each interval follows the last, and is not a reading taken at each breath or each second."""
+    known = np.isfinite(intervals_s + times_s)
+    steps_s, lengths_s = np.abs(np.diff(times_s[known])), intervals_s[known][1:]
+    if not len(steps_s):
+        return True
+    usual = steps_s <= _LONGEST_USUAL_STEP * np.percentile(steps_s, 90, method="lower")
+    if abs(steps_s[usual].sum() / lengths_s[usual].sum() - 1) > _SAME_PACE:
+        return False
+    if len(steps_s) < _FEWEST_TO_SEE_A_CLOCK or np.ptp(lengths_s) <= _EXACT_CLOCK_S:
+        return True
+    return bool(np.ptp(steps_s) >= _EXACT_CLOCK_S) and not _keep_a_loggers_pace(steps_s, lengths_s)
+
+
+def _keep_a_loggers_pace(steps_s: Floats, lengths_s: Floats) -> bool:
+    """Whether rows come once a tick whatever the heart does, even with jitter and lost rows."""
+    tick_s = round(float(np.median(steps_s)) / _SHORTEST_TICK_S) * _SHORTEST_TICK_S
+    on_tick = np.abs(steps_s - tick_s) < _JITTER * tick_s
+    if on_tick.mean() < 0.5 or abs(steps_s[on_tick].mean() / tick_s - 1) > _SAME_TICK:
+        return False
+    # Beats that happen to come at that pace still add up to the time that passed.
+    lags_s = (steps_s - lengths_s)[on_tick]
+    stretches = np.array_split(lags_s, max(len(lags_s) // _ROWS_TO_ADD_UP, 1))
+    if np.median([abs(stretch.sum()) for stretch in stretches]) < _JITTER * tick_s:
+        return False
+    # Beats that are stamped coarsely share a tick when they are short, and skip one when they are long.
+    excess = lengths_s / tick_s - 1
+    shared = (np.sum(steps_s < tick_s / 2), -excess[excess < 0].sum())
+    skipped = (np.sum(steps_s > tick_s * 3 / 2), excess[excess > 0].sum())
+    is_unbroken = bool(on_tick.all() and np.ptp(np.cumsum(lags_s)) > tick_s)
+    return is_unbroken or any(due >= _FEWEST_DUE and seen < due / 4 for seen, due in (shared, skipped))
+
+
+def at_their_ends(intervals_s: Floats, times_s: Floats) -> Series:
+    """Time each interval by the beat that ends it, whichever beat or coarser clock the file used."""
+    steps_s = np.diff(times_s)
+    end_fits, start_fits = (
+        np.sum(np.abs(steps_s - lengths_s) < _EXACT_CLOCK_S)
+        for lengths_s in (intervals_s[1:], intervals_s[:-1])
+    )
+    if 2 * max(end_fits, start_fits) >= len(steps_s):
+        ends_s = times_s + intervals_s if start_fits > end_fits else times_s
+        return Series(np.maximum.accumulate(ends_s), intervals_s)
+    # The intervals are the better clock; the stamps serve to find where beats were lost.
+    summed_s, now_s = [], -np.inf
+    for stamp_s, interval_s in zip(times_s.tolist(), intervals_s.tolist(), strict=True):
+        now_s = stamp_s if stamp_s - now_s - interval_s > _COARSE_CLOCK_SLACK_S else now_s + interval_s
+        summed_s.append(now_s)
+    return Series(np.array(summed_s), intervals_s)
+
+
+def has_holes(intervals: Series) -> bool:
+    return bool(np.any(np.diff(intervals.time_s) > intervals.values[1:] + _EXACT_CLOCK_S))

@@ -1,0 +1,180 @@
+"""Tables with typed cells: xlsx workbooks through openpyxl, and dBASE files through dbfread."""
+
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from datetime import date, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import (
+    LARGEST_WORKBOOK_BYTES,
+    MOST_SHEET_CELLS,
+    ReadOptions,
+    check_limit,
+    find_choice,
+)
+from cardiorec.formats.table.cells import reads_either_way
+from cardiorec.formats.table.columns import TEXT, Column, Table
+from cardiorec.formats.table.grid import HEAD_ROWS, Row, TableBuilder, tidy
+from cardiorec.formats.table.preamble import read_preamble, with_preamble
+from cardiorec.formats.table.text import find_encoding
+from cardiorec.formats.vocabulary import known_unit, role_of
+
+_MOST_ROWS = 2**20  # the format's own limit
+_LONGEST_STEP_DAYS, _LONGEST_DURATION_DAYS = 0.1, 90
+
+_DBASE_HEADER = struct.Struct("<4xIHH17xB2x")  # records, header bytes, record bytes, language driver
+_FIELD_BYTES = 32
+_AS_BYTES = "latin-1"  # keeps every byte until the real encoding is known
+
+
+def read_workbook(path: Path, options: ReadOptions) -> list[Table]:
+    """Return the table on the chosen sheet, or else those on all visible sheets that have one."""
+    import openpyxl
+
+    with _library_errors(), path.open("rb") as file:
+        with zipfile.ZipFile(file) as archive:
+            unpacked_bytes = sum(member.file_size for member in archive.infolist())
+        check_limit("the workbook's unpacked size in bytes", unpacked_bytes, LARGEST_WORKBOOK_BYTES)
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            if options.sheet is not None:
+                titles = [[sheet.title] for sheet in book.worksheets]
+                sheets = [book.worksheets[find_choice(options.sheet, titles, "--sheet")]]
+            contents = _contents(sheets)
+            rounded = {sheet.title: _shown_as_whole(sheet) for sheet in sheets if not options.time_unit}
+
+    tables, problem = [], InputError("the workbook has no visible sheet")
+    for title, rows in contents.items():
+        preamble = read_preamble(["\t".join(cells) for _, cells in rows[:HEAD_ROWS]])
+        body = [row for index, row in enumerate(rows) if index not in preamble.lines]
+        try:
+            table = with_preamble(TableBuilder(body, options.decimal).finish(title), preamble)
+            tables.append(_with_durations(table, rounded.get(title, set())))
+        except InputError as error:
+            problem = InputError(f"sheet {title!r}: {error}")
+    if not tables:
+        raise problem
+    return tables
+
+
+@contextmanager
+def _library_errors() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it passes over.
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in zipfile, expat or openpyxl
+        raise InputError(f"it is not a whole xlsx workbook ({type(error).__name__}: {error})") from None
+
+
+def _contents(sheets: list[Any]) -> dict[str, list[Row]]:
+    what = "the number of cells in the workbook"
+    check_limit(
+        what, sum((sheet.max_row or 0) * (sheet.max_column or 0) for sheet in sheets), MOST_SHEET_CELLS
+    )
+    contents: dict[str, list[Row]] = {}
+    cell_count = 0
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs state too small a size
+        rows = contents[sheet.title] = []
+        next_line = 1
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            cell_count += len(values) or 1
+            check_limit(what, cell_count, MOST_SHEET_CELLS)
+            check_limit("the number of rows in a sheet", line, _MOST_ROWS)
+            if values and (cells := tidy(map(cell_text, values))):
+                # One empty row stands for each run of them.
+                rows += [(next_line, [])] if line > next_line else []
+                rows.append((line, cells))
+                next_line = line + 1
+    return contents
+
+
+def _shown_as_whole(sheet: Any) -> set[int]:
+    """Return the columns that are formatted without decimals, going by the first row under a header."""
+    cells = (cell for row in sheet.iter_rows(min_row=2, max_row=2) for cell in row)
+    return {cell.column for cell in cells if cell.number_format == "0"}
+
+
+def _with_durations(table: Table, rounded: set[int]) -> Table:
+    """pandas stores a timedelta as days, in a format that would hide the steps of any other time."""
+    columns, notes = list(table.columns), list(table.warnings)
+    for column in table.columns:
+        if column.number in rounded and _may_count_days(column):
+            days = column.numbers([]).tolist()
+            texts = ["" if np.isnan(one) else cell_text(timedelta(days=one)) for one in days]
+            columns[column.number - 1] = replace(column, pieces=[np.array(texts, TEXT)])
+            notes.append(
+                f"The numbers in {column.title} were read as days, as pandas writes a duration; "
+                "--time-unit changes that."
+            )
+    return replace(table, columns=columns, warnings=notes)
+
+
+def _may_count_days(column: Column) -> bool:
+    is_time = role_of(column.name) == "time" or (column.number == 1 and not column.label)
+    if not is_time or column.unit or known_unit(column.name) or not column.is_numeric:
+        return False
+    days = np.unique(column.numbers([])[np.isfinite(column.numbers([]))])
+    is_in_range = len(days) > 1 and days[0] >= 0 and days[-1] < _LONGEST_DURATION_DAYS
+    return bool(is_in_range and np.median(np.diff(days)) < _LONGEST_STEP_DAYS)
+
+
+def cell_text(value: object) -> str:
+    """Spell a typed cell so that it can be read in only one way."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = f"{value:.15g}"
+        return f"{text}0" if reads_either_way(text) else text
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta) and value >= timedelta(0):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(value)
+
+
+def read_dbase(path: Path, options: ReadOptions) -> Table:
+    from dbfread import DBF
+    from dbfread.codepages import codepages
+
+    driver = _check_header(path)
+    try:
+        source = DBF(path, _AS_BYTES, ignorecase=False, recfactory=None, ignore_missing_memofile=True)
+        rows = [source.field_names, *([cell_text(value) for _, value in record] for record in source)]
+    except (ValueError, TypeError, OverflowError, struct.error) as error:
+        raise InputError(f"it is not a whole dBASE table ({error})") from None
+
+    warnings: list[str] = []
+    stated = options.encoding or (codepages[driver][0] if driver and driver in codepages else None)
+    encoding = stated or find_encoding("\n".join(map(";".join, rows)).encode(_AS_BYTES), None, warnings)
+    decoded = [[cell.encode(_AS_BYTES).decode(encoding, errors="replace") for cell in row] for row in rows]
+    return TableBuilder(list(enumerate(map(tidy, decoded), 1)), options.decimal).finish(warnings=warnings)
+
+
+def _check_header(path: Path) -> int:
+    """Hold the header's claims against the file, and return its language driver."""
+    with path.open("rb") as file:
+        header = file.read(_DBASE_HEADER.size)
+    record_count, header_bytes, record_bytes, driver = _DBASE_HEADER.unpack(
+        header.ljust(_DBASE_HEADER.size, b"\0")
+    )
+    if header_bytes <= _DBASE_HEADER.size + _FIELD_BYTES or record_bytes < 2:
+        raise InputError("it is not a dBASE table")
+    stored_count = max(path.stat().st_size - header_bytes, 0) // record_bytes
+    if record_count > stored_count:
+        raise InputError(f"its dBASE header claims {record_count:,} records, but it holds {stored_count:,}")
+    check_limit("the number of cells", stored_count * (header_bytes // _FIELD_BYTES - 1), MOST_SHEET_CELLS)
+    return int(driver)

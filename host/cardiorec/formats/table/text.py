@@ -1,0 +1,328 @@
+"""Tables in text: finding the encoding and the separator, and reading the rows in blocks."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import (
+    LARGEST_TEXT_BYTES,
+    LARGEST_VALUE,
+    LONGEST_LINE_CHARACTERS,
+    MOST_COLUMNS,
+    ReadOptions,
+    check_limit,
+    quote,
+)
+from cardiorec.formats.table.cells import split_number
+from cardiorec.formats.table.columns import Table
+from cardiorec.formats.table.grid import HEAD_ROWS, Row, TableBuilder, is_value, lacks_a_heading, tidy
+from cardiorec.formats.table.preamble import read_preamble, with_preamble
+from cardiorec.formats.vocabulary import kind_of, known_unit, role_of
+
+_ONE_COLUMN = "\x1f"  # stands for the separator of a file that has none
+_SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
+_BLOCK_CHARACTERS = 2**18
+_SAMPLE_LINES = 200
+_SAMPLE_LINE_CHARACTERS = 4000
+_END = "\x1e"
+_TWO_NUMBERS = re.compile(r"([-+]?\d{1,30}(?:\.\d+)?),(\d+(?:\.\d+)?)")
+_ROW_NUMBER = re.compile(r'"\d+"([ \t;,|])(?!.*"\d+"$)|\d+([ \t;|])')  # R quotes no other number
+# A unit in brackets stays with its name, and a time of day with its date.
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|(\d{1,4}[-./]\d\d?[-./]\d{2,4} \d\d?:\S+|\S+(?: [AP]M\b| [(\[][^()\[\]]{1,20}[)\]])?)'
+)
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WESTERN = ("cp1252", "cp850", "mac_roman")
+_CYRILLIC = ("cp1251", "cp866", "koi8_r", "mac_cyrillic")
+_LETTERS_PER_STRAY_BYTE = 3
+_MOST_WORDS = 300
+_TEXT_SHARE = 0.99
+
+
+def open_text(path: Path, options: ReadOptions, warnings: list[str]) -> TextIO:
+    check_limit("the size of a text file in bytes", path.stat().st_size, LARGEST_TEXT_BYTES)
+    with path.open("rb") as file:
+        encoding = find_encoding(file.read(_BLOCK_CHARACTERS), options.encoding, warnings)
+    return path.open(encoding=encoding, errors="replace")
+
+
+def read_delimited(path: Path, options: ReadOptions) -> Table:
+    warnings: list[str] = []
+    with open_text(path, options, warnings) as file:
+        blocks = _blocks(file)
+        head = next(blocks, "\n")
+        stated = re.match(r'"?sep=(.)"?.*', head, re.IGNORECASE)
+        lines = head[stated.end() if stated else 0 :].split("\n")
+        preamble = read_preamble(lines)
+        head = "\n".join("" if index in preamble.lines else line for index, line in enumerate(lines))
+        if separator := _separator_after_row_numbers(head):
+            head = f'""{separator}{head}'
+        else:
+            separator = stated[1] if stated else _find_separator(head, options.decimal, len(preamble.names))
+        rows, next_line = _split_rows(head, separator, 1), 1 + head.count("\n")
+        builder = TableBuilder(_row_as_column(rows), options.decimal, separator)
+        for number, block in enumerate(blocks):
+            if number == 0:
+                mark = builder.plain_mark()
+            numbers = _plain_numbers(block, separator, mark, builder.width) if mark else None
+            if numbers is None:
+                builder.add_rows(_split_rows(block, separator, next_line))
+            else:
+                builder.add_numbers(next_line, numbers)
+            next_line += block.count("\n")
+    return with_preamble(builder.finish(warnings=warnings), preamble)
+
+
+def _blocks(file: TextIO) -> Iterator[str]:
+    """Yield the text in blocks that end with a line, and not inside a quoted cell."""
+    while block := file.read(_BLOCK_CHARACTERS):
+        rest = file.readline(LONGEST_LINE_CHARACTERS + 1)
+        check_limit("the length of a line", len(rest), LONGEST_LINE_CHARACTERS)
+        lines, quote_count = [block, rest], block.count('"') + rest.count('"')
+        while quote_count % 2 and len(lines) < HEAD_ROWS:
+            lines.append(file.readline(LONGEST_LINE_CHARACTERS))
+            quote_count += lines[-1].count('"')
+        yield "".join(lines).removesuffix("\n") + "\n"
+
+
+def _split_rows(text: str, separator: str, first_line: int) -> list[Row]:
+    lines = text.split("\n")[:-1]
+    if separator == " ":
+        return [
+            (number, tidy(map("".join, _SPACED_CELL.findall(line))))
+            for number, line in enumerate(lines, first_line)
+        ]
+    # Comments are free text, in which a quotation mark opens nothing.
+    marked = [(line.replace('"', "") if line.startswith("#") else line) + "\n" for line in lines]
+    reader = csv.reader([*marked, _END], delimiter=separator, skipinitialspace=True)
+    rows, line = [], first_line
+    try:
+        for cells in reader:
+            # A lone pair of quotes is how writers mark a missing value in a single column.
+            is_missing = cells == [""] and lines[line - first_line].strip()
+            rows.append((line, [""] if is_missing else cells if cells == [_END] else tidy(cells)))
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"line {line} holds a cell too long for a table, or a quotation mark that is not closed"
+        ) from None
+    line, cells = rows.pop()
+    if cells != [_END]:
+        raise InputError(f"a quotation mark on line {line} is never closed")
+    return rows
+
+
+def _separator_after_row_numbers(head: str) -> str | None:
+    """Return the separator of a table from R's write.table, whose header is one cell short."""
+    lines = head.split("\n", _SAMPLE_LINES)[:-1]
+    starts = [_ROW_NUMBER.match(line) for line in lines[1:]]
+    if not starts or not starts[0] or not all(starts) or not lines[0].strip():
+        return None
+    separator = starts[0][1] or starts[0][2]
+    rows = [cells for _, cells in _split_rows("\n".join([*lines, ""]), separator, 1)]
+    return separator if rows[0] and lacks_a_heading(rows, is_quoted=bool(starts[0][1])) else None
+
+
+def _find_separator(head: str, decimal: str | None, channel_count: int) -> str:
+    """Choose the separator that leaves the most digits in cells that are values."""
+    lines = [line for line in head.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip(" \t,;")]
+    sample = [line[:_SAMPLE_LINE_CHARACTERS] for line in lines[-_SAMPLE_LINES:]]
+    scores = {separator: _score(sample, separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    if not scores[best]:
+        return max(_SEPARATORS[:-1], key=lambda separator: sum(separator in line for line in sample))
+    # Among whole numbers, "0,812" is as good a number as it is two.
+    rivals = [one for one in (_ONE_COLUMN, " ") if best == "," and scores[one] >= scores[","]]
+    return rivals[0] if rivals and _commas_are_decimal(lines, decimal, channel_count) else best
+
+
+def _score(lines: list[str], separator: str) -> int:
+    if separator != _ONE_COLUMN and not any(separator in line for line in lines):
+        return 0
+    digit_count = 0
+    for line in lines:
+        cells = (
+            line.split()
+            if separator == " "
+            else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        )
+        values = list(filter(is_value, tidy(cells)))
+        # Spaces also part the words of a note, and the numbers among those say nothing.
+        if separator != " " or 2 * len(values) >= len(cells):
+            digit_count += sum(map(str.isdecimal, "".join(values)))
+    return digit_count
+
+
+def _commas_are_decimal(lines: list[str], decimal: str | None, channel_count: int) -> bool:
+    """Decide for lines that are one number each, and as well several that commas part."""
+    if decimal is not None:
+        return decimal == "comma"
+    as_one = {index for index, line in enumerate(lines) if all(map(split_number, line.split()))}
+    pairs = {index: pair for index, line in enumerate(lines) if (pair := _two_numbers(line))}
+    numeric = sorted(as_one | set(pairs))
+    if not numeric or (lines[0] == ",0" and len(pairs) == len(lines) - 1):  # the header of a pandas Series
+        return False
+    # Two commas in a number could only group millions, and then the header has fewer cells than the rows.
+    comma_count = max(max(word.count(",") for word in lines[index].split()) for index in numeric)
+    if comma_count > 1:
+        return bool(numeric[0]) and all(line.count(",") < comma_count for line in lines[: numeric[0]])
+    # No number ends with its decimal comma.
+    if 2 * sum(bool(re.search(r",(\s|$)", lines[index])) for index in numeric) >= len(numeric):
+        return False
+    # 1.004,483 may be a number with grouped thousands, but 0.004,483 cannot.
+    only_two = [index for index in pairs if not split_number(lines[index].strip())]
+    if only_two and len(pairs) == len(numeric) and 2 * sum("." in lines[one] for one in pairs) > len(pairs):
+        return False
+    if any(left == "-0" or re.match(r"0\d", right) for left, right in pairs.values()):
+        return True
+    if numeric[0]:
+        return not _names_two_columns(lines[numeric[0] - 1]) or not pairs
+    if len(pairs) < len(numeric):
+        return True
+    if not any("." in left + right for left, right in pairs.values()):
+        wholes = [int(left) for left, _ in pairs.values()]
+        if all(later > earlier for earlier, later in pairwise(wholes)):
+            return False
+        if np.median(np.abs(wholes)) <= 1:
+            return True
+    if channel_count:  # as the lines above the table state it
+        return channel_count == 1
+    raise InputError(
+        f"{quote(lines[0])} may be one number or two: "
+        "give --decimal comma for one, or --decimal point for two"
+    )
+
+
+def _two_numbers(line: str) -> tuple[str, str] | None:
+    found = _TWO_NUMBERS.fullmatch(line.strip())
+    return (found[1], found[2]) if found else None
+
+
+def _names_two_columns(line: str) -> bool:
+    """A header over two columns has a comma too, and not merely before a unit."""
+    cells = tidy(next(csv.reader([line[:_SAMPLE_LINE_CHARACTERS]], skipinitialspace=True)))
+    is_name_and_unit = (
+        len(cells) == 2 and known_unit(cells[1]) and role_of(cells[0]) not in ("time", "counter")
+    )
+    return (
+        len(cells) == 2 and not line.startswith("#") and not (is_name_and_unit and not known_unit(cells[0]))
+    )
+
+
+def _row_as_column(rows: list[Row]) -> list[Row]:
+    """Turn a file that is one long row of numbers, perhaps under a title, into a column."""
+    filled = [row for row in rows if any(row[1])]
+    if not filled:
+        return rows
+    *titles, (line, cells) = filled
+    is_alone = all(2 * len(title) < len(cells) and not all(map(is_value, title)) for _, title in titles)
+    if len(cells) < 3 or not is_alone or not all(split_number(cell) for cell in cells[:MOST_COLUMNS] if cell):
+        return rows
+    return [*titles, *((line, [cell]) for cell in cells)]
+
+
+def _plain_numbers(block: str, separator: str, mark: str, width: int) -> Floats | None:
+    """Convert a block at the speed of C; None unless each line is a full row of plain numbers."""
+    if mark == "," and (separator == "," or "." in block):
+        return None
+    line_count = block.count("\n")
+    if mark == ",":
+        block = block.replace(",", ".")
+    if separator != " ":
+        for _ in range(2):
+            block = block.replace(2 * separator, f"{separator}nan{separator}")
+        block = block.replace(f"{separator}\n", f"{separator}nan\n")
+    if not block.strip():
+        return None
+    try:
+        numbers = np.loadtxt(
+            io.StringIO(block), delimiter=separator.strip(" ") or None, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+    is_plain = numbers.shape == (line_count, width) and not np.any(np.abs(numbers) >= LARGEST_VALUE)
+    return numbers if is_plain else None
+
+
+def find_encoding(sample: bytes, stated: str | None, warnings: list[str]) -> str:
+    """Return the encoding of the text that starts with `sample`. A byte-order mark outranks `stated`."""
+    encoding = next((name for mark, name in _MARKS if sample.startswith(mark)), stated) or _wide_encoding(
+        sample
+    )
+    if encoding is not None:
+        if not _decodes(sample, encoding):
+            raise InputError(f"it is not {encoding} text: give its encoding with --encoding")
+        return encoding
+    if len(re.findall(rb"[\0-\x08\x0e-\x19]", sample.rstrip(b"\0"))) > (1 - _TEXT_SHARE) * len(sample):
+        raise InputError(
+            "it is neither text nor one of the formats that are read: a recorder's log, EDF, BDF, "
+            "WFDB (give the .hea file), xlsx, dBASE or Spacelabs"
+        )
+    return "utf-8" if _is_mostly_utf8(sample) else _find_code_page(sample, warnings)
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """A stray byte, pasted from elsewhere, should not garble all the other letters."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    stray_count = text.count("\ufffd")
+    return stray_count * _LETTERS_PER_STRAY_BYTE <= len(re.findall(r"[^\0-\x7f\ufffd]", text))
+
+
+def _decodes(sample: bytes, encoding: str) -> bool:
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(sample)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _wide_encoding(sample: bytes) -> str | None:
+    """Digits and separators in UTF-16 have a zero in every other byte."""
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) < len(sample) / 4 or min(even, odd) > len(sample) / 100:
+        return None
+    encoding = "utf-16-le" if odd > even else "utf-16-be"
+    is_text = sample.decode(encoding, errors="ignore").translate(dict.fromkeys(b"\t\r\n")).isprintable()
+    return encoding if is_text else None
+
+
+def _find_code_page(sample: bytes, warnings: list[str]) -> str:
+    """Prefer the code page in which known names and units appear: a header is too short for statistics."""
+    words = list(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", sample)))
+    foreign = b" ".join([word for word in words if not word.isascii()][:_MOST_WORDS])
+    known_counts = {
+        page: sum(map(_is_known, foreign.decode(page, errors="replace").split()))
+        for page in _WESTERN + _CYRILLIC
+    }
+    best = max(known_counts, key=known_counts.__getitem__)
+    if known_counts[best]:
+        return best
+    best = _WESTERN[0]
+    if re.search(rb"[\x80-\xff]{3}", foreign):
+        from charset_normalizer import from_bytes
+
+        match = from_bytes(foreign, cp_isolation=list(_CYRILLIC)).best()
+        best = match.encoding if match else _CYRILLIC[0]
+    warnings.append(f"The text is not Unicode and was read as {best}. If words look wrong, give --encoding.")
+    return best
+
+
+def _is_known(word: str) -> bool:
+    is_word = word.isalpha() and len(word) > 1
+    return is_word and bool(role_of(word) or known_unit(word) or kind_of(word, None) != "other")

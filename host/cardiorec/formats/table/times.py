@@ -1,0 +1,304 @@
+"""The time of each row: its date and time of day as written, and its seconds along a signal or series."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta, timezone
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import DAY_S, ReadOptions, quote
+from cardiorec.formats.table.cells import date_readings, is_missing, split_moment
+from cardiorec.formats.table.columns import Column, Roles
+from cardiorec.formats.vocabulary import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, known_unit
+
+_UNIX_EPOCH = date(1970, 1, 1)
+_UNIX_TIMES_S = (6e8, 4.2e9)  # 1989 to 2103
+_SERIAL_DAYS = (29_000, 73_000)  # 1979 to 2099, as spreadsheets count
+_SERIAL_OF_UNIX_EPOCH = 25_569
+_LONGEST_NIGHT_STEP_S = 3 * 3600
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first"}
+
+_JITTER_S = 0.1
+_LONGEST_TEST_S = 3 * 3600
+_SHORTEST_BARE_STEP_S = 1.9e-4  # times without a unit that step by less are not seconds
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Each array has NaN where a row does not state its part."""
+
+    days: Floats  # since 1970
+    clock_s: Floats
+    utc_offset_s: Floats
+    has_two_parts: Mask
+    may_lack_half_day: Mask
+
+
+def unix_times_s(column: Column) -> Floats | None:
+    """Return seconds since 1970, if the column counts them or their thousandths, millionths or billionths."""
+    values = column.numbers([])
+    if not column.is_numeric:
+        return None
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _all_within(values, _UNIX_TIMES_S, per_second):
+            return values / per_second
+    return None
+
+
+def is_serial_date(column: Column) -> bool:
+    return column.is_numeric and column.unit is None and _all_within(column.numbers([]), _SERIAL_DAYS)
+
+
+def serial_moment(serial_days: float) -> datetime:
+    return datetime(1970, 1, 1) + timedelta(seconds=round((serial_days - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3))
+
+
+def _all_within(values: Floats, limits: tuple[float, float], scale: float = 1) -> bool:
+    return bool(limits[0] * scale < np.nanmin(values) and np.nanmax(values) < limits[1] * scale)
+
+
+def read_moments(
+    dates: Column | None, times: Column | None, order: str | None, warnings: list[str]
+) -> Moments:
+    """Either column may hold dates, times or both. The time column's time of day goes first."""
+    columns = [column for column in (dates, times) if column is not None]
+    row_count = len(columns[0].lines)
+    days, clock_s, utc_offset_s = np.full((3, row_count), np.nan)
+    moments = Moments(days, clock_s, utc_offset_s, np.zeros(row_count, bool), np.ones(row_count, bool))
+    day_texts = [""] * row_count
+    for column in columns:
+        if not _take_numbers(column, moments):
+            _take_texts(column, moments, day_texts, keep_days=column is times)
+    if any(day_texts):
+        moments.days[:] = _resolve_days(day_texts, moments.clock_s, columns[0], order, warnings)
+    return moments
+
+
+def _take_numbers(column: Column, moments: Moments) -> bool:
+    if (seconds := unix_times_s(column)) is not None:
+        moments.utc_offset_s[:], moments.may_lack_half_day[:] = 0, False
+    elif is_serial_date(column):
+        seconds = np.round((column.numbers() - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3)
+    elif column.is_numeric and _all_within(column.numbers([]), (-1e-9, 1)):
+        moments.clock_s[:] = np.round(column.numbers() * DAY_S, 3)  # a spreadsheet's time of day
+        return True
+    else:
+        return False
+    moments.days[:], moments.clock_s[:] = np.divmod(seconds, DAY_S)
+    return True
+
+
+def _take_texts(column: Column, moments: Moments, day_texts: list[str], *, keep_days: bool) -> None:
+    for row, cell in column.filled_cells():
+        if (found := split_moment(cell)) is None:
+            if is_missing(cell.replace(":", "")):
+                continue
+            raise InputError(column.describe(row, "is not a date or a time"))
+        day, clock = found
+        if day and not (keep_days and day_texts[row]):
+            day_texts[row] = day
+        if clock is not None:
+            moments.clock_s[row], moments.has_two_parts[row] = clock.seconds, clock.has_two_parts
+            moments.may_lack_half_day[row] = clock.may_lack_half_day
+            if clock.utc_offset_s is not None:
+                moments.utc_offset_s[row] = clock.utc_offset_s
+
+
+def _resolve_days(
+    texts: list[str], clock_s: Floats, column: Column, order: str | None, warnings: list[str]
+) -> Floats:
+    readings = {text: date_readings(text) for text in texts if text}
+    usual = [one for one in _ORDER_WORDS if all(one in found for found in readings.values())]
+    orders = [order] if order else usual or ["ymd"]
+    for text, found in readings.items():
+        if orders[0] not in found:
+            problem = (
+                f"is not a date in the order {order}" if order else "and the others have no order in common"
+            )
+            raise InputError(f"the date {quote(text)} on line {column.lines[texts.index(text)]} {problem}")
+    days = {}
+    for one in orders:
+        numbers = {text: (found[one] - _UNIX_EPOCH).days for text, found in readings.items()}
+        days[one] = np.array([numbers.get(text, np.nan) for text in texts], np.float64)
+    doubtful = [text for text, found in readings.items() if len({found[one] for one in orders}) > 1]
+    # Nobody writes the month first with dots.
+    if not doubtful or all(text.count(".") >= 2 for text in doubtful):
+        return days[orders[0]]
+    unbroken = [one for one in orders if _runs_through_midnight(days[one], clock_s)]
+    if len(unbroken) == 1:
+        warnings.append(
+            f"Dates were read {_ORDER_WORDS[unbroken[0]]}, since only then do they run through midnight."
+        )
+        return days[unbroken[0]]
+    raise InputError(
+        f"the date {quote(doubtful[0])} on line {column.lines[texts.index(doubtful[0])]} may have the day or "
+        "the month first: give --date-order dmy or --date-order mdy"
+    )
+
+
+def _runs_through_midnight(days: Floats, clock_s: Floats) -> bool:
+    """Whether the date somewhere changes between two rows that are close in time."""
+    known = np.isfinite(days + clock_s)
+    steps_s = np.abs(np.diff(days[known] * DAY_S + clock_s[known]))
+    return bool(np.any(steps_s[np.diff(days[known]) != 0] < _LONGEST_NIGHT_STEP_S))
+
+
+def fill_down(values: Floats) -> Floats:
+    """Repeat each value over the NaN under it, as a reader of the table does."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
+def through_midnights(clock_s: Floats, slack_s: float) -> Floats:
+    """Return seconds from the first midnight, for times of day in either order of time.
+
+    A step against that order is another day, unless it is shorter than `slack_s`.
+    """
+    known = np.isfinite(clock_s)
+    steps_s = np.diff(clock_s[known])
+    shortest_s = (steps_s + DAY_S / 2) % DAY_S - DAY_S / 2
+    direction = -1 if np.sum(shortest_s < 0) > np.sum(shortest_s > 0) else 1
+    days = np.cumsum(np.append(0, direction * steps_s < -slack_s)) * direction
+    seconds = clock_s.copy()
+    seconds[known] += (days - days.min())[: known.sum()] * DAY_S
+    return seconds
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    column: Column
+    seconds: Floats  # NaN for a row without a time
+    has_unit: bool = True  # false: `seconds` are the column's bare numbers
+    origin: datetime | None = None  # the moment at which `seconds` is zero
+
+    def moment_at(self, time_s: float) -> datetime | None:
+        return self.origin + timedelta(seconds=time_s) if self.origin else None
+
+    def unit_error(self) -> InputError:
+        return InputError(
+            f"{self.column.title} states no unit, and its steps do not tell it: give --time-unit s, ms or min"
+        )
+
+    def rows_in_order(self, measured: Iterable[Column], warnings: list[str]) -> Indexes:
+        """Return the rows that have a time, turned round if the newest is first."""
+        rows, untimed = np.flatnonzero(np.isfinite(self.seconds)), np.flatnonzero(np.isnan(self.seconds))
+        if not len(rows):
+            raise InputError(f"{self.column.title} holds no times")
+        lost = untimed[np.any([np.isfinite(column.numbers([])[untimed]) for column in measured], axis=0)]
+        if len(lost):
+            line = self.column.lines[lost[0]]
+            warnings.append(f"Rows without a time were left out: {len(lost)}, the first on line {line}.")
+        steps_s = np.diff(self.seconds[rows])
+        return rows[::-1] if np.sum(steps_s < 0) > np.sum(steps_s > 0) else rows
+
+    def without_jitter(self, rows: Indexes) -> "TimeAxis":
+        """Level stamps that run back a little, as those of beats that arrive in one packet do."""
+        seconds, latest_s = self.seconds.copy(), np.maximum.accumulate(self.seconds[rows])
+        seconds[rows] = np.where(latest_s - seconds[rows] < _JITTER_S, latest_s, seconds[rows])
+        return replace(self, seconds=seconds)
+
+    def check_order(self, rows: Indexes) -> None:
+        if len(back := np.flatnonzero(np.diff(self.seconds[rows]) < 0)):
+            raise InputError(self.column.describe(int(rows[back[0] + 1]), "is out of order in time"))
+
+
+def read_time_axis(roles: Roles, options: ReadOptions, warnings: list[str]) -> TimeAxis | None:
+    times, dates = roles.get("time"), roles.get("date")
+    column = times or dates
+    if column is None:
+        return None
+    unit = options.time_unit or column.stated_unit or known_unit(column.name)
+    if column.is_numeric:
+        unix_s = unix_times_s(column)
+        # A count since a device was switched on can be as large as a Unix time, but in another unit.
+        stated_s = column.numbers() * SECONDS[unit] if unit in SECONDS else None
+        if unix_s is not None and (stated_s is None or np.allclose(stated_s, unix_s, equal_nan=True)):
+            first_s = float(np.nanmin(unix_s))
+            return TimeAxis(column, unix_s - first_s, origin=datetime.fromtimestamp(first_s, UTC))
+        if unit is None and is_serial_date(column) and _counts_days(column, is_date=times is None):
+            first = float(np.nanmin(column.numbers()))
+            return TimeAxis(column, (column.numbers() - first) * DAY_S, origin=serial_moment(first))
+        if times is None:
+            return None
+        if column.unit in SECONDS and stated_s is None:
+            stated_s = column.numbers() * SECONDS[column.unit]
+        return (
+            TimeAxis(column, column.numbers(), has_unit=False)
+            if stated_s is None
+            else TimeAxis(column, stated_s)
+        )
+    moments = read_moments(dates, times, options.date_order, warnings)
+    if np.isnan(moments.clock_s).all():
+        return None
+    clock_s, is_dated = moments.clock_s, bool(np.isfinite(moments.days).any())
+    is_exercise = bool({"load", "breathing_rate"} & set(roles))
+    if not is_dated and _were_typed_as_minutes(column, moments, options, is_exercise=is_exercise):
+        return TimeAxis(column, clock_s / 60)
+    if options.time_unit not in (None, "h") and (is_dated or not moments.has_two_parts.any()):
+        warnings.append(f"--time-unit {options.time_unit} was not used: {column.title} holds whole times.")
+    if is_dated:
+        return _dated_axis(column, moments)
+    if _counts_minutes(column, moments, unit, is_exercise=is_exercise):
+        clock_s = np.where(moments.has_two_parts, clock_s / 60, clock_s)
+    return TimeAxis(column, through_midnights(clock_s, DAY_S / 2))
+
+
+def too_fast_for_seconds(times: Floats) -> bool:
+    return bool(np.ptp(times) < _SHORTEST_BARE_STEP_S * (len(times) - 1))
+
+
+def _counts_days(column: Column, *, is_date: bool) -> bool:
+    """Tell a spreadsheet's serial days from seconds since midnight, which have the same size."""
+    values = column.numbers()[np.isfinite(column.numbers())]
+    return bool(np.any(values % 1) and (is_date or too_fast_for_seconds(values)))
+
+
+def _were_typed_as_minutes(
+    column: Column, moments: Moments, options: ReadOptions, *, is_exercise: bool
+) -> bool:
+    """A spreadsheet stores 12:30 as 12:30:00, even where minutes and seconds were meant."""
+    clock_s = moments.clock_s[np.isfinite(moments.clock_s)]
+    if np.any(clock_s % 60) or moments.has_two_parts.any():
+        return False
+    if options.time_unit is not None:
+        return options.time_unit == "min"
+    is_long = clock_s[0] < _LONGEST_TEST_S < np.ptp(clock_s)
+    if is_long and (is_exercise or column.stated_unit == MINUTES_SECONDS):
+        problem = "may be meant as minutes and seconds: give --time-unit min if so, or else --time-unit h"
+        raise InputError(column.describe(int(np.nanargmax(moments.clock_s)), problem))
+    return False
+
+
+def _dated_axis(column: Column, moments: Moments) -> TimeAxis:
+    days = fill_down(moments.days)
+    first = int(np.argmax(np.isfinite(days + moments.clock_s)))
+    clock_s = moments.clock_s
+    if np.nanmin(days) == np.nanmax(days):
+        clock_s = through_midnights(clock_s, DAY_S / 2)
+    offsets_s = np.nan_to_num(moments.utc_offset_s)
+    if abs(offsets_s[first]) >= DAY_S or not 0 < days[first] < 10**5:
+        raise InputError(column.describe(first, "is not a possible moment of recording"))
+    zone = timezone(timedelta(seconds=offsets_s[first])) if np.isfinite(moments.utc_offset_s[first]) else None
+    origin = datetime(1970, 1, 1, tzinfo=zone) + timedelta(days=days[first])
+    return TimeAxis(
+        column, (days - days[first]) * DAY_S + clock_s - (offsets_s - offsets_s[first]), origin=origin
+    )
+
+
+def _counts_minutes(column: Column, moments: Moments, unit: str | None, *, is_exercise: bool) -> bool:
+    """Whether times such as 12:30 are minutes and seconds, and not hours and minutes."""
+    short, clock_s = moments.has_two_parts, moments.clock_s
+    if not short.any():
+        return False
+    if unit in ("min", "s", MINUTES_SECONDS, "h", HOURS_MINUTES):
+        return unit not in ("h", HOURS_MINUTES)
+    if np.isfinite(clock_s[~short]).any():
+        as_minutes = np.where(short, clock_s / 60, clock_s)
+        return bool(np.nansum(np.abs(np.diff(as_minutes))) < np.nansum(np.abs(np.diff(clock_s))))
+    if np.nanmax(clock_s) > DAY_S or is_exercise:
+        return True
+    if np.any(np.diff(clock_s) < -DAY_S / 2):
+        return False
+    problem = "may be hours and minutes or minutes and seconds: give --time-unit h or --time-unit min"
+    raise InputError(column.describe(int(np.nanargmax(clock_s)), problem))

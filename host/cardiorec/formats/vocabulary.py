@@ -1,0 +1,196 @@
+"""What the names and units of channels and columns mean, in English, German and Russian."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from itertools import pairwise
+
+from cardiorec.recording import Kind
+
+MILLIVOLTS = {"V": 1e3, "mV": 1.0, "µV": 1e-3, "nV": 1e-6}
+SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+MILLIMETRES_OF_MERCURY = {"mmHg": 1.0, "kPa": 7.50062}
+PER_MINUTE = "/min"
+HOURS_MINUTES, MINUTES_SECONDS, CLOCK = "hh:mm", "mm:ss", "hh:mm:ss"
+FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}  # as East Asian keyboards type
+
+# Matched after case folding, which turns the micro sign into Greek mu, and without spaces or dots.
+_SPELLINGS = {
+    "V": r"v|volts?|в|вольт",
+    "mV": r"mv|millivolts?|мв",
+    "µV": r"[uμ]v|mi[ck]rovolts?|мкв",
+    "nV": r"nv|нв",
+    "h": r"h|hours?|std|stunden?|ч|час(ы|ов)?",
+    "min": r"mins?|minute[sn]?|мин(уты?)?",
+    "s": r"s|se[ck]s?|seconds?|sekunden?|с|сек(унды?)?",
+    "ms": r"ms|mse[ck]s?|millis|milliseconds?|millisekunden?|мс|мсек",
+    "µs": r"[uμ]s|[uμ]sec|micros|microseconds?|мкс",
+    "ns": r"ns|nanoseconds?|нс",
+    "mmHg": r"mmhg|torr|ммртст|ммрт",
+    "kPa": r"kpa|кпа",
+    PER_MINUTE: r"(b|r|br)pm|(1|b|br|s|beats?|breaths?|schläge|atemzüge|уд|вд|дых|ударов)?(/|per|pro|в)"
+    r"(min|minute|мин|минуту)|(min|мин)\^?[-−⁻][1¹]",
+    "W": r"w|watts?|вт|ватт",
+    HOURS_MINUTES: r"hh?:mm|чч:мм",
+    MINUTES_SECONDS: r"mm?:ss(,?[szfm0]+)?|min:se?[ck]?|мм:сс|мин:сек",
+    CLOCK: r"hh?:mm:ss(,?[szfm0]+)?|чч:мм:сс",
+    "%": r"%",
+}
+_PATTERNS = {unit: re.compile(spellings) for unit, spellings in _SPELLINGS.items()}
+_OTHER_UNITS = re.compile(
+    r"-+|#|au|nu|adu|adc|counts?|units?|einheit|ед|l|ml|kg|hz|°c|ohm|\w{1,4}/\w{1,4}|[dmyjt/-]{6,}"
+)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*")
+_BEFORE_UNIT = re.compile(r"\s+(?:in|в)\s+|\s*[,/_\s]\s*", re.IGNORECASE)
+_LONGEST_LABEL = 200
+
+_PRESSURE = r"(a?bp|nibp|p|rr|bd|(blood)?pressure|(blut)?druck|ад|(артериальное)?давление)?"
+
+# Each pattern must fit a whole name, in lower case and with only its letters and digits.
+_ROLE_NAMES = {
+    "time": r"t|(elapsed|test|clock|local|rel(ative)?|measurement|reading|unix|sensor|phone)?"
+    r"time(stamp)?|elapsed|timeofday|date(and)?time|(uhr|mess|test)?zeit(stempel|punkt)?|datum(und)?(uhr)?zeit"
+    r"|(датаи?)?время(измерения)?|seconds?|secs?|sekunden?|millis|minute[sn]?|секунды",
+    "date": r"(day|measurement|reading)?date|(mess)?datum|дата(измерения)?",
+    "person": r"id|(person|patient(en)?|pat|subject|subj|participant|athlete|proband(en)?|user"
+    r"|(be)?nutzer|anwender|teilnehmer|utilisateur|usuario|utente|gebruiker)"
+    r"(id|no|nr|number|nummer|code|name)?|(record|study|case|client|pt|p|u?sub)id|(full|last|sur|nach)?name"
+    r"|(id|код|номер)?(пациента?|пользовател[ья]|участника?)|испытуемый|фио|фамилия|имя",
+    "systolic": rf"{_PRESSURE}(sys|syst|systole|systolic|systolisch(er)?"
+    rf"|сис|сист|систол\w*|верхнее){_PRESSURE}|sbp|sap|sbd|сад|адс",
+    "diastolic": rf"{_PRESSURE}(dia|diast?|diastole|diastolic|diastolisch(er)?"
+    rf"|диа|диаст|диастол\w*|нижнее){_PRESSURE}|dbp|dap|dbd|дад|адд",
+    "pressure": r"bp|nibp|bloodpressure|sysdia|blutdruck|ад|(артериальное)?давление",
+    "heart_rate": r"hr|hf|bpm|heartrate|herz(frequenz|rate)|чсс|частотасердечныхсокращений",
+    "pulse_rate": r"pul|pulse?|pr|pulserate|pulsfrequenz|пульс|чп|частотапульса",
+    "intervals": r"(rr|nn|pp(?=i))(i|intervall?[se]?|ms)?|ibi|(interbeat|beat)?intervall?[se]?|rrabstand"
+    r"|(rr)?(кардио)?интервалы?(rr)?",
+    "breathing_rate": r"rf|bf|af|fr|fb|(breath(ing)?|resp(iration|iratory)?)(rate|freq(uency)?)|atemfrequenz"
+    r"|чдд?|частотадыхания",
+    "load": r"(work)?load\d?|power(output)?|w|wr|watts?|workrate|leistung|last|belastung|нагрузка|мощность",
+    "phase": r"phase|stage|stufe|фаза|этап|ступень",
+    "marker": r"markers?|events?|annotations?|markierung|ereignis|метка|маркер|событие",
+    "sleep": r"a?sleep(ing)?|a?wake|night|wakesleep|sleepwake|awakeasleep|daynight|nightday|period"
+    r"|schlaf|wach|nacht|tagnacht|wachschlaf|schlafwach"
+    r"|сон|ночь|бодрствование|деньночь|сонбодрствование|бодрствованиесон|период",
+}
+ROLES = tuple(_ROLE_NAMES)
+
+# Known, and of no use to an analysis.
+_ROLE_NAMES["counter"] = (
+    r"n[or]?|index|idx|row|samples?(n[or]|number|index)?|beat(n[or]|number)?|номер|отсч[её]т|unnamed0"
+)
+_ROLE_NAMES["birth"] = (
+    r"dob|born|birth(day|date|year)?|(date|year)ofbirth|geb(urts)?(datum|tag|jahr)|(дата|год)рождения"
+)
+_ROLE_NAMES["label"] = r"record(ing)?|file(name)?|group|label|class|datei|gruppe|файл|запись|группа"
+_ROLE_PATTERNS = {role: re.compile(names) for role, names in _ROLE_NAMES.items()}
+
+_LEAD = re.compile(
+    r"(lead|ableitung|отв(едение)?|mod)?(i{1,3}|av[rlf]|v[1-9]?r?|ml(i{1,3}|\d)|mcl\d?|c[mcs][1-6])"
+    r"(lead|ableitung|отв(едение)?)?|lead\d+"
+)
+_FRENCH_LEAD = re.compile(r"d(i{1,3}|[1-4])")  # EEG caps use these names too, but in µV
+_KIND_NAMES: dict[Kind, str] = {
+    "ecg": r"(ecg|ekg|экг)(i{1,3}|v|lead)?|ele[ck]tro[ck]ardiogramm?|электрокардиограмма",
+    "pulse": r"ppg|(photo)?pleth\w*|bvp|pulse?|abp|art|фпг|пульс(оваяволна)?|\w*плетизмограмма",
+    "respiration": r"re?sp|respiration|respiratory|breath(ing)?|thor(ax|acic)?|chest|abdo?(men|minal)?"
+    r"|(air)?flow|atmungs?|atem(fluss|gurt)?|дыхание|пневмограмма",
+}
+_OF_ANY_WAVE = r"(raw|roh|filtered|signal|wave(form)?|welle|kurve){0,2}"  # as in rawECG and Pulssignal
+_KIND_WORDS = {
+    kind: re.compile(f"{_OF_ANY_WAVE}({names}){_OF_ANY_WAVE}") for kind, names in _KIND_NAMES.items()
+}
+_DERIVED_WORDS = re.compile(
+    r"rate|hr|rr|freq\w*|quality|status|peaks?|beats?|events?|time|phase|sys|dia|mean|off|acc|emg|temp|частота"
+)
+_DAY = re.compile(r"(week|study)?day\w*|(wochen|mess)?tag(nr)?|день\w*|сутки")
+_ELAPSED = re.compile(
+    r"elaps|\brel(ative?)?(\b|_|time)|since|duration|offset|test ?(time|zeit)"
+    r"|dauer|seit|verstrichen|прошло|от начала",
+    re.IGNORECASE,
+)
+# What tells one set of a diary's columns from the next, as in "Morning BP" or "SYS 2".
+_OCCASION = re.compile(
+    r"(?<![^\W\d_])(morning|(after)?noon|midday|evening|night|[ap]m|left|right|1st|2nd|3rd|first|second|third"
+    r"|morgens?|früh|mittags?|abends?|links|rechts|утром?|дн[её]м|день|вечер(ом)?)(?![^\W\d_])|(?<!\d)\d$",
+    re.IGNORECASE,
+)
+
+
+def known_unit(text: str) -> str | None:
+    """Return the standard spelling of a unit that the readers act on."""
+    folded = _fold(text)
+    return next((unit for unit, pattern in _PATTERNS.items() if pattern.fullmatch(folded)), None)
+
+
+def is_unit(text: str) -> bool:
+    is_bracketed = text.startswith(("(", "[")) and text.endswith((")", "]"))
+    return is_bracketed or known_unit(text) is not None or bool(_OTHER_UNITS.fullmatch(_fold(text)))
+
+
+def clean_unit(text: str) -> str | None:
+    return known_unit(text) or text.strip("()[]{} ") or None
+
+
+def split_label(label: str) -> tuple[str, str | None]:
+    """Split a column's heading such as "ECG (mV)", "RR, ms" or "time_s" into name and unit."""
+    label = " ".join(label[:_LONGEST_LABEL].translate(FULL_WIDTH).split())
+    if bracketed := _BRACKETED.fullmatch(label):
+        return bracketed[1], clean_unit(bracketed[2])
+    for gap in _BEFORE_UNIT.finditer(label, 1):
+        name, rest = label[: gap.start()], label[gap.end() :]
+        unit = known_unit(label[gap.start() :]) or known_unit(rest)
+        # In "Lead V" and "ECG V" the letter names a lead.
+        if unit and not (unit == "V" and gap[0] in " _"):
+            return name, unit
+    return _split_dotted(label) if " " not in label else (label, None)
+
+
+def _split_dotted(label: str) -> tuple[str, str | None]:
+    """R turns spaces, brackets and slashes into dots: "HR (1/min)" becomes "HR..1.min."."""
+    for dots in re.finditer(r"(?<=\w)\.\.?", label):
+        rest, is_closed = label[dots.end() :].rstrip("."), label.endswith(".")
+        unit = known_unit(rest.replace(".", "/")) or known_unit(rest)
+        if (unit and unit != "V") or (is_closed and (unit or dots[0] == "..")):
+            return label[: dots.start()], unit or rest.replace(".", "/") or None
+    return label, None
+
+
+def _fold(text: str) -> str:
+    return re.sub(r"[\s.()\[\]{}]", "", text.casefold())
+
+
+def name_key(name: str) -> str:
+    """Reduce a name to its letters and digits, in lower case."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def role_of(name: str) -> str | None:
+    key = name_key(name)
+    return next((role for role, pattern in _ROLE_PATTERNS.items() if pattern.fullmatch(key)), None)
+
+
+def role_on_an_occasion(name: str) -> str | None:
+    return role_of(_OCCASION.sub("", name))
+
+
+def means_day(name: str) -> bool:
+    """Such a column may hold dates, the days' numbers or their names."""
+    return role_of(name) is None and bool(_DAY.fullmatch(name_key(name)))
+
+
+def means_elapsed(label: str) -> bool:
+    return bool(_ELAPSED.search(label))
+
+
+def kind_of(name: str, unit: str | None) -> Kind:
+    words = re.findall(r"[^\W\d_]+", name.casefold())
+    if unit in (PER_MINUTE, "%") or any(map(_DERIVED_WORDS.fullmatch, words)):
+        return "other"
+    for kind, pattern in _KIND_WORDS.items():
+        if any(map(pattern.fullmatch, [*words, *map("".join, pairwise(words))])):
+            return kind
+    key = name_key(name)
+    return "ecg" if _LEAD.fullmatch(key) or (unit == "mV" and _FRENCH_LEAD.fullmatch(key)) else "other"

@@ -1,0 +1,86 @@
+"""WFDB annotation files, in the MIT format.
+
+wfdb's reader never returns from some damaged files, and its writer takes only ASCII text.
+"""
+
+import re
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import decode_field
+from cardiorec.formats.notes import Note
+from cardiorec.formats.reading import MOST_NOTES, check_duration, check_limit
+
+NOTES_SUFFIX = ".notes"
+# N L R a V F J A S E j / Q, then B, ?, e, n, f and r.
+BEAT_CODES = frozenset({*range(1, 14), 25, 30, 34, 35, 38, 41})
+
+_COMMENT, _LAST_CODE, _SKIP, _TEXT = 22, 49, 59, 63
+_VALUE_BITS = 10
+_LONGEST_SKIP = 2**31 - 1
+_LONGEST_TEXT_BYTES = 255
+_RESOLUTION = re.compile(r"## time resolution: (\d{1,9}(?:\.\d*)?)")
+_BYTES_PER_NOTE = 16  # a generous average, to refuse a file by its size
+
+
+@dataclass
+class Annotation:
+    time_s: float
+    code: int
+    text: str = ""
+
+
+def read_annotations(path: Path, rate_hz: float) -> list[Annotation]:
+    """`rate_hz` is the header's, and serves unless the file states its own."""
+    check_limit(f"the size of {path.name!r} in bytes", path.stat().st_size, MOST_NOTES * _BYTES_PER_NOTE)
+    data = path.read_bytes()
+    words = np.frombuffer(data, "<u2", len(data) // 2).tolist()
+    found: list[Annotation] = []
+    index = ticks = 0
+    while index < len(words) and words[index]:
+        code, value = divmod(words[index], 2**_VALUE_BITS)
+        index += 1
+        if code == _SKIP and index + 2 <= len(words):
+            high, low = struct.unpack_from("<hH", data, 2 * index)
+            ticks += high * 2**16 + low
+            index += 2
+        elif code == _TEXT and found:
+            found[-1].text = decode_field(data[2 * index : 2 * index + value])
+            index += (value + 1) // 2
+            if ticks == 0 and (stated := _RESOLUTION.match(found[-1].text)):
+                rate_hz = float(stated[1]) or rate_hz
+        elif code <= _LAST_CODE:
+            ticks += value
+            found.append(Annotation(ticks / rate_hz, code))
+    if index != len(words) - 1 and any(words[index:] or [True]):
+        raise InputError(f"{path.name!r} is not a whole WFDB annotation file")
+    check_duration(max((abs(one.time_s) for one in found), default=0))
+    return [one for one in found if one.code and not (one.time_s == 0 and one.text.startswith("## "))]
+
+
+def write_annotations(path: Path, notes: Sequence[Note], rate_hz: float) -> None:
+    """Write notes, in order of time, as comments timed in ticks of `rate_hz`."""
+    with path.open("wb") as file:
+        file.write(_comment(0, f"## time resolution: {rate_hz:.12g}"))
+        now = 0
+        for note in notes:
+            wait = max(round(note.time_s * rate_hz) - now, 0)
+            now += wait
+            while wait >= 2**_VALUE_BITS:
+                skip = min(wait, _LONGEST_SKIP)
+                file.write(struct.pack("<HHH", _SKIP << _VALUE_BITS, *divmod(skip, 2**16)))
+                wait -= skip
+            # Readers take comments at the very start for definitions when they begin like one.
+            file.write(_comment(wait, f"'{note.text}" if note.text.startswith("## ") else note.text))
+        file.write(bytes(2))
+
+
+def _comment(wait: int, text: str) -> bytes:
+    data = text.encode()[:_LONGEST_TEXT_BYTES].decode(errors="ignore").encode()
+    words = struct.pack("<HH", _COMMENT << _VALUE_BITS | wait, _TEXT << _VALUE_BITS | len(data))
+    return words + data + bytes(len(data) % 2)

@@ -1,0 +1,286 @@
+"""Reading WFDB records, of one segment or many, and the beats in their annotation files.
+
+The usual storage formats are unpacked here, because importing wfdb takes longer than analysing half an
+hour of ECG, and it refuses a file that is cut off. The rare formats are left to it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import (
+    CHUNK_BYTES,
+    StoredSignal,
+    chosen_kinds,
+    from_24_bits,
+    make_channels,
+    rate_series,
+    read_bytes,
+    warn_of_unused_rate,
+)
+from cardiorec.formats.notes import PADDING, Notes, read_notes
+from cardiorec.formats.reading import LARGEST_RECORD_BYTES, MOST_SEGMENTS, ReadOptions, check_limit
+from cardiorec.formats.wfdb.annotations import BEAT_CODES, NOTES_SUFFIX, read_annotations
+from cardiorec.formats.wfdb.header import NO_FILE, WfdbHeader, WfdbSignal, read_header
+from cardiorec.recording import Gap, LazySamples, Marker, Recording, Series
+
+Digital = NDArray[np.signedinteger[Any]]
+_LEFT_TO_WFDB = (310, 311, 508, 516, 524)
+
+
+@dataclass
+class _Track:
+    """One signal through all segments: each piece with the index at which it starts."""
+
+    signal: WfdbSignal
+    pieces: list[tuple[int, LazySamples]] = field(default_factory=list)
+
+
+def header_beside(path: Path) -> Path | None:
+    headers = (path.with_suffix(suffix) for suffix in (".hea", ".HEA")) if path.name else ()
+    return next((header for header in headers if header.is_file()), None)
+
+
+def read_wfdb(path: Path, options: ReadOptions) -> Recording:
+    header = read_header(path, options.rate)
+    warnings: list[str] = []
+    segments = _read_segments(header, warnings) if header.segments else [(0, header)]
+    tracks = _follow_signals(segments, warnings)
+    notes_path = path.with_suffix(NOTES_SUFFIX)
+    notes = _read_own_notes(notes_path, header, warnings)
+
+    signals, gaps = [], [gap for gap in notes.gaps if gap.cause != PADDING]
+    for number, track in enumerate(tracks, 1):
+        if track.pieces:
+            name, rate_hz = track.signal.name, header.frame_rate_hz * track.signal.per_frame
+            samples = _without_padding(_join(track.pieces), rate_hz, name, notes.gaps)
+            signals.append(
+                StoredSignal(number, name, samples, rate_hz, track.signal.unit, notes.front_ends.get(name))
+            )
+            gaps += _gaps_between(track, rate_hz)
+    if not signals:
+        raise InputError(
+            f"no signal can be read. {warnings[-1]}" if warnings else "the record has no signals"
+        )
+    warn_of_unused_rate(signals, options, warnings)
+
+    files = {path, notes_path, *(segment.path for _, segment in segments)}
+    files.update(path.with_name(signal.file_name) for _, segment in segments for signal in segment.signals)
+    chosen = chosen_kinds([[track.signal.name] for track in tracks], options)
+    channels = make_channels(signals, chosen, options, warnings)
+    return Recording(
+        channels,
+        series=rate_series(channels, warnings),
+        start_time=header.start_time,
+        simulated=notes.simulated,
+        gaps=sorted(gaps, key=lambda gap: gap.start_s),
+        leads_off=notes.leads_off,
+        markers=notes.markers,
+        patient=_patient(header),
+        warnings=list(dict.fromkeys(warnings)),
+        files=sorted(file for file in files if file.is_file()),
+    )
+
+
+def read_wfdb_companion(path: Path, header_path: Path, options: ReadOptions) -> Recording:
+    """Read a file that belongs to a header: the whole record for samples, intervals for annotations."""
+    header = read_header(header_path, options.rate)
+    if path.suffix == NOTES_SUFFIX or any(signal.file_name == path.name for signal in header.signals):
+        return read_wfdb(header_path, options)
+    annotations = read_annotations(path, header.frame_rate_hz)
+    beats_s = np.unique([one.time_s for one in annotations if one.code in BEAT_CODES])
+    if len(beats_s) < 2:
+        raise InputError(f"it annotates fewer than two beats; for the signals, give {header_path.name!r}")
+    return Recording(
+        start_time=header.start_time,
+        markers=[
+            Marker(one.time_s, one.text) for one in annotations if one.text and one.code not in BEAT_CODES
+        ],
+        series={"interval_s": Series(beats_s[1:], np.diff(beats_s))},
+        patient=_patient(header),
+        files=[path, header_path],
+    )
+
+
+def _patient(header: WfdbHeader) -> dict[str, str]:
+    return {"notes": "; ".join(header.comments)} if any(header.comments) else {}
+
+
+def _read_own_notes(path: Path, header: WfdbHeader, warnings: list[str]) -> Notes:
+    if not path.is_file():
+        return Notes()
+    try:
+        annotations = read_annotations(path, header.frame_rate_hz)
+    except InputError as error:
+        warnings.append(f"The markers were left out: {error}.")
+        return Notes()
+    return read_notes([Marker(one.time_s, one.text) for one in annotations if one.text])
+
+
+def _read_segments(record: WfdbHeader, warnings: list[str]) -> list[tuple[int, WfdbHeader]]:
+    """Return each segment that holds samples, after the frame at which it starts."""
+    segments, first_frame, signal_count = [], 0, 0
+    for name, frame_count in record.segments:
+        if frame_count and name != NO_FILE:
+            try:
+                segment = read_header(record.path.with_name(name + record.path.suffix), record.frame_rate_hz)
+                if segment.segments or segment.frame_rate_hz != record.frame_rate_hz:
+                    raise InputError("it has another rate, or segments of its own")
+                segments.append((first_frame, replace(segment, frame_count=frame_count)))
+                signal_count += len(segment.signals)
+            except (InputError, FileNotFoundError) as error:
+                reason = error if isinstance(error, InputError) else "its header is missing"
+                warnings.append(f"Segment {name!r} was left out: {reason}.")
+        check_limit("the number of signals in all segments", signal_count, 10 * MOST_SEGMENTS)
+        first_frame += frame_count
+    return segments
+
+
+def _follow_signals(segments: list[tuple[int, WfdbHeader]], warnings: list[str]) -> list[_Track]:
+    tracks: dict[tuple[str, int, str | None, int], _Track] = {}
+    for first_frame, segment in segments:
+        for index, signal in enumerate(segment.signals):
+            namesakes = sum(earlier.name == signal.name for earlier in segment.signals[:index])
+            track = tracks.setdefault((signal.name, namesakes, signal.unit, signal.per_frame), _Track(signal))
+            try:
+                track.pieces.append((first_frame * signal.per_frame, open_samples(segment, index, warnings)))
+            except InputError as error:
+                warnings.append(f"Channel {signal.name!r} was left out: {error}.")
+    return list(tracks.values())
+
+
+def _join(pieces: list[tuple[int, LazySamples]]) -> LazySamples:
+    if len(pieces) == 1 and pieces[0][0] == 0:
+        return pieces[0][1]
+
+    def read(start: int, stop: int) -> Floats:
+        samples = np.full(stop - start, np.nan)
+        for first, piece in pieces:
+            low, high = max(start, first), min(stop, first + piece.count)
+            if low < high:
+                samples[low - start : high - start] = piece.read(low - first, high - first)
+        return samples
+
+    return LazySamples(pieces[-1][0] + pieces[-1][1].count, read)
+
+
+def _gaps_between(track: _Track, rate_hz: float) -> list[Gap]:
+    ends = [0, *(first + piece.count for first, piece in track.pieces)]
+    return [
+        Gap(end / rate_hz, (first - end) / rate_hz, "not recorded", track.signal.name)
+        for end, (first, _) in zip(ends, track.pieces, strict=False)
+        if first > end
+    ]
+
+
+def _without_padding(samples: LazySamples, rate_hz: float, name: str, gaps: list[Gap]) -> LazySamples:
+    ends = [
+        round(gap.start_s * rate_hz) for gap in gaps if gap.cause == PADDING and gap.channel in (None, name)
+    ]
+    return LazySamples(max(min([samples.count, *ends]), 0), samples.read)
+
+
+@dataclass(frozen=True)
+class _Packing:
+    """The lowest value that `bits` can hold marks a missing sample."""
+
+    bits: int
+    group_bytes: int
+    group_samples: int
+    unpack: Callable[[NDArray[np.uint8]], Digital]
+
+
+def _from_12_bit_pairs(data: NDArray[np.uint8]) -> Digital:
+    first, shared, second = data.reshape(-1, 3).T.astype(np.int16, order="C")
+    pairs = np.empty((len(first), 2), np.int16)
+    pairs[:, 0] = (shared << 12 | first << 4) >> 4
+    pairs[:, 1] = (shared >> 4 << 12 | second << 4) >> 4
+    return pairs.ravel()
+
+
+_PACKINGS = {
+    16: _Packing(16, 2, 1, lambda data: data.view("<i2")),
+    24: _Packing(24, 3, 1, from_24_bits),
+    32: _Packing(32, 4, 1, lambda data: data.view("<i4")),
+    61: _Packing(16, 2, 1, lambda data: data.view(">i2")),
+    80: _Packing(8, 1, 1, lambda data: data.astype(np.int16) - 2**7),
+    160: _Packing(16, 2, 1, lambda data: data.view("<u2").astype(np.int32) - 2**15),
+    212: _Packing(12, 3, 2, _from_12_bit_pairs),
+}
+
+
+def open_samples(header: WfdbHeader, index: int, warnings: list[str]) -> LazySamples:
+    signal = header.signals[index]
+    path = header.path.absolute().with_name(signal.file_name)
+    if not path.is_file():
+        raise InputError(f"its samples belong in {signal.file_name!r}, which is not beside the header")
+    if signal.format in _LEFT_TO_WFDB and header.frame_count:
+        return _through_wfdb(header, index)
+    if signal.format not in _PACKINGS:
+        raise InputError(f"its storage format {signal.format} is not supported")
+    packing = _PACKINGS[signal.format]
+    sharing = [(place, one) for place, one in enumerate(header.signals) if one.file_name == signal.file_name]
+    if any(one.format != signal.format for _, one in sharing):
+        raise InputError(f"the header gives {signal.file_name!r} several storage formats")
+    frame_samples = sum(one.per_frame for _, one in sharing)
+    check_limit("the size of a frame in bytes", frame_samples * packing.bits // 8, LARGEST_RECORD_BYTES)
+    first_column = sum(one.per_frame for place, one in sharing if place < index)
+    offset = sharing[0][1].offset_bytes
+    data_bytes = max(path.stat().st_size - offset, 0)
+    stored_frames = data_bytes * packing.group_samples // packing.group_bytes // frame_samples
+    if stored_frames <= signal.skew_frames:
+        raise InputError(f"{signal.file_name!r} holds no samples")
+    if stored_frames < header.frame_count:
+        kept_s, stated_s = stored_frames / header.frame_rate_hz, header.frame_count / header.frame_rate_hz
+        warnings.append(f"{signal.file_name!r} is cut off: {kept_s:g} s of {stated_s:g} s were read.")
+    frame_count = min(header.frame_count or stored_frames, stored_frames - signal.skew_frames)
+    frames_at_once = max(CHUNK_BYTES * 8 // packing.bits // frame_samples, 1)
+
+    def read_frames(first: int, last: int) -> Digital:
+        low, high = (first + signal.skew_frames) * frame_samples, (last + signal.skew_frames) * frame_samples
+        first_byte = low // packing.group_samples * packing.group_bytes
+        last_byte = -(-high // packing.group_samples) * packing.group_bytes
+        data = read_bytes(path, offset + first_byte, min(last_byte, data_bytes) - first_byte)
+        if last_byte > data_bytes:
+            data = np.pad(data, (0, last_byte - data_bytes))
+        frames = packing.unpack(data)[low % packing.group_samples :][: high - low].reshape(-1, frame_samples)
+        return frames[:, first_column : first_column + signal.per_frame].ravel()
+
+    def read(start: int, stop: int) -> Floats:
+        samples = np.empty(stop - start)
+        last = -(-stop // signal.per_frame)
+        for frame in range(start // signal.per_frame, last, frames_at_once):
+            digital, first = read_frames(frame, min(frame + frames_at_once, last)), frame * signal.per_frame
+            low, high = max(start, first), min(stop, first + len(digital))
+            digital, part = digital[low - first : high - first], samples[low - start : high - start]
+            np.subtract(digital, float(signal.baseline), out=part)
+            part /= signal.gain
+            part[digital == -(2 ** (packing.bits - 1))] = np.nan
+        return samples
+
+    return LazySamples(frame_count * signal.per_frame, read)
+
+
+def _through_wfdb(header: WfdbHeader, index: int) -> LazySamples:
+    import wfdb
+
+    record: Path = header.path.absolute().with_suffix("")
+    per_frame = header.signals[index].per_frame
+
+    def read(start: int, stop: int) -> Floats:
+        first, last = start // per_frame, -(-stop // per_frame)
+        try:
+            part = wfdb.rdrecord(str(record), first, last, channels=[index], smooth_frames=False)
+        except Exception as error:  # wfdb raises plain exceptions, and passes on those of its FLAC decoder
+            raise InputError(f"{header.signals[index].file_name!r} cannot be decoded: {error}") from None
+        return np.array(part.e_p_signal[0][start - first * per_frame : stop - first * per_frame], np.float64)
+
+    count = header.frame_count * per_frame
+    read(count - 1, count)  # so that a file shorter than its header claims is noticed now
+    return LazySamples(count, read)
