@@ -15,9 +15,8 @@ import pandas as pd
 
 import cardiorec
 from cardiorec.core.arrays import Floats
-from cardiorec.exercise.blend import Usual, landmarks
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
-from cardiorec.exercise.threshold import Threshold, assess
+from cardiorec.exercise.threshold import Threshold, Usual, assess, landmarks
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ from cardiorec.exercise import logged_rates
 from cardiorec.exercise.options import ExerciseSettings
 from cardiorec.exercise.section import section as exercise_section
 from cardiorec.pressure import findings as pressure
+from cardiorec.pressure.options import PressureSettings
 from cardiorec.pressure.section import section as pressure_section
-from cardiorec.pressure.settings import PressureSettings
 from cardiorec.pulse import findings as pulse
 from cardiorec.pulse.findings import PulseSettings
 from cardiorec.pulse.section import section as pulse_section

@@ -4,9 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cardiorec.exercise import network as _network
-from cardiorec.exercise.bends import SLOPE_RATIO, LiveLines, fit_lines
-from cardiorec.exercise.lines import RunningSums
+from cardiorec.exercise.bends import (
+    SLOPE_RATIO,
+    LiveLines,
+    RunningSums,
+    fit_lines,
+    network_error_and_gradient,
+    network_output,
+    train_network,
+)
 
 
 def bent(seed):
@@ -58,18 +64,18 @@ def test_the_networks_gradient_matches_finite_differences(seed):
     parameters, place, target = random.normal(0, 0.7, (3, 4)), random.random(30), random.random(30)
     numeric = [
         (
-            _network.error_and_gradient(parameters + nudge, place, target)[0]
-            - _network.error_and_gradient(parameters - nudge, place, target)[0]
+            network_error_and_gradient(parameters + nudge, place, target)[0]
+            - network_error_and_gradient(parameters - nudge, place, target)[0]
         )
         / 2e-6
         for nudge in 1e-6 * np.eye(12).reshape(12, 3, 4)
     ]
-    assert_allclose(_network.error_and_gradient(parameters, place, target)[1].ravel(), numeric, atol=1e-6)
+    assert_allclose(network_error_and_gradient(parameters, place, target)[1].ravel(), numeric, atol=1e-6)
 
 
 def test_training_is_deterministic_and_follows_a_bend():
     place = np.linspace(0, 1, 100)
     target = np.interp(place, [0, 0.7, 1], [0, 0.3, 1])
-    parameters = _network.train(place, target)
-    assert_array_equal(parameters, _network.train(place, target))
-    assert np.abs(_network.output(parameters, place) - target).max() < 0.04
+    parameters = train_network(place, target)
+    assert_array_equal(parameters, train_network(place, target))
+    assert np.abs(network_output(parameters, place) - target).max() < 0.04

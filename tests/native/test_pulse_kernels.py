@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from cardiorec.pulse.search import fall_to, highest_between, running_median
-from cardiorec.pulse.smoothing import add_correlation
+from cardiorec.pulse.waveform import add_correlation, fall_to, highest_between, running_median
 
 
 def noise(count, seed=0):

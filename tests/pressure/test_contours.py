@@ -6,9 +6,7 @@ import pytest
 from cardiorec import CardiorecError
 from cardiorec.core.errors import InputError
 from cardiorec.pressure import fit_contour
-from cardiorec.pressure.contours import projected_deviations
-from cardiorec.pressure.sectors import Shape
-from cardiorec.pressure.weibull import fit_weibull
+from cardiorec.pressure.contours import Shape, fit_weibull, projected_deviations
 
 TABLE_1A = [12.08, 12.06, 11.97, 11.79, 11.57, 11.31, 11.05, 10.82, 10.65]
 TABLE_1A += [10.56, 10.58, 10.69, 10.88, 11.12, 11.38, 11.64, 11.85, 12.00]

@@ -4,8 +4,7 @@ from scipy import signal
 
 from cardiorec.core.errors import InputError
 from cardiorec.rhythm import filter_heart_rate
-from cardiorec.rhythm.chebyshev import Chebyshev
-from cardiorec.rhythm.long_series import statistics
+from cardiorec.rhythm.long_series import Chebyshev, statistics
 
 
 @pytest.mark.parametrize("order", [1, 3, 4, 8])

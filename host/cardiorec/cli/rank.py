@@ -53,7 +53,7 @@ def rank(
     from cardiorec.formats.feature_tables import read_labelled
     from cardiorec.formats.reading import ReadOptions
     from cardiorec.pulse import rank_features
-    from cardiorec.pulse.ranking_text import ranking_lines, ranking_table
+    from cardiorec.pulse.ranking_section import ranking_lines, ranking_table
     from cardiorec.report.csv_tables import write_csv
 
     options = ReadOptions(decimal=decimal, sheet=sheet, encoding=encoding)

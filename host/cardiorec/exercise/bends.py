@@ -1,4 +1,4 @@
-"""Where a rate bends: from two lines, live or afterwards, or from the radial network."""
+"""Where a rate bends, by Tushev's two fits: two straight lines, and a radial basis function network."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,18 @@ from typing import Literal
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask
-from cardiorec.exercise import network as _network
-from cardiorec.exercise.lines import RunningSums, Splits, terms
 from cardiorec.exercise.rates import Rates
+
+LEAST_SIDE_S = 45.0
+LEAST_SIDE_POINTS = 3
+
+
+# On time scaled from 0 to 1: one pair for each branch of the curve.
+_FIRST_CENTRES = (0.0, 0.35, 0.7, 1.0)
+_FIRST_WIDTH = 0.25
+_STEPS, _STEP_SIZE = 600, 0.02
+_GRADIENT_MEMORY, _SIZE_MEMORY, _TINY = 0.9, 0.999, 1e-12
+
 
 Direction = Literal["up", "down"]  # breathing bends up, and heart rate down
 SLOPE_RATIO = 1.3
@@ -19,6 +28,125 @@ _LEAST_SAG = 1.0  # a minute, from the chord: less could be rounding
 _EARLIEST_SHARE = 0.25  # an earlier bend is the heart catching up with the first load
 _MOST_CROSSING_OFFSET_S = 20.0
 _CURVE_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """One entry for each split. The lines meet at (`time_s`, `value`); slopes are for each second."""
+
+    split_s: Floats  # the last point of the first line
+    time_s: Floats
+    value: Floats
+    slope_before: Floats
+    slope_after: Floats
+    squared_error: Floats
+    straight_error: float  # of one line through all points
+
+
+def terms(time_s: Floats | float, values: Floats | float) -> Floats:
+    """Return what each point adds to the running sums, in the last axis."""
+    t, y = np.asarray(time_s), np.asarray(values)
+    return np.stack([np.ones_like(t), t, y, t * t, t * y, y * y], axis=-1)
+
+
+class RunningSums:
+    """Sums of 1, t, y, t², ty and y² up to each point, counted from the first point to keep their digits."""
+
+    def __init__(self, time_s: Floats, values: Floats, sums: Floats | None = None) -> None:
+        self.origin_s, self.origin_value = float(time_s[0]), float(values[0])
+        time_s = time_s - self.origin_s
+        if sums is None:
+            sums = np.cumsum(terms(time_s, values - self.origin_value), axis=0)
+        points = np.arange(1, len(time_s) + 1)
+        allowed = (np.minimum(time_s, time_s[-1] - time_s) >= LEAST_SIDE_S) & (
+            np.minimum(points, len(time_s) - points) >= LEAST_SIDE_POINTS
+        )
+        self._split_s, self._before, self._all = time_s[allowed], sums[allowed].T, sums[-1]
+        self._after = self._all[:, None] - self._before
+
+    def free_lines(self) -> Splits:
+        """Tushev's regression on min(t, tₖ), max(t − tₖ, 0) and a step: one free line on each side."""
+        (start, before, first_error), (later_start, after, second_error) = map(
+            _line, (self._before, self._after)
+        )
+        turn = before - after
+        crossing_s = np.divide(later_start - start, turn, out=np.full_like(turn, np.nan), where=turn != 0)
+        return self._splits(crossing_s, start, before, after, first_error + second_error)
+
+    def joined_lines(self) -> Splits:
+        """The same without the step, so that the lines meet at the split."""
+        count, t, _, tt, _, _ = self._all
+        start, slope, straight_error = _line(self._all)
+        after_count, after_t, after_y, after_tt, after_ty, _ = self._after
+        # Sums of the hinge h = max(t − tₖ, 0), which is then regressed on what one line leaves.
+        h, hy = after_t - self._split_s * after_count, after_ty - self._split_s * after_y
+        ht = after_tt - self._split_s * after_t
+        hinge_start, hinge_slope, hinge_spread = _line(
+            np.array(np.broadcast_arrays(count, t, h, tt, ht, ht - self._split_s * h))
+        )
+        turn = (hy - start * h - slope * ht) / hinge_spread
+        before = slope - turn * hinge_slope
+        error = straight_error - turn**2 * hinge_spread
+        return self._splits(self._split_s, start - turn * hinge_start, before, before + turn, error)
+
+    def _splits(self, time_s: Floats, start: Floats, before: Floats, after: Floats, error: Floats) -> Splits:
+        return Splits(
+            self._split_s + self.origin_s,
+            time_s + self.origin_s,
+            start + before * time_s + self.origin_value,
+            before,
+            after,
+            np.maximum(error, 0),
+            max(float(_line(self._all)[2]), 0),
+        )
+
+
+def _line(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the intercept, slope and squared error of the least-squares line."""
+    count, t, y, tt, ty, yy = sums
+    covariance = ty - t * y / count
+    slope = covariance / (tt - t * t / count)
+    return (y - slope * t) / count, slope, yy - y * y / count - slope * covariance
+
+
+def network_output(parameters: Floats, place: Floats) -> Floats:
+    """`parameters` has three rows: weights, centres, and the logarithms of the widths."""
+    values: Floats = _gaussians(parameters, place)[0] @ parameters[0]
+    return values
+
+
+def network_error_and_gradient(parameters: Floats, place: Floats, target: Floats) -> tuple[float, Floats]:
+    """Return the mean squared error, and its derivative by each parameter."""
+    weights, _, log_widths = parameters
+    gaussians, distance = _gaussians(parameters, place)
+    miss = gaussians @ weights - target
+    pull = 2 * miss / len(miss)
+    flank = gaussians * distance
+    gradient = [
+        pull @ gaussians,
+        weights * (pull @ flank) / np.exp(log_widths),
+        weights * (pull @ (flank * distance)),
+    ]
+    return float(miss @ miss) / len(miss), np.array(gradient)
+
+
+def train_network(place: Floats, target: Floats) -> Floats:
+    """Fit targets of about unit size. Adam's step sizes replace the paper's fixed one; nothing is random."""
+    parameters = np.array([np.zeros(4), _FIRST_CENTRES, np.full(4, np.log(_FIRST_WIDTH))])
+    parameters[0] = np.linalg.lstsq(_gaussians(parameters, place)[0], target)[0]
+    drift, size = np.zeros_like(parameters), np.zeros_like(parameters)
+    for step in range(1, _STEPS + 1):
+        gradient = network_error_and_gradient(parameters, place, target)[1]
+        drift += (1 - _GRADIENT_MEMORY) * (gradient - drift)
+        size += (1 - _SIZE_MEMORY) * (gradient**2 - size)
+        direction = drift / (1 - _GRADIENT_MEMORY**step) / np.sqrt(size / (1 - _SIZE_MEMORY**step) + _TINY)
+        parameters -= _STEP_SIZE * (1 - step / _STEPS) * direction
+    return parameters
+
+
+def _gaussians(parameters: Floats, place: Floats) -> tuple[Floats, Floats]:
+    distance = (place[:, None] - parameters[1]) / np.exp(parameters[2])
+    return np.exp(-0.5 * distance**2), distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +204,9 @@ def fit_network(rates: Rates, direction: Direction, lines: Fit) -> Fit:
     """
     start_s, length_s = rates.time_s[0], np.ptp(rates.time_s)
     low, height = rates.values.min(), np.ptp(rates.values) or 1
-    parameters = _network.train((rates.time_s - start_s) / length_s, (rates.values - low) / height)
+    parameters = train_network((rates.time_s - start_s) / length_s, (rates.values - low) / height)
     place = np.linspace(0, 1, _CURVE_POINTS)
-    curve = low + height * _network.output(parameters, place)
+    curve = low + height * network_output(parameters, place)
     below_chord = curve[0] + (curve[-1] - curve[0]) * place - curve
     furthest = (below_chord if direction == "up" else -below_chord).argmax()
     time_s = start_s + length_s * place

@@ -9,8 +9,7 @@ from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.ecg.st_findings import StCourse
-from cardiorec.exercise.load import load_at, measured_load, stated_load
-from cardiorec.exercise.loaded import SETTLING_S, loaded_by_heart, loaded_by_load
+from cardiorec.exercise.load import SETTLING_S, load_in_marker, loaded_by_heart, loaded_by_load
 from cardiorec.exercise.options import ExerciseSettings
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess
@@ -67,7 +66,7 @@ class ExerciseFindings:
         time_s = self.heart.time_s
         columns: dict[str, Any] = {"time_s": time_s, "heart_rate_per_min": self.heart.values}
         if self.load:
-            columns["load_w"] = [load_at(self.load, one) for one in time_s]
+            columns["load_w"] = [_load_at(self.load, one) for one in time_s]
         tables: dict[str, Table] = {"exercise_heart_rate": columns}
         if len(self.breathing):
             tables["exercise_breathing"] = {
@@ -85,7 +84,7 @@ class ExerciseFindings:
             "threshold_time_s": found.time_s,
             "threshold_heart_rate_per_min": found.heart_rate,
             "threshold_breathing_rate_per_min": found.breathing_rate,
-            "threshold_load_w": load_at(self.load, found.time_s),
+            "threshold_load_w": _load_at(self.load, found.time_s),
             "breathing_bend_s": found.breathing_bend_s,
             "breathing_bend_heart_rate_per_min": self._heart_rate(found.breathing_bend_s),
             "heart_bend_s": found.heart_bend_s,
@@ -110,7 +109,7 @@ def analyze_exercise(
     if settings.run == "never" or (not is_asked and recording.duration_s > LONGEST_S):
         return None
     heart, breathing = _heart_rates(recording, heartbeats), _breathing_rates(recording, breaths)
-    load = measured_load(recording)
+    load = _measured_load(recording)
     is_cart_export = bool(len(heart) and len(breathing) and not recording.channels and not recording.device)
     if not (is_asked or load or is_cart_export or _rises_steadily(heart)):
         return None
@@ -131,13 +130,39 @@ def analyze_exercise(
         slope_ratio=settings.slope_ratio,
     )
     if settings.ramp and (loaded_s := assessment.threshold.loaded_s):
-        load = stated_load(settings.ramp, loaded_s[1])
+        load = _stated_load(settings.ramp, loaded_s[1])
     calibrated, note = _calibrate(assessment, settings)
     if calibrated:
         assessment = replace(assessment, threshold=calibrated)
     return ExerciseFindings(
         "calibrated" if calibrated else settings.method, assessment, heart, breathing, load, st, note
     )
+
+
+def _measured_load(recording: Recording) -> Series | None:
+    """Each load holds until the next."""
+    column = recording.series.get("load_w")
+    if column is not None and (column.values > 0).any():
+        return column
+    marked = sorted(
+        (marker.time_s, load_w)
+        for marker in recording.markers
+        if (load_w := load_in_marker(marker.text)) is not None
+    )
+    return Series(*np.array(marked).T) if any(load_w for _, load_w in marked) else None
+
+
+def _stated_load(ramp: tuple[float, float, float], end_s: float) -> Series:
+    """One value a second, up to the end of the loaded part."""
+    start_s, first_w, w_per_min = ramp
+    time_s = np.arange(start_s, max(end_s, start_s + 1))
+    return Series(time_s, first_w + w_per_min * (time_s - start_s) / 60)
+
+
+def _load_at(load: Series | None, time_s: float | None) -> float | None:
+    if load is None or time_s is None or time_s < load.time_s[0]:
+        return None
+    return float(load.values[np.searchsorted(load.time_s, time_s, side="right") - 1])
 
 
 def _heart_rates(recording: Recording, beats: Cycles | None) -> Rates:

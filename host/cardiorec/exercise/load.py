@@ -1,12 +1,24 @@
-"""The load of an exercise test: from a stated ramp, a column, or markers."""
+"""The load of a test: its markers, the loaded part between rest and recovery, and its stages."""
 
 import re
 
 import numpy as np
 
-from cardiorec.recording import Recording, Series
+from cardiorec.core.arrays import Floats
+from cardiorec.exercise.rates import Rates
 
 _WATTS = re.compile(r"(?<![\w.,-])(\d{1,4}(?:[.,]\d{1,2})?) ?(?:w|watts?|вт)(?![\w/])", re.IGNORECASE)
+
+
+SETTLING_S, _LONGEST_SETTLING_S = 30.0, 180.0
+_RESTING_SHARE = 0.1  # of the rise to the peak
+_AT_PEAK_PER_MIN = 2.0
+_CATCHING_UP = 2.5  # times the mean slope
+
+
+_SHORTEST_STAGE_S, _FEWEST_STAGES, _LENGTHS_TRIED = 80.0, 2.0, 120
+_HARMONICS = np.arange(1, 5)
+_LEAST_EXPLAINED = 0.5  # of what a parabola leaves
 
 
 def load_in_marker(text: str) -> float | None:
@@ -15,27 +27,65 @@ def load_in_marker(text: str) -> float | None:
     return float(found[1].replace(",", ".")) if found else None
 
 
-def measured_load(recording: Recording) -> Series | None:
-    """Each load holds until the next."""
-    column = recording.series.get("load_w")
-    if column is not None and (column.values > 0).any():
-        return column
-    marked = sorted(
-        (marker.time_s, load_w)
-        for marker in recording.markers
-        if (load_w := load_in_marker(marker.text)) is not None
+def loaded_by_heart(heart: Rates) -> tuple[float, float]:
+    """From where the heart rate last leaves its low level and has settled, to the end of its peak."""
+    time_s, smooth = heart.time_s, heart.smooth
+    peak = int(smooth.argmax())
+    fallen = np.flatnonzero(smooth[peak:] < smooth[peak] - _AT_PEAK_PER_MIN)
+    end_s = float(time_s[peak + fallen[0] - 1] if len(fallen) else time_s[-1])
+    low = smooth[: peak + 1].min()
+    left_s = float(
+        time_s[np.flatnonzero(smooth[: peak + 1] <= low + _RESTING_SHARE * (smooth[peak] - low))[-1]]
     )
-    return Series(*np.array(marked).T) if any(load_w for _, load_w in marked) else None
+
+    start_s = left_s + SETTLING_S
+    mean_step = (smooth[peak] - low) * SETTLING_S / max(end_s - left_s, SETTLING_S)
+    while (
+        start_s < left_s + _LONGEST_SETTLING_S
+        and heart.at(start_s + SETTLING_S) - heart.at(start_s) > _CATCHING_UP * mean_step
+    ):
+        start_s += SETTLING_S
+    return min(start_s, end_s), end_s
 
 
-def stated_load(ramp: tuple[float, float, float], end_s: float) -> Series:
-    """One value a second, up to the end of the loaded part."""
-    start_s, first_w, w_per_min = ramp
-    time_s = np.arange(start_s, max(end_s, start_s + 1))
-    return Series(time_s, first_w + w_per_min * (time_s - start_s) / 60)
-
-
-def load_at(load: Series | None, time_s: float | None) -> float | None:
-    if load is None or time_s is None or time_s < load.time_s[0]:
+def loaded_by_load(time_s: Floats, load_w: Floats) -> tuple[float, float | None] | None:
+    """From the end of a steady warm-up to the end of the highest load, if a later load marks that."""
+    working = np.flatnonzero(load_w > 0)
+    if not len(working):
         return None
-    return float(load.values[np.searchsorted(load.time_s, time_s, side="right") - 1])
+    first, top = working[0], np.flatnonzero(load_w == load_w.max())[-1]
+    raised = np.flatnonzero(load_w[first:] > load_w[first])
+    if not len(raised):
+        return None
+    start_s = max(time_s[first] + SETTLING_S, time_s[first + raised[0]] - SETTLING_S)
+    return float(start_s), float(time_s[top + 1]) if top + 1 < len(time_s) else None
+
+
+def stage_length_s(heart: Rates) -> float | None:
+    """Return the period of the heart rate's stairs, or None for a smooth ramp."""
+    longest_s = np.ptp(heart.time_s) / _FEWEST_STAGES
+    if longest_s < _SHORTEST_STAGE_S:
+        return None
+    lengths_s = np.geomspace(_SHORTEST_STAGE_S, longest_s, _LENGTHS_TRIED)
+    errors = [_fit(heart, _waves(heart.time_s, length_s))[1] for length_s in lengths_s]
+    smooth_error = _fit(heart, np.empty((len(heart), 0)))[1]
+    return (
+        float(lengths_s[np.argmin(errors)]) if min(errors) < (1 - _LEAST_EXPLAINED) * smooth_error else None
+    )
+
+
+def without_stages(rates: Rates, length_s: float) -> Rates:
+    waves = _waves(rates.time_s, length_s)
+    return Rates(rates.time_s, rates.values - waves @ _fit(rates, waves)[0])
+
+
+def _waves(time_s: Floats, length_s: float) -> Floats:
+    phases = 2 * np.pi * np.outer((time_s - time_s[0]) / length_s, _HARMONICS)
+    return np.hstack([np.sin(phases), np.cos(phases)])
+
+
+def _fit(rates: Rates, waves: Floats) -> tuple[Floats, float]:
+    """Fit a parabola and the waves together. Return the waves' weights, and the squared error."""
+    design = np.hstack([np.vander((rates.time_s - rates.time_s[0]) / np.ptp(rates.time_s), 3), waves])
+    weights = np.linalg.lstsq(design, rates.values)[0]
+    return weights[3:], float(np.sum((rates.values - design @ weights) ** 2))

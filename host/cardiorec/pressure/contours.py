@@ -1,7 +1,12 @@
-"""The corridors and ellipses of Guryeva, Kotov and Esselevich, around a cloud of any two columns."""
+"""The corridors and ellipses of Guryeva, Kotov and Esselevich, around a cloud of any two columns.
+
+An ellipse takes its tilt and axis ratio from a sector that sweeps around the centre. Its size comes from
+the Weibull law F = 1 − exp(−λ·r^α) of the reduced radii: the radii once the ellipse is stretched to a circle.
+"""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import get_args
@@ -23,13 +28,136 @@ from cardiorec.pressure.options import (
     check_choice,
     check_tail,
 )
-from cardiorec.pressure.sectors import Shape, shape_from_moments, shape_from_quantiles, shape_from_ratio
-from cardiorec.pressure.weibull import Weibull, fit_weibull
+
+_SECTORS = 360
+_DIRECTIONS = np.radians(np.arange(_SECTORS, dtype=np.float64))
+_BATCH_CELLS = 1 << 21
+_SLACK = 1e-9  # keeps a point that is exactly on a sector's side outside it, on both sides alike
+_MOST_AXIS_RATIO = 10.0  # with empty sectors c can pass a₀, which would give a negative radius
+
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+_LEAST_LOG_SPREAD = 1e-6
+
 
 FEWEST_POINTS = 15
 
 _OUTLINE_POINTS = 61
 _THINNEST = 1e-9  # ratio of the variances across and along a cloud that is a line
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The contour a₀ + c·cos 2(φ − φ₀), apart from its size."""
+
+    tilt: float  # φ₀, in radians from −π/2 to π/2
+    axis_ratio: float  # ε = (a₀ + c)/(a₀ − c)
+
+    @classmethod
+    def of_harmonics(cls, a0: float, a2: float, b2: float) -> "Shape":
+        """The paper's ½·arccos(a₂/c) loses the tilt's sign, which atan2 keeps."""
+        c = math.hypot(a2, b2)
+        return cls(math.atan2(b2, a2) / 2, (a0 + c) / max(a0 - c, (a0 + c) / _MOST_AXIS_RATIO))
+
+    def reach(self, angles: Floats) -> Floats:
+        """The contour's radius in these directions, as a share of its longest."""
+        swing = (self.axis_ratio - 1) / (2 * self.axis_ratio)
+        return 1 - swing + swing * np.cos(2 * (angles - self.tilt))
+
+
+def shape_from_quantiles(radii: Floats, angles: Floats, half_width: float, quantile: float) -> Shape:
+    """The paper's first way. An empty sector takes its value from the nearest ones on both sides."""
+    order = np.argsort(radii)
+    radii = radii[order]
+    levels = []
+    for inside in _members(angles[order], half_width):
+        ranks = np.cumsum(inside, axis=1)
+        place = quantile * (ranks[:, -1:] - 1)
+        below, above = (radii[np.argmax(ranks > rank, axis=1)] for rank in (np.floor(place), np.ceil(place)))
+        levels.append(np.where(ranks[:, -1] > 0, below + (place[:, 0] % 1) * (above - below), np.nan))
+    curve = np.concatenate(levels)
+    filled = np.isfinite(curve)
+    return _second_harmonic(np.interp(_DIRECTIONS, _DIRECTIONS[filled], curve[filled], period=2 * np.pi))
+
+
+def shape_from_ratio(radii: Floats, angles: Floats, half_width: float, moment: int) -> Shape:
+    """The paper's second way. Directions with nothing across them are passed over."""
+    along = _moments(radii, angles, half_width, moment).reshape(2, -1).sum(axis=0)
+    across = np.roll(along, _SECTORS // 4)
+    ratios = np.divide(along, across, out=np.zeros_like(along), where=across > 0)
+    if ratios.max() < 1:
+        raise NotMeasurableError("no sector has points both along and across it")
+    best = np.flatnonzero(ratios >= ratios.max() * (1 - _SLACK))
+    # The ratio is a step function, so take the best direction that is nearest to the middle of them all.
+    middle = np.exp(2j * _DIRECTIONS[best]).sum()
+    tilt = _DIRECTIONS[best[np.argmax((np.exp(-2j * _DIRECTIONS[best]) * middle).real)]]
+    axis_ratio = min(float(ratios.max() ** (1 / (moment + 2))), _MOST_AXIS_RATIO)
+    return Shape(float(tilt - np.pi * (tilt > np.pi / 2)), axis_ratio)
+
+
+def shape_from_moments(radii: Floats, angles: Floats, half_width: float, moment: int) -> Shape:
+    """The paper's third way, which it prefers."""
+    return _second_harmonic(_moments(radii, angles, half_width, moment) ** (1 / (moment + 2)))
+
+
+def _moments(radii: Floats, angles: Floats, half_width: float, moment: int) -> Floats:
+    weights = (radii / radii.max()) ** moment
+    return np.concatenate([inside @ weights for inside in _members(angles, half_width)])
+
+
+def _members(angles: Floats, half_width: float) -> Iterator[Mask]:
+    """Yield, for batches of sectors, which points each one holds."""
+    points = np.array([np.cos(angles), np.sin(angles)])
+    axes = np.column_stack([np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)])
+    batch = max(1, _BATCH_CELLS // len(angles))
+    for first in range(0, _SECTORS, batch):
+        yield axes[first : first + batch] @ points > math.cos(half_width) + _SLACK
+
+
+def _second_harmonic(curve: Floats) -> Shape:
+    a2, b2 = (2 * float(np.mean(curve * wave(2 * _DIRECTIONS))) for wave in (np.cos, np.sin))
+    return Shape.of_harmonics(float(curve.mean()), a2, b2)
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """Kept as a shape α and a scale λ^(−1/α), because λ itself overflows in large or small units."""
+
+    shape: float
+    scale: float
+
+    @property
+    def log_rate(self) -> float:
+        """The paper's ln λ."""
+        return -self.shape * math.log(self.scale)
+
+    def radius(self, tail: float) -> float:
+        """The radius beyond which the share `tail` lies."""
+        return float(self.scale * (-math.log(tail)) ** (1 / self.shape))
+
+    def share_beyond(self, radii: Floats) -> Floats:
+        return np.exp(-((radii / self.scale) ** self.shape))
+
+
+def fit_weibull(radii: Floats, fit: WeibullFit) -> Weibull:
+    """Radii of zero, which whole-number readings give at the centre, have no logarithm and are left out."""
+    radii = np.sort(radii[radii > 0])
+    quartiles = np.log(np.quantile(radii, _QUARTILES))
+    if quartiles[2] - quartiles[0] < _LEAST_LOG_SPREAD:
+        raise NotMeasurableError("most points are equally far from the centre")
+    if fit == "quartiles":
+        logs, levels = quartiles, _linearised(_QUARTILES)
+        shape = (levels[2] - levels[0]) / (logs[2] - logs[0])
+    else:
+        # Middle ranks, because the last step of the empirical F is 1, where ln(−ln(1 − F)) is infinite.
+        logs, levels = np.log(radii), _linearised(np.arange(0.5, len(radii), dtype=np.float64) / len(radii))
+        offsets = logs - logs.mean()
+        shape = offsets @ levels / (offsets @ offsets)
+    return Weibull(float(shape), math.exp(logs.mean() - levels.mean() / shape))
+
+
+def _linearised(shares: Floats) -> Floats:
+    return np.log(-np.log1p(-shares))
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,13 @@ from cardiorec.core.arrays import Floats, Mask, as_series
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.pressure import options as _options
 from cardiorec.pressure.contours import contour_of
-from cardiorec.pressure.neighbours import FEWEST_READINGS, fit_neighbours
+from cardiorec.pressure.neighbours import (
+    FEWEST_READINGS,
+    fit_neighbours,
+    in_sustained_change,
+    near_a_neighbour,
+)
 from cardiorec.pressure.options import ContourOptions, Method, Options, Range, WeibullFit
-from cardiorec.pressure.sustained import in_sustained_change, near_a_neighbour
 
 _CUFF_RANGE_MMHG = (20.0, 300.0)  # beyond it no run of readings is believed
 _LEAST_PULSE_PRESSURE_MMHG = 10.0

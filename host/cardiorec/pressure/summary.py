@@ -7,7 +7,6 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Mask
 from cardiorec.pressure.screening import Readings
 
-DAY_LIMITS_MMHG, NIGHT_LIMITS_MMHG = (135.0, 85.0), (120.0, 70.0)
 ENOUGH_BY_DAY, ENOUGH_BY_NIGHT = 20, 7
 
 _FEWEST_FOR_DIP = 3

@@ -1,12 +1,100 @@
-"""The calls that users make on a pulse."""
+"""From samples to marked beats: smooth, turn upright, find the periods, judge them, mark the waves."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cardiorec.core.arrays import Indexes, as_series, checked_rate
+from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, checked_rate, overlaps
+from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.pulse.options import ARRHYTHMIA_FACTOR, LOW_PASS_HZ, LOWEST_RATE_HZ, Method, Options, Polarity
-from cardiorec.pulse.reading import read_pulse
-from cardiorec.pulse.waves import Waves
+from cardiorec.pulse.periods import Upstrokes, choose_beats, find_upstrokes
+from cardiorec.pulse.points import find_points
+from cardiorec.pulse.trust import Judged, judge_beats
+from cardiorec.pulse.waveform import (
+    Smoothed,
+    flat_spans_s,
+    is_inverted,
+    missing_spans_s,
+    slope_skews,
+    smooth,
+    values_at,
+)
+from cardiorec.pulse.waves import Waves, no_waves
+
+SHORTEST_S = 1.0
+_EDGE_S = 0.03  # a peak nearer than this to missing samples may be only the last of a rise
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    waves: Waves
+    wave: Smoothed | None  # upright; None when there is no beat
+    unreadable_s: dict[str, Floats]  # rows of (start, end) by cause; they may overlap
+
+
+def read_pulse(samples: Floats, rate_hz: float, options: Options) -> Reading:
+    duration_s = len(samples) / rate_hz
+    nowhere, everywhere = np.empty((0, 2)), np.array([[0, duration_s]])
+    unreadable_s = {"missing": missing_spans_s(samples, rate_hz), "flat": nowhere, "noise": everywhere}
+    if duration_s < SHORTEST_S:
+        return Reading(no_waves(), None, unreadable_s)
+    wave = smooth(samples, rate_hz, options.low_pass_hz)
+    if options.polarity == "inverted" or (options.polarity == "auto" and is_inverted(slope_skews(wave))):
+        wave = Smoothed(-wave.level, wave.rate_hz)
+    unreadable_s["flat"] = flat_spans_s(samples, rate_hz, wave)
+    blank_s = np.concatenate([unreadable_s["missing"], unreadable_s["flat"]])
+    rises = find_upstrokes(wave, blank_s)
+    if rises is None:
+        return Reading(no_waves(), None, unreadable_s)
+    judged = judge_beats(wave, rises, choose_beats(rises, options), options.arrhythmia_factor)
+    unreadable_s["noise"] = judged.noisy_s
+    if not len(judged.beats):
+        return Reading(no_waves(), None, unreadable_s)
+    return Reading(_mark(wave, rises, judged, blank_s, clipped_spans_s(samples, rate_hz)), wave, unreadable_s)
+
+
+def _mark(wave: Smoothed, rises: Upstrokes, judged: Judged, blank_s: Floats, clipped_s: Floats) -> Waves:
+    places = find_points(
+        wave,
+        rises.index[judged.beats],
+        rises.period_s[judged.beats],
+        judged.ordinary,
+        rises.noise[judged.beats],
+    )
+    seen = _peak_is_seen(wave, places["systolic_peak"] / wave.rate_hz, blank_s)
+    points = {name: place[seen] / wave.rate_hz for name, place in places.items()}
+    peak_s = points["systolic_peak"]
+    for time_s in points.values():
+        time_s[overlaps(blank_s, np.fmin(time_s, peak_s), np.fmax(time_s, peak_s))] = np.nan
+
+    before_s = np.append(np.nan, peak_s)[:-1]
+    unbroken = ~overlaps(np.concatenate([blank_s, judged.noisy_s]), before_s, peak_s) & (before_s < peak_s)
+    base = values_at(wave.level, points["onset"] * wave.rate_hz)
+
+    def height(point: str) -> Floats:
+        return values_at(wave.level, points[point] * wave.rate_hz) - base
+
+    systolic_height = height("systolic_peak")
+    cut_off = overlaps(clipped_s, np.fmin(points["onset"], peak_s) - _EDGE_S, peak_s + _EDGE_S)
+    return Waves(
+        **points,
+        end=np.append(np.where(unbroken, points["onset"], np.nan), np.nan)[1:],
+        systolic_height=np.where(systolic_height > 0, systolic_height, np.nan),
+        late_systolic_height=height("late_systolic_peak"),
+        notch_height=height("notch"),
+        diastolic_height=height("diastolic_peak"),
+        period_s=np.where(unbroken, peak_s - before_s, np.nan),
+        missed_before=judged.missed_before[seen] * unbroken,
+        ordinary=judged.ordinary[seen] & ~cut_off,
+        clipped=judged.ordinary[seen] & cut_off,
+    )
+
+
+def _peak_is_seen(wave: Smoothed, peak_s: Floats, blank_s: Floats) -> Mask:
+    long_s = blank_s[blank_s[:, 1] - blank_s[:, 0] > _EDGE_S]
+    inside = peak_s < len(wave.level) / wave.rate_hz - _EDGE_S
+    return inside & ~overlaps(long_s, peak_s - _EDGE_S, peak_s + _EDGE_S)
 
 
 def detect_beats(

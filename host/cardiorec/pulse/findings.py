@@ -1,19 +1,20 @@
-"""The pulse of a recording, read block by block."""
+"""The pulse of a recording, read block by block, with its summary, tables and features."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, checked_rate
 from cardiorec.core.blocks import Block, map_blocks, merge_spans
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Cycles, Earlier
+from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.mains import find_mains
 from cardiorec.core.options import Options as AreaOptions
 from cardiorec.core.options import option
 from cardiorec.ecg.findings import EcgFindings
-from cardiorec.pulse.arrival import arrival_times_s
-from cardiorec.pulse.average import AVERAGE_TIMES_S, average_beat, sum_of_beats
+from cardiorec.pulse.beats import SHORTEST_S, read_pulse
 from cardiorec.pulse.options import (
     ARRHYTHMIA_FACTOR,
     LOW_PASS_HZ,
@@ -23,13 +24,27 @@ from cardiorec.pulse.options import (
     Polarity,
     check_range,
 )
-from cardiorec.pulse.quality import is_inverted, slope_skews
-from cardiorec.pulse.reading import SHORTEST_S, read_pulse
-from cardiorec.pulse.series import six_series
-from cardiorec.pulse.smoothing import smooth
-from cardiorec.pulse.summary import PulseFindings, SignalQuality
-from cardiorec.pulse.waves import Waves, join_waves, select_waves
+from cardiorec.pulse.series import SERIES_UNITS, BeatSeries, six_series
+from cardiorec.pulse.waveform import is_inverted, slope_skews, smooth
+from cardiorec.pulse.waves import (
+    ARRIVAL_S,
+    AVERAGE_TIMES_S,
+    POINTS,
+    Waves,
+    arrival_times_s,
+    average_beat,
+    join_waves,
+    select_waves,
+    sum_of_beats,
+)
 from cardiorec.recording import Channel, Recording, with_leads_off
+
+_LEAST_SHARE_OF_BEATS = 0.25
+_SMOOTHING_MARGIN_S = 1.0
+_OPTIONAL_WAVES = ("late_systolic_peak", "notch", "diastolic_peak", "presystolic_peak")
+_POOR_USABLE_SHARE = 0.8
+_NOTABLE_CLIPPED_SHARE = 0.05
+
 
 __all__ = ["PulseFindings", "PulseSettings", "analyze_pulse"]
 
@@ -42,6 +57,188 @@ _NO_BEAT_REASONS = {
     "flat": "the pulse is a flat line",
     "noise": "the pulse channel holds only noise: no beat repeats in it at 30 to 220 a minute",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class SignalQuality:
+    polarity: str
+    mains: tuple[int, float] | None  # frequency, and amplitude in the channel's unit
+    unreadable_s: Floats  # rows of (start, end)
+    lost_s: dict[str, float]  # by cause
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PulseFindings:
+    channel: Channel
+    waves: Waves
+    quality: SignalQuality
+    series: dict[str, BeatSeries]
+    average: tuple[Floats, Floats]  # time from the steepest rise, and height from 0 to 1
+    arrival_s: Floats | None  # None without an ECG
+    low_pass_hz: float
+    height_m: float | None
+
+    @cached_property
+    def cycles(self) -> Cycles:
+        """Timed at the steepest rise, which follows the heartbeat more closely than the rounded peak."""
+        waves = self.waves
+        interval_s = np.diff(waves.steepest_rise, prepend=np.nan)
+        time_s = np.fmin(waves.steepest_rise, waves.systolic_peak)
+        return Cycles(
+            time_s, np.where(np.isnan(waves.period_s), np.nan, interval_s), waves.ordinary | waves.clipped
+        )
+
+    @property
+    def usable_share(self) -> float:
+        return max(0.0, 1 - sum(self.quality.lost_s.values()) / self.channel.duration_s)
+
+    @cached_property
+    def measures(self) -> dict[str, Floats]:
+        """Each beat's times and indices."""
+        waves = self.waves
+        return {
+            "fast_filling_ms": 1000 * waves.fast_filling_s,
+            "slow_filling_ms": 1000 * waves.slow_filling_s,
+            "systole_ms": 1000 * waves.systole_s,
+            "diastole_ms": 1000 * waves.diastole_s,
+            "dicrotic_rise_ms": 1000 * waves.dicrotic_rise_s,
+            "dicrotic_index_pct": waves.dicrotic_index_pct,
+            "reflection_index_pct": waves.reflection_index_pct,
+            "late_systolic_index_pct": waves.late_systolic_index_pct,
+            "stiffness_per_s": waves.stiffness_per_s,
+            "stiffness_index_m_per_s": waves.stiffness_per_s * (self.height_m or np.nan),
+            "arrival_time_ms": np.full(len(waves), np.nan)
+            if self.arrival_s is None
+            else 1000 * self.arrival_s,
+        }
+
+    @cached_property
+    def medians(self) -> dict[str, float | None]:
+        return {name: self.typical(values) for name, values in self.measures.items()}
+
+    def typical(self, values: Floats) -> float | None:
+        """Return the median over ordinary beats, unless few of them have a value."""
+        known = values[self.waves.ordinary & np.isfinite(values)]
+        enough = len(known) > _LEAST_SHARE_OF_BEATS * self.cycles.ordinary.sum()
+        return float(np.median(known)) if enough else None
+
+    @cached_property
+    def missed_beats(self) -> dict[str, float]:
+        """A short miss lacks one beat and a long one more. Their length is the time beyond one period."""
+        missed = self.waves.missed_before[self.waves.missed_before > 0]
+        period_s = self.waves.period_s[self.waves.missed_before > 0]
+        return {
+            "short_count": int((missed == 1).sum()),
+            "long_count": int((missed > 1).sum()),
+            "total_s": float((period_s * missed / (missed + 1)).sum()),
+            "longest_interval_s": float(period_s.max(initial=0)),
+        }
+
+    def read_smoothed(self, start: int, stop: int) -> Floats:
+        """Return the signal that the waves were marked on, the same way up as the channel."""
+        rate_hz = self.channel.rate_hz
+        margin = round(_SMOOTHING_MARGIN_S * rate_hz)
+        first = max(0, start - margin)
+        samples = self.channel.read(first, stop + margin)
+        wave = smooth(samples, rate_hz, self.low_pass_hz)
+        level = np.interp(
+            np.arange(len(samples)) * wave.rate_hz / rate_hz, np.arange(len(wave.level)), wave.level
+        )
+        return np.where(np.isnan(samples), np.nan, level)[start - first : stop - first]
+
+    def summary(self) -> dict[str, Any]:
+        mains_hz, mains_amplitude = self.quality.mains or (None, None)
+        return {
+            "channel": self.channel.name,
+            "pulse_rate_per_min": self.cycles.rate_per_min,
+            "beat_count": len(self.waves),
+            "usable_pct": 100 * self.usable_share,
+            "ordinary_beats_pct": 100 * self.waves.ordinary.mean(),
+            "clipped_beats_pct": 100 * self.waves.clipped.mean(),
+            "unreadable_s": self.quality.lost_s,
+            "polarity": self.quality.polarity,
+            "mains_hz": mains_hz,
+            "mains_amplitude": mains_amplitude,
+            "missed_beats": self.missed_beats,
+            **self.medians,
+            **self._wave_shares(),
+            "series": {name: {**one.features, "absent": one.absent} for name, one in self.series.items()},
+            "absent": self.absent(),
+        }
+
+    def absent(self) -> dict[str, str]:
+        reasons = {
+            name: "too few ordinary beats have the waves that it needs"
+            for name, median in self.medians.items()
+            if median is None
+        }
+        if self.height_m is None:
+            reasons["stiffness_index_m_per_s"] = "it needs the person's height: --set pulse.height_m=1.75"
+        if self.arrival_s is None:
+            reasons["arrival_time_ms"] = "it needs an ECG"
+        elif "arrival_time_ms" in reasons:
+            delays = f"{ARRIVAL_S[0]:g} to {ARRIVAL_S[1]:g} s"
+            reasons["arrival_time_ms"] = f"too few pulses follow an R peak at a steady delay of {delays}"
+        if self.cycles.rate_per_min is None:
+            reasons["pulse_rate_per_min"] = "it needs two beats in a row"
+        return reasons
+
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.usable_share < _POOR_USABLE_SHARE:
+            warnings.append(f"The pulse could be read in {self.usable_share:.0%} of the recording.")
+        if (clipped := self.waves.clipped.mean()) > _NOTABLE_CLIPPED_SHARE:
+            text = (
+                "of the pulses are cut off at the sensor's limit. They count for the rate and rhythm alone."
+            )
+            warnings.append(f"{clipped:.0%} {text}")
+        return warnings
+
+    def tables(self) -> dict[str, Table]:
+        waves = self.waves
+        beats = {
+            **{f"{point}_s": getattr(waves, point) for point in POINTS},
+            "ordinary": waves.ordinary,
+            "clipped": waves.clipped,
+            "missed_before": waves.missed_before,
+            "systolic_height": waves.systolic_height,
+            **{name: values for name, values in self.measures.items() if np.isfinite(values).any()},
+        }
+        series = {f"{name}_{SERIES_UNITS[name]}": one.values for name, one in self.series.items()}
+        start_s, end_s = self.quality.unreadable_s.T
+        return {
+            "pulse_beats": beats,
+            "pulse_series": {"time_s": waves.systolic_peak, **series},
+            "pulse_unreadable": {"start_s": start_s, "end_s": end_s},
+        }
+
+    def features(self) -> dict[str, float | str | None]:
+        missed, hours = self.missed_beats, self.usable_share * self.channel.duration_s / 3600 or np.nan
+        return {
+            "pulse_rate_per_min": self.cycles.rate_per_min,
+            "usable_pct": 100 * self.usable_share,
+            "short_misses_per_hour": missed["short_count"] / hours,
+            "long_misses_per_hour": missed["long_count"] / hours,
+            "missed_s_per_hour": missed["total_s"] / hours,
+            **self.medians,
+            **self._wave_shares(),
+            **{
+                f"{name}_{key}": value
+                for name, one in self.series.items()
+                for key, value in one.features.items()
+            },
+        }
+
+    def _wave_shares(self) -> dict[str, float | None]:
+        ordinary = self.waves.ordinary
+        return {
+            f"beats_with_{point}_pct": (
+                100 * float(np.isfinite(getattr(self.waves, point)[ordinary]).mean())
+                if ordinary.any()
+                else None
+            )
+            for point in _OPTIONAL_WAVES
+        }
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
-from cardiorec.pulse.search import (
+from cardiorec.pulse.periods import NEIGHBOURS
+from cardiorec.pulse.waveform import (
+    Smoothed,
     best_of_each,
     fall_to,
     highest_between,
@@ -13,8 +15,6 @@ from cardiorec.pulse.search import (
     running_share,
     values_at,
 )
-from cardiorec.pulse.smoothing import Smoothed
-from cardiorec.pulse.upstrokes import NEIGHBOURS
 
 _LONGEST_FAST_FILLING_S = 0.25
 _ONSET_BEND = 0.35  # of the sharpest

@@ -7,8 +7,8 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.spectra import BANDS_HZ, FEWEST_VALUES, SHORTEST_S, Spectrum, welch
-from cardiorec.pulse.search import running_median
-from cardiorec.pulse.upstrokes import NEIGHBOURS
+from cardiorec.pulse.periods import NEIGHBOURS
+from cardiorec.pulse.waveform import running_median
 from cardiorec.pulse.waves import Waves
 
 SERIES_UNITS = {"ss": "ms", "sr": "ms", "sf": "ms", "as": "pct", "ar": "pct", "af": "pct"}

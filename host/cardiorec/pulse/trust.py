@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
-from cardiorec.pulse.quality import WINDOW_S, slope_skews
-from cardiorec.pulse.search import running_median, running_share
-from cardiorec.pulse.smoothing import Smoothed
-from cardiorec.pulse.upstrokes import LONGEST_PERIOD_S, NEIGHBOURS, SHORTEST_PERIOD_S, Upstrokes
+from cardiorec.pulse.periods import LONGEST_PERIOD_S, NEIGHBOURS, SHORTEST_PERIOD_S, Upstrokes
+from cardiorec.pulse.waveform import WINDOW_S, Smoothed, running_median, running_share, slope_skews
 
 # Noise is irregular, as steep down as up, and never the same twice. A pulse differs in one way at least.
 _REGULAR_JITTER = 0.08

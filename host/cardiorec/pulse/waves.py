@@ -1,4 +1,4 @@
-"""The marked points of each beat, and the times and indices that follow from them."""
+"""The marked points of each beat, and what follows from them: indices, the average pulse, arrival times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.pulse.waveform import Smoothed, values_at
 
 POINTS = (
     "onset",
@@ -17,6 +18,16 @@ POINTS = (
     "presystolic_peak",
     "end",
 )
+
+
+AVERAGE_TIMES_S = np.arange(-0.3, 2, 0.005)
+_MOST_BEATS = 500
+
+
+ARRIVAL_S = (0.05, 0.8)
+_LEAST_SHARE = 0.5
+_MOST_STEP_S = 0.03  # the median change from one beat to the next
+_FEWEST_BEATS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,3 +109,42 @@ def select_waves(waves: Waves, chosen: Mask, shift_s: float) -> Waves:
 def join_waves(parts: Sequence[Waves]) -> Waves:
     names = [field.name for field in fields(Waves)]
     return Waves(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+
+
+def sum_of_beats(wave: Smoothed, waves: Waves) -> Floats:
+    """Return two rows over AVERAGE_TIMES_S: the sum of beats scaled from 0 to 1, and how many are in it.
+
+    Each beat counts up to the next onset. Many beats are thinned evenly and weighted to make up for it.
+    """
+    usable = np.flatnonzero(waves.ordinary & np.isfinite(waves.systolic_height + waves.steepest_rise))
+    stride = 1 + len(usable) // _MOST_BEATS
+    beats = usable[::stride]
+    time_s = waves.steepest_rise[beats, None] + AVERAGE_TIMES_S
+    end_s = np.fmax(waves.end, np.fmax(waves.notch, waves.systolic_peak))[beats, None]
+    inside = (time_s >= 0) & (time_s <= end_s)
+    base = values_at(wave.level, waves.onset[beats, None] * wave.rate_hz)
+    shapes = (values_at(wave.level, time_s * wave.rate_hz) - base) / waves.systolic_height[beats, None]
+    return stride * np.array([(shapes * inside).sum(axis=0), inside.sum(axis=0)])
+
+
+def average_beat(sums: Floats) -> tuple[Floats, Floats]:
+    """Return times from the steepest rise and the mean height, as far as half of the beats reach."""
+    total, count = sums
+    reached = (count > 0) & (count >= count.max() / 2)
+    return AVERAGE_TIMES_S[reached], total[reached] / count[reached]
+
+
+def arrival_times_s(onset_s: Floats, r_peak_s: Floats, rr_interval_s: Floats) -> Floats:
+    """Return one for each onset; all NaN unless the pulses follow the R peaks at a steady delay.
+
+    `rr_interval_s` ends at each R peak, and is NaN where the ECG was unreadable since the one before.
+    """
+    earlier = np.searchsorted(r_peak_s, onset_s - ARRIVAL_S[0])
+    delay_s = onset_s - np.append(np.nan, r_peak_s)[earlier]
+    # An R peak lost in a gap would hand its pulse to the one before.
+    ecg_whole = np.append(np.isfinite(rr_interval_s), True)[earlier]
+    ecg_seen = ecg_whole & (earlier > 0) & ((earlier < len(r_peak_s)) | (delay_s < ARRIVAL_S[1]))
+    paired = ecg_seen & (delay_s < ARRIVAL_S[1])
+    enough = paired.sum() >= max(_FEWEST_BEATS, _LEAST_SHARE * (ecg_seen & np.isfinite(onset_s)).sum())
+    steady = enough and np.median(np.abs(np.diff(delay_s[paired]))) < _MOST_STEP_S
+    return np.where(paired & steady, delay_s, np.nan)

@@ -1,4 +1,4 @@
-"""Breaths, their timing, and the stretches in which none could be read."""
+"""Breaths, the start and end of each inspiration, and the stretches in which none could be read."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -8,11 +8,16 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, checked_rate, true_runs
 from cardiorec.core.errors import InputError
-from cardiorec.respiration import waveform
-from cardiorec.respiration.phases import flow_phases, volume_phases
-from cardiorec.respiration.search import search_in_context
-from cardiorec.respiration.swings import Swings
-from cardiorec.respiration.waveform import WORKING_RATE_HZ, count
+from cardiorec.respiration.swings import (
+    SLOWEST_HZ,
+    WORKING_RATE_HZ,
+    Swings,
+    count,
+    low_pass,
+    search_in_context,
+    smooth_to_pace,
+    to_working_rate,
+)
 
 Sensor = Literal["volume", "flow", "pressure"]
 LOWEST_RATE_HZ = 4.0
@@ -25,6 +30,10 @@ _LONGEST_BRIDGE_S = 0.3
 _LONGEST_STILL_S = 120.0
 _FEW_SWINGS = 5
 _COMPANY_S, _LEAST_COMPANY = 90.0, 5  # on either side; the slowest breathing has 6 on one
+
+
+_VOLUME_SHARES = (0.25, 0.75)  # a half cosine passes these at a third and two thirds of its rise
+_FLOW_SHARES = (0.15, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +64,7 @@ def find_breaths(
     if duration_s < _SHORTEST_SIGNAL_S:
         return Breaths(np.empty(0), np.empty(0), np.empty(0), np.array([[0, duration_s]]))
 
-    level, missing = waveform.to_working_rate(-samples if sensor == "pressure" else samples, rate_hz)
+    level, missing = to_working_rate(-samples if sensor == "pressure" else samples, rate_hz)
     search, drowned = search_in_context(level, depth_share)
     missing = _long_runs(missing, count(_LONGEST_BRIDGE_S)) | drowned
     swings = search.swings
@@ -66,11 +75,11 @@ def find_breaths(
         first, last = np.searchsorted(tops, swings.top + count(_COMPANY_S) * np.array([[-1], [1]]))
         steady = steady & (last - first >= _LEAST_COMPANY)
 
-    sharp = waveform.smooth_to_pace(level, _TIMING_PER_PACE * search.pace_hz)
+    sharp = smooth_to_pace(level, _TIMING_PER_PACE * search.pace_hz)
     if sensor == "volume":
         onset, end = volume_phases(sharp, search.smoothed, swings)
     else:
-        onset, end = flow_phases(sharp, waveform.low_pass(level, _ZERO_FLOW_HZ, ends="mean"), swings)
+        onset, end = flow_phases(sharp, low_pass(level, _ZERO_FLOW_HZ, ends="mean"), swings)
     unreadable = missing | _outside_breathing(swings, steady, len(level))
     kept = steady & ~_touches(missing, swings.top - 1, end + 1)
     onset[_touches(missing, onset - 1, end) | (onset <= 0)] = np.nan
@@ -85,7 +94,7 @@ def find_breaths(
 def _outside_breathing(swings: Swings, steady: Mask, length: int) -> Mask:
     """Mark all but the breaths and the pauses between them. Stillness that is too long is a loose sensor."""
     readable = np.zeros(length, bool)
-    longest, slowest = count(_LONGEST_STILL_S), count(1 / waveform.SLOWEST_HZ)
+    longest, slowest = count(_LONGEST_STILL_S), count(1 / SLOWEST_HZ)
     for start, stop in true_runs(steady):
         tops = swings.top[start:stop]
         first = max(tops[0] - slowest, swings.before[start] if start else 0)
@@ -108,3 +117,51 @@ def _touches(mask: Mask, starts: Floats | Indexes, ends: Floats) -> Mask:
     """Tell whether the mask is true anywhere from each start to its end."""
     marked = np.flatnonzero(mask)
     return np.asarray(np.searchsorted(marked, ends, side="right") > np.searchsorted(marked, starts))
+
+
+def volume_phases(level: Floats, smoothed: Floats, swings: Swings) -> tuple[Floats, Floats]:
+    """Time inspiration from the steep part of the rise, since the lowest point of a rest is anywhere."""
+    top = _nearest_top(level, swings)
+    foot, rise = smoothed[swings.before], level[top] - smoothed[swings.before]
+    low, high = (_crossing(level, top, swings.before, foot + share * rise) for share in _VOLUME_SHARES)
+    onset = np.maximum(2 * low - high, swings.before - 1.0)
+    return onset, np.maximum(top + _vertex_offset(level, top), onset)
+
+
+def flow_phases(level: Floats, zero: Floats, swings: Swings) -> tuple[Floats, Floats]:
+    """Carry both flanks of the inward flow on to zero, since flow lingers near zero in a rest."""
+    base, height = zero[swings.top], level[swings.top] - zero[swings.top]
+
+    def flank(bound: Indexes) -> Floats:
+        low, high = (_crossing(level, swings.top, bound, base + share * height) for share in _FLOW_SHARES)
+        return np.clip(2 * low - high, np.minimum(bound, swings.top), np.maximum(bound, swings.top))
+
+    return flank(swings.before), flank(swings.after)
+
+
+def _nearest_top(level: Floats, swings: Swings) -> Indexes:
+    """Climb from the smoothed top, which leans to the slower flank. A clipped top stays where it is."""
+    top = swings.top.copy()
+    for step, bound in ((1, swings.after), (-1, swings.before)):
+        moving = np.flatnonzero(level[top] <= level[swings.top])
+        while len(moving := moving[top[moving] + step != bound[moving]]):
+            moving = moving[level[top[moving] + step] > level[top[moving]]]
+            top[moving] += step
+    return top
+
+
+def _vertex_offset(level: Floats, top: Indexes) -> Floats:
+    left, middle, right = level[top - 1], level[top], level[top + 1]
+    bend = left - 2 * middle + right
+    return np.clip(np.divide(left - right, 2 * bend, out=np.zeros(len(top)), where=bend < 0), -0.5, 0.5)
+
+
+def _crossing(level: Floats, start: Indexes, bound: Indexes, target: Floats) -> Floats:
+    """Walk from each start toward its bound, to where the level first falls to the target."""
+    place, step = start.copy(), np.sign(bound - start)
+    moving = np.arange(len(place))
+    while len(moving := moving[(level[place[moving]] > target[moving]) & (place[moving] != bound[moving])]):
+        place[moving] += step[moving]
+    fall = level[place - step] - level[place]
+    overshoot = np.divide(target - level[place], fall, out=np.zeros(len(place)), where=fall > 0)
+    return np.asarray(place - step * np.clip(overshoot, 0, 1))

@@ -14,7 +14,7 @@ from cardiorec.core.options import Options as AreaOptions
 from cardiorec.core.options import option
 from cardiorec.recording import Channel, Recording, with_leads_off
 from cardiorec.respiration.breaths import LEAST_DEPTH_SHARE, LOWEST_RATE_HZ, Sensor, find_breaths
-from cardiorec.respiration.search import CONTEXT_S
+from cardiorec.respiration.swings import CONTEXT_S
 
 _PRESSURE_UNIT = re.compile(r"cm ?h2o|mm ?h2o|mbar|[hk]?pa", re.IGNORECASE)
 _FLOW_UNIT = re.compile(r"m?l/(s|sec|min)", re.IGNORECASE)

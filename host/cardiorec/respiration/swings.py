@@ -1,16 +1,122 @@
-"""Swings of a smoothed signal, and whether they are steady enough to be breathing."""
+"""The swings of a breathing signal: smooth it at its own pace, and keep those that are deep and steady."""
 
+import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
-from cardiorec.respiration.waveform import running_quantile
+from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, true_runs
+
+WORKING_RATE_HZ = 10.0
+SLOWEST_HZ, FASTEST_HZ = 3.5 / 60, 75 / 60
+
+PACE_WINDOW_S, _PACE_STEP_S = 32.0, 4.0
+_SLOW_SAMPLING_HZ = 6.0
+_CUTOFF_PER_PACE = 2.5
+_CUTOFFS_HZ = 0.2 * 2.0 ** np.arange(0, 4.1, 0.5)
+_FILTER_REACH_CYCLES = 1.5
+_HISS_FROM_HZ, _HISS_WINDOW_S = 2.5, 8.0
+_HISS_PER_MEDIAN = 2.5  # found from white noise
+
 
 # Unsteadiness is the change in log length plus that in log depth, from one swing to the next.
 # Its median is near 0.15 for breathing at the bedside, and 0.7 or more for noise of any colour.
 _NEAR_SWINGS, _WIDE_SWINGS = 21, 61
 _SURE_NEAR, _SURE_WIDE, _POSSIBLE_NEAR = 0.3, 0.5, 0.7
+
+
+CONTEXT_S = 600
+
+_DEPTH_WINDOW_S, _NEAR_S, _NEAR_BREATHS = 10.0, 60, 15
+_CONTEXT_QUANTILE = 0.75
+_SHALLOW_SHARE, _DROWNING_SHARE, _PAUSE_SHARE = 0.4, 0.25, 0.1  # of the depth in the context
+_DROWNED_MARGIN_S = 1.0
+_DEPTH_PER_HISS = 7.0
+_ROUNDING = 1e-9  # of the signal's largest value
+
+
+def count(duration_s: float) -> int:
+    """Return the number of working samples in a length of time."""
+    return round(duration_s * WORKING_RATE_HZ)
+
+
+def to_working_rate(samples: Floats, rate_hz: float) -> tuple[Floats, Mask]:
+    """Return the mean around each working sample, less the overall median, and where samples are missing."""
+    step = rate_hz / WORKING_RATE_HZ
+    places = np.arange(math.floor((len(samples) - 1) / step) + 1) * step + 0.5
+    reach = max(step, 0.5)  # a mean over two steps has no response at the working Nyquist frequency
+    starts, stops = np.maximum(places - reach, 0), np.minimum(places + reach, len(samples))
+
+    def means(values: Floats) -> Floats:
+        sums, edges = np.concatenate([[0], np.cumsum(values)]), np.arange(len(values) + 1.0)
+        return np.asarray((np.interp(stops, edges, sums) - np.interp(starts, edges, sums)) / (stops - starts))
+
+    bridged, absent = bridge_gaps(samples), np.isnan(samples)
+    centred = bridged - np.median(bridged[:: math.ceil(step)])
+    if rate_hz < _SLOW_SAMPLING_HZ:
+        from scipy.ndimage import map_coordinates
+
+        # The corners of straight lines between slow samples would pass for noise.
+        level = map_coordinates(centred, [places - 0.5], order=5, mode="mirror")
+    else:
+        level = means(centred)
+    return level, means(absent.astype(np.float64)) > 0.5 if absent.any() else np.zeros(len(level), bool)
+
+
+def low_pass(level: Floats, cutoff_hz: float, *, ends: Literal["edge", "mean"] = "edge") -> Floats:
+    """Filter without delay; the response is a half at the cut-off."""
+    reach = count(_FILTER_REACH_CYCLES / cutoff_hz)
+    taps = np.sinc(2 * cutoff_hz / WORKING_RATE_HZ * np.arange(-reach, reach + 1)) * np.hanning(2 * reach + 1)
+    return np.convolve(np.pad(level, reach, mode=ends), taps / taps.sum(), mode="valid")
+
+
+def windows(values: Floats, size: int, step: int) -> tuple[Floats, Floats]:
+    """Return whole windows that cover the values, one to a row, and the index of the middle of each."""
+    size = min(size, len(values))
+    starts = np.unique(np.append(np.arange(0, len(values) - size, step), len(values) - size))
+    return sliding_window_view(values, size)[starts], starts + (size - 1) / 2
+
+
+def running_quantile(values: Floats, size: int, share: float) -> Floats:
+    """Return a quantile of the `size` values around each one."""
+    rows, middles = windows(values, size, max(1, size // 8))
+    return np.interp(np.arange(len(values)), middles, np.quantile(rows, share, axis=1))
+
+
+def local_pace_hz(level: Floats) -> Floats:
+    """Return the strongest breathing frequency around each sample."""
+    size = count(PACE_WINDOW_S)
+    rows, middles = windows(level, size, count(_PACE_STEP_S))
+    rows = (rows - rows.mean(axis=1, keepdims=True)) * np.hanning(rows.shape[1])
+    frequency_hz = np.fft.rfftfreq(size, 1 / WORKING_RATE_HZ)
+    band = (frequency_hz >= SLOWEST_HZ) & (frequency_hz <= FASTEST_HZ)
+    # Power for each octave, so that slow wander does not outweigh the breaths.
+    power = np.abs(np.fft.rfft(rows, size)[:, band]) ** 2 * frequency_hz[band]
+    strongest_hz = frequency_hz[band][np.argmax(power, axis=1)]
+    return np.interp(np.arange(len(level)), middles, running_quantile(strongest_hz, 7, 0.5))
+
+
+def cutoff_for(pace_hz: Floats) -> Floats:
+    return np.clip(_CUTOFF_PER_PACE * pace_hz, _CUTOFFS_HZ[0], _CUTOFFS_HZ[-1])
+
+
+def smooth_to_pace(level: Floats, pace_hz: Floats) -> Floats:
+    """Low-pass a little above the pace, which takes out the heart's ripple unless breathing is as quick."""
+    place = np.interp(np.log(cutoff_for(pace_hz)), np.log(_CUTOFFS_HZ), np.arange(len(_CUTOFFS_HZ)))
+    smoothed = np.zeros_like(level)
+    for index, cutoff_hz in enumerate(_CUTOFFS_HZ):
+        weight = np.maximum(1 - np.abs(place - index), 0)
+        if weight.any():
+            smoothed += weight * low_pass(level, cutoff_hz)
+    return smoothed
+
+
+def noise_density(level: Floats) -> Floats:
+    """Return the local size of what is too quick to be breath or heart, as a standard deviation for 1 Hz."""
+    quick = np.abs(level - low_pass(level, _HISS_FROM_HZ))
+    return _HISS_PER_MEDIAN * running_quantile(quick, count(_HISS_WINDOW_S), 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +161,53 @@ def are_steady(swings: Swings) -> Mask:
     for start, stop in true_runs(near < _POSSIBLE_NEAR):
         steady[start:stop] = sure[start:stop].any()
     return steady
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    smoothed: Floats
+    pace_hz: Floats
+    range: Floats  # of the smoothed signal over a breath or two, and its median over a minute
+    usual_range: Floats
+    swings: Swings
+    steady: Mask
+
+
+def _search(level: Floats, hiss: Floats, pace_hz: Floats, floor: Floats, depth_share: float) -> Search:
+    smoothed = smooth_to_pace(level, pace_hz)
+    rows, middles = windows(smoothed, count(_DEPTH_WINDOW_S), count(1))
+    places, ranges = np.arange(len(level)), np.ptp(rows, axis=1)
+    usual = np.interp(places, middles, running_quantile(ranges, _NEAR_S, 0.5))
+    noise = _DEPTH_PER_HISS * hiss * np.sqrt(cutoff_for(pace_hz))
+    swings = find_swings(smoothed, np.maximum.reduce([depth_share * usual, noise, floor]))
+    return Search(smoothed, pace_hz, np.interp(places, middles, ranges), usual, swings, are_steady(swings))
+
+
+def search_in_context(level: Floats, depth_share: float) -> tuple[Search, Mask]:
+    """Learn from a first search how deep breaths are, then search again. Also return where noise drowns them.
+
+    The depth tells a burst of noise from a pause, and the heart's ripple in a pause from quick breaths.
+    """
+    rounding = np.full_like(level, _ROUNDING * np.abs(level).max())
+    hiss = noise_density(level)
+    first = _search(level, hiss, local_pace_hz(level), rounding, depth_share)
+    if not first.steady.any():
+        return first, np.zeros(len(level), bool)
+    places, seconds = np.arange(len(level)), np.arange(0, len(level), count(1))
+    depths = running_quantile(first.swings.depth[first.steady], _NEAR_BREATHS, 0.5)
+    depths = np.interp(seconds, first.swings.top[first.steady], depths)
+    context = np.interp(places, seconds, running_quantile(depths, CONTEXT_S, _CONTEXT_QUANTILE))
+
+    drowned = _widened(hiss > _DROWNING_SHARE * context, count(_DROWNED_MARGIN_S))
+    shallow = np.minimum(first.range, first.usual_range) < _SHALLOW_SHARE * context
+    deep = ~_widened(drowned | shallow, count(PACE_WINDOW_S / 2))
+    level = bridge_gaps(np.where(drowned, np.nan, level))
+    pace_hz = local_pace_hz(level) if drowned.any() else first.pace_hz
+    if deep.any():
+        pace_hz = np.minimum(pace_hz, np.interp(places, places[deep], pace_hz[deep]))
+    floor = np.maximum(rounding, _PAUSE_SHARE * context)
+    return _search(level, np.where(drowned, 0, hiss), pace_hz, floor, depth_share), drowned
+
+
+def _widened(mask: Mask, reach: int) -> Mask:
+    return np.convolve(np.pad(mask, reach), np.ones(2 * reach + 1), mode="valid") > 0

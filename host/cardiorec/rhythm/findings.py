@@ -13,7 +13,6 @@ from cardiorec.core.spectra import SHORTEST_S, Spectrum
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording
-from cardiorec.rhythm.frequency_domain import Powers
 from cardiorec.rhythm.indices import (
     COUNT_NAMES,
     INDEX_NAMES,
@@ -32,6 +31,7 @@ from cardiorec.rhythm.intervals import (
     with_gaps_marked,
 )
 from cardiorec.rhythm.long_series import Attenuation, LongSeries, prepare_long_series
+from cardiorec.rhythm.measures import Powers
 from cardiorec.rhythm.options import RhythmSettings
 
 __all__ = ["RhythmFindings", "RhythmSettings", "analyze_rhythm"]

@@ -12,17 +12,6 @@ from numpy.typing import ArrayLike
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series
 from cardiorec.core.errors import InputError
 from cardiorec.core.spectra import SEGMENT_S, SHORTEST_S, Band
-from cardiorec.rhythm import time_domain as _time_domain
-from cardiorec.rhythm.frequency_domain import (
-    EDGES_HZ,
-    Method,
-    Powers,
-    Reasons,
-    SpectrumOptions,
-    band_powers,
-    check_range,
-    too_short,
-)
 from cardiorec.rhythm.intervals import (
     LONGEST_BEAT_S,
     SHORTEST_BEAT_S,
@@ -30,7 +19,22 @@ from cardiorec.rhythm.intervals import (
     Intervals,
     screen_intervals,
 )
-from cardiorec.rhythm.time_domain import Figures
+from cardiorec.rhythm.measures import (
+    EDGES_HZ,
+    Figures,
+    Method,
+    Powers,
+    Reasons,
+    SpectrumOptions,
+    band_powers,
+    check_range,
+    spread_indices,
+    stress_indices,
+    successive_indices,
+    too_short,
+    triangle_indices,
+    window_indices,
+)
 
 WINDOW_S = 300.0
 TOLERANCE_RANGE = (0.05, 0.5)
@@ -176,9 +180,7 @@ def measure_whole(intervals: Intervals, options: SpectrumOptions) -> tuple[Varia
     normal_ms = [values for values in normal_ms if len(values) > 1]
     if len(normal_ms) >= _FEWEST_WINDOWS:
         means_ms = np.array([values.mean() for values in normal_ms])
-        figures |= _time_domain.window_indices(
-            means_ms, np.array([values.std(ddof=1) for values in normal_ms])
-        )
+        figures |= window_indices(means_ms, np.array([values.std(ddof=1) for values in normal_ms]))
     else:
         reason = f"this needs {_FEWEST_WINDOWS} five-minute windows of normal intervals, not {len(normal_ms)}"
         absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), reason)
@@ -244,19 +246,19 @@ def _time_figures(intervals: Intervals) -> tuple[Figures, Reasons]:
 
     too_few = f"this needs {_FEWEST_INTERVALS} normal intervals"
     if len(normal_ms) >= _FEWEST_INTERVALS:
-        figures |= _time_domain.spread_indices(normal_ms)
+        figures |= spread_indices(normal_ms)
     else:
         absent |= dict.fromkeys(_SPREAD, f"{too_few}, not {len(normal_ms)}")
     pairs = intervals.normal_pairs
     if np.count_nonzero(pairs) >= _FEWEST_INTERVALS - 1:
-        figures |= _time_domain.successive_indices(all_ms[:-1][pairs], all_ms[1:][pairs])
+        figures |= successive_indices(all_ms[:-1][pairs], all_ms[1:][pairs])
     else:
         absent |= dict.fromkeys(_SUCCESSIVE, f"{too_few} in a row")
 
     duration_s = float(normal_ms.sum()) / 1000
     for names, indices, needed_s in (
-        (_STRESS, _time_domain.stress_indices, SHORTEST_S["hf"]),
-        (_TRIANGLE, _time_domain.triangle_indices, SHORTEST_S["vlf"]),
+        (_STRESS, stress_indices, SHORTEST_S["hf"]),
+        (_TRIANGLE, triangle_indices, SHORTEST_S["vlf"]),
     ):
         if duration_s >= needed_s:
             figures |= indices(normal_ms)

@@ -6,11 +6,10 @@ from typing import Literal
 from cardiorec.core.options import Options as AreaOptions
 from cardiorec.core.options import option
 from cardiorec.core.spectra import SEGMENT_S
-from cardiorec.rhythm.chebyshev import ATTENUATION_DB, ORDER, check_design
-from cardiorec.rhythm.frequency_domain import EDGES_HZ, LEAST_NORMAL_PCT, SpectrumOptions, check_range
 from cardiorec.rhythm.indices import TOLERANCE_RANGE, WINDOW_S
 from cardiorec.rhythm.intervals import TOLERANCE
-from cardiorec.rhythm.long_series import COMPARED_DB
+from cardiorec.rhythm.long_series import ATTENUATION_DB, COMPARED_DB, ORDER, check_design
+from cardiorec.rhythm.measures import EDGES_HZ, LEAST_NORMAL_PCT, SpectrumOptions, check_range
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,32 @@
-"""The report's section on the rhythm and its variability."""
+"""The report's section on the rhythm: its indices, and the long series before and after the filter."""
 
-from cardiorec.report.parts import Cell, Headline, Note, Part, Section, Table, cell_text, span
-from cardiorec.rhythm import figures as _rhythm_figures
-from cardiorec.rhythm import long_series_section as _rhythm_long_series
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats
+from cardiorec.report.parts import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    Cell,
+    Figure,
+    Headline,
+    Note,
+    Part,
+    Section,
+    Table,
+    cell_text,
+    span,
+)
+from cardiorec.rhythm.figures_section import METHOD_NAMES, figures
 from cardiorec.rhythm.findings import RhythmFindings
+from cardiorec.rhythm.long_series import LongSeries
 
 _Labels = dict[str, tuple[str, str]]
 
@@ -41,13 +64,28 @@ _SOURCE_NOTES = {
 }
 
 
+_MOST_POINTS = 2000
+_DECIMALS = 9  # hides the rounding error in a mean that is zero by construction
+_STYLES = (
+    (ORANGE, "dot"),
+    (PURPLE, "dash"),
+    (GREEN, "dashdot"),
+    (BLUE, "solid"),
+    (VERMILION, "longdash"),
+    (SKY, "solid"),
+    (BLACK, "dot"),
+    (GREEN, "solid"),
+    (BLACK, "dash"),
+)
+
+
 def section(findings: RhythmFindings) -> Section:
     parts: list[Part] = []
     parts.append(Note(_counts(findings)))
-    parts += _rhythm_figures.figures(findings)
+    parts += figures(findings)
     parts += _index_tables(findings)
     if findings.long_series:
-        parts += _rhythm_long_series.parts(findings.long_series)
+        parts += _long_series_parts(findings.long_series)
     parts += _absent_table(findings)
     return Section("Rhythm", _headlines(findings), parts)
 
@@ -96,7 +134,7 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
 
     chosen = findings.spectra[findings.settings.method]
     if chosen.spectrum and chosen.bands_hz:
-        methods = [_rhythm_figures.METHOD_NAMES[method] for method in findings.spectra]
+        methods = [METHOD_NAMES[method] for method in findings.spectra]
         rows = [
             row(name, _FREQUENCY, *(powers.figures.get(name) for powers in findings.spectra.values()))
             for name in _FREQUENCY
@@ -122,3 +160,90 @@ def _absent_table(findings: RhythmFindings) -> list[Part]:
         by_reason.setdefault(findings.long_series_reason, []).append("The filtered long series")
     rows = [["; ".join(names), reason] for reason, names in by_reason.items()]
     return [Table("Not given", ["Index", "Reason"], rows)] if rows else []
+
+
+def _long_series_parts(series: LongSeries) -> list[Part]:
+    notes = [Note(series.edge_note)] if series.edge_note else []
+    return [
+        *notes,
+        _course(series),
+        _before_and_after(series),
+        _compared(series),
+        *_long_series_tables(series),
+    ]
+
+
+def _line(x: Floats, y: Floats, name: str, colour: str, dash: str = "solid") -> dict[str, Any]:
+    return {
+        "x": x,
+        "y": y,
+        "name": name,
+        "mode": "lines",
+        "line": {"color": colour, "width": 1.2, "dash": dash},
+    }
+
+
+def _course(series: LongSeries) -> Figure:
+    shown = slice(None, None, -(-len(series.centred) // _MOST_POINTS))
+    time_s, design = series.time_s[shown], series.chosen.design
+    caption = (
+        f"The removed line starts at {cell_text(series.intercept)} a minute and changes by "
+        f"{cell_text(3600 * series.slope_per_s)} an hour. Chebyshev II, order {design.order}, "
+        f"{design.attenuation_db:g} dB down from {design.edge_hz:.3g} Hz, delay {span(design.delay_s)}. "
+        f"One value in every {span(shown.step * series.step_s)} is drawn."
+    )
+    data = [
+        _line(time_s, series.centred[shown], "Before the filter", GREY),
+        _line(time_s, series.filtered[shown], "After", BLUE),
+    ]
+    title = "Heart rate without its line and mean"
+    return Figure(title, data, y_title="Beats a minute", caption=caption, height_px=260, time_axis=True)
+
+
+def _amplitudes(title: str, data: list[dict[str, Any]], x_scale: str, caption: str) -> Figure:
+    logarithmic = {"type": "log", "exponentformat": "power", "dtick": 1}
+    layout = {"xaxis": logarithmic if x_scale == "log" else {}, "yaxis": logarithmic}
+    return Figure(title, data, "Frequency, Hz", "Amplitude, beats a minute", layout, caption, half_width=True)
+
+
+def _before_and_after(series: LongSeries) -> Figure:
+    data = [
+        _line(series.frequency_hz, series.amplitude, "Before", GREY),
+        _line(series.frequency_hz, series.chosen.amplitude, "After", BLUE),
+    ]
+    caption = "The filter removes the faster bands, so the indices come from the unfiltered series."
+    return _amplitudes("Spectrum before and after the filter", data, "log", caption)
+
+
+def _compared(series: LongSeries) -> Figure:
+    data = [
+        _line(series.frequency_hz, one.amplitude, f"{one.design.attenuation_db:g} dB", *style)
+        for one, style in zip(series.compared, _STYLES, strict=False)
+    ]
+    caption = "Neighbouring spectral lines are pooled by their root mean square."
+    return _amplitudes("Attenuations compared", data, "linear", caption)
+
+
+def _long_series_tables(series: LongSeries) -> list[Table]:
+    effects: list[list[Cell]] = [
+        [
+            f"{one.design.attenuation_db:g} dB",
+            one.design.half_power_hz,
+            one.design.delay_s,
+            one.variance_kept_pct,
+            one.stop_band_kept_pct,
+        ]
+        for one in series.compared
+    ]
+    header = ["Attenuation", "−3 dB at, Hz", "Delay, s", "Variance kept, %", "Kept above the edge, %"]
+    statistics: list[list[Cell]] = [
+        [name.replace("_", " ").capitalize(), np.round(value, _DECIMALS).item()]
+        for name, value in series.statistics.items()
+    ]
+    caption = (
+        f"Of the heart rate every {span(series.step_s)} without its line, in beats a minute and their powers."
+    )
+    return [
+        Table("What each attenuation keeps", header, effects, folded=True),
+        Table("Statistics of the long series", ["Measure", "Value"], statistics, caption, folded=True),
+    ]

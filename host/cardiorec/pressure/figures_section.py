@@ -8,10 +8,8 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.pressure.contours import Ellipse
-from cardiorec.pressure.findings import PressureSettings
-from cardiorec.pressure.options import CONTOUR_TAIL, Method
-from cardiorec.pressure.person import PersonFindings
-from cardiorec.pressure.settings import sleep_hours_s
+from cardiorec.pressure.findings import PersonFindings, PressureSettings
+from cardiorec.pressure.options import CONTOUR_TAIL, Method, sleep_hours_s
 from cardiorec.report.parts import BLACK, BLUE, GREEN, GREY, SKY, VERMILION, Figure
 
 MOST_PEOPLE = 60
