@@ -48,18 +48,18 @@ def test_band_envelope(count):
 
 @pytest.mark.parametrize("reach", [1, 6, 22])
 @pytest.mark.parametrize("count", [0, 13, 44, 1001])
-def test_find_crests_with_ties(reach, count):
+def test_find_local_maxima_with_ties(reach, count):
     values = np.round(2 * singles(count))
     expected = [
         at
         for at in range(reach, count - reach)
         if values[at - reach : at].max() < values[at] >= values[at + 1 : at + reach + 1].max()
     ]
-    assert kernels.find_crests(values, reach).tolist() == expected
+    assert kernels.find_local_maxima(values, reach).tolist() == expected
 
 
-def test_find_crests_has_room_for_the_densest_signal():
-    assert kernels.find_crests(np.arange(1001, dtype=np.float32) % 2, 1).tolist() == list(range(1, 1000, 2))
+def test_find_local_maxima_has_room_for_the_densest_signal():
+    assert kernels.find_local_maxima(np.arange(1001, dtype=np.float32) % 2, 1).tolist() == list(range(1, 1000, 2))
 
 
 @pytest.mark.parametrize("rows", [(), (3,)])

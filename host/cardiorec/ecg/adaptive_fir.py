@@ -22,11 +22,13 @@ from cardiorec.ecg.cycle_model import fit_model
 from cardiorec.ecg.fir_design import Layer, adapt_gains, design_gains
 from cardiorec.ecg.layers import tightest_tolerances_mv
 
+# Design choices, where the paper gives no value.
 _WORKING_RATE_HZ = 50  # wander is estimated at about this rate, then taken from the full signal
-_LENGTH_S, _HOP_S = 8.0, 2.0
+_LENGTH_S = 8.0  # of the filter, so that its bins are 1/8 Hz apart
+_HOP_S = 2.0  # between one set of taps and the next
 _ALWAYS_REMOVED_BINS = 2  # through the window, these two alone decide the gain at 0 Hz
-_BEATS_PER_MODEL = 24
-_ECTOPIC_S = (-0.15, 0.5)
+_BEATS_PER_MODEL = 24  # the model is renewed this often
+_ECTOPIC_S = (-0.15, 0.5)  # around an ectopic beat's peak: its QRS complex and T wave
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ from cardiorec._kernels import ffi, lib
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles, pointer
 
-SHAPE_LENGTH: int = lib.MATCHED_LENGTH
+# The C kernels, on NumPy arrays. Their headers in native/ give the contracts.
+SHAPE_LENGTH: int = lib.MATCHED_LENGTH  # steps in a matched filter
 
 
 def resample_slope(source: Floats, step: float, taps: Floats, scale: float, slope: Singles) -> None:
@@ -28,9 +29,9 @@ def band_envelope(source: Singles, real_taps: Singles, imaginary_taps: Singles) 
     return envelope
 
 
-def find_crests(values: Singles, reach: int) -> Indexes:
+def find_local_maxima(values: Singles, reach: int) -> Indexes:
     places = np.empty(len(values) // (reach + 1) + 2, np.int64)
-    return places[: lib.find_crests(pointer(values), len(values), reach, pointer(places))]
+    return places[: lib.find_local_maxima(pointer(values), len(values), reach, pointer(places))]
 
 
 def match_shape(

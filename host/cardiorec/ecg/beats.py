@@ -23,11 +23,16 @@ from cardiorec.ecg.tracking import REFRACTORY_S, first_beats, next_beats
 from cardiorec.ecg.unreadable import unreadable_spans
 from cardiorec.ecg.wide_beats import wide_in_bigeminy, wide_in_couplets, wide_in_pauses
 
-_SHORTEST_S = 0.5
-_BLOCK_S, _MARGIN_S = 1200, 20  # shapes are learnt afresh in each block
-_SHAPES, _LEAST_SHAPE_SHARE = 2, 0.08
-_LEAST_SURE_BEATS, _CONTRAST_REACH = 8, 3
-_MOST_ROUNDS, _SETTLED_SHARE = 3, 0.005
+_SHORTEST_S = 0.5  # too short to hold a beat and its surroundings
+_BLOCK_S = 1200  # templates are learnt afresh in each block
+_MARGIN_S = 20  # searched on both sides of a block, so that its edges have neighbours
+# Tuned on MIT-BIH:
+_SHAPES = 2  # templates in a block: the usual beat and the commonest ectopic one
+_LEAST_SHAPE_SHARE = 0.08  # of the beats, that a template needs
+_LEAST_SURE_BEATS = 8  # with fewer, templates come from the clearer half of the beats
+_CONTRAST_REACH = 3  # beats on either side that say how clear one is
+_MOST_ROUNDS = 3  # of tracking
+_SETTLED_SHARE = 0.005  # tracking stops when the count of beats changes by less
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +77,7 @@ def _find_between(samples: Floats, fs: float, start: int, stop: int) -> Beats:
     if (smoothed := without_spikes(block, fs, found.peaks)) is not None:
         found = _find_in_block(smoothed, fs)
     peaks = found.peaks + offset
-    # A little past the border, lest each block place a beat just inside the other.
+    # Reach a little past the border: each block may place a border beat just inside the other.
     owned = (peaks >= start) & (peaks < stop + REFRACTORY_S / 4 * fs)
     spans = np.clip(found.unreadable + offset, start, stop)
     return Beats(peaks[owned], found.noisy[owned], spans[spans[:, 1] > spans[:, 0]], None)
@@ -93,7 +98,7 @@ def _find_in_block(samples: Floats, fs: float) -> Beats:
 
 
 def _track(slope: Slope, envelope: Envelope) -> tuple[Candidates, list[Singles]]:
-    """Find the plain beats, learn their shapes and rhythm, and search again with those."""
+    """Find the unambiguous beats, learn their shapes and rhythm, and search again with those."""
     beats = first_beats(envelope)
     if len(beats.places) < 2:
         return beats, []
@@ -131,14 +136,14 @@ def _with_added(beats: Candidates, places: Indexes) -> Candidates:
 
 
 def _learn_shapes(slope: Slope, envelope: Envelope, places: Indexes) -> list[Singles]:
-    teachers = sure_beats(slope, envelope, places) & ~find_jumps(slope, places)
-    if teachers.sum() < min(_LEAST_SURE_BEATS, len(places)):
+    examples = sure_beats(slope, envelope, places) & ~find_jumps(slope, places)
+    if examples.sum() < min(_LEAST_SURE_BEATS, len(places)):
         contrast = running_quantile(envelope.contrast(places), _CONTRAST_REACH)
-        teachers = contrast >= np.median(contrast)
-    teachers &= height_ratios(envelope, places, teachers) > FAINT_RATIO
-    least_beats = _LEAST_SHAPE_SHARE * teachers.sum()
+        examples = contrast >= np.median(contrast)
+    examples &= height_ratios(envelope, places, examples) > FAINT_RATIO
+    least_beats = _LEAST_SHAPE_SHARE * examples.sum()
     return common_shapes(
-        slope, places[teachers], length=SHAPE_LENGTH, alike=SAME_SHAPE, most=_SHAPES, least_beats=least_beats
+        slope, places[examples], length=SHAPE_LENGTH, alike=SAME_SHAPE, most=_SHAPES, least_beats=least_beats
     )
 
 

@@ -15,12 +15,11 @@ from cardiorec.ecg.beats import find_beats
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.lead import BeatColumns, Lead, Stretch
 from cardiorec.ecg.st import measure_st
+from cardiorec.ecg.weighted_mean import qrs_height
 
-# A later lead takes over a block only when this much more of it is readable.
-_BETTER_LEAD_SHARE = 0.02
-_SAME_BEAT_S = 0.15
-QRS_RANGE_MV = (0.02, 20.0)
-_QRS_REACH_S, _BEATS_SIZED = 0.06, 64
+_BETTER_LEAD_SHARE = 0.02  # a later lead takes over a block only when this much more of it is readable
+_SAME_BEAT_S = 0.15  # two peaks this close are one beat: the matching window of ANSI/AAMI EC57
+QRS_RANGE_MV = (0.02, 20.0)  # physiology: outside this range, the unit is wrong
 Columns = TypeVar("Columns", BeatColumns, "LeadColumns")
 
 
@@ -138,7 +137,7 @@ def _measure(lead: Lead, stretch: Stretch, beats: BeatColumns, unreadable_s: Flo
     normal = (beats.normal & ~overlaps(unreadable_s, beats.time_s, beats.time_s))[inside]
     if not (lead.is_calibrated and normal.any()):
         return columns
-    if not QRS_RANGE_MV[0] <= _qrs_size(stretch, peaks[normal]) <= QRS_RANGE_MV[1]:
+    if not QRS_RANGE_MV[0] <= qrs_height(stretch.samples, stretch.rate_hz, peaks[normal]) <= QRS_RANGE_MV[1]:
         columns.off_scale[inside] = normal
         return columns
     st = measure_st(cleaned.samples, stretch.rate_hz, peaks, normal)
@@ -147,13 +146,6 @@ def _measure(lead: Lead, stretch: Stretch, beats: BeatColumns, unreadable_s: Flo
     columns.st_level_mv[inside] = np.where(clipped, np.nan, st.level_mv)
     columns.st_slope_mv_s[inside] = np.where(clipped, np.nan, st.slope_mv_s)
     return columns
-
-
-def _qrs_size(stretch: Stretch, peaks: Indexes) -> float:
-    reach = round(_QRS_REACH_S * stretch.rate_hz)
-    some = peaks[:: len(peaks) // _BEATS_SIZED + 1]
-    rows = stretch.samples.take(some + np.arange(-reach, reach + 1)[:, None], mode="clip")
-    return float(np.median(np.nan_to_num(np.fmax.reduce(rows) - np.fmin.reduce(rows))))
 
 
 def _select(parts: Sequence[Columns], kept: Mask) -> Columns:

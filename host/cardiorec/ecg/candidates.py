@@ -8,10 +8,10 @@ from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.native import Singles
 from cardiorec.ecg.slope import PADDING, Slope
 
-CELL = 64  # steps, about half a second: the grid on which levels are kept
-ANY_SHAPE = -1
-CREST_REACH = 6  # steps
-_QUANTILE_STRIDE = 4
+CELL = 64  # steps, about half a second: the grid on which signal and noise levels are kept
+ANY_SHAPE = -1  # marks a candidate that no matched filter found
+_MAXIMUM_REACH = 6  # steps (48 ms, half a QRS) on either side that a local maximum must top
+_QUANTILE_STRIDE = 4  # every fourth step is enough for a noise level
 
 
 @dataclass(frozen=True, eq=False)

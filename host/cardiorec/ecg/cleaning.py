@@ -19,8 +19,8 @@ from cardiorec.ecg.vector_filters import filter_as_published
 from cardiorec.ecg.weighted_mean import REACH_S, separate
 
 MARGIN_S = REACH_S + 10  # the mean's reach, and the time that the slow smoother needs to settle
-_BLOCK_SAMPLES = 500_000
-_SHORTEST_S = 0.5
+_BLOCK_SAMPLES = 500_000  # bounds each thread's memory
+_SHORTEST_S = 0.5  # too short to hold a cycle, so it is not filtered
 _DEFAULT = CleaningOptions()
 
 

@@ -10,11 +10,12 @@ from cardiorec.core.errors import NotMeasurableError
 from cardiorec.ecg.inputs import checked_ecg, checked_mask, checked_peaks
 from cardiorec.ecg.waves import PQ_WINDOW_S, Waves, find_waves
 
-# Of the interval. They add up to more than one, because at high rates T runs into the next P.
-_SHARE_BEFORE_PEAK, _SHARE_AFTER_PEAK = 0.36, 0.72
-_BEFORE_PEAK_S = (0.12, 0.35)  # least and most
-_MOST_AFTER_PEAK_S = 0.75
-_LONE_BEAT_INTERVAL_S = 1.0
+# The average cycle's window, from physiology. The shares overlap, as at high rates T runs into the next P.
+_SHARE_BEFORE_PEAK = 0.36  # of the interval
+_SHARE_AFTER_PEAK = 0.72  # of the interval
+_BEFORE_PEAK_S = (0.12, 0.35)  # least and most: room for the P wave
+_MOST_AFTER_PEAK_S = 0.75  # room for the longest QT
+_LONE_BEAT_INTERVAL_S = 1.0  # 60 bpm, assumed where there is no interval
 _MOST_BEATS = 256  # more would not make the average any cleaner
 
 

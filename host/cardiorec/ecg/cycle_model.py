@@ -9,12 +9,12 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.ecg.cycle import Cycle
 
-# The part of the tolerance layer that each piece belongs to.
-_PIECES = ("rest", "p", "rest", "qrs", "qrs", "qrs", "st", "t", "rest")
-_PARABOLAS = (1, 7)
+# The paper's model of a cycle in nine pieces: parabolas for P and T, and lines for the rest.
+_PIECES = ("rest", "p", "rest", "qrs", "qrs", "qrs", "st", "t", "rest")  # each piece's part of a layer
+_PARABOLAS = (1, 7)  # the pieces that are P and T
 _SHORTEST_ST_S = 0.09  # so that the layer for ST reaches the point where ST is measured
-_LEAST_PIECE_S = 1e-4
-_STEADYING = 0.01
+_LEAST_PIECE_S = 1e-4  # keeps the joints in strict order
+_RIDGE = 0.01  # regularises the fit where a piece holds no sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def fit_model(cycle: Cycle) -> CycleModel:
     shares = [(time_s - joints_s[piece]) / (joints_s[piece + 1] - joints_s[piece]) for piece in _PARABOLAS]
     basis = np.array([*corners, *(np.maximum(4 * share * (1 - share), 0) for share in shares)])
     misfit_mv = voltage_mv - np.interp(time_s, joints_s, first_guess_mv)
-    fitted_mv = np.linalg.solve(basis @ basis.T + _STEADYING * np.eye(len(basis)), basis @ misfit_mv)
+    fitted_mv = np.linalg.solve(basis @ basis.T + _RIDGE * np.eye(len(basis)), basis @ misfit_mv)
     bulges_mv = np.zeros(len(_PIECES))
     bulges_mv[list(_PARABOLAS)] = fitted_mv[len(corners) :]
     return CycleModel(tp_mv, joints_s, first_guess_mv + np.pad(fitted_mv[: len(corners)], 1), bulges_mv)

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from cardiorec.core.arrays import Floats, Mask, as_series, true_runs
 from cardiorec.core.errors import InputError
 
-_STEP_S = 10.0
+# The trend of the ST level, and the episodes in which it stays shifted.
+_STEP_S = 10.0  # of the trend: several beats at any rate
 _LEAST_BEATS = 3  # so that one wrong beat is never a median
-_LONGEST_BREAK_S = 30.0
-_MOST_STEPS = 10_000_000
+_LONGEST_BREAK_S = 30.0  # episodes closer than this are one, as in the European ST-T Database
+_MOST_STEPS = 10_000_000  # three years: bounds the memory that wrong times can take
 
 
 @dataclass(frozen=True)

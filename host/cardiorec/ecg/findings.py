@@ -21,14 +21,18 @@ from cardiorec.recording import Recording
 from cardiorec.report.parts import elapsed
 
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
-_RATE_STEP_S = 60.0
-_LEAST_BEATS_IN_STEP = 15
+_RATE_STEP_S = 60.0  # the lowest and highest rates are those of single minutes
+_LEAST_BEATS_IN_STEP = 15  # for a minute to count
 # Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
-_MOST_NOISY_SHARE, _LEAST_PLAIN_SHARE, _CONVINCING_RUN = 0.2, 0.65, 20
-_POOR_USABLE_SHARE = 0.9
-_NOTABLE_NOISY_SHARE = 0.02
-_MOST_BROKEN_SHARE = 0.25
-_NOTABLE_INTERVAL_S = 3.0
+# A recording that fails all three of these is refused. Tuned on the noise stress test's motion record.
+_MOST_NOISY_SHARE = 0.2  # of the beats
+_LEAST_UNAMBIGUOUS_SHARE = 0.65  # of the beats: of the usual shape, and clear of noise
+_CONVINCING_RUN = 20  # normal beats in a row
+# When to warn, by judgement:
+_POOR_USABLE_SHARE = 0.9  # of the recording
+_NOTABLE_NOISY_SHARE = 0.02  # of the beats
+_MOST_BROKEN_SHARE = 0.25  # of the intervals, broken by gaps
+_NOTABLE_INTERVAL_S = 3.0  # the usual threshold for a pause in Holter reports
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +199,7 @@ def _could_be_noise(beats: BeatColumns, cycles: Cycles) -> bool:
     longest_run = np.diff(true_runs(beats.normal & np.isfinite(cycles.interval_s))).max(initial=0)
     return bool(
         beats.noisy.mean() > _MOST_NOISY_SHARE
-        and (beats.ordinary & ~beats.noisy).mean() < _LEAST_PLAIN_SHARE
+        and (beats.ordinary & ~beats.noisy).mean() < _LEAST_UNAMBIGUOUS_SHARE
         and longest_run < _CONVINCING_RUN
     )
 

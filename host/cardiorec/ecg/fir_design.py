@@ -10,16 +10,22 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 
-_BISECTIONS = 16
-_MULTIPLIERS = (1e-6, 1e8)
-_INSIDE = 0.98  # the design leaves the adaptation room to start
-_BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5)
-_STEPS_PER_BARRIER = 3
-_MOST_HALVINGS = 12
+# Choosing the gains H below the cut-off, so that the filtered model stays in its layer. Numerical choices.
+_BISECTIONS = 16  # place the Lagrange multiplier within 0.05%
+_MULTIPLIERS = (1e-6, 1e8)  # the range searched
+_INSIDE = 0.98  # of the tolerance: the design leaves the adaptation room to start
+_BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5)  # the log barrier's weights, in turn
+_STEPS_PER_BARRIER = 3  # Newton steps
+_MOST_HALVINGS = 12  # of a step that does not lower the cost
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
+    """Each row of `effects` is one point of the model, and each column one frequency bin.
+
+    The filter moves a point by `fixed + effects @ (1 - H)`, in tolerances: the layer is from −1 to 1.
+    """
+
     effects: Floats
     fixed: Floats  # by the lowest bins, which are always removed
 

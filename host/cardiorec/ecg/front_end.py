@@ -7,14 +7,15 @@ from cardiorec.core.arrays import Floats
 from cardiorec.ecg.inputs import checked_ecg
 from cardiorec.recording import FrontEnd
 
-_HARMLESS_HZ = 0.05
+# Undoing the analogue high-pass of a front end, which bends the ST segment.
+_HARMLESS_HZ = 0.05  # the corner that diagnostic ECG standards allow
 _HIGHEST_UNDONE_HZ = 1.0  # above this, too little is left of a slow heart's first harmonic
-_LEAST_LOW_PASS_HZ = 30.0
-_USUAL_Q = (0.1, 10.0)
-# The exact inverse has endless gain at 0 Hz. It is cut off without phase shift, far below any heart rate.
-_FLOOR_HZ, _FLOOR_POWER = 0.15, 8
-_SETTLING_S = 25.0
-_MARGINS_PER_BLOCK = 8
+_LEAST_LOW_PASS_HZ = 30.0  # a lower corner spreads the QRS complex into the ST segment
+_USUAL_Q = (0.1, 10.0)  # a quality factor outside this range is a mistake
+_FLOOR_HZ = 0.15  # the exact inverse has infinite gain at 0 Hz, so it is cut off here, below any heart rate
+_FLOOR_POWER = 8  # the steepness of that cut, which shifts no phase
+_SETTLING_S = 25.0  # the inverse filter's response has died away by then
+_MARGINS_PER_BLOCK = 8  # an FFT block's length, in settling times
 
 
 def undo_high_pass(ecg: ArrayLike, fs: float, front_end: FrontEnd | None) -> Floats:

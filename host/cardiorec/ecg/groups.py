@@ -13,22 +13,27 @@ from cardiorec.ecg.rhythm import premature_beats
 from cardiorec.ecg.shapes import ALIGNMENT_REACH, common_shapes, unit_rows
 from cardiorec.ecg.slope import Slope, take_slope
 
-NO_GROUP = -1
+NO_GROUP = -1  # the label of a beat that is like no other
 
-_LENGTH = 32  # steps
-_MOST_GROUPS, _LEAST_SHARE = 8, 0.004
-_ALIKE, _KIN, _DISTANT_KIN = 0.92, 0.87, 0.7  # correlations
-
+# Tuned on MIT-BIH. A misfit is the share of a beat's energy that a template misses.
+_LENGTH = 32  # steps (256 ms) compared around each beat
+_MOST_GROUPS = 8  # templates
+_LEAST_SHARE = 0.004  # of the beats, that a group needs
+_ALIKE = 0.92  # the correlation of beats that form a group
+_RELATED = 0.87  # the correlation of two forms of one conducted beat
+_DISTANTLY_RELATED = 0.7  # the same, where one form takes over from the other
 _FREE_GAIN = 1.3  # breathing scales a beat this much
-_GAIN_REACH = 10
-# A beat may differ from its group by a fixed misfit, and by a multiple of what its neighbours do.
-_TOLERANCE, _NOISE_TOLERANCE, _MOST_TOLERANCE = 0.1, 2.2, 0.7
-_NOISE_REACH, _NOISE_SHARE = 5, 0.4
-_TIE = 0.5  # of the neighbours' misfit: a smaller lead of another group is noise
-
-_PREVAILING_REACH = 20  # beats on either side
-_WIDER, _MORE_OFTEN_EARLY = 1.3, 0.3  # than the main group: marks of an ectopic one
-_ALWAYS_EARLY_WEIGHT = 0.05
+_GAIN_REACH = 10  # beats on either side that give the present size
+_TOLERANCE = 0.1  # the misfit allowed without noise
+_NOISE_TOLERANCE = 2.2  # times the neighbours' misfit, allowed as well
+_MOST_TOLERANCE = 0.7  # in any noise
+_NOISE_REACH = 5  # beats on either side that give the neighbours' misfit
+_NOISE_SHARE = 0.4  # the quantile of theirs that is taken
+_TIE = 0.5  # of the neighbours' misfit: another group must fit better by this much to win
+_PREVAILING_REACH = 20  # beats on either side, of which a group that takes over holds most
+_WIDER = 1.3  # times the main group's width: an ectopic group
+_MORE_OFTEN_EARLY = 0.3  # a share of early beats this far above the main group's: an ectopic group
+_ALWAYS_EARLY_WEIGHT = 0.05  # lets a group of early beats be the main one, if there is no other
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +74,13 @@ def _misfits(slope: Slope, places: Indexes, shape: Singles) -> Floats:
     """Return the share of each beat's energy that the shape misses, plus a cost for an odd size."""
     _, likeness, gains = match_shape(slope.values, places, shape, ALIGNMENT_REACH)
     sizes = np.log(np.maximum(gains, np.finfo(np.float64).tiny))
-    usual = running_quantile(np.where(likeness > _KIN, sizes, 0), _GAIN_REACH)
+    usual = running_quantile(np.where(likeness > _RELATED, sizes, 0), _GAIN_REACH)
     excess = np.maximum(np.minimum(np.abs(sizes), np.abs(sizes - usual)) - np.log(_FREE_GAIN), 0)
     return np.asarray(1 - np.clip(likeness, 0, 1) ** 2 + excess**2)
 
 
 def _conducted_groups(labels: Indexes, shapes: list[Singles], premature: Mask) -> Mask:
-    """Pick the main group, which is common, punctual and narrow, and those that are it in another form.
+    """Pick the main group, which is common, on time and narrow, and those that are it in another form.
 
     Breathing makes forms that alternate with it; a new posture or an ST shift makes one that takes over.
     """
@@ -88,7 +93,7 @@ def _conducted_groups(labels: Indexes, shapes: list[Singles], premature: Mask) -
     likeness = np.array([np.correlate(unit, units[main], "full").max() for unit in units])
     narrow = widths < _WIDER * widths[main]
     prevails = np.array([running_quantile(row, _PREVAILING_REACH).any() for row in members])
-    another_form = (narrow & (likeness > _KIN)) | (prevails & (narrow | (likeness > _DISTANT_KIN)))
+    another_form = (narrow & (likeness > _RELATED)) | (prevails & (narrow | (likeness > _DISTANTLY_RELATED)))
     return np.asarray(another_form & (early < early[main] + _MORE_OFTEN_EARLY))
 
 

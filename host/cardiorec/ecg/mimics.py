@@ -6,15 +6,22 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps
 from cardiorec.ecg.beat_kernels import running_quantile
 from cardiorec.ecg.slope import RATE_HZ, ROUNDING_LEVEL, Slope
 
-_SPIKE_REACH_S, _LOWEST_SPIKE_RATE_HZ = 0.004, 200  # below that rate a narrow QRS is one sample too
-_FLANK_REACHES, _SPIKE_OVER_FLANKS = 5, 3.0
+# Parts of a heart's own trace that pass for beats: a pacemaker's spikes, and very sharp T waves.
+_SPIKE_REACH_S = 0.004  # half the width of a recorded pacing spike
+_LOWEST_SPIKE_RATE_HZ = 200  # below this rate a narrow QRS is one sample too
+_FLANK_REACHES = 5  # the length of the trace on each side of a spike, in half widths
+_SPIKE_OVER_FLANKS = 3.0  # times the range of those flanks
 _LEAST_SPIKE_SHARE = 0.4  # of the spikes that were taken for beats
-
-_LATEST_T_PEAK, _LATEST_T_PEAK_S = 0.35, 0.35  # the first is times the root of the cycle in seconds
-_WAKE_DELAY, _WAKE_LENGTH, _QUIET_WAKE = 24, 24, 0.12  # steps, and a share of the wave's height
-_LEAST_DIASTOLE_RATIO = 1.3
-_QRS_LENGTH, _T_SHARPNESS = 16, 0.7  # steps, and the share of the QRS complex's sharpness
-_HABIT_REACH, _HABIT_SHARE = 8, 0.75
+_LATEST_T_PEAK = 0.35  # times the root of the cycle in seconds, as in Bazett's formula
+_LATEST_T_PEAK_S = 0.35  # at any rate
+_OWN_T_DELAY = 24  # steps from a peak to where its own T wave would be
+_OWN_T_LENGTH = 24  # steps searched there
+_LEAST_OWN_T = 0.12  # of the peak's height: less is no T wave
+_LEAST_DIASTOLE_RATIO = 1.3  # the interval after a T wave over the one before it
+_QRS_LENGTH = 16  # steps (128 ms)
+_T_SHARPNESS = 0.7  # of the QRS complex's sharpness
+_RECURRENCE_REACH = 8  # peaks on either side, among which a false beat must recur
+_RECURRENCE_QUANTILE = 0.75  # so a quarter of them must be T waves too
 
 
 def without_spikes(samples: Floats, fs: float, peaks: Indexes) -> Floats | None:
@@ -56,9 +63,11 @@ def find_t_waves(slope: Slope, places: Indexes) -> Mask:
         return found
     at = places[suspects]
     blunt = _sharpness(slope, at) < _T_SHARPNESS * _sharpness(slope, places[suspects - 1])
-    wake = slope.swings(at + _WAKE_DELAY, _WAKE_LENGTH) / (slope.swings(at, _QRS_LENGTH) + ROUNDING_LEVEL)
-    found[suspects] = blunt & (running_quantile(wake, _HABIT_REACH) < _QUIET_WAKE)
-    return found & (running_quantile(found, _HABIT_REACH, _HABIT_SHARE) > 0)
+    own_t_wave = slope.swings(at + _OWN_T_DELAY, _OWN_T_LENGTH) / (
+        slope.swings(at, _QRS_LENGTH) + ROUNDING_LEVEL
+    )
+    found[suspects] = blunt & (running_quantile(own_t_wave, _RECURRENCE_REACH) < _LEAST_OWN_T)
+    return found & (running_quantile(found, _RECURRENCE_REACH, _RECURRENCE_QUANTILE) > 0)
 
 
 def _sharpness(slope: Slope, places: Indexes) -> Floats:

@@ -13,14 +13,16 @@ from cardiorec.ecg.matching import SAME_SHAPE
 from cardiorec.ecg.shapes import ALIGNMENT_REACH
 from cardiorec.ecg.slope import ROUNDING_LEVEL, Slope
 
-_SIMILAR = 0.75  # correlation from which a beat takes its shape's tip, so that R and S do not take turns
+# Placing each beat on the tip of its R wave, at the ECG's own rate. Tuned on MIT-BIH.
+_SIMILAR = 0.75  # correlation from which a beat takes its template's tip, so that R and S do not alternate
 _TIP_REACH = 7  # steps from the middle of the beat
 _EARLIER_TIP_SHARE = 0.6  # an R wave this tall is preferred to the S wave after it
 _LEVEL_LENGTH = 64  # steps, whose median is the level that deflections are taken from
 _RISE = 8  # steps in which a deflection reaches its tip
-_TURN_REACH = 3
-_TIE_SHARE = 1e-6
-_SEARCH_S, _SMOOTHING_S = 0.005, 0.002
+_TURN_REACH = 3  # steps on either side in which the slope changes sign
+_TIE_SHARE = 1e-6  # of the local range: breaks ties between equal samples
+_SEARCH_S = 0.005  # on either side, for the extreme sample
+_SMOOTHING_S = 0.002  # the deviation of the Gaussian that smooths that search
 
 
 def locate_peaks(

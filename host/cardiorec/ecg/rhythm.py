@@ -5,9 +5,11 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
 from cardiorec.ecg.beat_kernels import running_quantile
 
-_LONE_BEAT_INTERVAL_S = 1.0
-_NEIGHBOURS = 4
-_EARLY_SHARE, _ABRUPT_SHARE = 0.87, 0.85  # of the usual interval, and of the last one
+# Timing. Tuned on MIT-BIH.
+_LONE_BEAT_INTERVAL_S = 1.0  # 60 bpm, assumed where there is no interval
+_NEIGHBOURS = 4  # beats on either side that give the usual interval
+_EARLY_SHARE = 0.87  # of the usual interval
+_ABRUPT_SHARE = 0.85  # of the last interval
 
 
 def usual_intervals(peaks: Indexes, fs: float) -> Floats:

@@ -7,7 +7,7 @@ from cardiorec.ecg.st_section import st_headline, st_parts
 from cardiorec.report.parts import BLUE, Headline, Part, Section, Table, Traces
 from cardiorec.report.plots import rate_trend
 
-_SHORTEST_TREND_STEP_S = 10.0
+_SHORTEST_TREND_STEP_S = 10.0  # several beats at any rate
 
 
 def section(findings: EcgFindings) -> Section:

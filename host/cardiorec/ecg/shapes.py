@@ -7,8 +7,10 @@ from cardiorec.core.native import Singles
 from cardiorec.ecg.beat_kernels import match_shape
 from cardiorec.ecg.slope import Slope
 
-ALIGNMENT_REACH = 4  # steps
-_SEED_BEATS, _AVERAGED_BEATS = 48, 128
+# Learning the commonest QRS shapes (templates). Tuned on MIT-BIH.
+ALIGNMENT_REACH = 4  # steps that a template may slide either way
+_SEED_BEATS = 48  # compared pair by pair to find a first template
+_AVERAGED_BEATS = 128  # more would not make a template cleaner
 
 
 def common_shapes(

@@ -10,18 +10,18 @@ from cardiorec.core.arrays import Floats, Indexes, bridge_gaps
 from cardiorec.core.native import Singles
 from cardiorec.ecg.beat_kernels import resample_slope
 
-RATE_HZ = 125
-SEGMENT = 512  # steps over which the noise is taken as steady
+# A step is one sample at RATE_HZ, and a place is the index of a step. These values are design choices.
+RATE_HZ = 125  # enough for the QRS band, and quick to search
+SEGMENT = 512  # steps (4 s) over which the noise is taken as steady
 PADDING = 64  # zeros before the first step, and at least as many after the last
-
-_MAINS_HZ = (50, 60)
-_RESOLUTION_SAMPLES = 2048
-_LEAST_QUANTA, _LEAKING_SHARE = 1.5, 0.03
-_PHASES = 64
-# The largest sample is scaled to this, which leaves single precision room for squares at both ends.
-_FULL_SCALE = 1e9
-_LEAST_SCALABLE = 1e-290
-ROUNDING_LEVEL = 1e-13 * _FULL_SCALE  # a smaller slope is the arithmetic's own
+_MAINS_HZ = (50, 60)  # the low-pass has a null at each
+_PHASES = 64  # fractions of a sample for which the resampler has taps
+_RESOLUTION_SAMPLES = 2048  # enough to show the converter's step size
+_LEAST_QUANTA = 1.5  # converter steps: less may be a flicker of the last bit
+_LEAKING_SHARE = 0.03  # of the typical sample-to-sample change: mains that may pass the low-pass
+_FULL_SCALE = 1e9  # the largest sample is scaled to this, so that squares fit single precision
+_LEAST_SCALABLE = 1e-290  # scaling up anything smaller would overflow
+ROUNDING_LEVEL = 1e-13 * _FULL_SCALE  # a smaller slope is rounding error
 
 
 @dataclass(frozen=True, eq=False)

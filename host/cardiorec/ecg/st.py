@@ -12,16 +12,17 @@ from cardiorec.ecg.inputs import checked_ecg, checked_mask, checked_peaks
 from cardiorec.ecg.rhythm import usual_intervals
 from cardiorec.ecg.waves import PQ_WINDOW_S, find_qrs
 
-# The ST point moves toward the J point as the rate rises, to stay clear of the T wave.
-_RATES_PER_MIN = (100, 120, 160, 200)
-_ST_DELAYS_S = (0.08, 0.06, 0.06, 0.04)
+# As in exercise testing, the ST point moves toward the J point as the rate rises, to stay clear of T.
+_RATES_PER_MIN = (100, 120, 160, 200)  # heart rates
+_ST_DELAYS_S = (0.08, 0.06, 0.06, 0.04)  # after the J point, at each of those rates
 _SLOPE_FROM_S = 0.02  # after the J point
-_PQ_CLEARANCE_S = 0.006
-_NEXT_QRS_CLEARANCE_S = 0.08
-
-_BEATS_PER_AVERAGE, _BEATS_AVERAGED = 128, 24
-_QRS_WINDOW_S = (-0.18, 0.2)
-_LARGEST_BASELINE_SLOPE_MV_S = 2.0
+# Design choices:
+_PQ_CLEARANCE_S = 0.006  # between the PQ window and the QRS onset
+_NEXT_QRS_CLEARANCE_S = 0.08  # from the ST point to the next R peak
+_BEATS_PER_AVERAGE = 128  # share one QRS onset and J point
+_BEATS_AVERAGED = 24  # of those, averaged to find them
+_QRS_WINDOW_S = (-0.18, 0.2)  # around the R peak: room for the widest QRS
+_LARGEST_BASELINE_SLOPE_MV_S = 2.0  # anything steeper is an electrode's jump
 _SPLINE_ROUNDS = 20  # each one halves the error
 
 
@@ -45,8 +46,8 @@ class StLevels:
 def measure_st(ecg: ArrayLike, fs: float, peaks: ArrayLike, ordinary: ArrayLike) -> StLevels:
     """Measure the ST segment of each ordinary beat. The ECG is in mV; the peaks may be another lead's.
 
-    The level is the mean over 20 ms at the ST point, which is 80 ms after the J point up to 100 beats a
-    minute, 60 ms from 120 and 40 ms from 200. The slope runs from 20 ms after the J point to the ST point.
+    The level is the mean over 20 ms at the ST point, which is 80 ms after the J point up to 100 bpm,
+    60 ms from 120 and 40 ms from 200. The slope runs from 20 ms after the J point to the ST point.
     """
     samples, fs = checked_ecg(ecg, fs)
     beats = checked_peaks(peaks, len(samples))
@@ -106,11 +107,11 @@ class _Spline:
     """A natural cubic spline. SciPy's takes longer to import than this takes for a day of beats."""
 
     def __init__(self, places: Floats, values: Floats, steepest: float) -> None:
-        """Cut the spline wherever two knots differ by more than `steepest`, lest it ring after a jump."""
+        """Cut the spline where it would be steeper than `steepest`, so that a jump causes no ringing."""
         self._places, self._values = places, values
         steps, rises = np.diff(places, append=np.inf), np.diff(values, append=values[-1])
         self.jumps: Mask = np.abs(rises) > steepest * steps
-        # An endless step makes the spline run straight on from its knot.
+        # Treat the knot after a jump as infinitely far away: the spline then continues as a straight line.
         self._steps = np.where(self.jumps, np.inf, steps)
         self._chords = rises / self._steps
         right = 1 / self._steps

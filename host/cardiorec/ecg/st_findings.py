@@ -14,9 +14,10 @@ from cardiorec.ecg.front_end import is_undone, st_caveat
 from cardiorec.ecg.lead import BeatColumns, Lead
 from cardiorec.ecg.options import EcgSettings
 
-_CYCLE_BEATS = 20
-_CYCLE_REACH_S = 30.0
-_RESTING_BEATS = 30
+# One lead's ST segment over the recording. Design choices.
+_CYCLE_BEATS = 20  # averaged for the cycle at a given time
+_CYCLE_REACH_S = 30.0  # on either side of that time
+_RESTING_BEATS = 30  # the first ones measured, which give the resting level
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,12 @@ from cardiorec.ecg.findings import EcgFindings
 from cardiorec.ecg.st_findings import StCourse
 from cardiorec.report.parts import BLACK, GREY, VERMILION, Figure, Headline, Note, Part, Table, elapsed, span
 
-_DASHES = ("solid", "dash", "dot")
-_MOST_TREND_POINTS = 20_000  # over all leads
-_MOST_EPISODES, _FOLDED_PAST = 50, 8
-_LEAST_RANGE_MV = 0.25
+# The ST segment: its trend, its episodes, and one cycle over the resting one.
+_DASHES = ("solid", "dash", "dot")  # tell leads apart without colour
+_MOST_TREND_POINTS = 20_000  # over all leads, to keep the page light
+_MOST_EPISODES = 50  # listed in the report; the CSV table has them all
+_FOLDED_PAST = 8  # a table with more rows starts folded
+_LEAST_RANGE_MV = 0.25  # of the axis, so that noise does not look like a shift
 
 
 def st_headline(findings: EcgFindings) -> Headline:

@@ -8,7 +8,11 @@ from cardiorec.ecg.cleaning import clean_whole
 from cardiorec.ecg.cleaning_options import ArtifactMethod, BaselineMethod, CleaningOptions
 from cardiorec.ecg.inputs import checked_ecg
 
-_BLOCK_S, _AHEAD_S, _BEHIND_S, _FADE_S = 1.0, 4.0, 25.0, 0.25
+# Cleaning an ECG while it arrives. These trade delay and work against closeness to `clean`.
+_BLOCK_S = 1.0  # cleaned at a time
+_AHEAD_S = 4.0  # seen after a block
+_BEHIND_S = 25.0  # seen before it: more than the weighted mean's reach
+_FADE_S = 0.25  # over which one block blends into the next
 
 
 class StreamCleaner:

@@ -8,17 +8,19 @@ from cardiorec.ecg.candidates import CELL, Candidates, to_cells
 from cardiorec.ecg.envelope import Envelope
 from cardiorec.ecg.slope import RATE_HZ, ROUNDING_LEVEL
 
-REFRACTORY_S = 0.2
+# Tracking: choosing the likeliest chain of candidates. Costs and rewards are log odds, tuned on MIT-BIH.
+REFRACTORY_S = 0.2  # physiology: the ventricles cannot beat again sooner
+# native/track_beats.h explains each rule.
 _CROWDING = {"refractory_s": REFRACTORY_S, "crowded_s": 0.42, "crowded_cost": 2.0}
 _FIRST_RULES = _CROWDING | {"unequal_cost": 6.0, "early_cost": 0.0, "memory_s": 0.42}
 _RULES = _CROWDING | {"unequal_cost": 2.0, "early_cost": 2.0, "memory_s": 2.5}
-
-_RHYTHM_REACH = 30  # beats on either side
-_LEAST_SPREAD, _SPREAD_SHARE = 0.05, 0.6
+_RHYTHM_REACH = 30  # intervals on either side that give the usual one
+_LEAST_SPREAD = 0.05  # of the interval: even a steady heart varies this much
+_SPREAD_SHARE = 0.6  # the quantile of the intervals' deviations that is their spread
 _WIDE_SPREAD = 0.3  # at which the rhythm says little about where the next beat is
-_RHYTHM_WEIGHT = 1.5
-_REWARD_PAID_BACK = 0.3  # by every beat, so that rhythm alone cannot make one
-_HOPELESS_EVIDENCE = -4.0
+_RHYTHM_WEIGHT = 1.5  # scales the reward for a beat that is on time
+_REWARD_PAID_BACK = 0.3  # of the reward, charged to every beat so that rhythm alone cannot make one
+_HOPELESS_EVIDENCE = -4.0  # no rhythm can rescue a candidate below this
 
 
 def first_beats(envelope: Envelope) -> Candidates:
@@ -29,11 +31,11 @@ def first_beats(envelope: Envelope) -> Candidates:
     )
 
 
-def next_beats(envelope: Envelope, witnesses: list[Candidates], beats: Indexes) -> Candidates:
+def next_beats(envelope: Envelope, detectors: list[Candidates], beats: Indexes) -> Candidates:
     """Choose again, expecting the rhythm of the beats so far as strongly as that rhythm is steady."""
-    places = np.concatenate([witness.places for witness in witnesses])
-    evidence = np.concatenate([witness.evidence for witness in witnesses])
-    shapes = np.concatenate([witness.shapes for witness in witnesses])
+    places = np.concatenate([detector.places for detector in detectors])
+    evidence = np.concatenate([detector.evidence for detector in detectors])
+    shapes = np.concatenate([detector.shapes for detector in detectors])
     hopeful = np.flatnonzero(evidence > _HOPELESS_EVIDENCE)
     order = hopeful[np.argsort(places[hopeful], kind="stable")]
     candidates = Candidates(places, evidence, shapes).take(order)

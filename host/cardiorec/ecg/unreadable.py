@@ -6,13 +6,15 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
 from cardiorec.ecg.beat_kernels import SHAPE_LENGTH
 from cardiorec.ecg.candidates import CELL
 from cardiorec.ecg.envelope import Envelope
-from cardiorec.ecg.quality import LONGEST_PAUSE_S, SHORTEST_HOLE_S
+from cardiorec.ecg.quality import _LONGEST_PAUSE_S, _SHORTEST_HOLE_S
 from cardiorec.ecg.slope import PADDING, RATE_HZ, ROUNDING_LEVEL, Slope
 
+# Telling a pause of the heart from a stretch in which its beats cannot be seen.
 _BEAT_EXTENT = round(0.25 * RATE_HZ)  # steps on either side of a beat that stay readable
-_T_WAVE_EXTENT = round(0.4 * RATE_HZ)  # after that
-# In a pause, as shares of the beats around it: the background, the tallest crest, and the trace's swing.
-_QUIET_BACKGROUND, _QUIET_CREST, _QUIET_SWING = 0.12, 0.4, 0.7
+_T_WAVE_EXTENT = round(0.4 * RATE_HZ)  # steps after those, that its T wave may fill
+_QUIET_BACKGROUND = 0.12  # of the neighbouring beats' envelope: the most background in a pause
+_QUIET_MAXIMUM = 0.4  # of the same: the tallest maximum in a pause
+_QUIET_SWING = 0.7  # of their peak-to-peak size: the most drift in a pause
 
 
 def unreadable_spans(
@@ -21,7 +23,7 @@ def unreadable_spans(
     """Return (start, stop) rows of samples that are missing, or in which a beat could have been missed."""
     beats = places[kept]
     edges = np.concatenate([[PADDING - _BEAT_EXTENT], beats, [slope.stop + _BEAT_EXTENT]])
-    long_holes = np.flatnonzero(np.diff(edges) > SHORTEST_HOLE_S * RATE_HZ)
+    long_holes = np.flatnonzero(np.diff(edges) > _SHORTEST_HOLE_S * RATE_HZ)
     unreadable = np.isnan(samples)
     for hole in np.union1d(long_holes, np.searchsorted(beats, places[~kept])):
         start, stop = edges[hole] + _BEAT_EXTENT, edges[hole + 1] - _BEAT_EXTENT
@@ -36,7 +38,7 @@ def unreadable_spans(
 
 def _is_pause(slope: Slope, envelope: Envelope, start: int, stop: int, neighbours: Indexes) -> bool:
     """Tell whether the trace is alive but quiet. A saturated amplifier is quiet too, but drifts far."""
-    if stop - start > LONGEST_PAUSE_S * RATE_HZ:
+    if stop - start > _LONGEST_PAUSE_S * RATE_HZ:
         return False
     height = envelope.values[neighbours].max()
     swing = slope.swings(neighbours, SHAPE_LENGTH).max()
@@ -45,6 +47,6 @@ def _is_pause(slope: Slope, envelope: Envelope, start: int, stop: int, neighbour
     return bool(
         background.min() > 2 * ROUNDING_LEVEL
         and background.max() < _QUIET_BACKGROUND * height
-        and envelope.values[start:stop].max() < _QUIET_CREST * height
+        and envelope.values[start:stop].max() < _QUIET_MAXIMUM * height
         and np.ptp(np.cumsum(slope.values[after_t_wave])) < _QUIET_SWING * swing
     )

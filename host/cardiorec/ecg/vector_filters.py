@@ -13,13 +13,14 @@ from cardiorec.core.native import Singles
 from cardiorec.ecg.cleaning_kernels import Spans, cycle_distances, mean_cycles, trim_windows
 from cardiorec.ecg.cleaning_options import CleaningOptions
 
-SHARE_BEFORE_PEAK = 0.36  # of a cycle: it holds the P wave, and leaves the T wave to the cycle before
+_SHARE_BEFORE_PEAK = 0.36  # of a cycle: it holds the P wave, and leaves the T wave to the cycle before
+_FEWEST_CYCLES = 3  # fewer have no median
 _UNTESTED = (1, 1, 1, 1)  # Dixon's test needs four values
+# The paper's critical values, by significance and then by the number of cycles.
 _DIXON_LIMITS = {
     0.05: (*_UNTESTED, 0.955, 0.807, 0.689, 0.610, 0.554, 0.512, 0.477, 0.450, 0.428, 0.410),
     0.01: (*_UNTESTED, 0.991, 0.916, 0.805, 0.740, 0.683, 0.635, 0.597, 0.566, 0.541, 0.520),
 }
-FEWEST_CYCLES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +58,15 @@ def filter_as_published(
 ) -> tuple[Singles, Mask]:
     """Return the filtered signal, and for each peak whether its cycle was dropped."""
     dropped = np.zeros(len(peaks), bool)
-    if len(peaks) < FEWEST_CYCLES:
+    if len(peaks) < _FEWEST_CYCLES:
         return signal, dropped
     length = round(float(np.median(np.diff(peaks))))
-    before = int(SHARE_BEFORE_PEAK * length)
+    before = int(_SHARE_BEFORE_PEAK * length)
     starts, stops = peaks - before, peaks - before + length
     gaps = np.flatnonzero(missing)
     whole = (starts >= 0) & (stops <= len(signal)) & (gaps.searchsorted(starts) == gaps.searchsorted(stops))
     count = int(whole.sum())
-    if count < FEWEST_CYCLES:
+    if count < _FEWEST_CYCLES:
         return signal, dropped
 
     spans = Spans(peaks[whole], np.full(count, before), np.full(count, length - before))

@@ -10,23 +10,24 @@ from cardiorec.core.arrays import Floats, Indexes
 
 PQ_WINDOW_S = 0.02  # one period of 50 Hz mains
 
-_QRS_SMOOTHING_S = 0.004
+# Tuned on the QT Database. A window is quiet where the trace runs straight, outside the QRS complex.
+_QRS_SMOOTHING_S = 0.004  # the deviation of a Gaussian
 _QRS_SEARCH_S = 0.07  # either side of the peak, which may be another lead's
 _QUIET_S = 0.02  # longer than the turn at the tip of a Q or S wave
 _QUIET_VARIATION = 0.04  # of the steepest slope: how much the slope may vary where it is quiet
-_QUIET_SLOPE = 2.0  # of that variation: how steep it may be there
-_PQ_STRICTNESS, _SMALL_Q_S = 2.5, 0.024  # a stricter look just before the onset finds a very small Q wave
-_NOISE_MARGIN = 1.5
-_LEAST_QRS_TO_NOISE = 3.0
-
-_SLOW_SMOOTHING_S = 0.01
-_SHORTEST_ST_S = 0.05
-_LATEST_T_PEAK_S = 0.45  # at 60 a minute; it goes with the root of the interval
-_T_FALL_S = 0.16
-_LONGEST_PR_S = 0.3
-_P_HALF_WIDTH_S = 0.06
-_FOOT_SLOPE = 0.5
-_LEAST_WAVE_TO_QRS = 0.015
+_QUIET_SLOPE = 2.0  # times that variation: how steep it may be there
+_PQ_STRICTNESS = 2.5  # a look this much stricter, just before the onset, finds a very small Q wave
+_SMALL_Q_S = 0.024  # how far back that look goes
+_NOISE_MARGIN = 1.5  # times the noise, which a quiet window may always vary by
+_LEAST_QRS_TO_NOISE = 3.0  # the steepest slope over the noise
+_SLOW_SMOOTHING_S = 0.01  # the deviation of a Gaussian for T; half of it serves for P
+_SHORTEST_ST_S = 0.05  # at 60 bpm; this and the next two scale with the root of the interval
+_LATEST_T_PEAK_S = 0.45  # after the R peak
+_T_FALL_S = 0.16  # from the T wave's peak to its end, at most
+_LONGEST_PR_S = 0.3  # searched before the QRS onset
+_P_HALF_WIDTH_S = 0.06  # physiology: a P wave lasts up to 120 ms
+_FOOT_SLOPE = 0.5  # of a flank's mean slope: where the wave ends
+_LEAST_WAVE_TO_QRS = 0.015  # a smaller P or T wave is not marked
 
 
 @dataclass(frozen=True)

@@ -17,24 +17,29 @@ from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles
 from cardiorec.ecg.cleaning_kernels import Spans, cycle_distances, mean_cycles, remove_noise, smooth_baseline
 from cardiorec.ecg.cleaning_options import CleaningOptions
-from cardiorec.ecg.vector_filters import FEWEST_CYCLES, SHARE_BEFORE_PEAK, Trimming, trim, window_starts
+from cardiorec.ecg.vector_filters import _FEWEST_CYCLES, _SHARE_BEFORE_PEAK, Trimming, trim, window_starts
 
+# The weighted mean. Tuned on MIT-BIH records with the noise stress test's noise added.
 REACH_S = 20.0  # of the mean, to each side: less than the half minute that an ST episode takes to build
-_MOST_CYCLES = 65
-_MOST_BEFORE_S, _MOST_AFTER_S, _LEAST_AFTER_S = 0.28, 1.2, 0.1
-_FADE_S = 0.03
-_PQ_S = (-0.08, -0.06)
-_QRS_HALF_WIDTH_S = 0.06
-_SLOPE_S, _UNLIKE_SHARE = 0.016, 0.6  # slopes that differ by this share of their size are not averaged
+_MOST_CYCLES = 65  # in one mean
+_MOST_BEFORE_S = 0.28  # of a cycle, before its R peak: room for the P wave
+_MOST_AFTER_S = 1.2  # of a cycle, after its R peak
+_LEAST_AFTER_S = 0.1  # a cycle that is cut shorter is left alone
+_FADE_S = 0.03  # over which one cycle blends into the next
+_PQ_S = (-0.08, -0.06)  # the PQ segment, from the R peak
+_QRS_HALF_WIDTH_S = 0.06  # physiology: a normal QRS lasts up to 120 ms
+_BEATS_SIZED = 200  # enough for the median QRS height
+_SLOPE_S = 0.016  # the lag over which QRS slopes are taken
+_UNLIKE_SHARE = 0.6  # cycles whose slopes differ by this share of their size are not averaged
 _DROPPED_WEIGHT = 1e-3  # not zero: a cycle longer than its neighbours ends on its own samples
-
-_KNOT_RATE_HZ = 22
-_SLOW_HZ = 0.35  # below any heart rate
-_MODELLED_HZ, _FAST_HZ = 0.7, 1.7  # possible once the mean cycle is taken away
-_UNMODELLED_WEIGHT = 0.01  # lowers a corner to a third: the fourth root
-
-# What a heart varies by from beat to beat: in timing, in height, and anywhere as a share of the QRS height.
-_OWN_TIMING_S, _OWN_HEIGHT, _OWN_ANYWHERE = 0.001, 0.03, 0.007
+_KNOT_RATE_HZ = 22  # of the baseline smoother
+_SLOW_HZ = 0.35  # its first corner, below any heart rate
+_MODELLED_HZ = 0.7  # its corner once the mean cycle is taken away
+_FAST_HZ = 1.7  # its corner for the wander that is left after that
+_UNMODELLED_WEIGHT = 0.01  # of samples outside ordinary cycles; the corner falls by its fourth root
+_OWN_TIMING_S = 0.001  # a heart's own variation from beat to beat, in timing
+_OWN_HEIGHT = 0.03  # the same in height, as a share
+_OWN_ANYWHERE = 0.007  # the same at any point of the cycle, as a share of the QRS height
 _QUIET_NOISE = 1.0  # times that variance; below it, a cycle passes unchanged
 
 
@@ -51,12 +56,12 @@ def separate(
     """Split an ECG without NaN into its parts. Only the beats marked in `averaged` are touched."""
     used, spans = _cycle_spans(missing, fs, peaks, averaged)
     dropped = np.zeros(len(peaks), bool)
-    if len(spans) < FEWEST_CYCLES:
+    if len(spans) < _FEWEST_CYCLES:
         wander = _smooth(signal, np.ones_like(signal), fs, _SLOW_HZ)
         return Separation(signal - wander, wander, dropped)
 
-    levelled = signal - _smooth(signal, _trust(spans, len(signal)), fs, _SLOW_HZ)
-    least_noise = _OWN_ANYWHERE * _qrs_height(levelled, fs, spans.peaks)
+    levelled = signal - _smooth(signal, _baseline_weights(spans, len(signal)), fs, _SLOW_HZ)
+    least_noise = _OWN_ANYWHERE * qrs_height(levelled, fs, spans.peaks)
     trimming = trim(levelled, spans, options)
     dropped[used] = trimming.dropped
     firsts, weights = _weights(spans.peaks / fs, trimming, least_noise)
@@ -77,20 +82,20 @@ def separate(
 def _cycle_spans(missing: Mask, fs: float, peaks: Indexes, averaged: Mask) -> tuple[Mask, Spans]:
     """Cut between the beats, with neighbours overlapping by the fade. A cycle ends at missing samples."""
     count, fade = len(missing), round(_FADE_S * fs)
-    cuts = peaks - np.minimum(_MOST_BEFORE_S * fs, SHARE_BEFORE_PEAK * np.diff(peaks, prepend=-np.inf))
+    cuts = peaks - np.minimum(_MOST_BEFORE_S * fs, _SHARE_BEFORE_PEAK * np.diff(peaks, prepend=-np.inf))
     starts = cuts.astype(np.int64)
     stops = np.minimum(np.append(starts[1:] + fade, count), peaks + round(_MOST_AFTER_S * fs))
-    walls = np.concatenate([[-1], np.flatnonzero(missing), [count]])
-    next_wall = walls.searchsorted(peaks)
+    gaps = np.concatenate([[-1], np.flatnonzero(missing), [count]])
+    next_gap = gaps.searchsorted(peaks)
     before, after = (
-        peaks - np.maximum(starts, walls[next_wall - 1] + 1),
-        np.minimum(stops, walls[next_wall]) - peaks,
+        peaks - np.maximum(starts, gaps[next_gap - 1] + 1),
+        np.minimum(stops, gaps[next_gap]) - peaks,
     )
     used = averaged & (before >= -round(_PQ_S[0] * fs)) & (after >= _LEAST_AFTER_S * fs)
     return used, Spans(peaks[used], before[used], after[used])
 
 
-def _trust(spans: Spans, count: int) -> Singles:
+def _baseline_weights(spans: Spans, count: int) -> Singles:
     """Ectopic beats have areas of their own, which must not pull at the baseline."""
     starts = spans.peaks - spans.before
     stops = np.minimum(spans.peaks + spans.after, np.append(starts[1:], count))
@@ -103,11 +108,12 @@ def _smooth(values: Singles, weights: Singles, fs: float, corner_hz: float) -> S
     return smooth_baseline(values, weights, step, (fs / step / (2 * math.pi * corner_hz)) ** 4)
 
 
-def _qrs_height(signal: Singles, fs: float, peaks: Indexes) -> float:
+def qrs_height(signal: Singles | Floats, fs: float, peaks: Indexes) -> float:
+    """Return the median peak-to-peak size of the QRS complexes, which is never quite zero."""
     reach = round(_QRS_HALF_WIDTH_S * fs)
-    some = peaks[:: len(peaks) // 200 + 1]
-    heights = np.ptp(signal[some[:, None] + np.arange(-reach, reach)], axis=1)
-    return max(float(np.median(heights)), 1e-6)
+    some = peaks[:: len(peaks) // _BEATS_SIZED + 1]
+    rows = signal.take(some + np.arange(-reach, reach)[:, None], mode="clip")
+    return max(float(np.median(np.nan_to_num(np.fmax.reduce(rows) - np.fmin.reduce(rows)))), 1e-6)
 
 
 def _weights(time_s: Floats, trimming: Trimming, least_noise: float) -> tuple[Indexes, Singles]:
