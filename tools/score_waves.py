@@ -16,8 +16,8 @@ import wfdb
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.ecg import detect_beats
-from cardiorec.ecg.cycle import average_cycle
 from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.waves import average_cycle
 from score import BEAT_SYMBOLS, sets
 
 Points = dict[str, Floats]  # sample indexes of each kind of point, NaN where one was not found

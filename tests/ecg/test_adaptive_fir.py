@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 
 from cardiorec import CardiorecError, ecg
-from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
-from cardiorec.ecg.cleaning_options import CleaningOptions
-from cardiorec.ecg.cycle import average_cycle
-from cardiorec.ecg.cycle_model import fit_model
-from cardiorec.ecg.fir_design import Layer, adapt_gains, design_gains
-from cardiorec.ecg.layers import tightest_tolerances_mv
+from cardiorec.ecg.adaptive_fir import Layer, adapt_gains, design_gains, estimate_wander, fit_model, model_ecg
+from cardiorec.ecg.options import CleaningOptions, tightest_tolerances_mv
+from cardiorec.ecg.waves import average_cycle
 from drawn_ecg import draw_ecg, steady_times
 
 FS = 250

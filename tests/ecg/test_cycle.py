@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.ecg.cycle import average_cycle, stretch_cycle
+from cardiorec.ecg.waves import average_cycle, stretch_cycle
 from drawn_ecg import NARROW_QRS, bigeminy_times, draw_ecg, draw_waves, steady_times
 
 FS = 500

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cardiorec.core.errors import InputError
-from cardiorec.ecg.episodes import find_episodes, st_trend
+from cardiorec.ecg.st import find_episodes, st_trend
 
 TIME_S = np.arange(0.4, 1200, 0.8)
 

@@ -4,9 +4,8 @@ from scipy import signal
 
 from cardiorec import read
 from cardiorec.ecg import detect_beats
-from cardiorec.ecg.front_end import is_undone, st_caveat, undo_high_pass
 from cardiorec.ecg.groups import group_beats
-from cardiorec.ecg.st import measure_st
+from cardiorec.ecg.st import is_undone, measure_st, st_caveat, undo_high_pass
 from cardiorec.recording import FrontEnd
 from drawn_ecg import draw_ecg, steady_times
 

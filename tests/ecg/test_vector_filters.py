@@ -3,7 +3,7 @@ import pytest
 
 from cardiorec import CardiorecError, ecg
 from cardiorec.ecg.cleaning import clean_with_beats
-from cardiorec.ecg.cleaning_options import CleaningOptions
+from cardiorec.ecg.options import CleaningOptions
 from drawn_ecg import bigeminy_times, draw_ecg, steady_times
 
 FS = 360

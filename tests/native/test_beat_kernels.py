@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cardiorec.ecg import beat_kernels as kernels
+from cardiorec.ecg import slope as kernels
 
 LENGTH = kernels.SHAPE_LENGTH
 RULES = {
@@ -59,7 +59,9 @@ def test_find_local_maxima_with_ties(reach, count):
 
 
 def test_find_local_maxima_has_room_for_the_densest_signal():
-    assert kernels.find_local_maxima(np.arange(1001, dtype=np.float32) % 2, 1).tolist() == list(range(1, 1000, 2))
+    assert kernels.find_local_maxima(np.arange(1001, dtype=np.float32) % 2, 1).tolist() == list(
+        range(1, 1000, 2)
+    )
 
 
 @pytest.mark.parametrize("rows", [(), (3,)])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cardiorec.ecg import cleaning_kernels as kernels
+from cardiorec.ecg import vector_filters as kernels
 from cardiorec.ecg.vector_filters import _DIXON_LIMITS, window_starts
 
 seeds = st.integers(0, 2**32 - 1)

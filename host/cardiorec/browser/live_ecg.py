@@ -5,11 +5,10 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.ecg.beats import find_beats
-from cardiorec.ecg.cycle import Cycle, average_cycle
-from cardiorec.ecg.front_end import st_caveat, undo_high_pass
+from cardiorec.ecg.cleaning import StreamCleaner
 from cardiorec.ecg.groups import group_beats
-from cardiorec.ecg.st import measure_st
-from cardiorec.ecg.stream import StreamCleaner
+from cardiorec.ecg.st import measure_st, st_caveat, undo_high_pass
+from cardiorec.ecg.waves import Cycle, average_cycle
 from cardiorec.recording import FrontEnd
 
 _ST_CONTEXT_S, _ST_RECENT_S, _ST_EVERY_S = 40.0, 15.0, 2.0

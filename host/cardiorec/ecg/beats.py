@@ -1,27 +1,55 @@
-"""Finding the beats of an ECG, and the stretches in which they cannot be found."""
+"""Finding the beats of an ECG: choosing among the candidates, and placing each on its R peak."""
 
+from __future__ import annotations
+
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles
 from cardiorec.core.threads import map_in_threads
-from cardiorec.ecg.beat_kernels import SHAPE_LENGTH, running_quantile
-from cardiorec.ecg.candidates import ANY_SHAPE, Candidates
-from cardiorec.ecg.envelope import MOST_EVIDENCE, Envelope, repeating_candidates
-from cardiorec.ecg.inputs import checked_ecg
-from cardiorec.ecg.matching import SAME_SHAPE, shape_candidates
-from cardiorec.ecg.mimics import find_t_waves, without_spikes
-from cardiorec.ecg.peaks import locate_peaks
-from cardiorec.ecg.quality import FAINT_RATIO, find_jumps, height_ratios, judge_beats, sure_beats
-from cardiorec.ecg.shapes import common_shapes
-from cardiorec.ecg.slope import RATE_HZ, Slope, take_slope
-from cardiorec.ecg.tracking import REFRACTORY_S, first_beats, next_beats
-from cardiorec.ecg.unreadable import unreadable_spans
-from cardiorec.ecg.wide_beats import wide_in_bigeminy, wide_in_couplets, wide_in_pauses
+from cardiorec.ecg.candidates import (
+    ANY_SHAPE,
+    CELL,
+    MOST_EVIDENCE,
+    SAME_SHAPE,
+    Candidates,
+    Envelope,
+    repeating_candidates,
+    shape_candidates,
+    to_cells,
+    wide_in_bigeminy,
+    wide_in_couplets,
+    wide_in_pauses,
+)
+from cardiorec.ecg.options import checked_ecg
+from cardiorec.ecg.quality import (
+    FAINT_RATIO,
+    find_jumps,
+    find_t_waves,
+    height_ratios,
+    judge_beats,
+    sure_beats,
+    unreadable_spans,
+    without_spikes,
+)
+from cardiorec.ecg.slope import (
+    ALIGNMENT_REACH,
+    RATE_HZ,
+    ROUNDING_LEVEL,
+    SHAPE_LENGTH,
+    Slope,
+    common_shapes,
+    match_shape,
+    running_quantile,
+    take_slope,
+    track_beats,
+)
 
 _SHORTEST_S = 0.5  # too short to hold a beat and its surroundings
 _BLOCK_S = 1200  # templates are learnt afresh in each block
@@ -159,3 +187,129 @@ def _why_none(samples: Floats) -> str:
     if highest == lowest:
         return "the ECG is a flat line"
     return "no heartbeats stand out from the noise"
+
+
+# Tracking: choosing the likeliest chain of candidates. Costs and rewards are log odds, tuned on MIT-BIH.
+REFRACTORY_S = 0.2  # physiology: the ventricles cannot beat again sooner
+# native/track_beats.h explains each rule.
+_CROWDING = {"refractory_s": REFRACTORY_S, "crowded_s": 0.42, "crowded_cost": 2.0}
+_FIRST_RULES = _CROWDING | {"unequal_cost": 6.0, "early_cost": 0.0, "memory_s": 0.42}
+_RULES = _CROWDING | {"unequal_cost": 2.0, "early_cost": 2.0, "memory_s": 2.5}
+_RHYTHM_REACH = 30  # intervals on either side that give the usual one
+_LEAST_SPREAD = 0.05  # of the interval: even a steady heart varies this much
+_SPREAD_SHARE = 0.6  # the quantile of the intervals' deviations that is their spread
+_WIDE_SPREAD = 0.3  # at which the rhythm says little about where the next beat is
+_RHYTHM_WEIGHT = 1.5  # scales the reward for a beat that is on time
+_REWARD_PAID_BACK = 0.3  # of the reward, charged to every beat so that rhythm alone cannot make one
+_HOPELESS_EVIDENCE = -4.0  # no rhythm can rescue a candidate below this
+
+
+def first_beats(envelope: Envelope) -> Candidates:
+    """Choose by height alone, knowing only that beats are not crowded."""
+    candidates = envelope.first_candidates()
+    return _choose(
+        envelope, candidates.take(np.flatnonzero(candidates.evidence > 0)), 1.0, 1.0, 0.0, _FIRST_RULES
+    )
+
+
+def next_beats(envelope: Envelope, detectors: list[Candidates], beats: Indexes) -> Candidates:
+    """Choose again, expecting the rhythm of the beats so far as strongly as that rhythm is steady."""
+    places = np.concatenate([detector.places for detector in detectors])
+    evidence = np.concatenate([detector.evidence for detector in detectors])
+    shapes = np.concatenate([detector.shapes for detector in detectors])
+    hopeful = np.flatnonzero(evidence > _HOPELESS_EVIDENCE)
+    order = hopeful[np.argsort(places[hopeful], kind="stable")]
+    candidates = Candidates(places, evidence, shapes).take(order)
+
+    intervals_s, middles = np.diff(beats) / RATE_HZ, (beats[1:] + beats[:-1]) / 2
+    usual_s = running_quantile(intervals_s, _RHYTHM_REACH)
+    spread = _LEAST_SPREAD + running_quantile(np.abs(intervals_s / usual_s - 1), _RHYTHM_REACH, _SPREAD_SHARE)
+    cells, cell_count = candidates.places // CELL, len(envelope.background)
+    usual_s, spread = to_cells(middles, usual_s, cell_count), to_cells(middles, spread, cell_count)
+    reward = _RHYTHM_WEIGHT * np.log1p(_WIDE_SPREAD / spread)
+    return _choose(envelope, candidates, usual_s[cells], spread[cells], reward[cells], _RULES)
+
+
+def _choose(
+    envelope: Envelope,
+    candidates: Candidates,
+    usual_s: Floats | float,
+    spread: Floats | float,
+    reward: Floats | float,
+    rules: dict[str, float],
+) -> Candidates:
+    log_heights = np.log(envelope.values[candidates.places] + np.float32(ROUNDING_LEVEL))
+    evidence = candidates.evidence - _REWARD_PAID_BACK * reward
+    columns = (candidates.places / RATE_HZ, evidence, log_heights, usual_s, spread, reward)
+    return candidates.take(np.flatnonzero(track_beats(columns, rules)))
+
+
+# Placing each beat on the tip of its R wave, at the ECG's own rate. Tuned on MIT-BIH.
+_SIMILAR = 0.75  # correlation from which a beat takes its template's tip, so that R and S do not alternate
+_TIP_REACH = 7  # steps from the middle of the beat
+_EARLIER_TIP_SHARE = 0.6  # an R wave this tall is preferred to the S wave after it
+_LEVEL_LENGTH = 64  # steps, whose median is the level that deflections are taken from
+_RISE = 8  # steps in which a deflection reaches its tip
+_TURN_REACH = 3  # steps on either side in which the slope changes sign
+_TIE_SHARE = 1e-6  # of the local range: breaks ties between equal samples
+_SEARCH_S = 0.005  # on either side, for the extreme sample
+_SMOOTHING_S = 0.002  # the deviation of the Gaussian that smooths that search
+
+
+def locate_peaks(
+    samples: Floats, fs: float, slope: Slope, beats: Candidates, shapes: list[Singles]
+) -> tuple[Indexes, Mask]:
+    """Return each beat's sample index, and whether it has one of the shapes."""
+    places = beats.places
+    tips, signs = places.copy(), np.empty(len(places))
+    placed, familiar = np.zeros((2, len(places)), np.bool_)
+    for number, shape in enumerate(shapes):
+        shifts, likeness, _ = match_shape(slope.values, places, shape, ALIGNMENT_REACH)
+        similar = likeness > _SIMILAR
+        own = ~placed & (similar | (beats.shapes == number))
+        if own.any():
+            aligned = (places + shifts * similar)[own]
+            offset, signs[own] = _tips(slope.windows(aligned, _LEVEL_LENGTH).mean(axis=0, keepdims=True))
+            tips[own] = aligned + offset
+        placed |= own
+        familiar |= likeness > SAME_SHAPE
+    offsets, signs[~placed] = _tips(slope.windows(places[~placed], _LEVEL_LENGTH))
+    tips[~placed] = places[~placed] + offsets
+    return _climb(samples, fs, slope.indexes_of(_turns(slope, tips, signs)), signs), familiar
+
+
+def _tips(slopes: Singles) -> tuple[Indexes, Floats]:
+    """Return the first step after the tip of each row's main deflection, from the middle, and its sign."""
+    middle = slopes.shape[1] // 2
+    waves = np.cumsum(slopes, axis=1)
+    waves -= np.sort(waves, axis=1)[:, middle, None]
+    near = np.arange(middle - _TIP_REACH - 1, middle + _TIP_REACH + 1)
+    waves, earlier = waves[:, near], waves[:, near - _RISE]
+    # A level PQ segment above a low ST segment is far from the median too, but nothing rises to it.
+    sizes = np.clip((waves - earlier) * np.sign(waves), 0, np.abs(waves))
+    tall = sizes >= _EARLIER_TIP_SHARE * sizes.max(axis=1, keepdims=True)
+    tall[:, :-1] &= sizes[:, :-1] >= sizes[:, 1:]
+    tips = tall.argmax(axis=1)
+    return tips - _TIP_REACH, np.sign(waves[np.arange(len(waves)), tips]).astype(np.float64)
+
+
+def _turns(slope: Slope, tips: Indexes, signs: Floats) -> Floats:
+    """Return where, between steps, the slope changes sign near each tip. Mains does not move that."""
+    rows = slope.windows(tips, 2 * _TURN_REACH) * signs[:, None]
+    last_rising = np.cumsum(rows[:, :-1], axis=1).argmax(axis=1)
+    rising, falling = (rows[np.arange(len(rows)), last_rising + step] for step in (0, 1))
+    share = np.clip(rising / (np.abs(rising - falling) + ROUNDING_LEVEL), 0, 1)
+    return np.asarray(tips - _TURN_REACH + last_rising + share)
+
+
+def _climb(samples: Floats, fs: float, indexes: Indexes, signs: Floats) -> Indexes:
+    """Move each index to the extreme of the lightly smoothed ECG close by."""
+    reach, blur = math.ceil(_SEARCH_S * fs), round(2 * _SMOOTHING_S * fs)
+    rows = samples.take(indexes + np.arange(-reach - blur, reach + blur + 1)[:, None], mode="clip") * signs
+    weights = np.exp(-0.5 * (np.arange(-blur, blur + 1) / (_SMOOTHING_S * fs)) ** 2)
+    smooth = np.einsum("w,ijw->ij", weights / weights.sum(), sliding_window_view(rows, len(weights), axis=0))
+    # Equal samples are common after a converter. The earlier one must win, however the scale rounds.
+    lean = _TIE_SHARE * np.fmax.reduce(smooth) - _TIE_SHARE * np.fmin.reduce(smooth)
+    smooth -= lean * np.arange(len(smooth))[:, None]
+    best = np.fmax(smooth, -np.inf).argmax(axis=0)  # never a missing sample
+    return np.asarray(np.clip(indexes + best - reach, 0, len(samples) - 1))

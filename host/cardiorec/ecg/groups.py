@@ -1,17 +1,22 @@
-"""Grouping beats by the shape of their QRS complex, so that ectopic ones stay out of averages."""
+"""Grouping beats by QRS shape and by timing, so that ectopic ones stay out of averages."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
 from cardiorec.core.native import Singles
-from cardiorec.ecg.beat_kernels import match_shape, running_quantile
-from cardiorec.ecg.inputs import checked_ecg, checked_peaks
-from cardiorec.ecg.rhythm import premature_beats
-from cardiorec.ecg.shapes import ALIGNMENT_REACH, common_shapes, unit_rows
-from cardiorec.ecg.slope import Slope, take_slope
+from cardiorec.ecg.options import checked_ecg, checked_peaks
+from cardiorec.ecg.slope import (
+    ALIGNMENT_REACH,
+    Slope,
+    common_shapes,
+    match_shape,
+    running_quantile,
+    take_slope,
+    unit_rows,
+)
 
 NO_GROUP = -1  # the label of a beat that is like no other
 
@@ -102,3 +107,34 @@ def _width(shape: Singles) -> float:
     return float(
         np.cumsum(shape, dtype=np.float64).std() / np.sqrt(np.square(shape, dtype=np.float64).mean())
     )
+
+
+# Timing. Tuned on MIT-BIH.
+_LONE_BEAT_INTERVAL_S = 1.0  # 60 bpm, assumed where there is no interval
+_NEIGHBOURS = 4  # beats on either side that give the usual interval
+_EARLY_SHARE = 0.87  # of the usual interval
+_ABRUPT_SHARE = 0.85  # of the last interval
+
+
+def usual_intervals(peaks: Indexes, fs: float) -> Floats:
+    """Return the interval, in samples, that prevails around each beat.
+
+    It is taken over pairs of intervals, so that an early beat and the pause after it cancel.
+    """
+    if len(peaks) < 3:
+        return np.full(
+            len(peaks), peaks[1] - peaks[0] if len(peaks) == 2 else _LONE_BEAT_INTERVAL_S * fs, float
+        )
+    return np.pad(running_quantile((peaks[2:] - peaks[:-2]) / 2, _NEIGHBOURS), 1, "edge")
+
+
+def premature_beats(peaks: Indexes) -> Mask:
+    """Tell which beats come early, and abruptly so: breathing shortens the interval by degrees."""
+    premature = np.zeros(len(peaks), np.bool_)
+    if len(peaks) > 2:
+        intervals = np.diff(peaks)
+        early = intervals < _EARLY_SHARE * usual_intervals(peaks, 1)[1:]
+        abrupt = intervals < _ABRUPT_SHARE * np.append(intervals[1], intervals[:-1])
+        for start, stop in true_runs(early):
+            premature[start + 1 : stop + 1] = abrupt[start]
+    return premature

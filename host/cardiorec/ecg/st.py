@@ -1,16 +1,22 @@
-"""The level and slope of each beat's ST segment, against a cubic spline through the PQ segments."""
+"""The ST segment: each beat's level and slope, their trend and episodes, and the front end's effect.
 
+Levels are taken against a cubic spline through the PQ segments.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
-from cardiorec.ecg.beat_kernels import running_quantile
-from cardiorec.ecg.cycle import typical_row, whole_windows
-from cardiorec.ecg.inputs import checked_ecg, checked_mask, checked_peaks
-from cardiorec.ecg.rhythm import usual_intervals
-from cardiorec.ecg.waves import PQ_WINDOW_S, find_qrs
+from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, overlaps, true_runs
+from cardiorec.core.errors import InputError
+from cardiorec.ecg.groups import usual_intervals
+from cardiorec.ecg.options import checked_ecg, checked_mask, checked_peaks
+from cardiorec.ecg.slope import running_quantile
+from cardiorec.ecg.waves import PQ_WINDOW_S, find_qrs, typical_row, whole_windows
+from cardiorec.recording import FrontEnd
 
 # As in exercise testing, the ST point moves toward the J point as the rate rises, to stay clear of T.
 _RATES_PER_MIN = (100, 120, 160, 200)  # heart rates
@@ -131,3 +137,181 @@ class _Spline:
         here, following = self._slopes[:-1], self._slopes[1:]
         bend = 3 * self._chords - 2 * here - following + share * (here + following - 2 * self._chords)
         return self._values + past * (here + share * bend)
+
+
+# The trend of the ST level, and the episodes in which it stays shifted.
+_STEP_S = 10.0  # of the trend: several beats at any rate
+_LEAST_BEATS = 3  # so that one wrong beat is never a median
+_LONGEST_BREAK_S = 30.0  # episodes closer than this are one, as in the European ST-T Database
+_MOST_STEPS = 10_000_000  # three years: bounds the memory that wrong times can take
+
+
+@dataclass(frozen=True)
+class Episode:
+    start_s: float
+    stop_s: float
+    threshold_mv: float  # the largest one held for long enough; negative for a depression
+    extreme_mv: float  # from the reference level
+    extreme_s: float
+
+
+def st_trend(time_s: ArrayLike, level_mv: ArrayLike, *, step_s: float = _STEP_S) -> tuple[Floats, Floats]:
+    """Return the middle of each step and the median level in it: NaN with fewer than three beats."""
+    times_s, levels_mv = as_series(time_s, "time_s"), as_series(level_mv, "level_mv")
+    if len(times_s) != len(levels_mv):
+        raise InputError(f"there are {len(times_s)} times for {len(levels_mv)} levels")
+    _check_positive("step_s", step_s)
+    timed = ~np.isnan(times_s)
+    if not timed.any():
+        return np.empty(0), np.empty(0)
+    steps = np.floor(times_s / step_s)
+    first, count = steps[timed].min(), np.ptp(steps[timed]) + 1
+    if count > _MOST_STEPS:
+        raise InputError(
+            f"the times span {count * step_s:g} s, which is over {_MOST_STEPS} steps of {step_s:g} s"
+        )
+    known = timed & ~np.isnan(levels_mv)
+    places, levels_mv = (steps[known] - first).astype(np.int64), levels_mv[known]
+    ordered = levels_mv[np.lexsort((levels_mv, places))]
+    sizes = np.bincount(places, minlength=int(count))
+    enough = sizes >= _LEAST_BEATS
+    starts, sizes = (np.cumsum(sizes) - sizes)[enough], sizes[enough]
+    trend_mv = np.full(len(enough), np.nan)
+    trend_mv[enough] = (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
+    return (first + np.arange(count) + 0.5) * step_s, trend_mv
+
+
+def find_episodes(
+    time_s: ArrayLike,
+    level_mv: ArrayLike,
+    *,
+    thresholds_mv: Sequence[float] = (0.1, 0.2),
+    reference_mv: float = 0.0,
+    shortest_s: float = 60.0,
+) -> list[Episode]:
+    """Find where the trend of per-beat levels stays above or below the reference, in order of time.
+
+    An episode is past the least threshold for `shortest_s` in all, with no break of 30 s or more. It is
+    listed once, under the largest threshold for which that holds. Unmeasured time counts as a break.
+    """
+    if not len(thresholds_mv):
+        raise InputError("thresholds_mv needs at least one threshold")
+    for threshold_mv in thresholds_mv:
+        _check_positive("a threshold", threshold_mv)
+    _check_positive("shortest_s", shortest_s)
+    if not math.isfinite(reference_mv):
+        raise InputError(f"reference_mv must be a number, not {reference_mv!r}")
+    middles_s, trend_mv = st_trend(time_s, level_mv)
+    episodes = []
+    for sign in (-1, 1):
+        shift_mv = sign * (trend_mv - reference_mv)
+        for span in _lasting(shift_mv >= min(thresholds_mv), shortest_s):
+            part_mv, part_s = shift_mv[span], middles_s[span]
+            held_mv = max(limit for limit in thresholds_mv if _lasting(part_mv >= limit, shortest_s))
+            extreme = np.nanargmax(part_mv)
+            start_s, stop_s = float(part_s[0]) - _STEP_S / 2, float(part_s[-1]) + _STEP_S / 2
+            extreme_mv = sign * float(part_mv[extreme])
+            episodes.append(Episode(start_s, stop_s, sign * held_mv, extreme_mv, float(part_s[extreme])))
+    return sorted(episodes, key=lambda episode: episode.start_s)
+
+
+def _lasting(shifted: Mask, shortest_s: float) -> list[slice]:
+    runs = true_runs(shifted)
+    breaks = np.flatnonzero((runs[1:, 0] - runs[:-1, 1]) * _STEP_S >= _LONGEST_BREAK_S) + 1
+    return [
+        slice(joined[0, 0], joined[-1, 1])
+        for joined in np.split(runs, breaks)
+        if np.diff(joined).sum() * _STEP_S >= shortest_s
+    ]
+
+
+def _check_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+
+
+# Undoing the analogue high-pass of a front end, which bends the ST segment.
+_HARMLESS_HZ = 0.05  # the corner that diagnostic ECG standards allow
+_HIGHEST_UNDONE_HZ = 1.0  # above this, too little is left of a slow heart's first harmonic
+_LEAST_LOW_PASS_HZ = 30.0  # a lower corner spreads the QRS complex into the ST segment
+_USUAL_Q = (0.1, 10.0)  # a quality factor outside this range is a mistake
+_FLOOR_HZ = 0.15  # the exact inverse has infinite gain at 0 Hz, so it is cut off here, below any heart rate
+_FLOOR_POWER = 8  # the steepness of that cut, which shifts no phase
+_SETTLING_S = 25.0  # the inverse filter's response has died away by then
+_MARGINS_PER_BLOCK = 8  # an FFT block's length, in settling times
+
+
+def undo_high_pass(ecg: ArrayLike, fs: float, front_end: FrontEnd | None) -> Floats:
+    """Return the ECG as it was before the front end's high-pass, down to 0.15 Hz.
+
+    Where that is not needed or not possible, return it unchanged; `st_caveat` tells which.
+    """
+    samples, fs = checked_ecg(ecg, fs)
+    missing = np.isnan(samples)
+    if front_end is None or not is_undone(front_end) or missing.all():
+        return samples.copy()
+    # What leaves a high-pass has no mean, so any that there is comes from the converter.
+    centred = np.where(missing, 0, samples - samples[~missing].mean())
+    margin = round(_SETTLING_S * fs)
+    size = 1 << min(_MARGINS_PER_BLOCK * margin, len(samples) + 2 * margin).bit_length()
+    gain = _inverse_response(np.linspace(0, fs / 2, size // 2 + 1), front_end)
+    padded = np.pad(centred, margin)
+    for start in range(0, len(samples), size - 2 * margin):
+        block = padded[start : start + size]
+        restored = np.fft.irfft(np.fft.rfft(block, size) * gain)[margin : len(block) - margin]
+        centred[start : start + len(restored)] = restored
+    centred[missing] = np.nan
+    return centred
+
+
+def is_undone(front_end: FrontEnd | None) -> bool:
+    """Tell whether `undo_high_pass` changes an ECG from this front end."""
+    if front_end is None or front_end.high_pass_hz is None:
+        return False
+    return not _is_harmless(front_end) and _obstacle(front_end) is None
+
+
+def st_caveat(front_end: FrontEnd | None) -> str | None:
+    """Return the warning to print beside an ST figure taken after `undo_high_pass`, if one is due."""
+    if front_end is None or front_end.high_pass_hz is None:
+        return (
+            "The recorder's high-pass filter is unknown. "
+            f"One above {_HARMLESS_HZ:g} Hz can make or hide an ST shift."
+        )
+    if not _is_harmless(front_end) and (obstacle := _obstacle(front_end)):
+        return (
+            f"The recorder's {front_end.high_pass_hz:g} Hz high-pass filter cannot be undone, "
+            f"because {obstacle}. It can make or hide an ST shift."
+        )
+    if front_end.low_pass_hz and front_end.low_pass_hz < _LEAST_LOW_PASS_HZ:
+        return (
+            f"The recorder's {front_end.low_pass_hz:g} Hz low-pass filter "
+            "spreads the QRS complex into the ST segment."
+        )
+    return None
+
+
+def _is_harmless(front_end: FrontEnd) -> bool:
+    # A file may hold the corner in single precision.
+    return front_end.high_pass_hz is not None and 0 <= round(front_end.high_pass_hz, 6) <= _HARMLESS_HZ
+
+
+def _obstacle(front_end: FrontEnd) -> str | None:
+    if not 0 < (front_end.high_pass_hz or 0) <= _HIGHEST_UNDONE_HZ:
+        return f"only a corner up to {_HIGHEST_UNDONE_HZ:g} Hz leaves enough to restore"
+    if front_end.high_pass_poles is None:
+        return "its number of poles is unknown"
+    if front_end.high_pass_poles not in (1, 2):
+        return f"it has {front_end.high_pass_poles} poles, not one or two"
+    if front_end.high_pass_poles == 2 and not _USUAL_Q[0] <= (front_end.high_pass_q or 0) <= _USUAL_Q[1]:
+        return "its Q is unknown"
+    return None
+
+
+def _inverse_response(frequency_hz: Floats, front_end: FrontEnd) -> NDArray[np.complex128]:
+    above_zero_hz = frequency_hz[1:]
+    ratio = (front_end.high_pass_hz or 0) / (1j * above_zero_hz)
+    inverse = (
+        1 + ratio if front_end.high_pass_poles == 1 else 1 + ratio / (front_end.high_pass_q or 1) + ratio**2
+    )
+    return np.append(0j, inverse / (1 + (_FLOOR_HZ / above_zero_hz) ** _FLOOR_POWER))
