@@ -18,7 +18,7 @@ from cardiorec.core.findings import Earlier, Findings, Table
 from cardiorec.core.options import Declaration, OptionError, Options, declarations
 from cardiorec.core.strict_json import plain
 from cardiorec.ecg import findings as ecg
-from cardiorec.ecg.options import EcgSettings
+from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.section import section as ecg_section
 from cardiorec.exercise import findings as exercise
 from cardiorec.exercise import logged_rates
@@ -66,7 +66,7 @@ class Area:
 
 # In the order that they run: each sees the findings of those above it.
 AREAS = (
-    Area("ecg", "ECG", EcgSettings, ecg.run, ecg_section),
+    Area("ecg", "ECG", EcgOptions, ecg.run, ecg_section),
     Area("pulse", "Pulse", PulseSettings, pulse.run, pulse_section),
     Area("respiration", "Breathing", RespirationSettings, respiration.run, respiration_section),
     Area("rhythm", "Rhythm", RhythmSettings, rhythm.run, rhythm_section),

@@ -3,7 +3,7 @@ import pytest
 
 from cardiorec import CardiorecError, ecg
 from cardiorec.ecg.adaptive_fir import Layer, adapt_gains, design_gains, estimate_wander, fit_model, model_ecg
-from cardiorec.ecg.options import CleaningOptions, tightest_tolerances_mv
+from cardiorec.ecg.options import EcgOptions, tightest_tolerances_mv
 from cardiorec.ecg.waves import average_cycle
 from drawn_ecg import draw_ecg, steady_times
 
@@ -28,7 +28,7 @@ def test_nine_pieces_follow_a_cycle():
 @pytest.mark.parametrize("layers", ["st", "p-t", {"st": 0.01, "qrs": 0.3}, ("st", "p-t")])
 @pytest.mark.parametrize("adapt", [False, True])
 def test_the_filtered_model_stays_in_its_layer_and_uses_it(layers, adapt):
-    options = CleaningOptions(layers=layers, adapt=adapt)
+    options = EcgOptions(layers=layers, adapt=adapt)
     model = model_ecg(TRUE, FS, PEAKS, np.ones(len(PEAKS), bool), options)
     wander = 0.3 * np.sin(2 * np.pi * 1.05 * TIME_S)
     # With the taps that this wander calls for, the two signs cancel the wander and leave the model's part.

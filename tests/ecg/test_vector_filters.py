@@ -3,7 +3,7 @@ import pytest
 
 from cardiorec import CardiorecError, ecg
 from cardiorec.ecg.cleaning import clean_with_beats
-from cardiorec.ecg.options import CleaningOptions
+from cardiorec.ecg.options import EcgOptions
 from drawn_ecg import bigeminy_times, draw_ecg, steady_times
 
 FS = 360
@@ -18,7 +18,7 @@ def noise(rms_mv, count=None):
 
 def published(samples, method, **options):
     peaks = np.rint(EVEN_S * FS).astype(np.int64)
-    chosen = CleaningOptions(baseline="none", artifacts=method, **options)
+    chosen = EcgOptions(baseline="none", artifacts=method, **options)
     return clean_with_beats(samples, FS, peaks, np.ones(len(peaks), bool), chosen)
 
 

@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.native import Singles
-from cardiorec.ecg.options import CleaningOptions, tightest_tolerances_mv
+from cardiorec.ecg.options import EcgOptions, tightest_tolerances_mv
 from cardiorec.ecg.vector_filters import TAP_MULTIPLE, adaptive_fir
 from cardiorec.ecg.waves import Cycle, average_cycle
 
@@ -39,7 +39,7 @@ class Model:
     pq: Indexes  # the sample from which each one's error counts
 
 
-def estimate_wander(signal: Singles, fs: float, model: Model, options: CleaningOptions) -> Singles:
+def estimate_wander(signal: Singles, fs: float, model: Model, options: EcgOptions) -> Singles:
     """Return what the filter removes from a signal without NaN."""
     step = round(fs / _WORKING_RATE_HZ)
     rate_hz = fs / step
@@ -72,7 +72,7 @@ def estimate_wander(signal: Singles, fs: float, model: Model, options: CleaningO
     return np.interp(np.arange(len(signal)), starts + (step - 1) / 2, wander).astype(np.float32)
 
 
-def model_ecg(ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, options: CleaningOptions) -> Model:
+def model_ecg(ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, options: EcgOptions) -> Model:
     """Model an ECG from which slow wander has been taken, renewing the model every few beats.
 
     Outside every modelled cycle the ECG is its own model, so that nothing unknown is taken for wander.

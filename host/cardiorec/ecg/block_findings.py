@@ -14,7 +14,7 @@ from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.beats import find_beats
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.groups import group_beats
-from cardiorec.ecg.options import CleaningOptions
+from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import is_undone, measure_st, undo_high_pass
 from cardiorec.ecg.vector_filters import qrs_height
 from cardiorec.recording import Channel, Recording, with_leads_off
@@ -54,7 +54,7 @@ class Stretch:
 class Lead:
     recording: Recording
     channel: Channel
-    options: CleaningOptions
+    options: EcgOptions
 
     @property
     def is_calibrated(self) -> bool:

@@ -15,13 +15,13 @@ from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
 from cardiorec.ecg.beats import find_beats
 from cardiorec.ecg.groups import group_beats
-from cardiorec.ecg.options import ArtifactMethod, BaselineMethod, CleaningOptions, Layers, checked_ecg
+from cardiorec.ecg.options import ArtifactMethod, BaselineMethod, EcgOptions, Layers, checked_ecg
 from cardiorec.ecg.vector_filters import REACH_S, filter_as_published, separate
 
 MARGIN_S = REACH_S + 10  # the mean's reach, and the time that the slow smoother needs to settle
 _BLOCK_SAMPLES = 500_000  # bounds each thread's memory
 _SHORTEST_S = 0.5  # too short to hold a cycle, so it is not filtered
-_DEFAULT = CleaningOptions()
+_DEFAULT = EcgOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def clean(
     Ectopic beats keep their shape, and NaN stays NaN. The two steps are those of `remove_baseline` and
     `remove_artifacts`; by default each is the improved form, which docs/ecg-cleaning.md describes.
     """
-    return clean_whole(ecg, fs, CleaningOptions(baseline=baseline, artifacts=artifacts))
+    return clean_whole(ecg, fs, EcgOptions(baseline=baseline, artifacts=artifacts))
 
 
 def remove_baseline(
@@ -58,7 +58,7 @@ def remove_baseline(
     A layer is "st", "p-t", or tolerances in mV such as `{"st": 0.01, "t": 0.05}`; several hold at once.
     Unlike the paper's, the design spans several cycles, and the adaptation is held inside the layer.
     """
-    options = CleaningOptions(
+    options = EcgOptions(
         baseline="adaptive-fir", artifacts="none", layers=layers, cutoff_hz=cutoff_hz, adapt=adapt
     )
     return clean_whole(ecg, fs, options)
@@ -79,7 +79,7 @@ def remove_artifacts(
     "median" and "trimmed-mean" are Kolodyazhny and Tulyakova's filters, which also wipe out ectopic beats.
     The default keeps those, follows a changing rate, and averages more cycles, weighted by their noise.
     """
-    options = CleaningOptions(
+    options = EcgOptions(
         baseline="none",
         artifacts=method,
         window=window,
@@ -90,7 +90,7 @@ def remove_artifacts(
     return clean_whole(ecg, fs, options)
 
 
-def clean_whole(ecg: ArrayLike, fs: float, options: CleaningOptions) -> Floats:
+def clean_whole(ecg: ArrayLike, fs: float, options: EcgOptions) -> Floats:
     """Find the beats and clean, in blocks that are spread over the cores."""
     samples, fs = checked_ecg(ecg, fs)
     cleaned, margin = np.empty_like(samples), round(MARGIN_S * fs)
@@ -108,9 +108,7 @@ def clean_whole(ecg: ArrayLike, fs: float, options: CleaningOptions) -> Floats:
     return cleaned
 
 
-def clean_with_beats(
-    ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, options: CleaningOptions
-) -> Cleaned:
+def clean_with_beats(ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, options: EcgOptions) -> Cleaned:
     """Clean one stretch, given beats that may come from another lead."""
     missing, dropped = np.isnan(ecg), np.zeros(len(peaks), bool)
     if missing.all() or options.baseline == options.artifacts == "none":
@@ -130,7 +128,7 @@ def clean_with_beats(
 
 
 def _run_filters(
-    signal: Singles, missing: Mask, fs: float, peaks: Indexes, ordinary: Mask, options: CleaningOptions
+    signal: Singles, missing: Mask, fs: float, peaks: Indexes, ordinary: Mask, options: EcgOptions
 ) -> tuple[Singles, Mask]:
     is_weighted = options.artifacts == "weighted-mean"
     if options.baseline == "smoother" and is_weighted:
@@ -170,11 +168,11 @@ class StreamCleaner:
         self,
         fs: float,
         *,
-        baseline: BaselineMethod = CleaningOptions.baseline,
-        artifacts: ArtifactMethod = CleaningOptions.artifacts,
+        baseline: BaselineMethod = EcgOptions.baseline,
+        artifacts: ArtifactMethod = EcgOptions.artifacts,
     ) -> None:
         self._held, self._fs = checked_ecg([], fs)
-        self._options = CleaningOptions(baseline=baseline, artifacts=artifacts)
+        self._options = EcgOptions(baseline=baseline, artifacts=artifacts)
         self._block, self._ahead, self._behind, self._fade = (
             round(length_s * self._fs) for length_s in (_BLOCK_S, _AHEAD_S, _BEHIND_S, _FADE_S)
         )

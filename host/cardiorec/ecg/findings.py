@@ -15,7 +15,7 @@ from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
-from cardiorec.ecg.options import EcgSettings
+from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import Episode, find_episodes, is_undone, st_caveat, st_trend
 from cardiorec.ecg.waves import Cycle, average_cycle
 from cardiorec.recording import Recording
@@ -172,14 +172,14 @@ class EcgFindings:
         }
 
 
-def analyze_ecg(recording: Recording, settings: EcgSettings) -> EcgFindings:
-    leads = [
-        Lead(recording, channel, settings.cleaning_options()) for channel in recording.channels_of("ecg")
-    ]
+def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindings | None:
+    leads = [Lead(recording, channel, options) for channel in recording.channels_of("ecg")]
+    if not leads:
+        return None
     duration_s = max(lead.channel.duration_s for lead in leads)
     if not duration_s:
         raise NotMeasurableError("the ECG has no samples")
-    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], settings.lead))
+    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], options.lead))
     beats = found.beats
     if not len(beats.time_s):
         raise NotMeasurableError(f"no beats were found: {found.reason}")
@@ -190,9 +190,7 @@ def analyze_ecg(recording: Recording, settings: EcgSettings) -> EcgFindings:
     cycles.interval_s[1:][np.diff(beats.lead) != 0] = np.nan
     if _could_be_noise(beats, cycles):
         raise NotMeasurableError("the ECG is too noisy throughout to tell beats from electrode motion")
-    per_lead = [
-        _lead_findings(lead, number, found, settings, duration_s) for number, lead in enumerate(leads)
-    ]
+    per_lead = [_lead_findings(lead, number, found, duration_s) for number, lead in enumerate(leads)]
     return EcgFindings(duration_s, beats, cycles, unreadable_s, per_lead)
 
 
@@ -214,14 +212,12 @@ def _beat_candidates(names: list[str], wanted: str | None) -> list[int]:
     return [folded.index(wanted.casefold())]
 
 
-def _lead_findings(
-    lead: Lead, number: int, found: EcgPass, settings: EcgSettings, duration_s: float
-) -> LeadFindings:
+def _lead_findings(lead: Lead, number: int, found: EcgPass, duration_s: float) -> LeadFindings:
     columns, unreadable_s = found.leads[number], merge_spans(found.lead_unreadable_s[number])
     st = None
     # Where most beats are clipped, the rest are the least shifted ones.
     if np.isfinite(columns.st_level_mv).sum() > columns.clipped.sum():
-        st = StCourse(lead, settings, found.beats, columns.st_level_mv, columns.st_slope_mv_s)
+        st = StCourse(lead, found.beats, columns.st_level_mv, columns.st_slope_mv_s)
     usable_share = _usable_share(unreadable_s, duration_s)
     return LeadFindings(lead, unreadable_s, usable_share, columns.dropped, st, _why_no_st(lead, columns))
 
@@ -243,10 +239,6 @@ def _usable_share(unreadable_s: Floats, duration_s: float) -> float:
     return max(0.0, 1 - float(np.diff(unreadable_s).sum()) / duration_s)
 
 
-def run(recording: Recording, options: EcgSettings, earlier: Earlier) -> EcgFindings | None:
-    return analyze_ecg(recording, options) if recording.channels_of("ecg") else None
-
-
 # One lead's ST segment over the recording. Design choices.
 _CYCLE_BEATS = 20  # averaged for the cycle at a given time
 _CYCLE_REACH_S = 30.0  # on either side of that time
@@ -258,7 +250,6 @@ class StCourse:
     """Each beat's level and slope, NaN where they were not measured. At least one was."""
 
     lead: Lead
-    settings: EcgSettings
     beats: BeatColumns
     level_mv: Floats
     slope_mv_s: Floats
@@ -298,9 +289,9 @@ class StCourse:
         return find_episodes(
             self.time_s,
             self.level_mv,
-            thresholds_mv=self.settings.st_thresholds_mv,
-            reference_mv=self.resting[1] if self.settings.st_reference == "rest" else 0,
-            shortest_s=self.settings.st_shortest_s,
+            thresholds_mv=self.lead.options.st_thresholds_mv,
+            reference_mv=self.resting[1] if self.lead.options.st_reference == "rest" else 0,
+            shortest_s=self.lead.options.st_shortest_s,
         )
 
     @cached_property

@@ -134,9 +134,9 @@ def _trend(courses: Sequence[StCourse]) -> Figure:
     limits = [
         {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
         | {"line": {"color": GREY, "width": 1, "dash": "dot"}}
-        for threshold_mv in courses[0].settings.st_thresholds_mv
+        for threshold_mv in courses[0].lead.options.st_thresholds_mv
         for level in (-threshold_mv, threshold_mv)
-        if courses[0].settings.st_reference == "pq"
+        if courses[0].lead.options.st_reference == "pq"
     ]
     axis = {"zeroline": True, "autorangeoptions": {"include": [-_LEAST_RANGE_MV, _LEAST_RANGE_MV]}}
     return Figure(
@@ -176,9 +176,9 @@ def _episodes(courses: Sequence[StCourse]) -> Table:
         )
         for one, name in episodes[:_MOST_EPISODES]
     ]
-    settings = courses[0].settings
-    reference = "the PQ segment" if settings.st_reference == "pq" else "the level at the start"
-    caption = f"A shift from {reference} that lasts {span(settings.st_shortest_s)} or more."
+    options = courses[0].lead.options
+    reference = "the PQ segment" if options.st_reference == "pq" else "the level at the start"
+    caption = f"A shift from {reference} that lasts {span(options.st_shortest_s)} or more."
     if len(episodes) > _MOST_EPISODES:
         caption += f" The first {_MOST_EPISODES} of {len(episodes):,}; ecg_st_episodes.csv has them all."
     return Table(

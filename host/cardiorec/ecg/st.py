@@ -6,17 +6,18 @@ Levels are taken against a cubic spline through the PQ segments.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, overlaps, true_runs
 from cardiorec.core.errors import InputError
+from cardiorec.core.options import ABOVE_ZERO, each
 from cardiorec.ecg.groups import usual_intervals
-from cardiorec.ecg.options import checked_ecg, checked_mask, checked_peaks
+from cardiorec.ecg.options import EcgOptions, checked_ecg, checked_mask, checked_peaks
 from cardiorec.ecg.slope import running_quantile
 from cardiorec.ecg.waves import PQ_WINDOW_S, find_qrs, typical_row, whole_windows
-from cardiorec.recording import FrontEnd
 
 # As in exercise testing, the ST point moves toward the J point as the rate rises, to stay clear of T.
 _RATES_PER_MIN = (100, 120, 160, 200)  # heart rates
@@ -160,7 +161,7 @@ def st_trend(time_s: ArrayLike, level_mv: ArrayLike, *, step_s: float = _STEP_S)
     times_s, levels_mv = as_series(time_s, "time_s"), as_series(level_mv, "level_mv")
     if len(times_s) != len(levels_mv):
         raise InputError(f"there are {len(times_s)} times for {len(levels_mv)} levels")
-    _check_positive("step_s", step_s)
+    ABOVE_ZERO.require("step_s", step_s)
     timed = ~np.isnan(times_s)
     if not timed.any():
         return np.empty(0), np.empty(0)
@@ -185,20 +186,17 @@ def find_episodes(
     time_s: ArrayLike,
     level_mv: ArrayLike,
     *,
-    thresholds_mv: Sequence[float] = (0.1, 0.2),
+    thresholds_mv: Sequence[float] = EcgOptions.st_thresholds_mv,
     reference_mv: float = 0.0,
-    shortest_s: float = 60.0,
+    shortest_s: float = EcgOptions.st_shortest_s,
 ) -> list[Episode]:
     """Find where the trend of per-beat levels stays above or below the reference, in order of time.
 
     An episode is past the least threshold for `shortest_s` in all, with no break of 30 s or more. It is
     listed once, under the largest threshold for which that holds. Unmeasured time counts as a break.
     """
-    if not len(thresholds_mv):
-        raise InputError("thresholds_mv needs at least one threshold")
-    for threshold_mv in thresholds_mv:
-        _check_positive("a threshold", threshold_mv)
-    _check_positive("shortest_s", shortest_s)
+    each(ABOVE_ZERO).require("thresholds_mv", thresholds_mv)
+    ABOVE_ZERO.require("shortest_s", shortest_s)
     if not math.isfinite(reference_mv):
         raise InputError(f"reference_mv must be a number, not {reference_mv!r}")
     middles_s, trend_mv = st_trend(time_s, level_mv)
@@ -225,11 +223,6 @@ def _lasting(shifted: Mask, shortest_s: float) -> list[slice]:
     ]
 
 
-def _check_positive(name: str, value: float) -> None:
-    if not 0 < value < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value!r}")
-
-
 # Undoing the analogue high-pass of a front end, which bends the ST segment.
 _HARMLESS_HZ = 0.05  # the corner that diagnostic ECG standards allow
 _HIGHEST_UNDONE_HZ = 1.0  # above this, too little is left of a slow heart's first harmonic
@@ -239,6 +232,19 @@ _FLOOR_HZ = 0.15  # the exact inverse has infinite gain at 0 Hz, so it is cut of
 _FLOOR_POWER = 8  # the steepness of that cut, which shifts no phase
 _SETTLING_S = 25.0  # the inverse filter's response has died away by then
 _MARGINS_PER_BLOCK = 8  # an FFT block's length, in settling times
+
+
+class FrontEnd(Protocol):
+    """What is read here of a `cardiorec.FrontEnd`, which method modules do not import."""
+
+    @property
+    def high_pass_hz(self) -> float | None: ...
+    @property
+    def high_pass_poles(self) -> int | None: ...
+    @property
+    def high_pass_q(self) -> float | None: ...
+    @property
+    def low_pass_hz(self) -> float | None: ...
 
 
 def undo_high_pass(ecg: ArrayLike, fs: float, front_end: FrontEnd | None) -> Floats:

@@ -23,7 +23,7 @@ import numpy as np
 from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles, pointer
-from cardiorec.ecg.options import LONGEST_WINDOW, CleaningOptions
+from cardiorec.ecg.options import LONGEST_WINDOW, EcgOptions
 
 _SHARE_BEFORE_PEAK = 0.36  # of a cycle: it holds the P wave, and leaves the T wave to the cycle before
 _FEWEST_CYCLES = 3  # fewer have no median
@@ -57,7 +57,7 @@ def window_starts(count: int, width: int) -> Indexes:
     return np.clip(np.arange(count) - width // 2, 0, count - width)
 
 
-def trim(signal: Singles, spans: Spans, options: CleaningOptions) -> Trimming:
+def trim(signal: Singles, spans: Spans, options: EcgOptions) -> Trimming:
     window = min(options.window, len(spans))
     inner = window if options.artifacts == "median" else min(options.inner_window, window)
     distances = cycle_distances(signal, spans, window - 1, options.norm)
@@ -66,7 +66,7 @@ def trim(signal: Singles, spans: Spans, options: CleaningOptions) -> Trimming:
 
 
 def filter_as_published(
-    signal: Singles, missing: Mask, peaks: Indexes, options: CleaningOptions
+    signal: Singles, missing: Mask, peaks: Indexes, options: EcgOptions
 ) -> tuple[Singles, Mask]:
     """Return the filtered signal, and for each peak whether its cycle was dropped."""
     dropped = np.zeros(len(peaks), bool)
@@ -210,7 +210,7 @@ class Separation:
 
 
 def separate(
-    signal: Singles, missing: Mask, fs: float, peaks: Indexes, averaged: Mask, options: CleaningOptions
+    signal: Singles, missing: Mask, fs: float, peaks: Indexes, averaged: Mask, options: EcgOptions
 ) -> Separation:
     """Split an ECG without NaN into its parts. Only the beats marked in `averaged` are touched."""
     used, spans = _cycle_spans(missing, fs, peaks, averaged)
