@@ -72,12 +72,57 @@ class Beats:
 
 
 def detect_beats(ecg: ArrayLike, fs: float) -> Indexes:
-    """Return the sample indexes of the R peaks. The ECG may be in any unit and either way up."""
+    """Find the R peaks of an ECG. The method is this project's own: see docs/ecg-beats.md.
+
+    Parameters
+    ----------
+    ecg : array_like
+        One lead, in any unit and either way up. NaN marks missing samples.
+    fs : float
+        The sampling rate in Hz, 75 or more.
+
+    Returns
+    -------
+    numpy.ndarray
+        The sample index of each R peak, in order. `find_beats` also says where none could be found.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(20 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> cardiorec.ecg.detect_beats(ecg_mv, 250)[:3].tolist()
+    [100, 300, 500]
+    """
     return find_beats(ecg, fs).peaks
 
 
 def find_beats(ecg: ArrayLike, fs: float) -> Beats:
-    """Find the R peaks, and say where and why none could be found."""
+    """Find the R peaks, and say where and why none could be found. See docs/ecg-beats.md.
+
+    Parameters
+    ----------
+    ecg : array_like
+        One lead, in any unit and either way up. NaN marks missing samples.
+    fs : float
+        The sampling rate in Hz, 75 or more.
+
+    Returns
+    -------
+    Beats
+        `peaks` holds sample indexes, and `noisy` marks those that serve for a rate but not for variability.
+        `unreadable` holds (start, stop) rows of samples. `reason` says why there are no peaks, or is None.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(20 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> len(cardiorec.ecg.find_beats(ecg_mv, 250).peaks)
+    25
+    >>> cardiorec.ecg.find_beats(np.zeros(5000), 250).reason
+    'the ECG is a flat line'
+    """
     samples, fs = checked_ecg(ecg, fs)
     if len(samples) < _SHORTEST_S * fs:
         return _no_beats(len(samples), f"the ECG is shorter than {_SHORTEST_S:g} s")

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps
+from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, bridge_gaps
 from cardiorec.core.mains import without_mains
 from cardiorec.core.native import Singles
+from cardiorec.core.options import documents, one_of
 from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
 from cardiorec.ecg.beats import find_beats
@@ -21,7 +23,6 @@ from cardiorec.ecg.vector_filters import REACH_S, filter_as_published, separate
 MARGIN_S = REACH_S + 10  # the mean's reach, and the time that the slow smoother needs to settle
 _BLOCK_SAMPLES = 500_000  # bounds each thread's memory
 _SHORTEST_S = 0.5  # too short to hold a cycle, so it is not filtered
-_DEFAULT = EcgOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,55 +31,146 @@ class Cleaned:
     dropped: Mask  # for each beat: the vector filter left its cycle out
 
 
+@documents(EcgOptions)
 def clean(
     ecg: ArrayLike,
     fs: float,
     *,
-    baseline: BaselineMethod = _DEFAULT.baseline,
-    artifacts: ArtifactMethod = _DEFAULT.artifacts,
+    baseline: BaselineMethod = EcgOptions.baseline,
+    artifacts: ArtifactMethod = EcgOptions.artifacts,
 ) -> Floats:
-    """Return the ECG without baseline wander and artifacts, with its PQ segments at zero.
+    """Remove baseline wander and artifacts from an ECG, and put its PQ segments at zero.
 
-    Ectopic beats keep their shape, and NaN stays NaN. The two steps are those of `remove_baseline` and
-    `remove_artifacts`; by default each is the improved form, which docs/ecg-cleaning.md describes.
+    Ectopic beats keep their shape. The two steps are those of `remove_baseline` and `remove_artifacts`; by
+    default each is the improved form, which docs/ecg-cleaning.md describes.
+
+    Parameters
+    ----------
+    ecg : array_like
+        One lead, in mV. NaN marks missing samples.
+    fs : float
+        The sampling rate in Hz, 75 or more.
+    {options}
+
+    Returns
+    -------
+    numpy.ndarray
+        The cleaned ECG, of the same length and unit. NaN stays NaN.
+
+    References
+    ----------
+    Kolodyazhny VM, Tulyakova NO (2011). Removal of low-amplitude motion artifacts in the
+    electrocardiogram. In Russian.
+
+    Tushev AA (2007). Anti-gradient methods of parameter tuning in systems that analyse diagnostic
+    bicycle ergometry signals. Dissertation abstract, Barnaul. In Russian.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(20 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> wander_mv = 0.5 * np.sin(2 * np.pi * 0.1 * time_s)
+    >>> cleaned_mv = cardiorec.ecg.clean(ecg_mv + wander_mv, 250)
+    >>> bool(np.std(cleaned_mv - ecg_mv) < 0.02)
+    True
     """
     return clean_whole(ecg, fs, EcgOptions(baseline=baseline, artifacts=artifacts))
 
 
+@documents(EcgOptions)
 def remove_baseline(
     ecg: ArrayLike,
     fs: float,
     *,
-    layers: Layers = _DEFAULT.layers,
-    cutoff_hz: float = _DEFAULT.cutoff_hz,
-    adapt: bool = _DEFAULT.adapt,
+    layers: Layers = EcgOptions.layers,
+    cutoff_hz: float = EcgOptions.cutoff_hz,
+    adapt: bool = EcgOptions.adapt,
 ) -> Floats:
-    """Remove wander below `cutoff_hz` from an ECG in mV with Tushev's adaptive FIR.
+    """Remove baseline wander with Tushev's adaptive FIR.
 
-    A layer is "st", "p-t", or tolerances in mV such as `{"st": 0.01, "t": 0.05}`; several hold at once.
-    Unlike the paper's, the design spans several cycles, and the adaptation is held inside the layer.
+    A layer may also be a mapping of tolerances in mV, such as `{"st": 0.01, "t": 0.05}`; several hold at
+    once. Unlike the paper's, the design spans several cycles, and the adaptation is held inside the layer.
+
+    Parameters
+    ----------
+    ecg : array_like
+        One lead, in mV. NaN marks missing samples.
+    fs : float
+        The sampling rate in Hz, 75 or more.
+    {options}
+
+    Returns
+    -------
+    numpy.ndarray
+        The cleaned ECG, of the same length and unit. NaN stays NaN.
+
+    References
+    ----------
+    Tushev AA (2007). Anti-gradient methods of parameter tuning in systems that analyse diagnostic
+    bicycle ergometry signals. Dissertation abstract, Barnaul. In Russian.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(20 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> wander_mv = 0.5 * np.sin(2 * np.pi * 0.1 * time_s)
+    >>> level_mv = cardiorec.ecg.remove_baseline(ecg_mv + wander_mv, 250, layers={"st": 0.01})
+    >>> bool(np.std(level_mv - ecg_mv) < 0.1)
+    True
     """
     options = EcgOptions(
-        baseline="adaptive-fir", artifacts="none", layers=layers, cutoff_hz=cutoff_hz, adapt=adapt
+        baseline="adaptive-fir", artifacts="none", layers=cast(Any, layers), cutoff_hz=cutoff_hz, adapt=adapt
     )
     return clean_whole(ecg, fs, options)
 
 
+@documents(EcgOptions, method="artifacts")
 def remove_artifacts(
     ecg: ArrayLike,
     fs: float,
     *,
-    method: ArtifactMethod = _DEFAULT.artifacts,
-    window: int = _DEFAULT.window,
-    inner_window: int = _DEFAULT.inner_window,
-    norm: float = _DEFAULT.norm,
-    significance: float = _DEFAULT.significance,
+    method: ArtifactMethod = EcgOptions.artifacts,
+    window: int = EcgOptions.window,
+    inner_window: int = EcgOptions.inner_window,
+    norm: float = EcgOptions.norm,
+    significance: float = EcgOptions.significance,
 ) -> Floats:
     """Remove motion artifacts and noise with a vector filter over aligned cycles. Slow wander stays.
 
     "median" and "trimmed-mean" are Kolodyazhny and Tulyakova's filters, which also wipe out ectopic beats.
     The default keeps those, follows a changing rate, and averages more cycles, weighted by their noise.
+
+    Parameters
+    ----------
+    ecg : array_like
+        One lead, in any unit. NaN marks missing samples.
+    fs : float
+        The sampling rate in Hz, 75 or more.
+    {options}
+
+    Returns
+    -------
+    numpy.ndarray
+        The cleaned ECG, of the same length and unit. NaN stays NaN.
+
+    References
+    ----------
+    Kolodyazhny VM, Tulyakova NO (2011). Removal of low-amplitude motion artifacts in the
+    electrocardiogram. In Russian.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(20 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> bump_mv = 0.3 * np.exp(-(((time_s - 10.25) / 0.05) ** 2))
+    >>> cleaned_mv = cardiorec.ecg.remove_artifacts(ecg_mv + bump_mv, 250, method="median")
+    >>> bool(np.abs(cleaned_mv - ecg_mv).max() < 0.01)
+    True
     """
+    one_of(*get_args(ArtifactMethod)).require("method", method)
     options = EcgOptions(
         baseline="none",
         artifacts=method,
@@ -157,11 +249,32 @@ _BEHIND_S = 25.0  # seen before it: more than the weighted mean's reach
 _FADE_S = 0.25  # over which one block blends into the next
 
 
+@documents(EcgOptions)
 class StreamCleaner:
     """`clean`, block by block. The output is the same however the input is cut.
 
     Each second is cleaned with the 25 s before it and the 4 s after it, so it differs a little from what
     `clean` gives, which sees further ahead. `delay_s` is the longest that a sample waits.
+
+    Parameters
+    ----------
+    fs : float
+        The sampling rate in Hz, 75 or more.
+    {options}
+
+    References
+    ----------
+    See `clean`.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(20 * 250) / 250
+    >>> ecg_mv = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
+    >>> stream = cardiorec.ecg.StreamCleaner(250)
+    >>> pieces = [stream.push(piece) for piece in np.split(ecg_mv, 10)] + [stream.finish()]
+    >>> len(np.concatenate(pieces)), stream.delay_s
+    (5000, 5.0)
     """
 
     def __init__(
@@ -181,15 +294,46 @@ class StreamCleaner:
         self.delay_s = (self._block + self._ahead) / self._fs
 
     def push(self, samples: ArrayLike) -> Floats:
-        """Take more samples, with NaN for lost ones, and return the next cleaned samples, perhaps none."""
-        self._held = np.concatenate([self._held, checked_ecg(samples, self._fs)[0]])
+        """Take more samples, and return those that are ready.
+
+        Parameters
+        ----------
+        samples : array_like
+            The next samples in mV, with NaN for lost ones.
+
+        Returns
+        -------
+        numpy.ndarray
+            The next cleaned samples, perhaps none.
+
+        Examples
+        --------
+        >>> import numpy as np, cardiorec
+        >>> stream = cardiorec.ecg.StreamCleaner(250)
+        >>> len(stream.push(np.zeros(1000))), len(stream.push(np.zeros(250)))
+        (0, 250)
+        """
+        self._held = np.concatenate([self._held, as_series(samples, "samples")])
         blocks = [np.empty(0)]
         while len(self._held) - self._done >= self._block + self._ahead:
             blocks.append(self._clean_next(self._block))
         return np.concatenate(blocks)
 
     def finish(self) -> Floats:
-        """Return the samples that are still held."""
+        """End the stream.
+
+        Returns
+        -------
+        numpy.ndarray
+            The samples that were still held, cleaned.
+
+        Examples
+        --------
+        >>> import numpy as np, cardiorec
+        >>> stream = cardiorec.ecg.StreamCleaner(250)
+        >>> len(stream.push(np.zeros(1000))), len(stream.finish())
+        (0, 1000)
+        """
         return self._clean_next(len(self._held) - self._done)
 
     def _clean_next(self, count: int) -> Floats:
