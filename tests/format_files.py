@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 
 import cardiorec
+from cardiorec.core.errors import describe_error
 
 
 def text_file(folder, text, name="table.csv", encoding="utf-8"):
@@ -16,11 +17,11 @@ def text_file(folder, text, name="table.csv", encoding="utf-8"):
 
 
 def refusal(path, **options):
-    """Return the message with which a file is refused."""
+    """Return the message with which the command line refuses a file."""
     with pytest.raises(cardiorec.CardiorecError) as caught:
         cardiorec.read(path, **options)
     assert "\n" not in str(caught.value)
-    return str(caught.value)
+    return describe_error(caught.value)
 
 
 def workbook(folder, **sheets):

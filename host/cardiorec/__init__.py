@@ -11,7 +11,7 @@ from cardiorec.core.errors import CardiorecError
 if TYPE_CHECKING:
     from cardiorec import ecg, exercise, pressure, pulse, respiration, rhythm
     from cardiorec.analysis import analyze
-    from cardiorec.formats.files import read
+    from cardiorec.formats.files import read, write
     from cardiorec.recording import Channel, FrontEnd, Recording
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "read",
     "respiration",
     "rhythm",
+    "write",
 ]
 
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "Recording": "recording",
     "analyze": "analysis",
     "read": "formats.files",
+    "write": "formats.files",
 }
 
 

@@ -19,7 +19,7 @@ RECIPE = Recipe({}, parse_settings({}), show_patient=False)
 
 def write_ecg(path, rate_per_min):
     samples = draw_ecg(steady_times(rate_per_min, 30), 250, 30)
-    write(Recording([Channel("ECG", samples, 250, kind="ecg", unit="mV")]), path, overwrite=True)
+    write(Recording([Channel("ECG", samples, 250, kind="ecg", unit="mV")]), path, force=True)
 
 
 def heart_rates(folder):

@@ -12,9 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from typer.testing import CliRunner
 
 import cardiorec
-from cardiorec import CardiorecError, Channel, FrontEnd, Recording
+from cardiorec import CardiorecError, Channel, FrontEnd, Recording, write
 from cardiorec.cli.convert import convert
-from cardiorec.formats.files import write
 from cardiorec.recording import Gap, LazySamples, Marker, Series
 from format_files import text_file
 
@@ -160,13 +159,13 @@ def test_an_input_is_never_written_over_and_another_file_only_by_force(tmp_path,
     text_file(tmp_path, "mine", "other.edf")
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     source = cardiorec.read(tmp_path / "in.hea")
-    for name, overwrite, words in (
+    for name, force, words in (
         ("in.hea", True, "input"),
         ("link.edf", True, "input"),
-        ("other.edf", False, "--force"),
+        ("other.edf", False, "force=True"),
     ):
         with pytest.raises(CardiorecError, match=words):
-            write(source, tmp_path / name, overwrite=overwrite)
+            write(source, tmp_path / name, force=force)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
@@ -179,9 +178,7 @@ def test_a_failure_midway_leaves_the_old_file_and_nothing_else(tmp_path, suffix)
 
     old = text_file(tmp_path, "old", f"out{suffix}")
     with pytest.raises(OSError, match="pulled"):
-        write(
-            Recording([Channel("ECG", LazySamples(100, read_until_writing_starts), 100)]), old, overwrite=True
-        )
+        write(Recording([Channel("ECG", LazySamples(100, read_until_writing_starts), 100)]), old, force=True)
     assert (list(tmp_path.iterdir()), old.read_text()) == ([old], "old")
 
 

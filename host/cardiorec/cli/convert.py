@@ -46,7 +46,7 @@ def convert(
 
     files = output_files(target)
     recording = read(source, **given.read_options(context.params))
-    warnings = write(recording, target, keep_patient=keep_patient, overwrite=force)
+    warnings = write(recording, target, force=force, keep_patient=keep_patient)
     for warning in (*recording.warnings, *warnings):
         typer.echo(one_line(f"Warning: {warning}"), err=True)
     if recording.gaps:

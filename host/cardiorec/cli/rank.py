@@ -51,19 +51,19 @@ def rank(
     """
     from cardiorec.core.files import atomic_path
     from cardiorec.formats.feature_tables import read_labelled
-    from cardiorec.formats.reading import ReadOptions
+    from cardiorec.formats.reading import Reading, ReadOptions
     from cardiorec.pulse import rank_features
     from cardiorec.pulse.ranking_section import ranking_lines, ranking_table
     from cardiorec.report.csv_tables import write_csv
 
-    options = ReadOptions(decimal=decimal, sheet=sheet, encoding=encoding)
-    rows = read_labelled(table, labels, group, options, only=only or [], ignore=ignore or [])
+    reading = Reading(ReadOptions(decimal=decimal, sheet=sheet, encoding=encoding))
+    rows = read_labelled(table, labels, group, reading, only=only or [], ignore=ignore or [])
     if out and out.exists():
         if any(source and out.samefile(source) for source in (table, labels)):
             raise InputError(f"{out} is an input: give --out another name")
         if not force:
             raise InputError(f"{out} exists: give --force to replace it")
-    for warning in rows.warnings:
+    for warning in reading.warnings:
         typer.echo(one_line(f"Warning: {warning}"), err=True)
     ranking = rank_features(rows.features, rows.labels, most_features=most_features, seed=seed)
     typer.echo("\n".join(map(one_line, ranking_lines(ranking))))

@@ -14,7 +14,7 @@ from cardiorec.core.errors import InputError
 from cardiorec.core.files import atomic_path
 from cardiorec.exercise.calibration import Calibration, Group
 from cardiorec.exercise.rates import HEART_RATE_RANGE
-from cardiorec.formats.reading import ReadOptions
+from cardiorec.formats.reading import Reading, ReadOptions
 from cardiorec.formats.table.columns import Column
 from cardiorec.formats.table.read import read_table
 
@@ -44,7 +44,7 @@ class ReferenceTests:
 
 
 def read_reference_tests(path: Path, options: ReadOptions) -> ReferenceTests:
-    table, columns = read_table(path, options), []
+    table, columns = read_table(path, Reading(options)), []
     for names in _COLUMN_NAMES:
         if (column := table.find(*names)) is None:
             raise InputError(f"{path} has no column {names[0]!r} or {names[1]!r}")

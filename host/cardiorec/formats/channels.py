@@ -14,7 +14,7 @@ from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import (
     MOST_CHANNELS,
-    ReadOptions,
+    Reading,
     check_limit,
     check_signal,
     find_choice,
@@ -42,10 +42,10 @@ class StoredSignal:
     front_end: FrontEnd | None = None
 
 
-def chosen_kinds(spellings: Sequence[Sequence[str]], options: ReadOptions) -> dict[int, Kind]:
+def chosen_kinds(spellings: Sequence[Sequence[str]], reading: Reading) -> dict[int, Kind]:
     """Return the kinds that the user has given, by the channel's number."""
     kinds: dict[int, Kind] = {}
-    for kind, choices in options.chosen_channels.items():
+    for kind, choices in reading.options.chosen_channels.items():
         for choice in choices:
             number = find_choice(choice, spellings, f"--{kind}") + 1
             if kinds.setdefault(number, cast(Kind, kind)) != kind:
@@ -54,7 +54,7 @@ def chosen_kinds(spellings: Sequence[Sequence[str]], options: ReadOptions) -> di
 
 
 def make_channels(
-    signals: Sequence[StoredSignal], chosen: dict[int, Kind], options: ReadOptions, warnings: list[str]
+    signals: Sequence[StoredSignal], chosen: dict[int, Kind], reading: Reading
 ) -> list[Channel]:
     check_limit("the number of channels", len(signals), MOST_CHANNELS)
     if unreadable := set(chosen) - {signal.number for signal in signals}:
@@ -63,8 +63,8 @@ def make_channels(
     name_counts = Counter(signal.name for signal in signals)
     for signal in signals:
         check_signal(signal.rate_hz, signal.samples.count)
-    kinds = _kinds(signals, chosen, warnings)
-    ecg_units = _ecg_units([one for one in signals if kinds[one.number] == "ecg"], options, warnings)
+    kinds = _kinds(signals, chosen, reading)
+    ecg_units = _ecg_units([one for one in signals if kinds[one.number] == "ecg"], reading)
     channels = []
     for signal in signals:
         kind, samples, unit = kinds[signal.number], signal.samples, signal.unit
@@ -75,13 +75,11 @@ def make_channels(
             Channel(name, samples, signal.rate_hz, kind=kind, unit=unit, front_end=signal.front_end)
         )
     if unknown := [channel.name for channel in channels if channel.kind == "ecg" and channel.unit is None]:
-        warnings.append(
-            f"No unit is stated for {list_names(unknown)}. To measure ST, give --unit mV, uV or V."
-        )
+        reading.warn(f"No unit is stated for {list_names(unknown)}. To measure ST, give --unit mV, uV or V.")
     return channels
 
 
-def _kinds(signals: Sequence[StoredSignal], chosen: dict[int, Kind], warnings: list[str]) -> dict[int, Kind]:
+def _kinds(signals: Sequence[StoredSignal], chosen: dict[int, Kind], reading: Reading) -> dict[int, Kind]:
     kinds = {
         one.number: chosen.get(one.number) or _kind_by_name(one, set(chosen.values())) for one in signals
     }
@@ -90,7 +88,7 @@ def _kinds(signals: Sequence[StoredSignal], chosen: dict[int, Kind], warnings: l
     for signal in doubtful:
         if is_rate_trend(signal.samples, signal.rate_hz, has_rival=len(doubtful) < len(pulses)):
             kinds[signal.number] = "other"
-            warnings.append(
+            reading.warn(
                 f"{signal.name!r} was taken for a rate. If it is a pulse wave, give --pulse {signal.number}."
             )
     return kinds
@@ -102,21 +100,23 @@ def _kind_by_name(signal: StoredSignal, chosen: set[Kind]) -> Kind:
     return "other" if kind in chosen or is_reading else kind
 
 
-def _ecg_units(leads: list[StoredSignal], options: ReadOptions, warnings: list[str]) -> dict[int, str | None]:
+def _ecg_units(leads: list[StoredSignal], reading: Reading) -> dict[int, str | None]:
     """`--unit` fills in the units that are lacking, or else corrects those that are stated."""
-    if options.unit not in MILLIVOLTS:
+    if reading.options.unit not in MILLIVOLTS:
         return {lead.number: lead.unit for lead in leads}
     fills_in = any(lead.unit not in MILLIVOLTS for lead in leads)
-    units: dict[int, str | None] = dict.fromkeys((lead.number for lead in leads), options.unit)
+    units: dict[int, str | None] = dict.fromkeys((lead.number for lead in leads), reading.options.unit)
     for stated in MILLIVOLTS:
-        if stated == options.unit or not (others := [lead for lead in leads if lead.unit == stated]):
+        if stated == reading.options.unit or not (others := [lead for lead in leads if lead.unit == stated]):
             continue
         names = list_names([lead.name for lead in others])
         if fills_in:
             units |= {lead.number: stated for lead in others}
-            warnings.append(f"--unit {options.unit} was not used for {names}: the file states {stated}.")
+            reading.warn(f"--unit {reading.options.unit} was not used for {names}: the file states {stated}.")
         else:
-            warnings.append(f"--unit {options.unit} replaced the {stated} that the file states for {names}.")
+            reading.warn(
+                f"--unit {reading.options.unit} replaced the {stated} that the file states for {names}."
+            )
     return units
 
 
@@ -129,9 +129,9 @@ def _in_millivolts(stored: LazySamples, unit: str | None) -> tuple[LazySamples, 
     return LazySamples(stored.count, lambda start, stop: stored.read(start, stop) * factor), "mV"
 
 
-def warn_of_unused_rate(signals: Sequence[StoredSignal], options: ReadOptions, warnings: list[str]) -> None:
-    if options.rate is not None and all(signal.rate_hz != options.rate for signal in signals):
-        warnings.append(f"--rate {options.rate:g} was not used: the file states its own rate.")
+def warn_of_unused_rate(signals: Sequence[StoredSignal], reading: Reading) -> None:
+    if reading.options.rate is not None and all(signal.rate_hz != reading.options.rate for signal in signals):
+        reading.warn(f"--rate {reading.options.rate:g} was not used: the file states its own rate.")
 
 
 def in_memory(samples: Floats) -> LazySamples:
@@ -169,7 +169,7 @@ def read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:
 def from_24_bits(data: NDArray[np.uint8]) -> NDArray[np.int32]:
     words = np.zeros((data.size // 3, 4), np.uint8)
     words[:, 1:] = data.reshape(-1, 3)
-    return words.view("<i4").ravel() >> 8
+    return np.asarray(words.view("<i4").ravel() >> 8, np.int32)
 
 
 def decode_field(data: bytes) -> str:
@@ -197,7 +197,7 @@ def is_rate_trend(samples: LazySamples, rate_hz: float, *, has_rival: bool) -> b
     return has_rival or bool(changes_hz <= _MOST_CHANGES_HZ)
 
 
-def rate_series(channels: Sequence[Channel], warnings: list[str]) -> dict[SeriesName, Series]:
+def rate_series(channels: Sequence[Channel], reading: Reading) -> dict[SeriesName, Series]:
     """Return the logged heart rate of a recording that has no waveform to find beats in."""
     if any(channel.kind in ("ecg", "pulse") for channel in channels):
         return {}
@@ -205,7 +205,7 @@ def rate_series(channels: Sequence[Channel], warnings: list[str]) -> dict[Series
         for channel in channels:
             is_named_so = channel.kind == "other" and role_of(channel.name) == role
             if is_named_so and channel.unit in (None, PER_MINUTE) and (series := _each_second(channel)):
-                warnings.append(f"The heart rate is the one logged in {channel.name!r}.")
+                reading.warn(f"The heart rate is the one logged in {channel.name!r}.")
                 return {"heart_rate": series}
     return {}
 

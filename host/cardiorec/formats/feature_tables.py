@@ -4,13 +4,13 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path, PureWindowsPath
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import ReadOptions, list_names, quote
+from cardiorec.formats.reading import Reading, list_names, quote
 from cardiorec.formats.table.columns import Column, Table
 from cardiorec.formats.table.read import read_table
 
@@ -26,24 +26,21 @@ _NO_VALUE = ("na", "n/a", "#n/a", "nan", "null")
 class LabelledRows:
     features: dict[str, Floats | list[str]]
     labels: list[str]  # "" where a row has none
-    warnings: list[str]
 
 
 def read_labelled(
     path: Path,
     labels_path: Path | None,
     group: str,
-    options: ReadOptions,
+    reading: Reading,
     *,
     only: Sequence[str],
     ignore: Sequence[str],
 ) -> LabelledRows:
-    table = read_table(path, options)
-    warnings = list(table.warnings)
+    table = read_table(path, reading)
     if labels_path:
         names = table.find(*_NAME_HEADINGS) or table.columns[0]
-        second = read_table(labels_path, replace(options, sheet=None), lambda one: bool(one.find(group)))
-        warnings += second.warnings
+        second = read_table(labels_path, reading.with_options(sheet=None), lambda one: bool(one.find(group)))
         labels = _look_up(_texts(names), _groups_by_name(second, labels_path, group))
     else:
         labels = _texts(_group_column(table, path, group))
@@ -53,11 +50,11 @@ def read_labelled(
     for column in identifiers:
         texts = [text for text in _texts(column) if text]
         if len(set(texts)) < len(texts) and column is not table.find(group):
-            warnings.append(
+            reading.warn(
                 f"{quote(column.label)} repeats. With several rows a person, the accuracy is too hopeful."
             )
     if unlabelled := labels.count(""):
-        warnings.append(f"{unlabelled} of {len(labels)} rows have no group, and are left out.")
+        reading.warn(f"{unlabelled} of {len(labels)} rows have no group, and are left out.")
 
     # Rows are often numbered group by group, so a name or number would give the group away.
     not_features = [
@@ -68,8 +65,8 @@ def read_labelled(
     ]
     columns = _choose([one for one in table.columns if one.label and one not in not_features], only, ignore)
     _refuse_repeats([column.label for column in columns], f"{path} repeats the heading")
-    features = {one.label: one.numbers(warnings) if one.is_numeric else _texts(one) for one in columns}
-    return LabelledRows(features, labels, warnings)
+    features = {one.label: one.numbers(reading) if one.is_numeric else _texts(one) for one in columns}
+    return LabelledRows(features, labels)
 
 
 def _texts(column: Column) -> list[str]:

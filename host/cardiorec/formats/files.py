@@ -1,36 +1,58 @@
 """The list of formats, and what goes by it: `read`, `write` and finding the recordings in a folder."""
 
 import os
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
-from cardiorec._spec import frames
-from cardiorec.core.errors import InputError
-from cardiorec.formats.crec.read import is_log, read_log
-from cardiorec.formats.edf.header import is_edf
-from cardiorec.formats.edf.read import read_edf
-from cardiorec.formats.edf.write import write_edf
-from cardiorec.formats.reading import ReadOptions, errors_naming
-from cardiorec.formats.table.write import write_csv
-from cardiorec.formats.wfdb.header import read_header
-from cardiorec.formats.wfdb.read import header_beside, read_wfdb, read_wfdb_companion
-from cardiorec.formats.wfdb.write import record_files, write_wfdb
+from cardiorec.core.errors import InputError, naming_keywords
+from cardiorec.formats.reading import Format, Reading, ReadOptions, errors_naming
+from cardiorec.formats.wfdb.header import header_beside, parts_of_record
 from cardiorec.recording import Recording
 
-SNIFFED_BYTES = 4096
-TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dbf", ".abp"}
+# The modules that each define a FORMAT, in the order in which they are asked about a file. Each is imported
+# when its turn comes, so opening EDF or WFDB waits for no maker's rules, and not for the table reader.
+FORMATS = (
+    "edf.read",
+    "crec.read",
+    "wfdb.read",
+    "makers.spacelabs",
+    "table.read",
+)
 
-_SUFFIXES = (".edf", ".bdf", ".hea", ".csv")
-
-_LISTED = {frames.LOG_SUFFIX, ".hea", ".edf", ".bdf", ".rr", ".ibi", *TABLE_SUFFIXES}
-# These are listed so that a cohort says why they cannot be read, instead of passing over them.
-_LISTED |= {".xls", ".ods", ".hrm"}
+_HEAD_BYTES = 4096  # what a format sees of a file to recognise it
+# Also listed in a folder: intervals, and what cannot be read, so that a cohort says why.
+_OTHER_LISTED_SUFFIXES = {".rr", ".ibi", ".xls", ".ods", ".hrm"}
 _NOT_RECORDINGS = {"readme", "license", "licence", "records", "annotators", "sha256sums", "md5sums"}
 _HIDDEN = (".", "~$", "__MACOSX")
 
 
+def _load(module: str) -> Format:
+    found: Format = import_module(f"cardiorec.formats.{module}").FORMAT
+    return found
+
+
+def _formats() -> Iterator[Format]:
+    return map(_load, FORMATS)
+
+
+def _recognised(path: Path) -> Format | None:
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    return next((one for one in _formats() if one.recognises(path, head)), None)
+
+
+def format_of(path: Path) -> Format:
+    """Tell a file's format by its content, or else by its suffix, or else by a WFDB header beside it."""
+    if found := _recognised(path):
+        return found
+    if by_suffix := [one for one in _formats() if path.suffix.lower() in one.suffixes]:
+        return by_suffix[-1]  # the most general: a .csv that no maker recognises is a plain table
+    return _load("wfdb.read" if header_beside(path) else "table.read")
+
+
+@naming_keywords()
 def read(
     path: str | os.PathLike[str],
     *,
@@ -52,16 +74,44 @@ def read(
     The options settle what a file leaves open; where one is needed, the error names it. Channels, columns
     and sheets are given by name, or by number counted from 1.
 
-    - `rate`: samples a second, for a table without times.
-    - `unit`: of an ECG ("V", "mV", "uV") or of intervals ("s", "ms"). It also corrects a stated one.
-    - `time_unit`: of a time column: "h", "min", "s", "ms", "us" or "ns".
-    - `date_order`: "dmy", "mdy" or "ymd".
-    - `decimal`: "point" or "comma".
-    - `ecg`, `pulse`, `respiration`: the channels of that kind, instead of those that their names suggest.
-    - `columns`: what columns hold, as in `{"systolic": "P1", "time": 2}`; "none" for no column.
-    - `person`: one of several people in a table.
-    - `sheet`: one of several in a workbook.
-    - `encoding`: of text that is not Unicode, such as "cp1251".
+    Parameters
+    ----------
+    path : str or path
+        Of a WFDB record, its header, or an annotation file for the intervals between its beats.
+    rate : float, optional
+        Samples a second, for a table without times.
+    unit : {"V", "mV", "uV", "s", "ms"}, optional
+        Of an ECG, or of intervals. It also corrects a stated one.
+    time_unit : {"h", "min", "s", "ms", "us", "ns"}, optional
+        Of a time column.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Of day, month and year.
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    ecg, pulse, respiration : str, int or a sequence of them, optional
+        The channels of that kind, instead of those that their names suggest.
+    columns : mapping, optional
+        What columns hold, as in `{"systolic": "P1", "time": 2}`; "none" for no column.
+    person : str or int, optional
+        One of several people in a table.
+    sheet : str or int, optional
+        One of several in a workbook.
+    encoding : str, optional
+        Of text that is not Unicode, such as "cp1251".
+
+    Returns
+    -------
+    Recording
+        Its `warnings` say what was assumed or left out. The samples of a log, EDF, BDF or WFDB stay on disk
+        until they are read.
+
+    Examples
+    --------
+    >>> import pathlib, cardiorec
+    >>> _ = pathlib.Path("lead.txt").write_text("120 -40 980 15".replace(" ", "\\n"))
+    >>> [lead] = cardiorec.read("lead.txt", rate=250, ecg=1, unit="uV").channels
+    >>> lead.kind, lead.unit, lead.samples.round(3).tolist()
+    ('ecg', 'mV', [0.12, -0.04, 0.98, 0.015])
     """
     options = ReadOptions(
         rate=rate,
@@ -81,76 +131,91 @@ def read(
     if not file.exists() and file.name:
         # WFDB's own programs name a record without a suffix.
         file = header_beside(file.with_name(f"{file.name}.hea")) or file
+    reading = Reading(options)
     with errors_naming(file):
-        recording = _read_file(file, options)
-    files = dict.fromkeys([file, *recording.files])
-    return replace(recording, name=recording.name or file.stem, files=list(files), _read_with=repr(options))
+        recording = format_of(file).read(file, reading)
+    return replace(
+        recording,
+        name=recording.name or file.stem,
+        warnings=list(dict.fromkeys([*reading.warnings, *recording.warnings])),
+        files=list(dict.fromkeys([file, *recording.files])),
+        _read_with=repr(options),
+    )
 
 
-def has_signature(first_bytes: bytes) -> bool:
-    return is_edf(first_bytes) or is_log(first_bytes)
-
-
-def _read_file(path: Path, options: ReadOptions) -> Recording:
-    with path.open("rb") as file:
-        first_bytes = file.read(SNIFFED_BYTES)
-    suffix = path.suffix.lower()
-    if is_edf(first_bytes) or (suffix == ".edf" and re.match(rb"0[ \0]{7}", first_bytes)):
-        return read_edf(path, options)
-    if suffix == frames.LOG_SUFFIX or is_log(first_bytes):
-        return read_log(path)
-    if suffix in (".edf", ".bdf"):
-        raise InputError(f"it is not EDF or BDF, as it starts with {first_bytes[:8]!r}")
-    if suffix == ".hea":
-        return read_wfdb(path, options)
-    if suffix not in TABLE_SUFFIXES and (header := header_beside(path)):
-        return read_wfdb_companion(path, header, options)
-    # Imported late, to keep the start quick for the formats above.
-    from cardiorec.formats.table.read import read_tabular
-
-    return read_tabular(path, options)
-
-
-def output_files(path: Path) -> list[Path]:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"the output {path.name!r} must end in .edf, .bdf, .hea (for WFDB) or .csv")
-    return record_files(path) if path.suffix.lower() == ".hea" else [path]
-
-
+@naming_keywords()
 def write(
-    recording: Recording, path: Path, *, keep_patient: bool = False, overwrite: bool = False
+    recording: Recording, path: str | os.PathLike[str], *, force: bool = False, keep_patient: bool = False
 ) -> list[str]:
-    """Write the recording, and return warnings of what the format could not hold."""
-    _check_targets(output_files(path), recording, overwrite=overwrite)
+    """Write a recording as EDF+, BDF+, WFDB or CSV, as `cardiorec convert` does. Gaps and markers are kept.
+
+    Parameters
+    ----------
+    recording : Recording
+        Intervals, rates and cuff readings without a waveform can be written only as CSV.
+    path : str or path
+        Ends in .edf, .bdf, .hea (for WFDB) or .csv. Missing folders are made.
+    force : bool
+        Replace the file if it exists, unless the recording was read from it.
+    keep_patient : bool
+        Copy the patient's name, birth date and notes.
+
+    Returns
+    -------
+    list of str
+        Warnings of what the format could not hold.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> lead = cardiorec.Channel("II", np.sin(np.arange(2500) / 10), 250, kind="ecg", unit="mV")
+    >>> cardiorec.write(cardiorec.Recording([lead]), "rest.edf")
+    []
+    >>> cardiorec.read("rest.edf").duration_s
+    10.0
+    """
+    if not isinstance(recording, Recording):
+        raise InputError(f"write takes a Recording and then a path, not a {type(recording).__name__} first")
+    file = Path(path)
+    _check_targets(output_files(file), recording, force=force)
     recording = replace(
         recording,
         channels=[channel for channel in recording.channels if channel.sample_count],
         patient=recording.patient if keep_patient else {},
     )
-    suffix = path.suffix.lower()
     if not (recording.channels or recording.series or recording.pressure):
         raise InputError("the recording holds nothing to write")
-    if not recording.channels and suffix != ".csv":
+    if not recording.channels and file.suffix.lower() != ".csv":
         raise InputError("the recording has intervals, rates or readings but no waveform: convert it to .csv")
     warnings = []
     if recording.channels and recording.series:
         warnings.append(f"Only the waveforms were written, without the series {', '.join(recording.series)}.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if suffix == ".csv":
-        write_csv(recording, path)
-    else:
-        (write_wfdb if suffix == ".hea" else write_edf)(recording, path, warnings)
-    return warnings
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_file = _output_format(file).write
+    assert write_file is not None
+    return warnings + write_file(recording, file)
 
 
-def _check_targets(targets: list[Path], recording: Recording, *, overwrite: bool) -> None:
+def output_files(path: Path) -> list[Path]:
+    """Return every file that writing to `path` makes."""
+    return _output_format(path).written_files(path)
+
+
+def _output_format(path: Path) -> Format:
+    for one in _formats():
+        if path.suffix.lower() in one.written_suffixes:
+            return one
+    raise InputError(f"the output {path.name!r} must end in .edf, .bdf, .hea (for WFDB) or .csv")
+
+
+def _check_targets(targets: list[Path], recording: Recording, *, force: bool) -> None:
     existing = [target for target in targets if target.exists()]
     for target in existing:
         if any(source.exists() and target.samefile(source) for source in recording.files):
             raise InputError(f"{target} is part of the input, and is never written over: choose another name")
         if not target.is_file():
             raise InputError(f"{target} exists and is not a file")
-    if existing and not overwrite:
+    if existing and not force:
         raise InputError(f"{existing[0]} exists: give --force to replace it")
 
 
@@ -166,26 +231,15 @@ def find_recordings(folder: Path) -> list[Path]:
 
 def _recordings_among(files: list[Path]) -> list[Path]:
     headers = [file for file in files if file.suffix.lower() == ".hea"]
-    parts = {name for header in headers for name in _parts_of(header)}
+    parts = {name for header in headers for name in parts_of_record(header)}
     return [file for file in files if file.name not in parts and _is_recording(file)]
 
 
-def _parts_of(path: Path) -> list[str]:
-    try:
-        header = read_header(path, rate_hz=1)
-    except (InputError, OSError):
-        return []  # the header stays in the list, and reading it tells what is wrong
-    names = [signal.file_name for signal in header.signals] + [
-        name + path.suffix for name, _ in header.segments
-    ]
-    return [name for name in names if name != path.name]
-
-
 def _is_recording(path: Path) -> bool:
-    if path.suffix.lower() in _LISTED:
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_LISTED_SUFFIXES or any(suffix in one.suffixes for one in _formats()):
         return path.stem.lower() not in _NOT_RECORDINGS
     try:
-        with path.open("rb") as file:
-            return has_signature(file.read(SNIFFED_BYTES))
+        return _recognised(path) is not None
     except OSError:
         return False

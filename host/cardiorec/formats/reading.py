@@ -1,15 +1,19 @@
-"""What every reader is given: the user's options, the limits on input, and a place for warnings."""
+"""What a file format is, and what its reader is given: options, limits and a place for warnings."""
 
 import codecs
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from cardiorec.core.arrays import checked_rate
 from cardiorec.core.errors import InputError
 from cardiorec.formats.vocabulary import MILLIVOLTS, ROLES, SECONDS, known_unit
+from cardiorec.recording import Recording
 
+# The largest input that is read, chosen far above any real recording. A header that claims more is
+# refused before anything is allocated.
 MOST_CHANNELS = 512
 HIGHEST_RATE_HZ = 100_000
 LONGEST_DAYS = 90
@@ -21,13 +25,7 @@ MOST_SEGMENTS = 50_000
 MOST_NOTES = 5_000_000
 LARGEST_VALUE = 1e100  # far beyond any measurement, and safe to square
 
-# Tables are held in memory.
-LARGEST_TEXT_BYTES = 2**32
-LONGEST_LINE_CHARACTERS = 2**23
-LARGEST_WORKBOOK_BYTES = 2**29  # unpacked
 MOST_COLUMNS = 2048
-MOST_TEXT_CELLS = 500_000_000
-MOST_SHEET_CELLS = 20_000_000
 
 DAY_S = 86_400
 
@@ -95,6 +93,46 @@ class ReadOptions:
         given = {"ecg": self.ecg, "pulse": self.pulse, "respiration": self.respiration}
         listed = {kind: [one] if isinstance(one, str | int) else list(one) for kind, one in given.items()}
         return {kind: choices for kind, choices in listed.items() if choices}
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How much one file may unpack or hold in memory."""
+
+    text_bytes: int = 2**32
+    line_characters: int = 2**23
+    unpacked_bytes: int = 2**29
+    text_cells: int = 500_000_000
+    sheet_cells: int = 20_000_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The reading of one file. A copy with other options or limits shares the warnings."""
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    limits: Limits = Limits()
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, sentence: str) -> None:
+        """Tell the user what was assumed or left out. `read` puts it into the Recording."""
+        self.warnings.append(sentence)
+
+    def with_options(self, **changes: Any) -> "Reading":
+        return replace(self, options=replace(self.options, **changes))
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file. Each one's module calls it FORMAT, and `files.FORMATS` lists the modules."""
+
+    name: str
+    suffixes: tuple[str, ...]  # in lower case
+    recognises: Callable[[Path, bytes], bool]  # given the file's first bytes; true only when it is sure
+    read: Callable[[Path, Reading], Recording]
+    write: Callable[[Recording, Path], list[str]] | None = None  # returns what the format could not hold
+    written_suffixes: tuple[str, ...] = ()
+    written_files: Callable[[Path], list[Path]] = lambda path: [path]
 
 
 def _check_choice(name: str, given: str | None, allowed: Collection[str]) -> None:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cardiorec
-from cardiorec.formats.reading import ReadOptions
+from cardiorec.formats.reading import Reading, ReadOptions
 from cardiorec.formats.table.read import read_table
 from format_files import dbase_file, refusal, text_file, workbook
 
@@ -80,8 +80,9 @@ def test_a_stray_byte_does_not_garble_the_header(tmp_path):
 
 def test_a_guessed_code_page_is_named_and_can_be_set(tmp_path):
     path = text_file(tmp_path, "group;age\nzdrowy łoś;3\n", encoding="cp1250")
-    assert "--encoding" in read_table(path).warnings[0]
-    assert read_table(path, ReadOptions(encoding="cp1250")).find("Group").texts() == ["zdrowy łoś"]
+    read_table(path, reading := Reading())
+    assert "--encoding" in reading.warnings[0]
+    assert read_table(path, Reading(ReadOptions(encoding="cp1250"))).find("Group").texts() == ["zdrowy łoś"]
     assert "not utf-8" in refusal(path, encoding="utf-8")
 
 

@@ -25,7 +25,7 @@ from cardiorec.formats.crec.frames import (
     parse_header,
     scan_file,
 )
-from cardiorec.formats.reading import check_duration, check_signal
+from cardiorec.formats.reading import Format, check_duration, check_signal
 from cardiorec.recording import Channel, Gap, LazySamples, Marker, Recording, Series, SeriesName
 
 RATE_SECTIONS: dict[SeriesName, int] = {
@@ -306,3 +306,8 @@ class _Blocks:
                     raise InputError(f"{self._path}: the file has changed since it was opened")
                 blocks.decode(stored.section, stored.step, start, counts)
         return stored.to_units(counts)
+
+
+FORMAT = Format(
+    "cardiorec log", (frames.LOG_SUFFIX,), lambda _, head: is_log(head), lambda path, _: read_log(path)
+)

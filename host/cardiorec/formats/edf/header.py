@@ -123,15 +123,19 @@ class EdfHeader:
         return {key: text.replace("_", " ") for key, text in stated.items() if text.strip("X ")}
 
 
-def is_edf(first_bytes: bytes) -> bool:
+def is_edf(path: Path, head: bytes) -> bool:
+    if path.suffix.lower() == ".edf" and re.match(rb"0[ \0]{7}", head):
+        return True
     # A column of numbers can start with a zero and spaces too, but soon has a line break.
-    has_version = first_bytes.startswith((EDF_VERSION, BDF_VERSION))
-    return has_version and not re.search(rb"[\r\n]", first_bytes[:PART_BYTES])
+    has_version = head.startswith((EDF_VERSION, BDF_VERSION))
+    return has_version and not re.search(rb"[\r\n]", head[:PART_BYTES])
 
 
 def read_header(path: Path) -> EdfHeader:
     with path.open("rb") as file:
         first_part = file.read(PART_BYTES)
+        if not is_edf(path, first_part):
+            raise InputError(f"it is not EDF or BDF, as it starts with {first_part[:8]!r}")
         [fields] = _split_fields(first_part, FILE_FIELDS, 1)
         signal_count = _whole_number(fields, "number of signals")
         check_limit("the number of channels", signal_count, MOST_CHANNELS)

@@ -27,12 +27,14 @@ from cardiorec.formats.channels import (
     spread_out,
     warn_of_unused_rate,
 )
-from cardiorec.formats.edf.header import EdfHeader, EdfSignal, read_header
+from cardiorec.formats.edf.header import EdfHeader, EdfSignal, is_edf, read_header
+from cardiorec.formats.edf.write import write_edf
 from cardiorec.formats.notes import PADDING, parse_filters, read_notes
 from cardiorec.formats.reading import (
     MOST_NOTES,
     MOST_RECORDS,
-    ReadOptions,
+    Format,
+    Reading,
     check_duration,
     check_limit,
     check_signal,
@@ -40,6 +42,7 @@ from cardiorec.formats.reading import (
 from cardiorec.formats.vocabulary import clean_unit
 from cardiorec.recording import Gap, LazySamples, Marker, Recording
 
+_SUFFIXES = (".edf", ".bdf")
 _TEXT_END = 0x14
 _ONSET_BYTES = 32
 _ANNOTATION_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15[\d.]*)?\x14(.*)", re.DOTALL)
@@ -55,12 +58,11 @@ class _Runs:
     starts_s: Floats
 
 
-def read_edf(path: Path, options: ReadOptions) -> Recording:
+def read_edf(path: Path, reading: Reading) -> Recording:
     header = read_header(path)
-    warnings: list[str] = []
-    record_count = _count_records(path, header, warnings)
+    record_count = _count_records(path, header, reading)
     onsets_s, annotations = _read_annotations(path, header, record_count)
-    runs = _find_runs(header, onsets_s, record_count, warnings)
+    runs = _find_runs(header, onsets_s, record_count, reading)
     origin_s = float(runs.starts_s[0])
     notes = read_notes([Marker(one.time_s - origin_s, one.text) for one in annotations])
 
@@ -71,7 +73,7 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
         try:
             stored = _stored_samples(path.absolute(), header, signal, record_count)
         except InputError as error:
-            warnings.append(f"Channel {label!r} was left out: {error}.")
+            reading.warn(f"Channel {label!r} was left out: {error}.")
             continue
         rate_hz = round(signal.per_record / header.record_s, 9)
         samples = _blank(_place(stored, runs, signal.per_record, rate_hz), rate_hz, label, notes.gaps)
@@ -80,15 +82,15 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
             StoredSignal(number, label, samples, rate_hz, clean_unit(signal.fields["unit"]), front_end)
         )
     if not signals:
-        raise InputError(f"no channel can be read. {warnings[-1]}")
-    warn_of_unused_rate(signals, options, warnings)
+        raise InputError(f"no channel can be read. {reading.warnings[-1]}")
+    warn_of_unused_rate(signals, reading)
 
-    breaks = _gaps_between(runs, header.record_s, warnings)
+    breaks = _gaps_between(runs, header.record_s, reading)
     start_time = header.start_time
-    channels = make_channels(signals, chosen_kinds([[label] for label in labels], options), options, warnings)
+    channels = make_channels(signals, chosen_kinds([[label] for label in labels], reading), reading)
     return Recording(
         channels,
-        series=rate_series(channels, warnings),
+        series=rate_series(channels, reading),
         start_time=start_time + timedelta(seconds=origin_s) if start_time else None,
         device=header.equipment,
         simulated=notes.simulated,
@@ -96,11 +98,10 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
         leads_off=notes.leads_off,
         markers=notes.markers,
         patient=header.patient,
-        warnings=warnings,
     )
 
 
-def _count_records(path: Path, header: EdfHeader, warnings: list[str]) -> int:
+def _count_records(path: Path, header: EdfHeader, reading: Reading) -> int:
     """Trust the file's size: a recorder that stops early leaves its header unfinished."""
     count, spare_bytes = divmod(path.stat().st_size - header.size, header.record_bytes)
     check_limit("the number of data records", count, MOST_RECORDS)
@@ -111,16 +112,14 @@ def _count_records(path: Path, header: EdfHeader, warnings: list[str]) -> int:
             check_signal(signal.per_record / header.record_s, signal.per_record * count)
     read = f"{count} whole data records ({count * header.record_s:g} s)"
     if header.claimed_records < 0:
-        warnings.append(
-            f"The header does not state the length, as if recording never ended; {read} were read."
-        )
+        reading.warn(f"The header does not state the length, as if recording never ended; {read} were read.")
     elif header.claimed_records > count:
         lost_s = (header.claimed_records - count) * header.record_s
-        warnings.append(f"The file is cut off: its last {lost_s:g} s are missing, and {read} were read.")
+        reading.warn(f"The file is cut off: its last {lost_s:g} s are missing, and {read} were read.")
     elif header.claimed_records < count:
-        warnings.append(f"The header states {header.claimed_records} data records, but all {read} were read.")
+        reading.warn(f"The header states {header.claimed_records} data records, but all {read} were read.")
     if spare_bytes:
-        warnings.append(f"The last {spare_bytes} bytes, less than a data record, were left out.")
+        reading.warn(f"The last {spare_bytes} bytes, less than a data record, were left out.")
     return count
 
 
@@ -189,7 +188,7 @@ def _parse_annotations(data: bytes) -> list[Marker]:
     ]
 
 
-def _find_runs(header: EdfHeader, onsets_s: Floats | None, record_count: int, warnings: list[str]) -> _Runs:
+def _find_runs(header: EdfHeader, onsets_s: Floats | None, record_count: int, reading: Reading) -> _Runs:
     unbroken = _Runs(np.zeros(1, np.int64), np.array([record_count]), np.zeros(1))
     records = np.flatnonzero(np.isfinite(onsets_s)) if onsets_s is not None else np.empty(0, np.int64)
     if onsets_s is None or not len(records):
@@ -201,9 +200,9 @@ def _find_runs(header: EdfHeader, onsets_s: Floats | None, record_count: int, wa
     check_duration(float(np.abs(onsets_s[records]).max()))
     if len(records) < record_count:
         if not header.is_discontinuous:
-            warnings.append("Some data records have a damaged time; they were read as continuous, as marked.")
+            reading.warn("Some data records have a damaged time; they were read as continuous, as marked.")
             return unbroken
-        warnings.append(f"{record_count - len(records)} data records with a damaged time were left out.")
+        reading.warn(f"{record_count - len(records)} data records with a damaged time were left out.")
     follows = (np.diff(records) == 1) & (np.diff(onsets_s[records]) <= header.record_s + tolerance_s)
     firsts = np.flatnonzero(np.append(True, ~follows))
     return _Runs(records[firsts], np.diff(firsts, append=len(records)), onsets_s[records[firsts]])
@@ -223,14 +222,14 @@ def _place(stored: LazySamples, runs: _Runs, per_record: int, rate_hz: float) ->
     return spread_out(stored, runs.first_records * per_record, places, runs.record_counts * per_record)
 
 
-def _gaps_between(runs: _Runs, record_s: float, warnings: list[str]) -> list[Gap]:
+def _gaps_between(runs: _Runs, record_s: float, reading: Reading) -> list[Gap]:
     starts_s = runs.starts_s - runs.starts_s[0]
     ends_s = starts_s + runs.record_counts * record_s
     pairs = zip(ends_s[:-1].tolist(), starts_s[1:].tolist(), strict=True)
     gaps = [Gap(end_s, next_s - end_s, "not recorded") for end_s, next_s in pairs if next_s > end_s]
     if gaps:
         total_s = sum(gap.duration_s for gap in gaps)
-        warnings.append(
+        reading.warn(
             f"Gaps in the file: {len(gaps)}, {total_s:g} s in all, the first at {gaps[0].start_s:g} s."
         )
     return gaps
@@ -256,3 +255,6 @@ def _blank(stored: LazySamples, rate_hz: float, label: str, gaps: list[Gap]) -> 
         return samples
 
     return LazySamples(count, read)
+
+
+FORMAT = Format("EDF or BDF", _SUFFIXES, is_edf, read_edf, write_edf, _SUFFIXES)

@@ -66,7 +66,8 @@ class _Scale:
         return words.view(np.uint8).reshape(-1, 4)[:, :sample_bytes].reshape(len(block), -1)
 
 
-def write_edf(recording: Recording, path: Path, warnings: list[str]) -> None:
+def write_edf(recording: Recording, path: Path) -> list[str]:
+    warnings: list[str] = []
     family, sample_bytes = ("BDF", 3) if path.suffix.lower() == ".bdf" else ("EDF", 2)
     channels = recording.channels
     labels = channel_labels(channels, SIGNAL_FIELDS["label"], in_ascii=True)
@@ -108,6 +109,7 @@ def write_edf(recording: Recording, path: Path, warnings: list[str]) -> None:
             annotations = np.array(list(texts), f"S{note_samples * sample_bytes}").view(np.uint8)
             parts = [scale.to_bytes(block, sample_bytes) for scale, block in zip(scales, blocks, strict=True)]
             file.write(np.hstack([*parts, annotations.reshape(len(blocks[0]), -1)]).tobytes())
+    return warnings
 
 
 def _choose_record(channels: Sequence[Channel], sample_bytes: int, warnings: list[str]) -> tuple[Frame, int]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import DAY_S, LARGEST_HEADER_BYTES, ReadOptions, check_limit, quote
+from cardiorec.formats.reading import DAY_S, LARGEST_HEADER_BYTES, Format, Reading, check_limit, quote
 from cardiorec.formats.table.cells import date_readings
 from cardiorec.formats.table.cuff import OUT_OF_ORDER_S, as_datetimes
 from cardiorec.formats.table.text import open_text
@@ -20,32 +20,37 @@ _LIKE_A_READING = re.compile(r"\d+,\d+,")
 _FAILED = "EB"  # the systolic field then holds an error code
 
 
-def read_spacelabs(path: Path, options: ReadOptions) -> Recording | None:
-    """Return None if the file has no such readings: other tables use the same suffix."""
+def is_spacelabs(path: Path, head: bytes) -> bool:
+    """Other tables use the same suffix, and the details before the readings may be longer than `head`."""
+    if path.suffix.lower() != ".abp":
+        return False
+    with path.open("rb") as file:
+        text = file.read(LARGEST_HEADER_BYTES).replace(b"\0", b"")  # leaves the digits of UTF-16 too
+    return any(_READING.fullmatch(line.decode("ascii", "ignore").strip()) for line in text.splitlines())
+
+
+def read_spacelabs(path: Path, reading: Reading) -> Recording:
     check_limit("the size of an .abp file in bytes", path.stat().st_size, LARGEST_HEADER_BYTES)
-    warnings: list[str] = []
-    with open_text(path, options, warnings) as file:
+    with open_text(path, reading) as file:
         lines = [line.strip() for line in file]
-    readings = list(filter(None, map(_READING.fullmatch, lines)))
-    if not readings:
-        return None
+    rows = list(filter(None, map(_READING.fullmatch, lines)))
+    if not rows:
+        raise InputError("it holds no Spacelabs readings")
     for number, line in enumerate(lines, 1):
         if _LIKE_A_READING.match(line) and not _READING.fullmatch(line):
             raise InputError(f"line {number}, {quote(line)}, is not a whole Spacelabs reading")
-    details = [line for line in lines[: lines.index(readings[0][0])] if line]
-    if details and details[-1].isdecimal() and int(details[-1]) != len(readings):
-        warnings.append(f"The file announces {details[-1]} readings, and holds {len(readings)}.")
+    details = [line for line in lines[: lines.index(rows[0][0])] if line]
+    if details and details[-1].isdecimal() and int(details[-1]) != len(rows):
+        reading.warn(f"The file announces {details[-1]} readings, and holds {len(rows)}.")
 
-    hours, minutes, *values = np.array(
-        [[float(part or 0) for part in one.groups()[:6]] for one in readings]
-    ).T
+    hours, minutes, *values = np.array([[float(part or 0) for part in one.groups()[:6]] for one in rows]).T
     # Without a diastolic value the reading has failed, whatever its status says.
-    failed = np.array([one[7] == _FAILED for one in readings]) | (values[2] == 0)
+    failed = np.array([one[7] == _FAILED for one in rows]) | (values[2] == 0)
     systolic, mean, diastolic, heart_rate = np.where(failed | (np.array(values) == 0), np.nan, values)
     both = np.isfinite(mean + diastolic)
     if both.any() and np.median((mean - diastolic)[both]) < 0:
         mean, diastolic = diastolic, mean  # the layout is not published; the mean always lies between
-    day = _find_day(details, options)
+    day = _find_day(details, reading)
     seconds = through_midnights(hours * 3600 + minutes * 60, OUT_OF_ORDER_S)
     order = np.argsort(seconds, kind="stable")
     person = PressureReadings(
@@ -62,14 +67,13 @@ def read_spacelabs(path: Path, options: ReadOptions) -> Recording | None:
         device="Spacelabs",
         pressure=[person],
         patient={"birth_date": birth[1]} if birth else {},
-        warnings=warnings,
     )
 
 
-def _find_day(details: list[str], options: ReadOptions) -> date | None:
+def _find_day(details: list[str], reading: Reading) -> date | None:
     text = next((line for line in details if not line.isdecimal() and date_readings(line)), "")
     days = date_readings(text)
-    if order := options.date_order or ("dmy" if "." in text else None):
+    if order := reading.options.date_order or ("dmy" if "." in text else None):
         return days.get(order)
     usual = {days[order] for order in ("dmy", "mdy") if order in days}
     if len(usual) > 1:
@@ -78,3 +82,6 @@ def _find_day(details: list[str], options: ReadOptions) -> date | None:
             "give --date-order dmy or --date-order mdy"
         )
     return next(iter(usual), None)
+
+
+FORMAT = Format("Spacelabs", (".abp",), is_spacelabs, read_spacelabs)

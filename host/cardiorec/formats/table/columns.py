@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import quote
+from cardiorec.formats.reading import Reading, quote
 from cardiorec.formats.table.cells import (
     certain_marks,
     is_missing,
@@ -94,15 +94,20 @@ class Column:
         """Return enough of the filled cells to tell what it holds."""
         return [cell for _, cell in islice(self.filled_cells(), CELLS_TO_TELL)]
 
-    def numbers(self, warnings: list[str] | None = None) -> Floats:
-        """Return the values, NaN where missing. Words are an error, or with `warnings` count as missing."""
+    @property
+    def values(self) -> Floats:
+        """The numbers, with NaN for words too: for telling what a column holds, not for taking its data."""
+        return self._parsed.values
+
+    def numbers(self, reading: Reading | None = None) -> Floats:
+        """Return the values, NaN where missing. A word is an error, or with `reading` only a warning."""
         if rows := self._parsed.unreadable_rows:
             problem = self.describe(rows[0], "is not a number")
-            if warnings is None:
+            if reading is None:
                 raise InputError(problem)
             more = f", like {len(rows) - 1} more," if len(rows) > 1 else ""
-            warnings.append(f"On {problem} and{more} was read as missing.")
-        return self._parsed.values
+            reading.warn(f"On {problem} and{more} was read as missing.")
+        return self.values
 
     def describe(self, row: int, problem: str) -> str:
         [cell] = self.take(np.array([row])).texts()
@@ -177,7 +182,7 @@ class Table:
     columns: Sequence[Column]
     sheet: str = ""
     empty_lines: Sequence[int] = ()  # those between rows, which were passed over
-    warnings: Sequence[str] = field(default_factory=list)
+    warnings: Sequence[str] = field(default_factory=list)  # given only if this sheet is the one chosen
     stated_rate_hz: float | None = None  # in the lines above it
 
     @property

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import DAY_S, ReadOptions
+from cardiorec.formats.reading import DAY_S, Reading
 from cardiorec.formats.table.cells import is_missing
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff_times import read_cuff_times, read_sleep, with_counted_days
@@ -25,29 +25,27 @@ _FEWEST_IN_A_SERIES = 5
 _LONGEST_DAY_PART_S = DAY_S * 3 / 4
 
 
-def read_pressure(
-    table: Table, roles: Roles, people: list[Person], options: ReadOptions, warnings: list[str]
-) -> Recording:
-    systolic, diastolic = _pressures(roles, warnings)
+def read_pressure(table: Table, roles: Roles, people: list[Person], reading: Reading) -> Recording:
+    systolic, diastolic = _pressures(roles, reading)
     rate_column = roles.get("heart_rate") or roles.get("pulse_rate")
-    heart_rate = _measured(rate_column.numbers(warnings)) if rate_column else np.full(table.row_count, np.nan)
-    if rate_column is None and not {"heart_rate", "pulse_rate"} & set(options.columns):
-        _point_to_pulse(table, roles, warnings)
-    moments = read_cuff_times(table, roles, people, options, warnings)
-    if moments is not None and "person" not in options.columns:
+    heart_rate = _measured(rate_column.numbers(reading)) if rate_column else np.full(table.row_count, np.nan)
+    if rate_column is None and not {"heart_rate", "pulse_rate"} & set(reading.options.columns):
+        _point_to_pulse(table, roles, reading)
+    moments = read_cuff_times(table, roles, people, reading)
+    if moments is not None and "person" not in reading.options.columns:
         used = {column.number for column in roles.values()}
         check_one_series_each([one for one in table.columns if one.number not in used], people, moments)
     asleep = None
     if "sleep" in roles:
-        asleep = read_sleep(roles["sleep"], moments.clock_s if moments else None, warnings)
+        asleep = read_sleep(roles["sleep"], moments.clock_s if moments else None, reading)
     others = _other_columns(table, roles, failed=np.isnan(systolic) & np.isnan(diastolic))
     counted = moments
-    if moments is not None and np.isnan(moments.days).all() and "date" not in options.columns:
-        counted = with_counted_days(table, people, moments, warnings)
+    if moments is not None and np.isnan(moments.days).all() and "date" not in reading.options.columns:
+        counted = with_counted_days(table, people, moments, reading)
 
     readings = []
     for person in people:
-        rows, seconds = _in_order(person.rows, counted, warnings)
+        rows, seconds = _in_order(person.rows, counted, reading)
         readings.append(
             PressureReadings(
                 person=person.label,
@@ -72,14 +70,14 @@ def _measured(values: Floats) -> Floats:
     return np.where(values > 0, values, np.nan)  # monitors store a failed reading as zeros
 
 
-def _pressures(roles: Roles, warnings: list[str]) -> tuple[Floats, Floats]:
+def _pressures(roles: Roles, reading: Reading) -> tuple[Floats, Floats]:
     if "systolic" in roles and "diastolic" in roles:
         systolic, diastolic = (
-            _measured(column.numbers(warnings)) * MILLIMETRES_OF_MERCURY.get(column.unit or "", 1)
+            _measured(column.numbers(reading)) * MILLIMETRES_OF_MERCURY.get(column.unit or "", 1)
             for column in (roles["systolic"], roles["diastolic"])
         )
     else:
-        systolic, diastolic = _measured(_split_pairs(roles["pressure"], warnings))
+        systolic, diastolic = _measured(_split_pairs(roles["pressure"], reading))
     both = np.isfinite(systolic + diastolic)
     if both.any():
         median = float(np.median(systolic[both]))
@@ -90,20 +88,18 @@ def _pressures(roles: Roles, warnings: list[str]) -> tuple[Floats, Floats]:
     return systolic, diastolic
 
 
-def _point_to_pulse(table: Table, roles: Roles, warnings: list[str]) -> None:
+def _point_to_pulse(table: Table, roles: Roles, reading: Reading) -> None:
     """Monitors list the pulse right after the pressures."""
     last = roles.get("diastolic") or roles["pressure"]
     for column in table.columns[last.number : last.number + 1]:
         is_unknown = role_of(column.name) is None and name_key(column.name) not in _OTHER_PRESSURES
         if is_unknown and column.is_numeric and column.unit not in MILLIMETRES_OF_MERCURY:
             low, high = _USUAL_PULSE_PER_MIN
-            if low <= np.nanmedian(column.numbers([])) <= high:
-                warnings.append(
-                    f"If {column.title} holds the pulse, give --column heart_rate={column.number}."
-                )
+            if low <= np.nanmedian(column.values) <= high:
+                reading.warn(f"If {column.title} holds the pulse, give --column heart_rate={column.number}.")
 
 
-def _split_pairs(column: Column, warnings: list[str]) -> Floats:
+def _split_pairs(column: Column, reading: Reading) -> Floats:
     pairs = np.full((2, len(column.lines)), np.nan)
     unreadable = []
     for row, cell in column.filled_cells():
@@ -113,11 +109,11 @@ def _split_pairs(column: Column, warnings: list[str]) -> Floats:
             unreadable.append(row)
     if unreadable:
         problem = column.describe(unreadable[0], "is not a pair such as 120/80")
-        warnings.append(f"On {problem}; {len(unreadable)} such readings were taken as failed.")
+        reading.warn(f"On {problem}; {len(unreadable)} such readings were taken as failed.")
     return pairs
 
 
-def _in_order(rows: Indexes, moments: Moments | None, warnings: list[str]) -> tuple[Indexes, Floats]:
+def _in_order(rows: Indexes, moments: Moments | None, reading: Reading) -> tuple[Indexes, Floats]:
     """Return one person's rows, oldest first, and their seconds since 1970."""
     if moments is None:
         return rows, np.full(len(rows), np.nan)
@@ -130,9 +126,7 @@ def _in_order(rows: Indexes, moments: Moments | None, warnings: list[str]) -> tu
         seconds = days * DAY_S + clock_s
         if np.nanmin(days) == np.nanmax(days) and _passes_one_midnight(clock_s):
             seconds = days * DAY_S + through_midnights(clock_s, OUT_OF_ORDER_S)
-            warnings.append(
-                "The date stays the same through midnight; later readings were put on the next day."
-            )
+            reading.warn("The date stays the same through midnight; later readings were put on the next day.")
     steps_s = np.diff(seconds[np.isfinite(seconds)])
     if np.sum(steps_s < 0) > np.sum(steps_s > 0):
         rows, seconds = rows[::-1], seconds[::-1]
@@ -155,7 +149,7 @@ def _other_columns(table: Table, roles: Roles, failed: Mask) -> dict[str, Floats
     for column in table.columns:
         is_measure = role_of(column.name) not in ("person", "birth", "time", "date", "counter")
         if column.number not in used and column.name and is_measure and column.is_numeric:
-            values = column.numbers([])
+            values = column.values
             others[column.name] = np.where(failed & (values == 0), np.nan, values)
     return others
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
-from cardiorec.formats.reading import DAY_S, ReadOptions
+from cardiorec.formats.reading import DAY_S, Reading
 from cardiorec.formats.table.cells import is_missing
 from cardiorec.formats.table.columns import TEXT, Column, Roles, Table
 from cardiorec.formats.table.roles import Person, holds_clock, holds_dates
@@ -26,47 +26,45 @@ _YES, _NO = r"1(?:[.,]0*)?|y|yes|true|x|ja?|wahr|да|истина", r"0(?:[.,]0
 _DEEP_NIGHT_S = 3 * 3600
 
 
-def read_cuff_times(
-    table: Table, roles: Roles, people: list[Person], options: ReadOptions, warnings: list[str]
-) -> Moments | None:
+def read_cuff_times(table: Table, roles: Roles, people: list[Person], reading: Reading) -> Moments | None:
     dates, times = roles.get("date"), roles.get("time")
     if times is not None:
-        times = _as_times_of_day(times, options, warnings)
+        times = _as_times_of_day(times, reading)
     column = times or dates
-    moments = read_moments(dates, times, options.date_order, warnings) if column else None
+    moments = read_moments(dates, times, reading) if column else None
     if column is None or moments is None or not np.any(moments.clock_s > 0):
         if moments is not None:
             moments.clock_s[:] = np.nan  # spreadsheets give a bare date the time of midnight
-        if times is not None or not {"time"} & {*roles, *options.columns}:
-            _explain_no_times(table, roles, warnings)
+        if times is not None or not {"time"} & {*roles, *reading.options.columns}:
+            _explain_no_times(table, roles, reading)
         return moments
     if np.any(moments.utc_offset_s == 0):
-        warnings.append("The times are in UTC, so day and night are those of UTC.")
+        reading.warn("The times are in UTC, so day and night are those of UTC.")
     for person in people:
         rows = person.rows[np.isfinite(moments.clock_s[person.rows])]
-        if "time" not in options.columns and _may_count_from_start(moments, rows):
+        if "time" not in reading.options.columns and _may_count_from_start(moments, rows):
             if moments.clock_s[rows].max() > DAY_S:
                 moments.clock_s[rows] = np.nan
-                warnings.append(_elapsed_warning(column))
+                reading.warn(_elapsed_warning(column))
             else:
-                warnings.append(
+                reading.warn(
                     f"The times in {column.title} start at 00:00, and were read as times of day. "
                     "If they count from the start, day and night are wrong: give --column time=none."
                 )
         elif _lacks_half_days(moments, rows):
-            moments.clock_s[rows] = _with_half_days(moments, rows, column, warnings)
+            moments.clock_s[rows] = _with_half_days(moments, rows, column, reading)
     return moments
 
 
-def _explain_no_times(table: Table, roles: Roles, warnings: list[str]) -> None:
+def _explain_no_times(table: Table, roles: Roles, reading: Reading) -> None:
     used = {column.number for column in roles.values()}
     if clock := next((one for one in table.columns if one.number not in used and holds_clock(one)), None):
-        warnings.append(
+        reading.warn(
             f"The times in {clock.title} were not used. "
             f"If they are those of the readings, give --column time={clock.number}."
         )
     elif {"date", "time"} & set(roles):
-        warnings.append("The readings have no time of day.")
+        reading.warn("The readings have no time of day.")
 
 
 def _elapsed_warning(column: Column) -> str:
@@ -76,29 +74,29 @@ def _elapsed_warning(column: Column) -> str:
     )
 
 
-def _as_times_of_day(column: Column, options: ReadOptions, warnings: list[str]) -> Column | None:
+def _as_times_of_day(column: Column, reading: Reading) -> Column | None:
     """Return the column in a form that `read_moments` takes; None if it holds no times of day."""
     if column.is_numeric:
-        return _numbers_as_times(column, options, warnings)
+        return _numbers_as_times(column, reading)
     if not any(map(str.isdecimal, "".join(column.texts()))):
-        warnings.append(f"The words in {column.title} are not times of day, and were not used.")
+        reading.warn(f"The words in {column.title} are not times of day, and were not used.")
         return None
-    if means_elapsed(column.label) and "time" not in options.columns:
-        warnings.append(_elapsed_warning(column))
+    if means_elapsed(column.label) and "time" not in reading.options.columns:
+        reading.warn(_elapsed_warning(column))
         return None
     return column
 
 
-def _numbers_as_times(column: Column, options: ReadOptions, warnings: list[str]) -> Column | None:
+def _numbers_as_times(column: Column, reading: Reading) -> Column | None:
     if unix_times_s(column) is not None or is_serial_date(column):
         return column
-    is_elapsed = means_elapsed(column.label) and "time" not in options.columns
-    if (options.time_unit or column.unit) not in SECONDS and not is_elapsed:
-        values, cells = column.numbers([]), column.texts()
+    is_elapsed = means_elapsed(column.label) and "time" not in reading.options.columns
+    if (reading.options.time_unit or column.unit) not in SECONDS and not is_elapsed:
+        values, cells = column.values, column.texts()
         if np.nanmax(values) < 1 and any(len(cell) > len("0.00") for cell in cells):
             return column
         if _are_decimal_hours(values[np.isfinite(values)]):
-            warnings.append(f"The times in {column.title} were read as decimal hours: 8.50 is 08:30.")
+            reading.warn(f"The times in {column.title} were read as decimal hours: 8.50 is 08:30.")
             return replace(column, pieces=[values / 24])
         # 0830, 8.30 or 083000; the leading zero or the dot shows that these are not counts.
         clocks = [re.fullmatch(r"([01]?\d|2[0-3])\.?([0-5]\d)([0-5]\d)?", cell) for cell in cells]
@@ -106,7 +104,7 @@ def _numbers_as_times(column: Column, options: ReadOptions, warnings: list[str])
         if is_marked and all(clock or not cell for clock, cell in zip(clocks, cells, strict=True)):
             texts = [":".join(clock.groups("00")) if clock else "" for clock in clocks]
             return replace(column, pieces=[np.array(texts, TEXT)])
-    warnings.append(f"The numbers in {column.title} are not times of day, and were not used.")
+    reading.warn(f"The numbers in {column.title} are not times of day, and were not used.")
     return None
 
 
@@ -140,7 +138,7 @@ def _lacks_half_days(moments: Moments, rows: Indexes) -> bool:
     return bool(np.any(is_long) and (against_dates or (np.any(steps_s > 0) and np.any(steps_s < 0))))
 
 
-def _with_half_days(moments: Moments, rows: Indexes, column: Column, warnings: list[str]) -> Floats:
+def _with_half_days(moments: Moments, rows: Indexes, column: Column, reading: Reading) -> Floats:
     """Return 24-hour times if the change of date shows which twelve o'clock is midnight, and else NaN."""
     dial_s, days = moments.clock_s[rows] % _HALF_DAY_S, fill_down(moments.days)[rows]
     for direction in (1, -1):
@@ -148,33 +146,33 @@ def _with_half_days(moments: Moments, rows: Indexes, column: Column, warnings: l
         for first_s in (dial_s[0], dial_s[0] + _HALF_DAY_S):
             day_counts, clock_s = np.divmod(first_s + direction * np.cumsum(np.append(0, steps_s)), DAY_S)
             if steps_s.max() < _LONGEST_STEP_S and day_counts.any() and np.all(day_counts == days - days[0]):
-                warnings.append(f"The times in {column.title} lack AM and PM, which the change of date told.")
+                reading.warn(f"The times in {column.title} lack AM and PM, which the change of date told.")
                 return np.asarray(clock_s)
-    warnings.append(
+    reading.warn(
         f"The times in {column.title} seem to lack AM and PM, so they cannot tell day from night "
         "and were not used. Add AM and PM, beside them or in a column, or write 24-hour times."
     )
     return np.full(len(rows), np.nan)
 
 
-def with_counted_days(table: Table, people: list[Person], moments: Moments, warnings: list[str]) -> Moments:
+def with_counted_days(table: Table, people: list[Person], moments: Moments, reading: Reading) -> Moments:
     """Take the days from a column such as Day 1, 2, 3, or else name one that may tell them."""
     unknown = [one for one in table.columns if role_of(one.name) is None and len(set(one.texts())) > 1]
     day_columns = [column for column in unknown if means_day(column.name)]
     for column in day_columns:
-        numbers = fill_down(column.numbers([]))
+        numbers = fill_down(column.values)
         if all(_count_days(numbers[one.rows], moments.clock_s[one.rows]) for one in people):
             days = moments.days.copy()
             for person in people:
                 days[person.rows] = numbers[person.rows] - numbers[person.rows].min()
             return replace(moments, days=days)
     if dates := next(filter(holds_dates, unknown), None):
-        warnings.append(
+        reading.warn(
             f"The dates in {dates.title} were not used. "
             f"If they are those of the readings, give --column date={dates.number}."
         )
     elif day_columns:
-        warnings.append(
+        reading.warn(
             f"The days were told from the times alone: {day_columns[0].title} holds neither whole dates "
             "nor numbers that count on at midnight."
         )
@@ -196,7 +194,7 @@ def _keep_one_direction(steps: Floats) -> bool:
     return not (np.any(steps > 0) and np.any(steps < 0))
 
 
-def read_sleep(column: Column, clock_s: Floats | None, warnings: list[str]) -> Mask | None:
+def read_sleep(column: Column, clock_s: Floats | None, reading: Reading) -> Mask | None:
     cells = [cell.casefold() for cell in column.texts()]
     # A lone N is "no" beside Y, and "night" beside D.
     is_coded = all(re.fullmatch(f"{_YES}|{_NO}", cell) for cell in set(cells) if not is_missing(cell))
@@ -207,7 +205,7 @@ def read_sleep(column: Column, clock_s: Floats | None, warnings: list[str]) -> M
     }
     if unknown := [cell for cell, meaning in meanings.items() if np.isnan(meaning) and not is_missing(cell)]:
         problem = column.describe(min(map(cells.index, unknown)), "says neither asleep nor awake")
-        warnings.append(f"On {problem}, so the column was not used.")
+        reading.warn(f"On {problem}, so the column was not used.")
         return None
     states = np.array([meanings[cell] for cell in cells])
     # Where only one state is ever written, the empty cells are the other.
@@ -215,12 +213,12 @@ def read_sleep(column: Column, clock_s: Floats | None, warnings: list[str]) -> M
     states = np.nan_to_num(states, nan=1 - np.nanmax(states)) if is_ticked else fill_down(states)
     if not is_coded:
         return np.isin(states, 1)
-    ones_sleep = _ones_mean_sleep(column, states == 1, clock_s, warnings)
+    ones_sleep = _ones_mean_sleep(column, states == 1, clock_s, reading)
     asleep: Mask = states == ones_sleep
     return None if ones_sleep is None else asleep
 
 
-def _ones_mean_sleep(column: Column, ones: Mask, clock_s: Floats | None, warnings: list[str]) -> bool | None:
+def _ones_mean_sleep(column: Column, ones: Mask, clock_s: Floats | None, reading: Reading) -> bool | None:
     names_sleep, names_waking = (bool(re.search(words, name_key(column.name))) for words in (_ASLEEP, _AWAKE))
     if names_sleep != names_waking:
         return names_sleep
@@ -232,10 +230,8 @@ def _ones_mean_sleep(column: Column, ones: Mask, clock_s: Floats | None, warning
     )
     groups = [nightness[np.isfinite(nightness) & (ones == code)] for code in (False, True)]
     if not all(map(len, groups)):
-        warnings.append(
-            f"Nothing tells which code in {column.title} means asleep, so the column was not used."
-        )
+        reading.warn(f"Nothing tells which code in {column.title} means asleep, so the column was not used.")
         return None
     ones_sleep = bool(groups[1].mean() > groups[0].mean())
-    warnings.append(f"In {column.title}, {int(ones_sleep)} was read as asleep, since it falls at night.")
+    reading.warn(f"In {column.title}, {int(ones_sleep)} was read as asleep, since it falls at night.")
     return ones_sleep

@@ -16,8 +16,7 @@ from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import (
     DECIMAL_MARKS,
     MOST_COLUMNS,
-    MOST_SHEET_CELLS,
-    MOST_TEXT_CELLS,
+    Reading,
     check_limit,
     quote,
 )
@@ -217,7 +216,7 @@ def _without_apostrophes(cell: str) -> str:
 class TableBuilder:
     """Rows must be tidy. A row without cells is an empty line; a row of empty cells is missing values."""
 
-    def __init__(self, head: Sequence[Row], decimal: str | None, separator: str | None = None) -> None:
+    def __init__(self, head: Sequence[Row], reading: Reading, separator: str | None = None) -> None:
         filled = [(line, cells) for line, cells in head if any(cells)][:HEAD_ROWS]
         if not filled:
             raise InputError("it holds no rows")
@@ -227,7 +226,8 @@ class TableBuilder:
         rows = [cells for _, cells in filled]
         self._layout = find_layout(with_spaced_headers_aligned(rows) if separator == " " else rows)
         self._separator = separator
-        self._hint = _find_hint(filled[self._layout.first_row :], decimal, separator)
+        self._limits = reading.limits
+        self._hint = _find_hint(filled[self._layout.first_row :], reading.options.decimal, separator)
         self.width = len(self._layout.header)
         self._blocks: list[list[NDArray[Any]]] = []
         self._lines: list[Lines] = []
@@ -268,10 +268,10 @@ class TableBuilder:
         has_codes = any(re.match(r"0\d+$", cell) for column in columns for cell in column.texts()[:HEAD_ROWS])
         return None if has_codes or len(marks) > 1 else next(iter(marks), ".")
 
-    def finish(self, sheet: str = "", warnings: Sequence[str] = ()) -> Table:
+    def finish(self, sheet: str = "") -> Table:
         if not self._blocks:
             raise InputError("it holds no rows of values")
-        columns, warnings = self._columns(), list(warnings)
+        columns, warnings = self._columns(), []
         if left_out := sorted(self._left_out + self._perhaps_footer):
             if len(left_out) > _MOST_NOTES_PER_ROW * len(columns[0].lines):
                 raise InputError("it is text, but not a table of values")
@@ -316,7 +316,7 @@ class TableBuilder:
         self._check_widths(rows)
         self.width = max(self.width, *(len(cells) for _, cells in rows))
         check_limit("the number of columns", self.width, MOST_COLUMNS)
-        check_limit("the number of cells", self.width * len(rows), MOST_SHEET_CELLS)
+        check_limit("the number of cells", self.width * len(rows), self._limits.sheet_cells)
         columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
         self._add_block(
             [np.array(column, TEXT) for column in columns], np.array([line for line, _ in rows], np.uint32)
@@ -324,7 +324,7 @@ class TableBuilder:
 
     def _add_block(self, columns: list[NDArray[Any]], lines: Lines) -> None:
         self._row_count += len(lines)
-        check_limit("the number of cells", self.width * self._row_count, MOST_TEXT_CELLS)
+        check_limit("the number of cells", self.width * self._row_count, self._limits.text_cells)
         self._blocks.append(columns)
         self._lines.append(lines)
 

@@ -172,13 +172,11 @@ def with_preamble(table: Table, preamble: Preamble) -> Table:
 def _by_column(items: Sequence[Item], columns: Sequence[Column]) -> list[tuple[int, Item]]:
     """Match a list with the columns, of which only a first one that rises may go unlisted."""
     spare = len(columns) - len(items)
-    if not items or spare not in (0, 1) or (spare and np.any(np.diff(columns[0].numbers([])) < 0)):
+    if not items or spare not in (0, 1) or (spare and np.any(np.diff(columns[0].values) < 0)):
         return []
     return list(enumerate(items, spare))
 
 
 def _fills(column: Column, limit: float) -> bool:
     """Whether the values fit an input range in its own unit, and would not in the next larger one."""
-    return column.is_numeric and bool(
-        limit / 1000 < np.nanmax(np.abs(column.numbers([]))) <= limit * _OVER_RANGE
-    )
+    return column.is_numeric and bool(limit / 1000 < np.nanmax(np.abs(column.values)) <= limit * _OVER_RANGE)

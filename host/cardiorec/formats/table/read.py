@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import chosen_kinds
-from cardiorec.formats.makers.spacelabs import read_spacelabs
-from cardiorec.formats.reading import ReadOptions, errors_naming, list_names
+from cardiorec.formats.reading import Format, Reading, errors_naming, list_names
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff import read_pressure
 from cardiorec.formats.table.roles import assign_roles, find_people, hidden_names, spellings_of
@@ -19,9 +19,11 @@ from cardiorec.formats.table.sheets import read_dbase, read_workbook
 from cardiorec.formats.table.text import read_delimited
 from cardiorec.formats.table.times import TimeAxis, read_time_axis
 from cardiorec.formats.table.waveforms import LONGEST_SAMPLE_STEP_S, read_signals, waveform_columns
+from cardiorec.formats.table.write import write_csv
 from cardiorec.formats.vocabulary import kind_of, role_of
 from cardiorec.recording import Kind, Recording
 
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dbf", ".abp")
 _RATES = {"intervals", "heart_rate", "pulse_rate", "breathing_rate"}
 _INTERVAL_FILE = re.compile(r"(?<![a-z])(rri?|ibi|nni?|hrv|intervall?[se]?)(?![a-z])", re.IGNORECASE)
 _FEWEST_SAMPLES = 200
@@ -31,19 +33,48 @@ _BARE_HEART_RATES = (25, 250)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_tabular(path: Path, options: ReadOptions) -> Recording:
-    if path.suffix.lower() == ".abp" and (recording := read_spacelabs(path, options)):
-        return recording
-    table = read_table(path, options, _has_known_names)
-    warnings = list(table.warnings)
-    chosen = chosen_kinds(spellings_of(table), options)
-    roles = assign_roles(table, options, set(chosen), warnings)
+def read_table(
+    path: Path, reading: Reading | None = None, wanted: Callable[[Table], bool] | None = None
+) -> Table:
+    """Read the table in a file. Of several sheets, the only one that is `wanted` is taken."""
+    reading = reading or Reading()
+    with errors_naming(path):
+        with path.open("rb") as file:
+            signature = file.read(len(_ZIP))
+        if signature == _OLD_EXCEL or path.suffix.lower() == ".ods":
+            raise InputError("xls, ods and password-protected workbooks are not read: save it as xlsx or CSV")
+        if path.suffix.lower() == ".hrm":
+            raise InputError("Polar's hrm files are not read: save the numbers under [HRData] as a text file")
+        if signature == _ZIP:
+            table = _choose_sheet(read_workbook(path, reading), wanted or _has_numbers)
+        else:
+            table = (read_dbase if path.suffix.lower() == ".dbf" else read_delimited)(path, reading)
+    reading.warnings.extend(table.warnings)
+    return table
+
+
+def _has_numbers(table: Table) -> bool:
+    return any(column.is_numeric for column in table.columns)
+
+
+def _choose_sheet(tables: list[Table], wanted: Callable[[Table], bool]) -> Table:
+    if len(tables) > 1:
+        tables = list(filter(wanted, tables)) or list(filter(_has_numbers, tables)) or tables
+    if len(tables) > 1:
+        raise InputError(
+            f"the sheets {list_names([table.sheet for table in tables])} hold tables: choose one with --sheet"
+        )
+    return tables[0]
+
+
+def read_recording(path: Path, reading: Reading) -> Recording:
+    table = read_table(path, reading, _has_known_names)
+    chosen = chosen_kinds(spellings_of(table), reading)
+    roles = assign_roles(table, set(chosen), reading)
     if not chosen and _holds_pressure(table, roles):
-        people = find_people(roles.get("person"), table.row_count, options)
-        recording = read_pressure(table, roles, people, options, warnings)
-    else:
-        recording = _read_one_person(path, table, roles, chosen, options, warnings)
-    return replace(recording, warnings=list(dict.fromkeys(warnings)))
+        people = find_people(roles.get("person"), table.row_count, reading)
+        return read_pressure(table, roles, people, reading)
+    return _read_one_person(path, table, roles, chosen, reading)
 
 
 def _has_known_names(table: Table) -> bool:
@@ -77,64 +108,73 @@ def _starts_at_zero(roles: Roles) -> bool:
 
 
 def _read_one_person(
-    path: Path, table: Table, roles: Roles, chosen: dict[int, Kind], options: ReadOptions, warnings: list[str]
+    path: Path, table: Table, roles: Roles, chosen: dict[int, Kind], reading: Reading
 ) -> Recording:
-    options = _with_stated_rate(path, table, roles, chosen, options, warnings)
-    if not chosen and not _RATES & set(roles):
-        _check_something_is_known(table, roles, options)
-    people = find_people(roles.get("person"), table.row_count, options)
-    if len(people) > 1:
-        labels = list_names([person.label for person in people])
-        raise InputError(f"it holds {len(people)} people ({labels}): choose one with --person")
-    [person] = people
-    if len(person.rows) < table.row_count:
+    people = find_people(roles.get("person"), table.row_count, reading)
+    person = people[0]
+    if len(people) == 1 and len(person.rows) < table.row_count:
         table = replace(table, columns=[column.take(person.rows) for column in table.columns])
         roles = {role: column.take(person.rows) for role, column in roles.items()}
-    axis = read_time_axis(roles, options, warnings)
+    # Parsed once, and only when needed: a table that is no recording should be told that first.
+    time_axis = cache(partial(read_time_axis, roles, reading))
+    reading = _with_stated_rate(path, table, roles, chosen, time_axis, reading)
     if not chosen and not _RATES & set(roles):
-        roles, chosen = _name_bare_column(path, table, roles, axis, options, warnings)
-    if not chosen and _holds_series(table, roles, axis, options):
-        recording = read_series(roles, axis, options, warnings)
+        _check_something_is_known(table, roles, time_axis, reading)
+    if len(people) > 1:
+        labels = list_names([one.label for one in people])
+        raise InputError(f"it holds {len(people)} people ({labels}): choose one with --person")
+    axis = time_axis()
+    if not chosen and not _RATES & set(roles):
+        roles, chosen = _name_bare_column(path, table, roles, axis, reading)
+    if not chosen and _holds_series(table, roles, axis, reading):
+        recording = read_series(roles, axis, reading)
     else:
-        recording = read_signals(table, roles, axis, chosen, options, warnings)
-    name = f"{path.stem}, person {person.label}" if options.person is not None and person.label else ""
+        recording = read_signals(table, roles, axis, chosen, reading)
+    name = (
+        f"{path.stem}, person {person.label}" if reading.options.person is not None and person.label else ""
+    )
     return replace(recording, name=name, patient=hidden_names(people))
 
 
 def _with_stated_rate(
-    path: Path, table: Table, roles: Roles, chosen: dict[int, Kind], options: ReadOptions, warnings: list[str]
-) -> ReadOptions:
+    path: Path,
+    table: Table,
+    roles: Roles,
+    chosen: dict[int, Kind],
+    time_axis: Callable[[], TimeAxis | None],
+    reading: Reading,
+) -> Reading:
     """Take the rate above the table for that of its rows, unless it may be that of what they came from."""
     rate_hz = table.stated_rate_hz
     if rate_hz is None:
-        return options
-    if options.rate is not None:
-        if options.rate != rate_hz:
-            warnings.append(f"--rate {options.rate:g} replaced the {rate_hz:g} Hz that the file states.")
-        return options
-    axis, columns = read_time_axis(roles, options, []), waveform_columns(table, roles, chosen)
-    if axis is not None and (axis.has_unit or not _is_slow(axis, options)):
-        return options
+        return reading
+    if reading.options.rate is not None:
+        if reading.options.rate != rate_hz:
+            reading.warn(f"--rate {reading.options.rate:g} replaced the {rate_hz:g} Hz that the file states.")
+        return reading
+    axis, columns = time_axis(), waveform_columns(table, roles, chosen)
+    if axis is not None and (axis.has_unit or not _is_slow(axis, reading)):
+        return reading
     if not chosen and not _has_waveform_names(columns):
         is_named_so = bool(_INTERVAL_FILE.search(path.name))
-        may_be_beats = len(columns) == 1 and look_like_intervals(
-            columns[0].numbers([]), is_named_so=is_named_so
-        )
+        may_be_beats = len(columns) == 1 and look_like_intervals(columns[0].values, is_named_so=is_named_so)
         is_derived = bool(_RATES & set(roles)) and 1 / rate_hz < LONGEST_SAMPLE_STEP_S
         if may_be_beats or is_derived or "intervals" in roles:
-            return options
-    return replace(options, rate=rate_hz)
+            return reading
+    return reading.with_options(rate=rate_hz)
 
 
-def _check_something_is_known(table: Table, roles: Roles, options: ReadOptions) -> None:
+def _check_something_is_known(
+    table: Table, roles: Roles, time_axis: Callable[[], TimeAxis | None], reading: Reading
+) -> None:
     """Several slow or untimed columns without a known name are some other table, not waveforms."""
     columns = waveform_columns(table, roles, {})
     if not columns:
         raise InputError("it is not a recording: it holds no column of measurements")
     if len(columns) == 1 or _has_waveform_names(columns):
         return
-    axis = read_time_axis(roles, options, [])
-    may_be_samples = not _is_slow(axis, options) or (axis is not None and not axis.has_unit)
+    axis = time_axis()
+    may_be_samples = not _is_slow(axis, reading) or (axis is not None and not axis.has_unit)
     if not may_be_samples:
         raise InputError(
             f"none of {_listed(table)} names a measurement that is known: say what they hold with --column, "
@@ -150,10 +190,10 @@ def _listed(table: Table) -> str:
     return list_names([names[0] for names in spellings_of(table)])
 
 
-def _is_slow(axis: TimeAxis | None, options: ReadOptions) -> bool:
+def _is_slow(axis: TimeAxis | None, reading: Reading) -> bool:
     """Whether the rows are too far apart for a waveform, or nothing says how far they are."""
-    if options.rate is not None:
-        return 1 / options.rate >= LONGEST_SAMPLE_STEP_S
+    if reading.options.rate is not None:
+        return 1 / reading.options.rate >= LONGEST_SAMPLE_STEP_S
     seconds = axis.seconds[:_ROWS_TO_TELL_PACE] if axis else np.empty(0)
     steps_s = np.abs(np.diff(seconds[np.isfinite(seconds)]))
     # Stamps of whole seconds repeat, so the mean counts; gaps do not.
@@ -161,50 +201,50 @@ def _is_slow(axis: TimeAxis | None, options: ReadOptions) -> bool:
     return not len(usual) or float(usual.mean()) >= LONGEST_SAMPLE_STEP_S
 
 
-def _holds_series(table: Table, roles: Roles, axis: TimeAxis | None, options: ReadOptions) -> bool:
+def _holds_series(table: Table, roles: Roles, axis: TimeAxis | None, reading: Reading) -> bool:
     if not _RATES & set(roles):
         return False
-    if _RATES & set(options.columns):
+    if _RATES & set(reading.options.columns):
         return True
     kinds = {kind_of(column.name, column.unit) for column in table.columns if column.is_numeric}
     if "ecg" in kinds and (axis is None or not axis.has_unit):
         return False
-    return _is_slow(axis, options) or kinds <= {"other"}
+    return _is_slow(axis, reading) or kinds <= {"other"}
 
 
 def _name_bare_column(
-    path: Path, table: Table, roles: Roles, axis: TimeAxis | None, options: ReadOptions, warnings: list[str]
+    path: Path, table: Table, roles: Roles, axis: TimeAxis | None, reading: Reading
 ) -> tuple[Roles, dict[int, Kind]]:
     """Tell what a lone column without a telling name holds, by its values and the file's name."""
     [column, *more] = waveform_columns(table, roles, {})
     if more or kind_of(column.name, column.unit) != "other":
         return roles, {}
     values, kind = column.numbers(), kind_of(path.stem, None)
-    if _is_slow(axis, options):
+    if _is_slow(axis, reading):
         is_named_so = bool(_INTERVAL_FILE.search(path.name)) or bool(
-            {options.unit, column.unit} & {"s", "ms"}
+            {reading.options.unit, column.unit} & {"s", "ms"}
         )
         could_be = (
-            options.rate is None and column.unit in (None, "s", "ms") and (is_named_so or kind == "other")
+            reading.options.rate is None
+            and column.unit in (None, "s", "ms")
+            and (is_named_so or kind == "other")
         )
         if could_be and look_like_intervals(values, is_named_so=is_named_so):
             if not is_named_so:
-                warnings.append(
+                reading.warn(
                     "The numbers were read as intervals between beats. If they are samples, give --rate."
                 )
             return {**roles, "intervals": column}, {}
-        is_timed = options.rate is not None or (axis is not None and axis.has_unit)
+        is_timed = reading.options.rate is not None or (axis is not None and axis.has_unit)
         if (
             is_timed
             and not column.name
             and kind == "other"
             and _BARE_HEART_RATES[0] <= np.nanmedian(values) <= _BARE_HEART_RATES[1]
         ):
-            warnings.append(
-                "The numbers were read as heart rates, since they are too far apart for a waveform."
-            )
+            reading.warn("The numbers were read as heart rates, since they are too far apart for a waveform.")
             return {**roles, "heart_rate": column}, {}
-    if axis is None and options.rate is None:
+    if axis is None and reading.options.rate is None:
         which = (
             "" if kind != "other" else f" and their kind with --ecg, --pulse or --respiration {column.number}"
         )
@@ -214,38 +254,9 @@ def _name_bare_column(
         )
     if kind == "other":
         return roles, {}
-    warnings.append(
-        f"The numbers were read as {'an ECG' if kind == 'ecg' else kind}, going by the file's name."
-    )
+    reading.warn(f"The numbers were read as {'an ECG' if kind == 'ecg' else kind}, going by the file's name.")
     return roles, {column.number: kind}
 
 
-def read_table(
-    path: Path, options: ReadOptions | None = None, wanted: Callable[[Table], bool] | None = None
-) -> Table:
-    """Read the table in a file. Of several sheets, the only one that is `wanted` is taken."""
-    options = options or ReadOptions()
-    with errors_naming(path):
-        with path.open("rb") as file:
-            signature = file.read(len(_ZIP))
-        if signature == _OLD_EXCEL or path.suffix.lower() == ".ods":
-            raise InputError("xls, ods and password-protected workbooks are not read: save it as xlsx or CSV")
-        if path.suffix.lower() == ".hrm":
-            raise InputError("Polar's hrm files are not read: save the numbers under [HRData] as a text file")
-        if signature == _ZIP:
-            return _choose_sheet(read_workbook(path, options), wanted or _has_numbers)
-        return (read_dbase if path.suffix.lower() == ".dbf" else read_delimited)(path, options)
-
-
-def _has_numbers(table: Table) -> bool:
-    return any(column.is_numeric for column in table.columns)
-
-
-def _choose_sheet(tables: list[Table], wanted: Callable[[Table], bool]) -> Table:
-    if len(tables) > 1:
-        tables = list(filter(wanted, tables)) or list(filter(_has_numbers, tables)) or tables
-    if len(tables) > 1:
-        raise InputError(
-            f"the sheets {list_names([table.sheet for table in tables])} hold tables: choose one with --sheet"
-        )
-    return tables[0]
+# A table has no signature: it is what is left when no other format recognises a file.
+FORMAT = Format("table", _SUFFIXES, lambda path, head: False, read_recording, write_csv, (".csv",))

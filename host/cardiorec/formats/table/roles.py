@@ -8,7 +8,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import DAY_S, ReadOptions, find_choice, list_names
+from cardiorec.formats.reading import DAY_S, Reading, find_choice, list_names
 from cardiorec.formats.table.cells import is_missing, split_moment
 from cardiorec.formats.table.columns import CELLS_TO_TELL, TEXT, Column, Roles, Table
 from cardiorec.formats.table.grid import PRESSURE_PAIR
@@ -55,11 +55,11 @@ def spellings_of(table: Table) -> list[list[str]]:
     return [[column.label or f"column {column.number}", column.name] for column in table.columns]
 
 
-def assign_roles(table: Table, options: ReadOptions, channel_numbers: set[int], warnings: list[str]) -> Roles:
+def assign_roles(table: Table, channel_numbers: set[int], reading: Reading) -> Roles:
     """`channel_numbers` are the columns that the user has named as waveforms."""
     roles = {
         role: table.columns[find_choice(choice, spellings_of(table), f"--column {role}")]
-        for role, choice in options.columns.items()
+        for role, choice in reading.options.columns.items()
         if str(choice).casefold() != _NO_COLUMN
     }
     taken = channel_numbers | {column.number for column in roles.values()}
@@ -67,9 +67,13 @@ def assign_roles(table: Table, options: ReadOptions, channel_numbers: set[int], 
     named = {*roles, *candidates}
     is_cuff = bool(_PRESSURES & named) and not {"load", "breathing_rate", "intervals"} & named
     for role, columns in candidates.items():
-        if role not in options.columns and (free := [one for one in columns if one.number not in taken]):
+        if role not in reading.options.columns and (
+            free := [one for one in columns if one.number not in taken]
+        ):
             roles[role] = _choose(role, free, is_cuff=is_cuff)
-    if "breathing_rate" not in {*roles, *options.columns} and {"heart_rate", "intervals"} & set(roles):
+    if "breathing_rate" not in {*roles, *reading.options.columns} and {"heart_rate", "intervals"} & set(
+        roles
+    ):
         # Beside a heart rate, "Resp" is a rate too, if its values are.
         for column in table.columns:
             if (
@@ -78,16 +82,16 @@ def assign_roles(table: Table, options: ReadOptions, channel_numbers: set[int], 
                 and _fit_breathing(column)
             ):
                 roles.setdefault("breathing_rate", column)
-    if "time" not in {*roles, *options.columns}:
+    if "time" not in {*roles, *reading.options.columns}:
         taken |= {column.number for column in roles.values()}
-        if time := find_time(table, taken, roles.get("date"), roles.get("intervals"), warnings):
+        if time := find_time(table, taken, roles.get("date"), roles.get("intervals"), reading):
             roles["time"] = time
         elif not is_cuff and "date" not in roles and (index := skipping_index(table, taken)):
             # Only the user can say what a step of the index is in time.
-            if options.time_unit or (options.rate and "intervals" not in roles):
+            if reading.options.time_unit or (reading.options.rate and "intervals" not in roles):
                 roles["time"] = index
             else:
-                warnings.append(
+                reading.warn(
                     f"The row numbers in {index.title} skip some, and the rows were joined end to end. "
                     "If they are times, give --time-unit."
                 )
@@ -155,7 +159,7 @@ def _if_it_fits(role: str | None, column: Column) -> str | None:
     if role not in _UNITS:
         return role if role and not column.is_empty else None
     # Carts export every column they know, with zeros where nothing was connected.
-    has_values = bool(np.any(np.abs(column.numbers([])) > 0))
+    has_values = bool(np.any(np.abs(column.values) > 0))
     return role if has_values and _unit_fits(role, column.unit) else None
 
 
@@ -173,7 +177,7 @@ def _meaning_of_rr(column: Column) -> str:
 
 
 def _fit_breathing(column: Column) -> bool:
-    values = column.numbers([])
+    values = column.values
     if np.any(values < 0) or not np.any(values > 0) or not _unit_fits("breathing_rate", column.unit):
         return False
     return bool(_BREATHS_A_MINUTE[0] <= np.median(values[values > 0]) <= _BREATHS_A_MINUTE[1])
@@ -191,8 +195,7 @@ def _choose(role: str, columns: list[Column], *, is_cuff: bool) -> Column:
             f"--column {role}={columns[0].number}, or put all readings under one another"
         )
     if role in _MUST_BE_ALONE and any(
-        not np.array_equal(column.numbers([]), columns[0].numbers([]), equal_nan=True)
-        for column in columns[1:]
+        not np.array_equal(column.values, columns[0].values, equal_nan=True) for column in columns[1:]
     ):
         raise InputError(
             f"{list_names([column.label for column in columns])} may each be the "
@@ -262,7 +265,7 @@ def _holds_half_days(column: Column) -> bool:
 
 
 def find_time(
-    table: Table, taken: set[int], dates: Column | None, intervals: Column | None, warnings: list[str]
+    table: Table, taken: set[int], dates: Column | None, intervals: Column | None, reading: Reading
 ) -> Column | None:
     """Find the time among the columns that are not `taken`, by its place and its values."""
     filled = [column for column in table.columns if next(column.filled_cells(), None)]
@@ -280,11 +283,11 @@ def find_time(
         else:
             is_time = dates is None and _counts_time(column, intervals)
         if is_time:
-            warnings.append(f"The times were taken from {column.title}; --column time=none leaves them out.")
+            reading.warn(f"The times were taken from {column.title}; --column time=none leaves them out.")
             return column
     rising = next((one for one in free if _rises(one) and not is_row_index(one)), None)
     if intervals is not None and rising and not _counts_rows(rising):
-        warnings.append(
+        reading.warn(
             f"The intervals were joined end to end. If {rising.title} holds their times, "
             f"give --column time={rising.number}, so that lost beats show."
         )
@@ -304,7 +307,7 @@ def _is_unnamed_time(column: Column) -> bool:
 
 
 def _steps(column: Column) -> Floats:
-    return np.diff(column.numbers([]))
+    return np.diff(column.values)
 
 
 def _rises(column: Column) -> bool:
@@ -324,7 +327,7 @@ def _counts_time(column: Column, intervals: Column | None) -> bool:
     if intervals is None or _counts_rows(column):
         return False
     # Times of beats step by the intervals, in the same unit or in another.
-    steps, lengths = _steps(column), intervals.numbers([])
+    steps, lengths = _steps(column), intervals.values
     return any(
         np.mean(np.abs(steps * scale - some) < _SAME_LENGTH * some) > 0.5
         for scale in (1, 1e3, 1e-3)
@@ -339,7 +342,7 @@ class Person:
     rows: Indexes
 
 
-def find_people(column: Column | None, row_count: int, options: ReadOptions) -> list[Person]:
+def find_people(column: Column | None, row_count: int, reading: Reading) -> list[Person]:
     """Return the people in a table, or the one chosen. An empty cell continues the person above."""
     groups: dict[str, list[int]] = {}
     spellings: dict[str, str] = {}
@@ -348,8 +351,8 @@ def find_people(column: Column | None, row_count: int, options: ReadOptions) -> 
         current = spellings.setdefault(_same_person(cell), cell) if cell else current
         groups.setdefault(current, []).append(row)
     numbers_rows = len(groups) == row_count > 1 and name_key(column.name if column else "") in _ROW_IDS
-    if column is None or (numbers_rows and "person" not in options.columns):
-        if options.person is not None:
+    if column is None or (numbers_rows and "person" not in reading.options.columns):
+        if reading.options.person is not None:
             raise InputError(
                 "--person is given, but no column tells people apart: name it with --column person="
             )
@@ -360,15 +363,15 @@ def find_people(column: Column | None, row_count: int, options: ReadOptions) -> 
         Person(written if are_codes else str(number) if len(groups) > 1 else "", written, np.array(rows))
         for number, (written, rows) in enumerate(groups.items(), 1)
     ]
-    if options.person is None:
+    if reading.options.person is None:
         return people
-    wanted = _same_person(str(options.person))
+    wanted = _same_person(str(reading.options.person))
     chosen = [one for one in people if wanted == _same_person(one.written)] or [
         one for one in people if wanted == one.label
     ]
     if not chosen:
         raise InputError(
-            f"--person {options.person!r} is none of {list_names([one.label for one in people])}"
+            f"--person {reading.options.person!r} is none of {list_names([one.label for one in people])}"
         )
     return chosen
 

@@ -8,7 +8,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
 from cardiorec.formats.notes import read_notes
-from cardiorec.formats.reading import ReadOptions, check_duration
+from cardiorec.formats.reading import Reading, check_duration
 from cardiorec.formats.table.columns import Column, Roles
 from cardiorec.formats.table.times import TimeAxis
 from cardiorec.formats.table.waveforms import row_markers
@@ -44,33 +44,33 @@ _ROWS_TO_ADD_UP = 60
 _FEWEST_DUE = 5
 
 
-def read_series(roles: Roles, axis: TimeAxis | None, options: ReadOptions, warnings: list[str]) -> Recording:
-    intervals_s = in_seconds(roles["intervals"], options) if "intervals" in roles else None
+def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Recording:
+    intervals_s = in_seconds(roles["intervals"], reading) if "intervals" in roles else None
     if axis is not None and not axis.has_unit:
-        if _may_be_a_wave(roles) and options.rate is None:
+        if _may_be_a_wave(roles) and reading.options.rate is None:
             raise axis.unit_error()
-        axis = _with_unit(axis, intervals_s, options, warnings)
+        axis = _with_unit(axis, intervals_s, reading)
     if axis is None:
-        times_s, start_time = _times_without_a_clock(roles, intervals_s, options), None
+        times_s, start_time = _times_without_a_clock(roles, intervals_s, reading), None
         rows = np.arange(len(times_s))
     else:
         rows = axis.rows_in_order(
-            [roles[role] for role in ("intervals", *SERIES_ROLES) if role in roles], warnings
+            [roles[role] for role in ("intervals", *SERIES_ROLES) if role in roles], reading
         )
         if intervals_s is not None:
             axis = axis.without_jitter(rows)
         axis.check_order(rows)
-        zero_s = _find_zero(axis, rows, warnings)
+        zero_s = _find_zero(axis, rows, reading)
         times_s, start_time = axis.seconds[rows] - zero_s, axis.moment_at(zero_s)
     check_duration(float(times_s[-1]))
 
     series = {}
     for role, name in SERIES_ROLES.items():
         if role in roles:
-            values = _rates(roles, role, warnings)[rows]
+            values = _rates(roles, role, reading)[rows]
             series[name] = Series(times_s[np.isfinite(values)], values[np.isfinite(values)])
     if intervals_s is not None:
-        _add_intervals(series, intervals_s[rows], times_s, warnings)
+        _add_intervals(series, intervals_s[rows], times_s, reading)
     if "pulse_rate" in series and not {"heart_rate", "interval_s"} & set(series):
         series["heart_rate"] = series.pop("pulse_rate")
     series = {name: one for name, one in series.items() if len(one.values)}
@@ -95,9 +95,7 @@ def _may_be_a_wave(roles: Roles) -> bool:
     return is_alone and kind_of(roles["pulse_rate"].name, roles["pulse_rate"].unit) == "pulse"
 
 
-def _with_unit(
-    axis: TimeAxis, intervals_s: Floats | None, options: ReadOptions, warnings: list[str]
-) -> TimeAxis | None:
+def _with_unit(axis: TimeAxis, intervals_s: Floats | None, reading: Reading) -> TimeAxis | None:
     """Find the unit of bare times. None means that the rate gives the times."""
     numbers = axis.seconds[np.isfinite(axis.seconds)]
     steps = np.abs(np.diff(numbers))
@@ -111,40 +109,40 @@ def _with_unit(
             seconds = axis.seconds * SECONDS[unit]
             if are_beat_to_beat(intervals_s, seconds):
                 return replace(axis, seconds=seconds)
-    if options.rate is not None:
+    if reading.options.rate is not None:
         return None
     if np.ptp(numbers) < _SHORTEST_IN_SECONDS_S or np.median(steps) > _LONGEST_STEP_IN_SECONDS_S:
         raise axis.unit_error()
-    warnings.append(
+    reading.warn(
         f"The times in {axis.column.title} have no unit and were read as seconds; --time-unit changes that."
     )
     return axis
 
 
-def _times_without_a_clock(roles: Roles, intervals_s: Floats | None, options: ReadOptions) -> Floats:
+def _times_without_a_clock(roles: Roles, intervals_s: Floats | None, reading: Reading) -> Floats:
     if intervals_s is not None:
         return end_to_end(intervals_s)
-    if options.rate is None:
+    if reading.options.rate is None:
         raise InputError("it has no time column: give the number of rows a second with --rate")
-    return np.arange(len(next(iter(roles.values())).lines)) / options.rate
+    return np.arange(len(next(iter(roles.values())).lines)) / reading.options.rate
 
 
-def _find_zero(axis: TimeAxis, rows: Indexes, warnings: list[str]) -> float:
+def _find_zero(axis: TimeAxis, rows: Indexes, reading: Reading) -> float:
     """Keep the table's own zero where it is the start of the recording."""
     first_s = float(axis.seconds[rows[0]])
     if axis.origin is None and 0 <= first_s <= _LATEST_OWN_START_S:
         return 0.0
     if axis.origin is None:
-        warnings.append(f"Times are counted from the first row, which the table has at {first_s:g} s.")
+        reading.warn(f"Times are counted from the first row, which the table has at {first_s:g} s.")
     return first_s
 
 
-def _rates(roles: Roles, role: str, warnings: list[str]) -> Floats:
+def _rates(roles: Roles, role: str, reading: Reading) -> Floats:
     column = roles[role]
-    values = column.numbers(warnings if column.is_numeric else None)
+    values = column.numbers(reading if column.is_numeric else None)
     if role == "load":
         if column.unit is None and not _POWER.search(column.label):
-            warnings.append(f"The load in {column.title} has no unit and was read as watts.")
+            reading.warn(f"The load in {column.title} has no unit and was read as watts.")
         return values
     values = np.where(values > 0, values, np.nan)  # devices write zero when they have no reading
     low, high = _BREATHING_RATES if role == "breathing_rate" else _HEART_RATES
@@ -158,30 +156,30 @@ def _rates(roles: Roles, role: str, warnings: list[str]) -> Floats:
 
 
 def _add_intervals(
-    series: dict[SeriesName, Series], intervals_s: Floats, times_s: Floats, warnings: list[str]
+    series: dict[SeriesName, Series], intervals_s: Floats, times_s: Floats, reading: Reading
 ) -> None:
     known = np.isfinite(intervals_s)
     if are_beat_to_beat(intervals_s, times_s):
         series["interval_s"] = at_their_ends(intervals_s[known], times_s[known])
         if not known.all() and has_holes(series["interval_s"]):
             first_s = times_s[np.argmin(known)]
-            warnings.append(f"Missing intervals: {np.sum(~known)}, the first at {first_s:.1f} s.")
+            reading.warn(f"Missing intervals: {np.sum(~known)}, the first at {first_s:.1f} s.")
     elif "heart_rate" not in series:
         series["heart_rate"] = Series(times_s[known], 60 / intervals_s[known])
-        warnings.append(
+        reading.warn(
             "The times show that the rows are not single beats, so the intervals were read as heart rates."
         )
     else:
-        warnings.append("The times show that the rows are not single beats, so the intervals were not used.")
+        reading.warn("The times show that the rows are not single beats, so the intervals were not used.")
 
 
-def in_seconds(column: Column, options: ReadOptions) -> Floats:
+def in_seconds(column: Column, reading: Reading) -> Floats:
     """Return the intervals, with NaN for those that are missing or not positive."""
     values = np.where(column.numbers() > 0, column.numbers(), np.nan)
     if np.isnan(values).all():
         raise InputError(f"{column.title} holds no intervals")
     median = float(np.nanmedian(values))
-    stated = next((unit for unit in (options.unit, column.unit) if unit in SECONDS), None)
+    stated = next((unit for unit in (reading.options.unit, column.unit) if unit in SECONDS), None)
     for unit in [stated] if stated else ["s", "ms"]:
         if _TYPICAL_S[0] <= median * SECONDS[unit] <= _TYPICAL_S[1]:
             return values / (1 / SECONDS[unit])

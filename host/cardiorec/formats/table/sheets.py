@@ -1,7 +1,6 @@
 """Tables with typed cells: xlsx workbooks through openpyxl, and dBASE files through dbfread."""
 
 import struct
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,14 +8,13 @@ from dataclasses import replace
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
 from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import (
-    LARGEST_WORKBOOK_BYTES,
-    MOST_SHEET_CELLS,
-    ReadOptions,
+    Reading,
     check_limit,
     find_choice,
 )
@@ -35,28 +33,30 @@ _FIELD_BYTES = 32
 _AS_BYTES = "latin-1"  # keeps every byte until the real encoding is known
 
 
-def read_workbook(path: Path, options: ReadOptions) -> list[Table]:
+def read_workbook(path: Path, reading: Reading) -> list[Table]:
     """Return the table on the chosen sheet, or else those on all visible sheets that have one."""
     import openpyxl
 
     with _library_errors(), path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
             unpacked_bytes = sum(member.file_size for member in archive.infolist())
-        check_limit("the workbook's unpacked size in bytes", unpacked_bytes, LARGEST_WORKBOOK_BYTES)
+        check_limit("the workbook's unpacked size in bytes", unpacked_bytes, reading.limits.unpacked_bytes)
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            if options.sheet is not None:
+            if reading.options.sheet is not None:
                 titles = [[sheet.title] for sheet in book.worksheets]
-                sheets = [book.worksheets[find_choice(options.sheet, titles, "--sheet")]]
-            contents = _contents(sheets)
-            rounded = {sheet.title: _shown_as_whole(sheet) for sheet in sheets if not options.time_unit}
+                sheets = [book.worksheets[find_choice(reading.options.sheet, titles, "--sheet")]]
+            contents = _contents(sheets, reading.limits.sheet_cells)
+            rounded = {
+                sheet.title: _shown_as_whole(sheet) for sheet in sheets if not reading.options.time_unit
+            }
 
     tables, problem = [], InputError("the workbook has no visible sheet")
     for title, rows in contents.items():
         preamble = read_preamble(["\t".join(cells) for _, cells in rows[:HEAD_ROWS]])
         body = [row for index, row in enumerate(rows) if index not in preamble.lines]
         try:
-            table = with_preamble(TableBuilder(body, options.decimal).finish(title), preamble)
+            table = with_preamble(TableBuilder(body, reading).finish(title), preamble)
             tables.append(_with_durations(table, rounded.get(title, set())))
         except InputError as error:
             problem = InputError(f"sheet {title!r}: {error}")
@@ -68,9 +68,9 @@ def read_workbook(path: Path, options: ReadOptions) -> list[Table]:
 @contextmanager
 def _library_errors() -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
+        with catch_warnings():
             # openpyxl warns of styles and extensions that it passes over.
-            warnings.simplefilter("ignore")
+            simplefilter("ignore")
             yield
     except (InputError, MemoryError):
         raise
@@ -78,11 +78,9 @@ def _library_errors() -> Iterator[None]:
         raise InputError(f"it is not a whole xlsx workbook ({type(error).__name__}: {error})") from None
 
 
-def _contents(sheets: list[Any]) -> dict[str, list[Row]]:
+def _contents(sheets: list[Any], most_cells: int) -> dict[str, list[Row]]:
     what = "the number of cells in the workbook"
-    check_limit(
-        what, sum((sheet.max_row or 0) * (sheet.max_column or 0) for sheet in sheets), MOST_SHEET_CELLS
-    )
+    check_limit(what, sum((sheet.max_row or 0) * (sheet.max_column or 0) for sheet in sheets), most_cells)
     contents: dict[str, list[Row]] = {}
     cell_count = 0
     for sheet in sheets:
@@ -91,7 +89,7 @@ def _contents(sheets: list[Any]) -> dict[str, list[Row]]:
         next_line = 1
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             cell_count += len(values) or 1
-            check_limit(what, cell_count, MOST_SHEET_CELLS)
+            check_limit(what, cell_count, most_cells)
             check_limit("the number of rows in a sheet", line, _MOST_ROWS)
             if values and (cells := tidy(map(cell_text, values))):
                 # One empty row stands for each run of them.
@@ -112,7 +110,7 @@ def _with_durations(table: Table, rounded: set[int]) -> Table:
     columns, notes = list(table.columns), list(table.warnings)
     for column in table.columns:
         if column.number in rounded and _may_count_days(column):
-            days = column.numbers([]).tolist()
+            days = column.values.tolist()
             texts = ["" if np.isnan(one) else cell_text(timedelta(days=one)) for one in days]
             columns[column.number - 1] = replace(column, pieces=[np.array(texts, TEXT)])
             notes.append(
@@ -126,7 +124,7 @@ def _may_count_days(column: Column) -> bool:
     is_time = role_of(column.name) == "time" or (column.number == 1 and not column.label)
     if not is_time or column.unit or known_unit(column.name) or not column.is_numeric:
         return False
-    days = np.unique(column.numbers([])[np.isfinite(column.numbers([]))])
+    days = np.unique(column.values[np.isfinite(column.values)])
     is_in_range = len(days) > 1 and days[0] >= 0 and days[-1] < _LONGEST_DURATION_DAYS
     return bool(is_in_range and np.median(np.diff(days)) < _LONGEST_STEP_DAYS)
 
@@ -146,25 +144,24 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
-def read_dbase(path: Path, options: ReadOptions) -> Table:
+def read_dbase(path: Path, reading: Reading) -> Table:
     from dbfread import DBF
     from dbfread.codepages import codepages
 
-    driver = _check_header(path)
+    driver = _check_header(path, reading.limits.sheet_cells)
     try:
         source = DBF(path, _AS_BYTES, ignorecase=False, recfactory=None, ignore_missing_memofile=True)
         rows = [source.field_names, *([cell_text(value) for _, value in record] for record in source)]
     except (ValueError, TypeError, OverflowError, struct.error) as error:
         raise InputError(f"it is not a whole dBASE table ({error})") from None
 
-    warnings: list[str] = []
-    stated = options.encoding or (codepages[driver][0] if driver and driver in codepages else None)
-    encoding = stated or find_encoding("\n".join(map(";".join, rows)).encode(_AS_BYTES), None, warnings)
+    stated = reading.options.encoding or (codepages[driver][0] if driver and driver in codepages else None)
+    encoding = stated or find_encoding("\n".join(map(";".join, rows)).encode(_AS_BYTES), None, reading)
     decoded = [[cell.encode(_AS_BYTES).decode(encoding, errors="replace") for cell in row] for row in rows]
-    return TableBuilder(list(enumerate(map(tidy, decoded), 1)), options.decimal).finish(warnings=warnings)
+    return TableBuilder(list(enumerate(map(tidy, decoded), 1)), reading).finish()
 
 
-def _check_header(path: Path) -> int:
+def _check_header(path: Path, most_cells: int) -> int:
     """Hold the header's claims against the file, and return its language driver."""
     with path.open("rb") as file:
         header = file.read(_DBASE_HEADER.size)
@@ -176,5 +173,5 @@ def _check_header(path: Path) -> int:
     stored_count = max(path.stat().st_size - header_bytes, 0) // record_bytes
     if record_count > stored_count:
         raise InputError(f"its dBASE header claims {record_count:,} records, but it holds {stored_count:,}")
-    check_limit("the number of cells", stored_count * (header_bytes // _FIELD_BYTES - 1), MOST_SHEET_CELLS)
+    check_limit("the number of cells", stored_count * (header_bytes // _FIELD_BYTES - 1), most_cells)
     return int(driver)

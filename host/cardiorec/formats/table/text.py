@@ -14,11 +14,9 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import (
-    LARGEST_TEXT_BYTES,
     LARGEST_VALUE,
-    LONGEST_LINE_CHARACTERS,
     MOST_COLUMNS,
-    ReadOptions,
+    Reading,
     check_limit,
     quote,
 )
@@ -55,17 +53,16 @@ _MOST_WORDS = 300
 _TEXT_SHARE = 0.99
 
 
-def open_text(path: Path, options: ReadOptions, warnings: list[str]) -> TextIO:
-    check_limit("the size of a text file in bytes", path.stat().st_size, LARGEST_TEXT_BYTES)
+def open_text(path: Path, reading: Reading) -> TextIO:
+    check_limit("the size of a text file in bytes", path.stat().st_size, reading.limits.text_bytes)
     with path.open("rb") as file:
-        encoding = find_encoding(file.read(_BLOCK_CHARACTERS), options.encoding, warnings)
+        encoding = find_encoding(file.read(_BLOCK_CHARACTERS), reading.options.encoding, reading)
     return path.open(encoding=encoding, errors="replace")
 
 
-def read_delimited(path: Path, options: ReadOptions) -> Table:
-    warnings: list[str] = []
-    with open_text(path, options, warnings) as file:
-        blocks = _blocks(file)
+def read_delimited(path: Path, reading: Reading) -> Table:
+    with open_text(path, reading) as file:
+        blocks = _blocks(file, reading.limits.line_characters)
         head = next(blocks, "\n")
         stated = re.match(r'"?sep=(.)"?.*', head, re.IGNORECASE)
         lines = head[stated.end() if stated else 0 :].split("\n")
@@ -74,9 +71,11 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
         if separator := _separator_after_row_numbers(head):
             head = f'""{separator}{head}'
         else:
-            separator = stated[1] if stated else _find_separator(head, options.decimal, len(preamble.names))
+            separator = (
+                stated[1] if stated else _find_separator(head, reading.options.decimal, len(preamble.names))
+            )
         rows, next_line = _split_rows(head, separator, 1), 1 + head.count("\n")
-        builder = TableBuilder(_row_as_column(rows), options.decimal, separator)
+        builder = TableBuilder(_row_as_column(rows), reading, separator)
         for number, block in enumerate(blocks):
             if number == 0:
                 mark = builder.plain_mark()
@@ -86,17 +85,17 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
             else:
                 builder.add_numbers(next_line, numbers)
             next_line += block.count("\n")
-    return with_preamble(builder.finish(warnings=warnings), preamble)
+    return with_preamble(builder.finish(), preamble)
 
 
-def _blocks(file: TextIO) -> Iterator[str]:
+def _blocks(file: TextIO, longest_line: int) -> Iterator[str]:
     """Yield the text in blocks that end with a line, and not inside a quoted cell."""
     while block := file.read(_BLOCK_CHARACTERS):
-        rest = file.readline(LONGEST_LINE_CHARACTERS + 1)
-        check_limit("the length of a line", len(rest), LONGEST_LINE_CHARACTERS)
+        rest = file.readline(longest_line + 1)
+        check_limit("the length of a line", len(rest), longest_line)
         lines, quote_count = [block, rest], block.count('"') + rest.count('"')
         while quote_count % 2 and len(lines) < HEAD_ROWS:
-            lines.append(file.readline(LONGEST_LINE_CHARACTERS))
+            lines.append(file.readline(longest_line))
             quote_count += lines[-1].count('"')
         yield "".join(lines).removesuffix("\n") + "\n"
 
@@ -260,7 +259,7 @@ def _plain_numbers(block: str, separator: str, mark: str, width: int) -> Floats 
     return numbers if is_plain else None
 
 
-def find_encoding(sample: bytes, stated: str | None, warnings: list[str]) -> str:
+def find_encoding(sample: bytes, stated: str | None, reading: Reading) -> str:
     """Return the encoding of the text that starts with `sample`. A byte-order mark outranks `stated`."""
     encoding = next((name for mark, name in _MARKS if sample.startswith(mark)), stated) or _wide_encoding(
         sample
@@ -274,7 +273,7 @@ def find_encoding(sample: bytes, stated: str | None, warnings: list[str]) -> str
             "it is neither text nor one of the formats that are read: a recorder's log, EDF, BDF, "
             "WFDB (give the .hea file), xlsx, dBASE or Spacelabs"
         )
-    return "utf-8" if _is_mostly_utf8(sample) else _find_code_page(sample, warnings)
+    return "utf-8" if _is_mostly_utf8(sample) else _find_code_page(sample, reading)
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:
@@ -302,7 +301,7 @@ def _wide_encoding(sample: bytes) -> str | None:
     return encoding if is_text else None
 
 
-def _find_code_page(sample: bytes, warnings: list[str]) -> str:
+def _find_code_page(sample: bytes, reading: Reading) -> str:
     """Prefer the code page in which known names and units appear: a header is too short for statistics."""
     words = list(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", sample)))
     foreign = b" ".join([word for word in words if not word.isascii()][:_MOST_WORDS])
@@ -319,7 +318,7 @@ def _find_code_page(sample: bytes, warnings: list[str]) -> str:
 
         match = from_bytes(foreign, cp_isolation=list(_CYRILLIC)).best()
         best = match.encoding if match else _CYRILLIC[0]
-    warnings.append(f"The text is not Unicode and was read as {best}. If words look wrong, give --encoding.")
+    reading.warn(f"The text is not Unicode and was read as {best}. If words look wrong, give --encoding.")
     return best
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import DAY_S, ReadOptions, quote
+from cardiorec.formats.reading import DAY_S, Reading, quote
 from cardiorec.formats.table.cells import date_readings, is_missing, split_moment
 from cardiorec.formats.table.columns import Column, Roles
 from cardiorec.formats.vocabulary import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, known_unit
@@ -38,7 +38,7 @@ class Moments:
 
 def unix_times_s(column: Column) -> Floats | None:
     """Return seconds since 1970, if the column counts them or their thousandths, millionths or billionths."""
-    values = column.numbers([])
+    values = column.values
     if not column.is_numeric:
         return None
     for per_second in (1, 1e3, 1e6, 1e9):
@@ -48,7 +48,7 @@ def unix_times_s(column: Column) -> Floats | None:
 
 
 def is_serial_date(column: Column) -> bool:
-    return column.is_numeric and column.unit is None and _all_within(column.numbers([]), _SERIAL_DAYS)
+    return column.is_numeric and column.unit is None and _all_within(column.values, _SERIAL_DAYS)
 
 
 def serial_moment(serial_days: float) -> datetime:
@@ -59,9 +59,7 @@ def _all_within(values: Floats, limits: tuple[float, float], scale: float = 1) -
     return bool(limits[0] * scale < np.nanmin(values) and np.nanmax(values) < limits[1] * scale)
 
 
-def read_moments(
-    dates: Column | None, times: Column | None, order: str | None, warnings: list[str]
-) -> Moments:
+def read_moments(dates: Column | None, times: Column | None, reading: Reading) -> Moments:
     """Either column may hold dates, times or both. The time column's time of day goes first."""
     columns = [column for column in (dates, times) if column is not None]
     row_count = len(columns[0].lines)
@@ -72,7 +70,7 @@ def read_moments(
         if not _take_numbers(column, moments):
             _take_texts(column, moments, day_texts, keep_days=column is times)
     if any(day_texts):
-        moments.days[:] = _resolve_days(day_texts, moments.clock_s, columns[0], order, warnings)
+        moments.days[:] = _resolve_days(day_texts, moments.clock_s, columns[0], reading)
     return moments
 
 
@@ -81,7 +79,7 @@ def _take_numbers(column: Column, moments: Moments) -> bool:
         moments.utc_offset_s[:], moments.may_lack_half_day[:] = 0, False
     elif is_serial_date(column):
         seconds = np.round((column.numbers() - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3)
-    elif column.is_numeric and _all_within(column.numbers([]), (-1e-9, 1)):
+    elif column.is_numeric and _all_within(column.values, (-1e-9, 1)):
         moments.clock_s[:] = np.round(column.numbers() * DAY_S, 3)  # a spreadsheet's time of day
         return True
     else:
@@ -106,9 +104,8 @@ def _take_texts(column: Column, moments: Moments, day_texts: list[str], *, keep_
                 moments.utc_offset_s[row] = clock.utc_offset_s
 
 
-def _resolve_days(
-    texts: list[str], clock_s: Floats, column: Column, order: str | None, warnings: list[str]
-) -> Floats:
+def _resolve_days(texts: list[str], clock_s: Floats, column: Column, reading: Reading) -> Floats:
+    order = reading.options.date_order
     readings = {text: date_readings(text) for text in texts if text}
     usual = [one for one in _ORDER_WORDS if all(one in found for found in readings.values())]
     orders = [order] if order else usual or ["ymd"]
@@ -128,7 +125,7 @@ def _resolve_days(
         return days[orders[0]]
     unbroken = [one for one in orders if _runs_through_midnight(days[one], clock_s)]
     if len(unbroken) == 1:
-        warnings.append(
+        reading.warn(
             f"Dates were read {_ORDER_WORDS[unbroken[0]]}, since only then do they run through midnight."
         )
         return days[unbroken[0]]
@@ -180,15 +177,15 @@ class TimeAxis:
             f"{self.column.title} states no unit, and its steps do not tell it: give --time-unit s, ms or min"
         )
 
-    def rows_in_order(self, measured: Iterable[Column], warnings: list[str]) -> Indexes:
+    def rows_in_order(self, measured: Iterable[Column], reading: Reading) -> Indexes:
         """Return the rows that have a time, turned round if the newest is first."""
         rows, untimed = np.flatnonzero(np.isfinite(self.seconds)), np.flatnonzero(np.isnan(self.seconds))
         if not len(rows):
             raise InputError(f"{self.column.title} holds no times")
-        lost = untimed[np.any([np.isfinite(column.numbers([])[untimed]) for column in measured], axis=0)]
+        lost = untimed[np.any([np.isfinite(column.values[untimed]) for column in measured], axis=0)]
         if len(lost):
             line = self.column.lines[lost[0]]
-            warnings.append(f"Rows without a time were left out: {len(lost)}, the first on line {line}.")
+            reading.warn(f"Rows without a time were left out: {len(lost)}, the first on line {line}.")
         steps_s = np.diff(self.seconds[rows])
         return rows[::-1] if np.sum(steps_s < 0) > np.sum(steps_s > 0) else rows
 
@@ -203,12 +200,12 @@ class TimeAxis:
             raise InputError(self.column.describe(int(rows[back[0] + 1]), "is out of order in time"))
 
 
-def read_time_axis(roles: Roles, options: ReadOptions, warnings: list[str]) -> TimeAxis | None:
+def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
     times, dates = roles.get("time"), roles.get("date")
     column = times or dates
     if column is None:
         return None
-    unit = options.time_unit or column.stated_unit or known_unit(column.name)
+    unit = reading.options.time_unit or column.stated_unit or known_unit(column.name)
     if column.is_numeric:
         unix_s = unix_times_s(column)
         # A count since a device was switched on can be as large as a Unix time, but in another unit.
@@ -228,15 +225,17 @@ def read_time_axis(roles: Roles, options: ReadOptions, warnings: list[str]) -> T
             if stated_s is None
             else TimeAxis(column, stated_s)
         )
-    moments = read_moments(dates, times, options.date_order, warnings)
+    moments = read_moments(dates, times, reading)
     if np.isnan(moments.clock_s).all():
         return None
     clock_s, is_dated = moments.clock_s, bool(np.isfinite(moments.days).any())
     is_exercise = bool({"load", "breathing_rate"} & set(roles))
-    if not is_dated and _were_typed_as_minutes(column, moments, options, is_exercise=is_exercise):
+    if not is_dated and _were_typed_as_minutes(column, moments, reading, is_exercise=is_exercise):
         return TimeAxis(column, clock_s / 60)
-    if options.time_unit not in (None, "h") and (is_dated or not moments.has_two_parts.any()):
-        warnings.append(f"--time-unit {options.time_unit} was not used: {column.title} holds whole times.")
+    if reading.options.time_unit not in (None, "h") and (is_dated or not moments.has_two_parts.any()):
+        reading.warn(
+            f"--time-unit {reading.options.time_unit} was not used: {column.title} holds whole times."
+        )
     if is_dated:
         return _dated_axis(column, moments)
     if _counts_minutes(column, moments, unit, is_exercise=is_exercise):
@@ -254,15 +253,13 @@ def _counts_days(column: Column, *, is_date: bool) -> bool:
     return bool(np.any(values % 1) and (is_date or too_fast_for_seconds(values)))
 
 
-def _were_typed_as_minutes(
-    column: Column, moments: Moments, options: ReadOptions, *, is_exercise: bool
-) -> bool:
+def _were_typed_as_minutes(column: Column, moments: Moments, reading: Reading, *, is_exercise: bool) -> bool:
     """A spreadsheet stores 12:30 as 12:30:00, even where minutes and seconds were meant."""
     clock_s = moments.clock_s[np.isfinite(moments.clock_s)]
     if np.any(clock_s % 60) or moments.has_two_parts.any():
         return False
-    if options.time_unit is not None:
-        return options.time_unit == "min"
+    if reading.options.time_unit is not None:
+        return reading.options.time_unit == "min"
     is_long = clock_s[0] < _LONGEST_TEST_S < np.ptp(clock_s)
     if is_long and (is_exercise or column.stated_unit == MINUTES_SECONDS):
         problem = "may be meant as minutes and seconds: give --time-unit min if so, or else --time-unit h"

@@ -10,7 +10,7 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
 from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import StoredSignal, in_memory, make_channels, rate_series, spread_out
 from cardiorec.formats.notes import read_notes
-from cardiorec.formats.reading import ReadOptions, check_duration
+from cardiorec.formats.reading import Reading, check_duration
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.roles import is_row_index
 from cardiorec.formats.table.times import TimeAxis, too_fast_for_seconds
@@ -123,15 +123,14 @@ def read_signals(
     roles: Roles,
     axis: TimeAxis | None,
     chosen: dict[int, Kind],
-    options: ReadOptions,
-    warnings: list[str],
+    reading: Reading,
 ) -> Recording:
     columns = waveform_columns(table, roles, chosen)
     if not columns:
         raise InputError("it holds no column of numbers")
-    rows, times_s, first_s = _order_rows(table, columns, axis, options, warnings)
-    grid = _find_grid(len(rows), times_s, options, warnings)
-    if grid is not None and options.rate is not None:
+    rows, times_s, first_s = _order_rows(table, columns, axis, reading)
+    grid = _find_grid(len(rows), times_s, reading)
+    if grid is not None and reading.options.rate is not None:
         times_s = grid.row_times_s()
     if times_s is None:
         raise InputError("it has no time column: give the sampling rate with --rate")
@@ -145,7 +144,7 @@ def read_signals(
             StoredSignal(column.number, name, samples, rate_hz, column.unit, notes.front_ends.get(name))
         )
         missing.append(holes)
-    channels = make_channels(signals, chosen, options, warnings)
+    channels = make_channels(signals, chosen, reading)
     return Recording(
         channels,
         start_time=notes.start_time or (axis.moment_at(first_s) if axis else None),
@@ -153,22 +152,22 @@ def read_signals(
         gaps=notes.gaps or _gaps(grid, channels, missing),
         leads_off=notes.leads_off,
         markers=notes.markers,
-        series=_load_series(roles, rows, times_s) | rate_series(channels, warnings),
+        series=_load_series(roles, rows, times_s) | rate_series(channels, reading),
     )
 
 
 def _order_rows(
-    table: Table, columns: list[Column], axis: TimeAxis | None, options: ReadOptions, warnings: list[str]
+    table: Table, columns: list[Column], axis: TimeAxis | None, reading: Reading
 ) -> tuple[Indexes, Floats | None, float]:
     """Return the rows, oldest first; their times from the first, if they can be used; and the first's."""
     if axis is None:
         if table.empty_lines:
-            warnings.append(
+            reading.warn(
                 f"Empty lines, the first of them line {table.empty_lines[0]}, were passed over. "
                 "If they stand for missing samples, write NaN there."
             )
         return np.arange(table.row_count), None, 0.0
-    rows = axis.rows_in_order(columns, warnings)
+    rows = axis.rows_in_order(columns, reading)
     first_s = float(axis.seconds[rows[0]])
     times_s = axis.seconds[rows] - first_s
     is_usable = (
@@ -176,8 +175,8 @@ def _order_rows(
         or times_s[-1] <= 0
         or (float(np.median(np.diff(times_s))) < LONGEST_SAMPLE_STEP_S and not too_fast_for_seconds(times_s))
     )
-    if options.rate is not None and (not is_usable or np.any(np.diff(times_s) < 0)):
-        return rows, _in_seconds_by_rate(times_s, options.rate), first_s
+    if reading.options.rate is not None and (not is_usable or np.any(np.diff(times_s) < 0)):
+        return rows, _in_seconds_by_rate(times_s, reading.options.rate), first_s
     if not is_usable:
         raise InputError(f"{axis.unit_error()}, or --rate")
     axis.check_order(rows)
@@ -194,21 +193,19 @@ def _in_seconds_by_rate(counts: Floats, rate_hz: float) -> Floats | None:
     return None
 
 
-def _find_grid(
-    row_count: int, times_s: Floats | None, options: ReadOptions, warnings: list[str]
-) -> Grid | None:
+def _find_grid(row_count: int, times_s: Floats | None, reading: Reading) -> Grid | None:
     """Return the grid of the rows; None if they are uneven, when each column may still have its own."""
     grid = None if times_s is None else fit_grid(times_s)
-    if options.rate is None:
+    if reading.options.rate is None:
         return grid
-    if grid is not None and abs(grid.rate_hz / options.rate - 1) < _SAME_RATE:
-        return replace(grid, rate_hz=options.rate)
+    if grid is not None and abs(grid.rate_hz / reading.options.rate - 1) < _SAME_RATE:
+        return replace(grid, rate_hz=reading.options.rate)
     if times_s is not None:
         found = f"gives {grid.rate_hz:g} Hz" if grid else "is uneven"
-        warnings.append(
-            f"The time column {found}; the rows were taken as evenly spaced at {options.rate:g} Hz."
+        reading.warn(
+            f"The time column {found}; the rows were taken as evenly spaced at {reading.options.rate:g} Hz."
         )
-    return unbroken_grid(options.rate, row_count)
+    return unbroken_grid(reading.options.rate, row_count)
 
 
 def _place_samples(values: Floats, times_s: Floats, grid: Grid | None) -> tuple[LazySamples, float, Floats]:

@@ -31,7 +31,7 @@ _BLOCK_CELLS = 2**16
 _TIME_DECIMALS = 7
 
 
-def write_csv(recording: Recording, path: Path) -> None:
+def write_csv(recording: Recording, path: Path) -> list[str]:
     with (
         atomic_path(path) as scratch,
         scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
@@ -45,6 +45,7 @@ def write_csv(recording: Recording, path: Path) -> None:
             _write_pressure(recording.pressure, file)
         else:
             _write_series(recording, file)
+    return []
 
 
 def _timed_notes(recording: Recording, labels: Sequence[str]) -> list[Note]:

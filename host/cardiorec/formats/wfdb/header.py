@@ -134,3 +134,20 @@ def _parse_start(text: str) -> datetime | None:
         return datetime(year, month, day, hour, minute, second, int((start[4] or "").ljust(6, "0")))
     except ValueError:
         return None
+
+
+def header_beside(path: Path) -> Path | None:
+    headers = (path.with_suffix(suffix) for suffix in (".hea", ".HEA")) if path.name else ()
+    return next((header for header in headers if header.is_file()), None)
+
+
+def parts_of_record(path: Path) -> list[str]:
+    """Return the names of the sample files and segments that a header lists."""
+    try:
+        header = read_header(path, rate_hz=1)
+    except (InputError, OSError):
+        return []  # the header stays in the list, and reading it tells what is wrong
+    names = [signal.file_name for signal in header.signals] + [
+        name + path.suffix for name, _ in header.segments
+    ]
+    return [name for name in names if name != path.name]

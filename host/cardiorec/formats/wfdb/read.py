@@ -25,9 +25,10 @@ from cardiorec.formats.channels import (
     warn_of_unused_rate,
 )
 from cardiorec.formats.notes import PADDING, Notes, read_notes
-from cardiorec.formats.reading import LARGEST_RECORD_BYTES, MOST_SEGMENTS, ReadOptions, check_limit
+from cardiorec.formats.reading import LARGEST_RECORD_BYTES, MOST_SEGMENTS, Format, Reading, check_limit
 from cardiorec.formats.wfdb.annotations import BEAT_CODES, NOTES_SUFFIX, read_annotations
-from cardiorec.formats.wfdb.header import NO_FILE, WfdbHeader, WfdbSignal, read_header
+from cardiorec.formats.wfdb.header import NO_FILE, WfdbHeader, WfdbSignal, header_beside, read_header
+from cardiorec.formats.wfdb.write import record_files, write_wfdb
 from cardiorec.recording import Gap, LazySamples, Marker, Recording, Series
 
 Digital = NDArray[np.signedinteger[Any]]
@@ -42,18 +43,19 @@ class _Track:
     pieces: list[tuple[int, LazySamples]] = field(default_factory=list)
 
 
-def header_beside(path: Path) -> Path | None:
-    headers = (path.with_suffix(suffix) for suffix in (".hea", ".HEA")) if path.name else ()
-    return next((header for header in headers if header.is_file()), None)
+def read_wfdb(path: Path, reading: Reading) -> Recording:
+    header_path = header_beside(path)
+    if path.suffix.lower() == ".hea" or header_path is None:
+        return _read_record(path, reading)
+    return _read_companion(path, header_path, reading)
 
 
-def read_wfdb(path: Path, options: ReadOptions) -> Recording:
-    header = read_header(path, options.rate)
-    warnings: list[str] = []
-    segments = _read_segments(header, warnings) if header.segments else [(0, header)]
-    tracks = _follow_signals(segments, warnings)
+def _read_record(path: Path, reading: Reading) -> Recording:
+    header = read_header(path, reading.options.rate)
+    segments = _read_segments(header, reading) if header.segments else [(0, header)]
+    tracks = _follow_signals(segments, reading)
     notes_path = path.with_suffix(NOTES_SUFFIX)
-    notes = _read_own_notes(notes_path, header, warnings)
+    notes = _read_own_notes(notes_path, header, reading)
 
     signals, gaps = [], [gap for gap in notes.gaps if gap.cause != PADDING]
     for number, track in enumerate(tracks, 1):
@@ -66,33 +68,34 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
             gaps += _gaps_between(track, rate_hz)
     if not signals:
         raise InputError(
-            f"no signal can be read. {warnings[-1]}" if warnings else "the record has no signals"
+            f"no signal can be read. {reading.warnings[-1]}"
+            if reading.warnings
+            else "the record has no signals"
         )
-    warn_of_unused_rate(signals, options, warnings)
+    warn_of_unused_rate(signals, reading)
 
     files = {path, notes_path, *(segment.path for _, segment in segments)}
     files.update(path.with_name(signal.file_name) for _, segment in segments for signal in segment.signals)
-    chosen = chosen_kinds([[track.signal.name] for track in tracks], options)
-    channels = make_channels(signals, chosen, options, warnings)
+    chosen = chosen_kinds([[track.signal.name] for track in tracks], reading)
+    channels = make_channels(signals, chosen, reading)
     return Recording(
         channels,
-        series=rate_series(channels, warnings),
+        series=rate_series(channels, reading),
         start_time=header.start_time,
         simulated=notes.simulated,
         gaps=sorted(gaps, key=lambda gap: gap.start_s),
         leads_off=notes.leads_off,
         markers=notes.markers,
         patient=_patient(header),
-        warnings=list(dict.fromkeys(warnings)),
         files=sorted(file for file in files if file.is_file()),
     )
 
 
-def read_wfdb_companion(path: Path, header_path: Path, options: ReadOptions) -> Recording:
+def _read_companion(path: Path, header_path: Path, reading: Reading) -> Recording:
     """Read a file that belongs to a header: the whole record for samples, intervals for annotations."""
-    header = read_header(header_path, options.rate)
+    header = read_header(header_path, reading.options.rate)
     if path.suffix == NOTES_SUFFIX or any(signal.file_name == path.name for signal in header.signals):
-        return read_wfdb(header_path, options)
+        return _read_record(header_path, reading)
     annotations = read_annotations(path, header.frame_rate_hz)
     beats_s = np.unique([one.time_s for one in annotations if one.code in BEAT_CODES])
     if len(beats_s) < 2:
@@ -112,18 +115,18 @@ def _patient(header: WfdbHeader) -> dict[str, str]:
     return {"notes": "; ".join(header.comments)} if any(header.comments) else {}
 
 
-def _read_own_notes(path: Path, header: WfdbHeader, warnings: list[str]) -> Notes:
+def _read_own_notes(path: Path, header: WfdbHeader, reading: Reading) -> Notes:
     if not path.is_file():
         return Notes()
     try:
         annotations = read_annotations(path, header.frame_rate_hz)
     except InputError as error:
-        warnings.append(f"The markers were left out: {error}.")
+        reading.warn(f"The markers were left out: {error}.")
         return Notes()
     return read_notes([Marker(one.time_s, one.text) for one in annotations if one.text])
 
 
-def _read_segments(record: WfdbHeader, warnings: list[str]) -> list[tuple[int, WfdbHeader]]:
+def _read_segments(record: WfdbHeader, reading: Reading) -> list[tuple[int, WfdbHeader]]:
     """Return each segment that holds samples, after the frame at which it starts."""
     segments, first_frame, signal_count = [], 0, 0
     for name, frame_count in record.segments:
@@ -136,22 +139,22 @@ def _read_segments(record: WfdbHeader, warnings: list[str]) -> list[tuple[int, W
                 signal_count += len(segment.signals)
             except (InputError, FileNotFoundError) as error:
                 reason = error if isinstance(error, InputError) else "its header is missing"
-                warnings.append(f"Segment {name!r} was left out: {reason}.")
+                reading.warn(f"Segment {name!r} was left out: {reason}.")
         check_limit("the number of signals in all segments", signal_count, 10 * MOST_SEGMENTS)
         first_frame += frame_count
     return segments
 
 
-def _follow_signals(segments: list[tuple[int, WfdbHeader]], warnings: list[str]) -> list[_Track]:
+def _follow_signals(segments: list[tuple[int, WfdbHeader]], reading: Reading) -> list[_Track]:
     tracks: dict[tuple[str, int, str | None, int], _Track] = {}
     for first_frame, segment in segments:
         for index, signal in enumerate(segment.signals):
             namesakes = sum(earlier.name == signal.name for earlier in segment.signals[:index])
             track = tracks.setdefault((signal.name, namesakes, signal.unit, signal.per_frame), _Track(signal))
             try:
-                track.pieces.append((first_frame * signal.per_frame, open_samples(segment, index, warnings)))
+                track.pieces.append((first_frame * signal.per_frame, _open_samples(segment, index, reading)))
             except InputError as error:
-                warnings.append(f"Channel {signal.name!r} was left out: {error}.")
+                reading.warn(f"Channel {signal.name!r} was left out: {error}.")
     return list(tracks.values())
 
 
@@ -215,7 +218,7 @@ _PACKINGS = {
 }
 
 
-def open_samples(header: WfdbHeader, index: int, warnings: list[str]) -> LazySamples:
+def _open_samples(header: WfdbHeader, index: int, reading: Reading) -> LazySamples:
     signal = header.signals[index]
     path = header.path.absolute().with_name(signal.file_name)
     if not path.is_file():
@@ -238,7 +241,7 @@ def open_samples(header: WfdbHeader, index: int, warnings: list[str]) -> LazySam
         raise InputError(f"{signal.file_name!r} holds no samples")
     if stored_frames < header.frame_count:
         kept_s, stated_s = stored_frames / header.frame_rate_hz, header.frame_count / header.frame_rate_hz
-        warnings.append(f"{signal.file_name!r} is cut off: {kept_s:g} s of {stated_s:g} s were read.")
+        reading.warn(f"{signal.file_name!r} is cut off: {kept_s:g} s of {stated_s:g} s were read.")
     frame_count = min(header.frame_count or stored_frames, stored_frames - signal.skew_frames)
     frames_at_once = max(CHUNK_BYTES * 8 // packing.bits // frame_samples, 1)
 
@@ -284,3 +287,10 @@ def _through_wfdb(header: WfdbHeader, index: int) -> LazySamples:
     count = header.frame_count * per_frame
     read(count - 1, count)  # so that a file shorter than its header claims is noticed now
     return LazySamples(count, read)
+
+
+def _is_header(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() == ".hea"  # a header has no signature
+
+
+FORMAT = Format("WFDB", (".hea",), _is_header, read_wfdb, write_wfdb, (".hea",), record_files)

@@ -54,7 +54,8 @@ def record_files(path: Path) -> list[Path]:
     return [path, path.with_suffix(".dat"), path.with_suffix(NOTES_SUFFIX)]
 
 
-def write_wfdb(recording: Recording, path: Path, warnings: list[str]) -> None:
+def write_wfdb(recording: Recording, path: Path) -> list[str]:
+    warnings = []
     channels = recording.channels
     labels = channel_labels(channels, _LONGEST_LABEL, in_ascii=True)
     frame = find_frame(channels)
@@ -87,6 +88,7 @@ def write_wfdb(recording: Recording, path: Path, warnings: list[str]) -> None:
         lines += [f"# {ascii_text(f'{key}: {text}')}" for key, text in recording.patient.items()]
         header.write_bytes("\n".join([*lines, ""]).encode("ascii"))
         path.unlink(missing_ok=True)  # an older header must not describe the new samples
+    return warnings
 
 
 def _needs_more_than_16_bits(found: Survey) -> bool:
