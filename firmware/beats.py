@@ -1,18 +1,15 @@
-"""Decides which steep stretches of an ECG or a pulse are beats.
+"""Finds the steep stretches of an ECG or a pulse, decides which are beats, and counts their rate.
 
 The adaptive threshold and the search back follow Pan and Tompkins' scheme. Heights are in ADC counts
 travelled within the slope window.
 """
 
+from array import array
+
+import micropython
 from micropython import const
 
-from firmware.events import Events
 from firmware.sampling import BLOCK_MS
-from firmware.slopes import SlopeFinder
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from array import array
 
 _LEARNING_BLOCKS = const(20)
 _REFRACTORY_MS = const(200)
@@ -29,6 +26,154 @@ _FULL_TRUST = const(12)
 _ENOUGH_TRUST = const(4)
 _RATE_SPAN_S = const(2)
 _RATE_TIMEOUT_S = const(5)
+
+_MOST_IN_A_BLOCK = const(4)
+_INTERVALS_KEPT = const(16)
+_FEWEST_INTERVALS = const(2)
+_TENTHS_PER_HZ = const(600)
+
+
+_SIGN = const(0x8000)
+_RING_LENGTH = const(512)  # samples; more than a block, a hold and a window at the highest rate
+_RING_MASK = const(_RING_LENGTH - 1)
+_HOLD_MS = const(200)  # no two beats are closer
+
+# The state, all of it unsigned.
+_POSITION = const(0)
+_PREVIOUS = const(1)
+_SUM = const(2)
+_PEAK_HEIGHT = const(3)
+_PEAK_AGE = const(4)
+_STATE_LENGTH = const(5)
+
+
+class Events:
+    """The beats or breaths that a detector found in one block, and their rate.
+
+    They are placed in samples from the start of the current block, so no number grows with time.
+    """
+
+    def __init__(self, rate_hz: int, span_s: int, timeout_s: int) -> None:
+        """The rate is taken over about `span_s`, and is unknown after `timeout_s` without an event."""
+        self.count = 0
+        self.offsets = array("i", [0] * _MOST_IN_A_BLOCK)
+        self._rate_hz = rate_hz
+        self._span = span_s * rate_hz
+        self._timeout = timeout_s * rate_hz
+        self._intervals = array("i", [0] * _INTERVALS_KEPT)
+        self._newest = 0
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """Let no interval reach back past this point."""
+        self._last = 0
+        self._run_length = 0
+
+    def next_block(self, length: int) -> None:
+        self.count = 0
+        self._last -= length
+        if self._last < -self._timeout:
+            self.interrupt()
+
+    def add(self, offset: int) -> None:
+        self.offsets[self.count] = offset
+        self.count += 1
+        self._newest = (self._newest + 1) % _INTERVALS_KEPT
+        self._intervals[self._newest] = offset - self._last
+        self._last = offset
+        self._run_length = min(self._run_length + 1, _INTERVALS_KEPT)
+
+    def rate(self) -> int:
+        """Return tenths per minute, or 0 if unknown."""
+        used = total = 0
+        while used < self._run_length - 1 and (total < self._span or used < _FEWEST_INTERVALS):
+            total += self._intervals[self._newest - used]
+            used += 1
+        if used < _FEWEST_INTERVALS:
+            return 0
+        return (_TENTHS_PER_HZ * self._rate_hz * used + total // 2) // total
+
+
+class SlopeFinder:
+    """Sums the size of a signal's steps over a moving window, and reports the peaks of that sum.
+
+    Format: whole numbers within ±8191 in. A step has 14 bits, a window's sum 21 and a block's total 28,
+    so nothing can overflow, and the sum is exact.
+    """
+
+    def __init__(self, rate_hz: int, window_ms: int, rises_only: bool) -> None:
+        self.window = rate_hz * window_ms // 1000
+        self._hold = rate_hz * _HOLD_MS // 1000
+        self._fall_weight = 0 if rises_only else -1
+        self._steps = array("H", bytes(2 * _RING_LENGTH))
+        self._trace = array("H", bytes(2 * _RING_LENGTH))
+        self._state = array("I", [0] * _STATE_LENGTH)
+        self.height = self.offset = self.mean = 0
+        self.reset()
+
+    @micropython.viper
+    def reset(self):
+        state, steps, trace = ptr32(self._state), ptr16(self._steps), ptr16(self._trace)
+        for index in range(_STATE_LENGTH):
+            state[index] = 0
+        state[_PREVIOUS] = _SIGN
+        for index in range(_RING_LENGTH):
+            steps[index] = 0
+            trace[index] = _SIGN
+
+    @micropython.viper
+    def run(self, source: ptr16, trace_source: ptr16, count: int):
+        """Take a block shorter than the hold, and keep `trace_source` for placing events on.
+
+        Set `height` (0 if none) and `offset` to the peak that has now stood for the hold, and `mean` to
+        the sum's mean over the block.
+        """
+        state, steps, trace = ptr32(self._state), ptr16(self._steps), ptr16(self._trace)
+        window, hold, fall_weight = int(self.window), int(self._hold), int(self._fall_weight)
+        position, previous, height = state[_POSITION], state[_PREVIOUS], state[_SUM]
+        peak_height, peak_age = state[_PEAK_HEIGHT], state[_PEAK_AGE]
+        total = 0
+        self.height = 0
+        for index in range(count):
+            value = source[index] ^ _SIGN
+            step = value - previous
+            if step < 0:
+                step *= fall_weight
+            previous = value
+            change = step - steps[position - window & _RING_MASK]
+            steps[position] = step
+            trace[position] = trace_source[index] ^ _SIGN
+            position = position + 1 & _RING_MASK
+            height += change
+            total += height
+            if change > 0 and height > peak_height:
+                peak_height, peak_age = height, 0
+            elif peak_height:
+                peak_age += 1
+                if peak_age == hold:
+                    self.height, self.offset = peak_height, index - hold
+                    peak_height = 0
+        state[_POSITION], state[_PREVIOUS], state[_SUM] = position, previous, height
+        state[_PEAK_HEIGHT], state[_PEAK_AGE] = peak_height, peak_age
+        self.mean = total // count
+
+    @micropython.viper
+    def find_tip(self, first: int, stop: int) -> int:
+        """Return where the trace is highest, or, if falls count too, farthest from its level at `first`.
+
+        Places are in samples from the end of the last block, so they are negative.
+        """
+        trace = ptr16(self._trace)
+        position, fall_weight = ptr32(self._state)[_POSITION], int(self._fall_weight)
+        level = trace[position + first & _RING_MASK]
+        tip, farthest = first, 0
+        for place in range(first, stop):
+            distance = trace[position + place & _RING_MASK] - level
+            if distance < 0:
+                distance *= fall_weight
+            if distance > farthest:
+                tip, farthest = place, distance
+        return tip
 
 
 class Shape:

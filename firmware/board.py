@@ -16,6 +16,14 @@ from micropython import const
 from firmware.sampling import BLOCK_MS, NO_BLOCK, BlockReader, raw_words
 from firmware.sd_card import SdCard
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import TypeAlias
+
+    from firmware.simulated_board import SimulatedBoard
+
+    AnyBoard: TypeAlias = "Board | SimulatedBoard"
+
 _ANALOGUE_PINS = (26, 27, 28)  # ECG, pulse, respiration
 _LEADS_OFF_PLUS_PIN = const(14)
 _LEADS_OFF_MINUS_PIN = const(15)

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from firmware.events import Events
+from firmware.beats import Events
 from firmware.sampling import BLOCK_MS, RESPIRATION_RATE_HZ
 
 TYPE_CHECKING = False

@@ -6,7 +6,7 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from firmware.recorder import AnyBoard
+    from firmware.board import AnyBoard
 
 NO_PRESS = const(0)
 SHORT_PRESS = const(1)

@@ -4,7 +4,6 @@ from micropython import const
 
 from firmware.beats import PULSE, QRS, BeatDetector
 from firmware.breaths import BreathDetector
-from firmware.events import RateSmoother
 from firmware.filters import Cascade, Decimator, samples
 from firmware.sampling import BLOCK_MS, MARGIN_MS, OVERSAMPLING, RESPIRATION_RATE_HZ, raw_block, raw_words
 from shared_spec import coefficients
@@ -13,6 +12,24 @@ _BLOCKS_PER_SECOND = 1000 // BLOCK_MS
 _ECG_INPUT = const(0)
 _PULSE_INPUT = const(1)
 _RESPIRATION_INPUT = const(2)
+
+
+class RateSmoother:
+    """Passes one rate a second through a low-pass, which starts afresh after an unknown rate."""
+
+    def __init__(self, sections: "tuple[tuple[int, ...], ...]") -> None:
+        self._filter = Cascade(sections)
+        self._value = samples(1)
+
+    def smooth(self, rate: int) -> int:
+        value = self._value
+        if rate and not value[0]:
+            self._filter.settle(rate)
+        value[0] = rate
+        if rate:
+            self._filter.run(value, value, 1)
+            value[0] = max(value[0], 0)  # it rings after a steep fall
+        return value[0]
 
 
 class Pipeline:

@@ -1,10 +1,12 @@
-"""Recordings on the card and in flash. One is named for its place and number, as in card-00012."""
+"""The settings in flash, and recordings there and on the card, named by place and number: card-00012."""
 
 import errno
+import json
 import os
 
 from micropython import const
 
+from shared_spec import settings
 from shared_spec.frames import LOG_SUFFIX
 
 TYPE_CHECKING = False
@@ -12,10 +14,12 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from firmware.recorder import AnyBoard
+    from firmware.board import AnyBoard
 
 CARD = "card"
 FLASH = "flash"
+_SETTINGS_PATH = "/settings.json"
+_SETTINGS_VERSION = const(1)
 _FOLDER = "/recordings"
 _VERIFIED_SUFFIX = ".ok"  # an empty file beside a log whose download has been verified
 _NUMBER_DIGITS = const(5)
@@ -142,3 +146,27 @@ def _exists(path: str) -> bool:
             raise
         return False
     return True
+
+
+def load_settings(root: str) -> "dict[str, Any]":
+    """Return the settings. One that is missing or cannot be used has its default."""
+    values = dict(settings.DEFAULTS)
+    try:
+        with open(root + _SETTINGS_PATH) as file:
+            stored = dict(json.load(file))
+    except (OSError, ValueError, TypeError):
+        return values
+    for name in values:
+        try:
+            settings.check(name, stored.get(name))
+        except ValueError:
+            continue
+        values[name] = stored[name]
+    return values
+
+
+def save_settings(root: str, values: "dict[str, Any]") -> None:
+    """Renaming is atomic in littlefs, so a power cut leaves the old settings or the new."""
+    with open(root + _SETTINGS_PATH + ".new", "w") as file:
+        json.dump(dict(values, version=_SETTINGS_VERSION), file)
+    os.rename(root + _SETTINGS_PATH + ".new", root + _SETTINGS_PATH)

@@ -10,9 +10,9 @@ from array import array
 
 import vfs
 
-from firmware import settings_file
 from firmware.recorder import Recorder
 from firmware.sampling import NO_BLOCK
+from firmware.storage import save_settings
 from flash_model import Card, Flash
 
 ROOT = "/cut"
@@ -119,7 +119,7 @@ class Bench:
             recorder.storage.note_verified(name)
             recorder.storage.erase(name)
         if not self._has_card:
-            settings_file.save(ROOT, recorder.settings)
+            save_settings(ROOT, recorder.settings)
         recorder.start()
         while recorder.session and self._device.is_powered and board.blocks_sampled < block_count:
             recorder.step()

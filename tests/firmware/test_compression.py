@@ -11,7 +11,7 @@ from measure_log_size import sizes
 COMPRESS = """
 import binascii
 from array import array
-from firmware.compression import compress, most_bytes
+from firmware.blocks import compress, most_bytes
 found = []
 for values in given["signals"]:
     source = array("h", values)

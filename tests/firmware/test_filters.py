@@ -114,7 +114,7 @@ def test_a_cascade_saturates_and_does_not_wrap():
 def test_the_heart_rate_passes_an_order_4_chebyshev_ii_from_its_first_value():
     rates = np.round(700 + 300 * (np.arange(200) > 50) + 80 * np.sin(2 * np.pi * 0.25 * np.arange(200)))
     script = """
-from firmware.events import RateSmoother
+from firmware.pipeline import RateSmoother
 from shared_spec.coefficients import HEART_RATE_LOW_PASS
 smoother = RateSmoother(HEART_RATE_LOW_PASS)
 answer([smoother.smooth(rate) for rate in given["rates"] + [0, 555]])

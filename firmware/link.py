@@ -1,6 +1,7 @@
-"""Sends a recording to the host between other work, and checks the host's copy."""
+"""The serial link: command lines in; replies, streams and stored recordings out. Nothing here waits."""
 
 import binascii
+import json
 import time
 
 from micropython import const
@@ -11,16 +12,99 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from io import BufferedReader
+    from typing import Any
 
-    from firmware.outbox import Outbox
     from firmware.storage import Storage
 
+_OUTBOX_BYTES = const(8192)
+_REPLY_ROOM = frames.HEAD_BYTES + commands.MOST_REPLY_BYTES + frames.CRC_BYTES
+_READ_BYTES = const(128)
 _CHUNK_BYTES = const(2048)
 _PATIENCE_MS = const(200)
 
 
+class Outbox:
+    """Frames that wait for the host. When it does not read, whole frames are dropped."""
+
+    def __init__(self, write: "Callable[[memoryview], int]") -> None:
+        self._write = write
+        self._buffer = memoryview(bytearray(_OUTBOX_BYTES))
+        self.waiting = 0
+
+    def room(self) -> int:
+        """Return the bytes that are free, less those that are kept for a reply."""
+        return _OUTBOX_BYTES - _REPLY_ROOM - self.waiting
+
+    def offer(self, frame: memoryview) -> None:
+        if len(frame) <= self.room():
+            self.put(frame)
+
+    def put(self, frame: memoryview) -> None:
+        """Add a frame that is known to fit. A reply does, unless `room` is negative."""
+        self._buffer[self.waiting : self.waiting + len(frame)] = frame
+        self.waiting += len(frame)
+
+    def send(self) -> int:
+        """Return how many bytes the host took."""
+        if not self.waiting:
+            return 0
+        sent = self._write(self._buffer[: self.waiting])
+        if sent:
+            self._buffer[: self.waiting - sent] = self._buffer[sent : self.waiting]
+            self.waiting -= sent
+        return sent
+
+
+class Console:
+    """Reads the host's command lines, and sends back what `do` returns for each."""
+
+    def __init__(
+        self,
+        read: "Callable[[bytearray], int]",
+        outbox: Outbox,
+        do: "Callable[[int, str, dict[str, object]], dict[str, Any]]",
+    ) -> None:
+        """`do` takes the request's number, the command and its arguments."""
+        self._read = read
+        self._outbox = outbox
+        self._do = do
+        self._arrived = bytearray(_READ_BYTES)
+        self._text = b""
+        self._last_line = b""
+        self._last_reply = memoryview(b"")
+        self._request = 0
+
+    def serve(self) -> None:
+        """Answer at most one command, so that a flood of them cannot hold up the samples."""
+        if self._outbox.room() < 0:
+            return
+        if b"\n" not in self._text:
+            count = self._read(self._arrived)
+            if not count:
+                return
+            self._text = (self._text[-commands.MOST_LINE_BYTES :] + self._arrived[:count]).lstrip(b"\n")
+        end = self._text.find(b"\n")
+        if end >= 0:
+            line, self._text = self._text[:end], self._text[end:].lstrip(b"\n")
+            self._answer(line)
+
+    def _answer(self, line: bytes) -> None:
+        """A host that missed a reply repeats its line, and the command must not be done twice."""
+        if line != self._last_line:
+            parsed = commands.parse(line)
+            if parsed is None:
+                return
+            self._request = parsed[0]
+            payload = json.dumps(self._do(*parsed), separators=(",", ":")).encode()
+            self._last_line, self._last_reply = line, frames.pack(frames.REPLY, self._request, 0, payload)
+        if self._request != commands.NO_REPLY:
+            self._outbox.put(self._last_reply)
+
+
 class Transfer:
-    def __init__(self, storage: "Storage", outbox: "Outbox", ticks_ms: "Callable[[], int]") -> None:
+    """Sends a recording to the host between other work, and checks the host's copy."""
+
+    def __init__(self, storage: "Storage", outbox: Outbox, ticks_ms: "Callable[[], int]") -> None:
         self._storage = storage
         self._outbox = outbox
         self._ticks_ms = ticks_ms
