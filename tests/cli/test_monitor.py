@@ -7,8 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from browser import opened_page
-from cardiorec.browser.monitor import MonitorSession
-from cardiorec.browser.server import MonitorServer
+from cardiorec.browser.monitor import MonitorSession, monitor_server
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.device import Device
 from cardiorec.device.simulator import Simulator
@@ -94,7 +93,7 @@ def test_leads_off_a_loss_and_silence_withhold_the_figures():
 )
 def test_other_origins_are_refused(method, path, headers, status):
     markers = []
-    with MonitorServer(SimpleNamespace(state=dict, mark=markers.append), 0) as server:
+    with monitor_server(SimpleNamespace(state=dict, mark=markers.append), 0) as server:
         assert server.server_address[0] == "127.0.0.1"
         connection = http.client.HTTPConnection(*server.server_address)
         connection.request(method, path, "x" if method == "POST" else None, headers)

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from cardiorec.browser.live_ecg import LiveEcg, Tail
 from cardiorec.browser.live_load import LiveRate, bend_figure
+from cardiorec.browser.server import PageServer
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.stream import LiveUpdate, LiveView
 from cardiorec.ecg.section import overlay_figure, signed
@@ -67,10 +67,13 @@ class MonitorSession:
     def state(self) -> dict[str, Any]:
         with self._lock:
             update = self._latest if self._is_fresh() else None
-            cards, warnings = self._cards(update), self._warnings(update)
-            return state_json(
-                self._status(), cards, warnings, self._figures(), simulated=self._view.header.simulated
-            )
+            return {
+                "simulated": self._view.header.simulated,
+                "status": self._status(),
+                "cards": [asdict(card) for card in self._cards(update)],
+                "warnings": self._warnings(update),
+                "figures": [_drawing(figure) for figure in self._figures()],
+            }
 
     def _take(self, update: LiveUpdate) -> None:
         self._latest, self._heard_s = update, time.monotonic()
@@ -113,7 +116,7 @@ class MonitorSession:
         ]
         if self._ecg:
             cards.append(
-                st_card(self._ecg) if update and not update.leads_off else Headline("ST level", None)
+                _st_card(self._ecg) if update and not update.leads_off else Headline("ST level", None)
             )
         lost = f"{self._latest.lost_samples:,}" if self._latest else None
         return [*cards, Headline("Lost samples", lost, detail="since this view began")]
@@ -127,7 +130,7 @@ class MonitorSession:
 
     def _figures(self) -> list[Figure]:
         figures = [
-            trace_figure(_TRACES[kind][0], self._channels[kind].unit or "", tail, _TRACES[kind][1])
+            _trace_figure(_TRACES[kind][0], self._channels[kind].unit or "", tail, _TRACES[kind][1])
             for kind, tail in self._tails.items()
         ]
         if self._ecg:
@@ -135,12 +138,17 @@ class MonitorSession:
                 f"Cleaned ECG, up to {self._ecg.delay_s:g} s behind",
                 self._channels["ecg"].unit or "",
             )
-            figures.insert(1, trace_figure(title, unit, self._ecg.cleaned, _TRACES["ecg"][1]))
+            figures.insert(1, _trace_figure(title, unit, self._ecg.cleaned, _TRACES["ecg"][1]))
         figures += [bend_figure(_RATE_TITLES[name], rate) for name, rate in self._under_load.items()]
-        return figures + (cycle_figures(self._ecg) if self._ecg else [])
+        return figures + (_cycle_figures(self._ecg) if self._ecg else [])
 
 
-def trace_figure(title: str, unit: str, tail: Tail, window_s: float) -> Figure:
+def monitor_server(session: MonitorSession, port: int) -> PageServer:
+    actions = {"/marker": session.mark}
+    return PageServer("monitor.html", port, queries={"/state": session.state}, actions=actions)
+
+
+def _trace_figure(title: str, unit: str, tail: Tail, window_s: float) -> Figure:
     count = round(window_s * tail.rate_hz)
     step = -(-count // _MOST_POINTS)
     # Thinned on a fixed grid of sample numbers, so that peaks do not flicker as the trace moves.
@@ -159,7 +167,7 @@ def trace_figure(title: str, unit: str, tail: Tail, window_s: float) -> Figure:
     return Figure(title, [line], y_title=unit, layout=layout, height_px=130)
 
 
-def st_card(ecg: LiveEcg) -> Headline:
+def _st_card(ecg: LiveEcg) -> Headline:
     if ecg.st_level_mv is None:
         return Headline("ST level", None, detail="no readable ordinary beats in the last seconds")
     return Headline(
@@ -167,35 +175,17 @@ def st_card(ecg: LiveEcg) -> Headline:
     )
 
 
-def cycle_figures(ecg: LiveEcg) -> list[Figure]:
+def _cycle_figures(ecg: LiveEcg) -> list[Figure]:
     if ecg.resting is None or ecg.current is None:
         return []
     return [overlay_figure("The current cycle over the resting one", ecg.resting, ecg.current, "Now")]
 
 
-def state_json(
-    status: str,
-    cards: Sequence[Headline],
-    warnings: Sequence[str],
-    figures: Sequence[Figure],
-    *,
-    simulated: bool,
-) -> dict[str, Any]:
-    drawings = [
-        {
-            "title": figure.title,
-            "caption": figure.caption,
-            "halfWidth": figure.half_width,
-            "heightPx": figure.height_px,
-            "drawing": figure_json(figure),
-        }
-        for figure in figures
-    ]
-    cards_json = [asdict(card) for card in cards]
+def _drawing(figure: Figure) -> dict[str, Any]:
     return {
-        "simulated": simulated,
-        "status": status,
-        "cards": cards_json,
-        "warnings": warnings,
-        "figures": drawings,
+        "title": figure.title,
+        "caption": figure.caption,
+        "halfWidth": figure.half_width,
+        "heightPx": figure.height_px,
+        "drawing": figure_json(figure),
     }

@@ -1,12 +1,13 @@
-"""The monitor's web server. It listens on loopback only, and answers its own page alone."""
+"""The web server of one page. It listens on loopback only, and answers its own page alone."""
 
 import json
 import sys
 import threading
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 from jinja2 import FileSystemLoader
 
@@ -23,25 +24,31 @@ _HEADERS = {
 }
 
 
-class Session(Protocol):
-    def state(self) -> dict[str, Any]: ...
-    def mark(self, text: str) -> None: ...
-
-
-class MonitorServer(ThreadingHTTPServer):
+class PageServer(ThreadingHTTPServer):
     """Serves in the background while it is used as a context."""
 
-    def __init__(self, session: Session, port: int) -> None:
+    def __init__(
+        self,
+        template: str,
+        port: int,
+        *,
+        queries: Mapping[str, Callable[[], object]],
+        actions: Mapping[str, Callable[[str], None]],
+    ) -> None:
+        """`template` is served at /. By path, a GET gets a query's result as JSON, and a POST gives its text
+        to an action. A CardiorecError from an action is sent back as the reason for refusing.
+        """
         try:
             super().__init__((_LOOPBACK, port), _Handler)
         except OSError as error:
             raise CardiorecError(
                 f"port {port} cannot be used ({error.strerror}): choose another --http-port"
             ) from None
-        self.session = session
+        self.queries = queries
+        self.actions = actions
         self.url = f"http://{_LOOPBACK}:{self.server_port}/"
         self.hosts = {f"{name}:{self.server_port}" for name in (_LOOPBACK, "localhost")}
-        self.page = _render("monitor.html")
+        self.page = _render(template)
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
@@ -64,32 +71,30 @@ def _render(template: str) -> str:
 
 
 class _Handler(BaseHTTPRequestHandler):
-    server: MonitorServer
+    server: PageServer
     timeout = 10
 
     def do_GET(self) -> None:
         if not self._is_from_own_page():
-            self._send(HTTPStatus.FORBIDDEN, "only the monitor's own page may ask")
+            self._send(HTTPStatus.FORBIDDEN, "only this server's own page may ask")
         elif self.path == "/":
             self._send(HTTPStatus.OK, self.server.page, "text/html")
-        elif self.path == "/state":
-            self._send(
-                HTTPStatus.OK, json.dumps(self.server.session.state(), allow_nan=False), "application/json"
-            )
+        elif query := self.server.queries.get(self.path):
+            self._send(HTTPStatus.OK, json.dumps(query(), allow_nan=False), "application/json")
         else:
             self._send(HTTPStatus.NOT_FOUND, "no such page")
 
     def do_POST(self) -> None:
         length = self.headers.get("Content-Length", "")
         if not self._is_from_own_page():
-            self._send(HTTPStatus.FORBIDDEN, "only the monitor's own page may ask")
-        elif self.path != "/marker":
+            self._send(HTTPStatus.FORBIDDEN, "only this server's own page may ask")
+        elif self.path not in self.server.actions:
             self._send(HTTPStatus.NOT_FOUND, "no such page")
         elif not length.isdecimal() or len(length) > 9 or int(length) > _MOST_BODY_BYTES:
-            self._send(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a marker has at most {_MOST_BODY_BYTES} bytes")
+            self._send(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a request has at most {_MOST_BODY_BYTES} bytes")
         else:
             try:
-                self.server.session.mark(self.rfile.read(int(length)).decode(errors="replace"))
+                self.server.actions[self.path](self.rfile.read(int(length)).decode(errors="replace"))
             except CardiorecError as error:
                 self._send(HTTPStatus.BAD_REQUEST, str(error))
             else:
@@ -114,4 +119,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """The page asks several times a second, which would flood the terminal."""
+        """A page may ask several times a second, which would flood the terminal."""

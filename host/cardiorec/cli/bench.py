@@ -182,14 +182,13 @@ def monitor(
     from contextlib import suppress
 
     from cardiorec._spec import frames
-    from cardiorec.browser.monitor import MonitorSession
-    from cardiorec.browser.server import MonitorServer
+    from cardiorec.browser.monitor import MonitorSession, monitor_server
     from cardiorec.device.device import Device
     from cardiorec.device.stream import LiveView
 
     with Device(port) as device, LiveView(device) as view:
         session = MonitorSession(view)
-        with MonitorServer(session, http_port) as server, suppress(KeyboardInterrupt):
+        with monitor_server(session, http_port) as server, suppress(KeyboardInterrupt):
             typer.echo(f"Live view: {server.url}  (Ctrl-C ends it)")
             if browser:
                 # Some browsers do not return until they are closed.
