@@ -13,6 +13,7 @@ from cardiorec.core.errors import CardiorecError, DeviceError, describe_error
 
 if TYPE_CHECKING:
     from cardiorec.device.device import Device, SessionState, StoredRecording
+    from cardiorec.recording import Recording
 
 Names = Annotated[
     list[str] | None, typer.Argument(metavar="[NAME]...", help="From `device list`.", show_default=False)
@@ -220,10 +221,13 @@ def download_recordings(
             wanted = [stored for stored in wanted if not stored.is_open]
             if not wanted:
                 say("There is nothing new to download. To fetch a recording again, give its name.")
-        paths = [_fetch(device, stored, out) for stored in wanted]
-    for path in paths if analyze else ():
-        if path:
-            _report(path)
+        paths, to_analyze = [], []
+        for stored in wanted:
+            paths.append(path := _fetch(device, stored, out))
+            if path and (recording := _read_and_tell_losses(path)) and analyze:
+                to_analyze.append((path, recording))
+    for path, recording in to_analyze:
+        _report(path, recording)
     if None in paths:
         raise DeviceError(f"{paths.count(None)} of {len(paths)} recordings could not be downloaded")
 
@@ -244,34 +248,38 @@ def _fetch(device: "Device", stored: "StoredRecording", out: Path) -> Path | Non
         say(f"Not downloaded: {error}")
         return None
     say(f"{path} ({_size_text(stored.size)}, verified)")
-    for note in _losses(path):
-        say(f"Note: {note}")
     return path
 
 
-def _losses(path: Path) -> list[str]:
+def _read_and_tell_losses(path: Path) -> "Recording | None":
     """A verified copy is only as whole as what the recorder stored."""
-    from cardiorec.formats.crec.read import read_log
+    from cardiorec.formats.files import read
+    from cardiorec.report.recording_section import recording_warnings
 
     try:
-        recording = read_log(path)
+        recording = read(path)
     except CardiorecError as error:
-        return [str(error)]
-    missing_s = sum(gap.duration_s for gap in recording.gaps)
-    return [*recording.warnings, *([f"{missing_s:g} s of samples are missing."] if missing_s else [])]
+        say(f"Note: {error}")
+        return None
+    for warning in recording_warnings(recording):
+        say(f"Note: {warning}")
+    return recording
 
 
-def _report(path: Path) -> None:
-    from cardiorec.analysis import parse_settings
-    from cardiorec.cohort import Job, Recipe, analyze_file
+def _report(path: Path, recording: "Recording") -> None:
+    from cardiorec.analysis import run_analyses
+    from cardiorec.report.folder import check_is_folder
+    from cardiorec.report.outputs import write_report
 
     folder = path.with_name(f"{path.stem}-report")
     try:
-        print_summary(
-            analyze_file(Job(path.stem, path, folder, Recipe({}, parse_settings({}), False))), folder
-        )
+        check_is_folder(folder)
+        report = run_analyses(recording).report
+        write_report(report, folder)
     except CardiorecError as error:
         say(f"No report on {path.name}: {describe_error(error)}")
+    else:
+        print_summary(report, folder)
 
 
 @device_app.command()

@@ -19,10 +19,10 @@ def print_summary(report: "Report", folder: Path) -> None:
     for headline in (headline for section in report.sections for headline in section.headlines):
         value = "no figure" if headline.value is None else f"{headline.value} {headline.unit}".strip()
         detail = f" ({headline.detail})" if headline.detail else ""
-        typer.echo(one_line(f"{headline.label}: {value}{detail}"))
+        say(f"{headline.label}: {value}{detail}")
     for warning in report.summary["warnings"]:
-        typer.echo(one_line(f"Note: {warning}"))
-    typer.echo(one_line(f"Report: {folder / REPORT_FILE}"))
+        say(f"Note: {warning}")
+    say(f"Report: {folder / REPORT_FILE}")
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
 
 
 def say(text: str) -> None:
-    """Text from a recorder must not steer the terminal."""
+    """Text from a recorder or a file must not steer the terminal."""
     typer.echo(one_line(text))
 
 
