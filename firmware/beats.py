@@ -11,19 +11,20 @@ from micropython import const
 
 from firmware.sampling import BLOCK_MS
 
-_LEARNING_BLOCKS = const(20)
-_REFRACTORY_MS = const(200)
-_ECHO_MS = const(360)  # a T wave or a dicrotic wave comes this soon, and is less than half as steep
+# PT marks Pan and Tompkins' (1985) values. The rest were tuned on the records of tools/score_device.py.
+_LEARNING_BLOCKS = const(20)  # 2 s (PT)
+_REFRACTORY_MS = const(200)  # no beat follows another sooner (PT)
+_T_WAVE_MS = const(360)  # a T or dicrotic wave comes this soon, and is less than half as steep (PT)
 _LONGEST_INTERVAL_MS = const(2000)
 _THRESHOLD_PERCENT = const(30)  # of the way from the noise level to the beat level
-_OVERDUE_PERCENT = const(160)
-_MEMORY = const(8)  # beats over which levels and the interval are averaged
-_SEARCH_BACK_MEMORY = const(4)  # needing it shows that the levels are too high
-_BACKGROUND_BLOCKS = const(16)
-_FADE_BLOCKS = const(32)
-_STEADY_PERCENT = const(12)
-_FULL_TRUST = const(12)
-_ENOUGH_TRUST = const(4)
+_OVERDUE_PERCENT = const(160)  # of the usual interval; then the search back begins
+_MEMORY = const(8)  # beats over which levels and the interval are averaged (PT)
+_SEARCH_BACK_MEMORY = const(4)  # shorter, since a missed beat shows that the levels are too high (PT)
+_BACKGROUND_BLOCKS = const(16)  # over which the signal's mean slope is averaged
+_FADE_BLOCKS = const(32)  # the time constant with which the levels sink while no beat comes
+_STEADY_PERCENT = const(12)  # an interval this near the last one counts as regular
+_FULL_TRUST = const(12)  # a convincing beat adds 1 to the trust, up to this; any other takes 2 away
+_ENOUGH_TRUST = const(4)  # below this, beats are followed but not reported
 _RATE_SPAN_S = const(2)
 _RATE_TIMEOUT_S = const(5)
 
@@ -38,7 +39,7 @@ _RING_LENGTH = const(512)  # samples; more than a block, a hold and a window at 
 _RING_MASK = const(_RING_LENGTH - 1)
 _HOLD_MS = const(200)  # no two beats are closer
 
-# The state, all of it unsigned.
+# The slope finder's state, all of it unsigned.
 _POSITION = const(0)
 _PREVIOUS = const(1)
 _SUM = const(2)
@@ -208,7 +209,7 @@ class BeatDetector:
         self._before = rate_hz * shape.before_ms // 1000
         self._after = rate_hz * shape.after_ms // 1000
         self._refractory = rate_hz * _REFRACTORY_MS // 1000
-        self._echo = rate_hz * _ECHO_MS // 1000
+        self._t_wave = rate_hz * _T_WAVE_MS // 1000
         self._longest = rate_hz * _LONGEST_INTERVAL_MS // 1000
         self.reset()
 
@@ -220,15 +221,15 @@ class BeatDetector:
         self._beat_level = self._noise_level = self._background = 0
         self._last, self._last_height, self._last_interval = -self._longest, 0, 0
         self._usual_interval = self._longest // 2
-        self._spare = self._spare_height = 0  # the best candidate passed over since the last beat
+        self._passed_over = self._passed_over_height = 0  # the best candidate since the last beat
         self._trust = _ENOUGH_TRUST - 1
 
     def run(self, source: "array[int]", trace: "array[int]") -> None:
         """Find beats by the slopes of `source`, and place them on the tips of `trace`."""
         slopes, length = self._slopes, self._length
         self._last = max(self._last - length, -2 * self._longest)
-        if self._spare_height:
-            self._spare -= length
+        if self._passed_over_height:
+            self._passed_over -= length
         slopes.run(source, trace, length)
         self._background += slopes.mean - self._background // _BACKGROUND_BLOCKS
         if slopes.height >= self._shape.least:
@@ -252,21 +253,21 @@ class BeatDetector:
             return
         if interval < self._refractory:
             return
-        is_echo = interval < self._echo and 2 * height < self._last_height
-        if height > self._threshold() and not is_echo:
+        is_t_wave = interval < self._t_wave and 2 * height < self._last_height
+        if height > self._threshold() and not is_t_wave:
             self._accept(offset, height)
             return
         self._noise_level += (min(height, self._beat_level) - self._noise_level) // _MEMORY
-        if height > self._spare_height and interval > self._echo and 2 * height > self._threshold():
-            self._spare, self._spare_height = offset, height
+        if height > self._passed_over_height and interval > self._t_wave and 2 * height > self._threshold():
+            self._passed_over, self._passed_over_height = offset, height
 
     def _search_back(self) -> None:
         """When a beat is overdue, take the best candidate since the last, or else lower the levels."""
         waited = -self._last - self._refractory
-        if self._spare_height and 100 * waited > _OVERDUE_PERCENT * self._usual_interval:
-            self._beat_level += (self._spare_height - self._beat_level) // _SEARCH_BACK_MEMORY
+        if self._passed_over_height and 100 * waited > _OVERDUE_PERCENT * self._usual_interval:
+            self._beat_level += (self._passed_over_height - self._beat_level) // _SEARCH_BACK_MEMORY
             self._noise_level -= self._noise_level // _SEARCH_BACK_MEMORY
-            self._accept(self._spare, self._spare_height)
+            self._accept(self._passed_over, self._passed_over_height)
         elif waited > self._longest:
             self._beat_level -= self._beat_level // _FADE_BLOCKS
             self._noise_level -= self._noise_level // _FADE_BLOCKS
@@ -283,7 +284,7 @@ class BeatDetector:
         self._beat_level += (capped - self._beat_level) // _MEMORY
         self._usual_interval += (interval - self._usual_interval) // _MEMORY
         self._last, self._last_height, self._last_interval = offset, height, interval
-        self._spare_height = 0
+        self._passed_over_height = 0
 
     def _weigh_trust(self, interval: int, height: int) -> None:
         """An irregular rhythm stands out, and a fast, wide one is steady. Noise is neither."""

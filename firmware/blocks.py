@@ -10,7 +10,7 @@ import micropython
 from micropython import const
 
 from firmware.filters import samples
-from firmware.sampling import BLOCK_MS
+from firmware.sampling import BLOCKS_PER_SECOND
 from shared_spec import frames, sections
 
 TYPE_CHECKING = False
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
     from firmware.pipeline import Pipeline
 
-BLOCKS_PER_SECOND = 1000 // BLOCK_MS
 _SECTION_HEAD_BYTES = const(3)
 _LIST_BYTES = const(1024)  # for all the lists of the longest frame
 _LEAD_SECTIONS = ((1, sections.PLUS_LEAD_OFF), (2, sections.MINUS_LEAD_OFF))
@@ -35,7 +34,7 @@ _RATES = {
 }
 
 _SIGN = const(0x8000)
-_FIRST_LEVEL = const(16)
+_FIRST_LEVEL = const(16)  # the Rice code's constants are part of the log format: see docs/format.md
 _LEVEL_SHIFT = const(2)
 _ESCAPE_ONES = const(16)
 _ESCAPE_BITS = const(18)

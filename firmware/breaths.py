@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from array import array
 
 _LEAST_DEPTH = const(12)  # ADC counts; anything less may be the ADC's own noise
-_TURN_PERCENT = const(45)
+_TURN_PERCENT = const(45)  # of the usual depth: the least rise or fall that counts
 _MEMORY = const(4)  # breaths over which the depth is averaged
 _DEPTH_SCALE = const(1024)  # keeps a fraction, so that a small depth can fade too
-_FADE_BLOCKS = const(512)
+_FADE_BLOCKS = const(512)  # the time constant with which the usual depth sinks
 _LEARNING_BLOCKS = const(40)
 _LONGEST_TURN_S = const(15)
 _RATE_SPAN_S = const(20)

@@ -20,7 +20,7 @@ _OUTBOX_BYTES = const(8192)
 _REPLY_ROOM = frames.HEAD_BYTES + commands.MOST_REPLY_BYTES + frames.CRC_BYTES
 _READ_BYTES = const(128)
 _CHUNK_BYTES = const(2048)
-_PATIENCE_MS = const(200)
+_PATIENCE_MS = const(200)  # a host that takes no chunk for this long has stopped reading
 
 
 class Outbox:

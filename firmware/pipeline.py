@@ -5,10 +5,16 @@ from micropython import const
 from firmware.beats import PULSE, QRS, BeatDetector
 from firmware.breaths import BreathDetector
 from firmware.filters import Cascade, Decimator, samples
-from firmware.sampling import BLOCK_MS, MARGIN_MS, OVERSAMPLING, RESPIRATION_RATE_HZ, raw_block, raw_words
+from firmware.sampling import (
+    BLOCKS_PER_SECOND,
+    MARGIN_MS,
+    OVERSAMPLING,
+    RESPIRATION_RATE_HZ,
+    raw_block,
+    raw_words,
+)
 from shared_spec import coefficients
 
-_BLOCKS_PER_SECOND = 1000 // BLOCK_MS
 _ECG_INPUT = const(0)
 _PULSE_INPUT = const(1)
 _RESPIRATION_INPUT = const(2)
@@ -43,8 +49,8 @@ class Pipeline:
 
     def __init__(self, rate_hz: int, mains_hz: int) -> None:
         self.raw = raw_block(rate_hz)
-        length = rate_hz // _BLOCKS_PER_SECOND
-        slow_length = RESPIRATION_RATE_HZ // _BLOCKS_PER_SECOND
+        length = rate_hz // BLOCKS_PER_SECOND
+        slow_length = RESPIRATION_RATE_HZ // BLOCKS_PER_SECOND
         self.ecg, self.live_ecg, self._qrs = samples(length), samples(length), samples(length)
         self.pulse, self.live_pulse = samples(length), samples(length)
         self.respiration, self.live_respiration = samples(slow_length), samples(slow_length)
@@ -94,7 +100,7 @@ class Pipeline:
         self._pulse_filter.run(self.pulse, self.live_pulse, length)
         self._respiration_filter.run(self.respiration, self.live_respiration, slow_length)
         self._detect(leads_off)
-        if (block + 1) % _BLOCKS_PER_SECOND == 0:
+        if (block + 1) % BLOCKS_PER_SECOND == 0:
             self.heart_rate = self._heart_rate_smoother.smooth(self.beats.rate())
             self.pulse_rate = self._pulse_rate_smoother.smooth(self.pulses.rate())
             self.breathing_rate = self.breaths.rate()

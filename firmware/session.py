@@ -5,9 +5,9 @@ import json
 
 from micropython import const
 
-from firmware.blocks import BLOCKS_PER_SECOND, BlockBuilder
+from firmware.blocks import BlockBuilder
 from firmware.pipeline import Pipeline
-from firmware.sampling import ADC_MIDDLE, RESPIRATION_RATE_HZ
+from firmware.sampling import ADC_MIDDLE, BLOCKS_PER_SECOND, RESPIRATION_RATE_HZ
 from shared_spec import commands, frames, sections
 from shared_spec.settings import SIGNALS
 

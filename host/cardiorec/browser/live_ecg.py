@@ -11,9 +11,11 @@ from cardiorec.ecg.st import measure_st, st_caveat, undo_high_pass
 from cardiorec.ecg.waves import Cycle, average_cycle
 from cardiorec.recording import FrontEnd
 
-_ST_CONTEXT_S, _ST_RECENT_S, _ST_EVERY_S = 40.0, 15.0, 2.0
+_ST_CONTEXT_S = 40.0  # of ECG in which beats are found and grouped by shape
+_ST_RECENT_S = 15.0  # the level shown is the median of the beats in this time
+_ST_EVERY_S = 2.0
 _UNSETTLED_S = 2.0  # undoing a high-pass needs what follows, so the newest beats are left out
-_LEAST_BEATS = 5
+_LEAST_BEATS = 5  # so that one or two bad beats cannot set the median
 
 
 class Tail:

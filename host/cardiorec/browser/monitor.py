@@ -18,14 +18,15 @@ from cardiorec.recording import Kind, Marker
 from cardiorec.report.parts import BLUE, Figure, Headline, elapsed
 from cardiorec.report.plots import figure_json
 
+# Each trace's title, and the seconds of it that are shown.
 _TRACES: dict[Kind, tuple[str, float]] = {
     "ecg": ("ECG", 10),
     "pulse": ("Pulse", 10),
     "respiration": ("Breathing", 30),
 }
 _RATE_TITLES = {"heart_rate": "Heart rate", "pulse_rate": "Pulse rate", "breathing_rate": "Breathing rate"}
-_STALE_S = 2.0
-_MOST_POINTS = 2500
+_STALE_S = 2.0  # after this long without data, the figures are withheld
+_MOST_POINTS = 2500  # in a trace; more than a screen has pixels across
 _TRACE_MARGIN = {"t": 6, "b": 24}
 
 

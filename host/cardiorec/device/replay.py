@@ -21,16 +21,19 @@ _OVERSAMPLING = 4
 _BLOCKS_PER_SECOND = 10
 _MARGINS_PER_BLOCK = 5
 _ADC_MIDDLE = 2048
-_FEED_HEAD = struct.Struct("<BHH")
-_LEADS_OFF, _LOST, _ENDED = 3, 4, 8
+_FEED_HEAD = struct.Struct("<BHH")  # a block's flags (below), the blocks that follow, its commands' bytes
+_LEADS_OFF = 0b0011
+_LOST = 0b0100
+_ENDED = 0b1000
 
 _BLOCKS_AT_ONCE = 100
-_SWING_COUNTS = 1800  # leaves room for peaks that the survey missed, and for the decimator's ringing
+_SWING_COUNTS = 1800  # leaves room for peaks between the pieces read, and for the decimator's ringing
 _ECG_COUNTS_PER_MV = 1365  # as behind an AD8232; a larger ECG gets less gain
-_SURVEY_PIECES, _SURVEY_PIECE_S = 60, 60
+_RANGE_PIECES = 60  # of a channel, read to find its lowest and highest values
+_RANGE_PIECE_S = 60
 _KERNEL_REACH = 8  # samples on each side
 _KERNEL_PHASES = 1024
-_KAISER_BETA = 7.0
+_KAISER_BETA = 7.0  # a stop band about 70 dB down, by Kaiser's formula
 _LONGEST_TEXT = 40
 _LEAD_II = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 
@@ -119,16 +122,16 @@ class _Input:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self._kernel = _interpolation_kernel()
-        lowest, highest = self._survey_range()
+        lowest, highest = self._find_range()
         self._offset = (lowest + highest) / 2
         self._scale = (highest - lowest) / (2 * _SWING_COUNTS) or 1.0
         if channel.kind == "ecg" and channel.unit == "mV":
             self._scale = max((highest - lowest) / (2 * _SWING_COUNTS), 1 / _ECG_COUNTS_PER_MV)
 
-    def _survey_range(self) -> tuple[float, float]:
+    def _find_range(self) -> tuple[float, float]:
         """Look at all of an hour's signal, and at pieces of a longer one."""
-        length, total = round(_SURVEY_PIECE_S * self.channel.rate_hz) + 1, self.channel.sample_count
-        starts = range(0, total, max(length, total // _SURVEY_PIECES))
+        length, total = round(_RANGE_PIECE_S * self.channel.rate_hz) + 1, self.channel.sample_count
+        starts = range(0, total, max(length, total // _RANGE_PIECES))
         pieces = (self.channel.read(start, start + length) for start in starts)
         extremes = np.array([(np.fmin.reduce(piece), np.fmax.reduce(piece)) for piece in pieces])
         extremes = extremes[np.isfinite(extremes)]

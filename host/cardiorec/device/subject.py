@@ -11,22 +11,27 @@ from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples, Marker, Pr
 
 Scenario = Literal["rest", "ramp"]
 
+# The figures below are made up, within the range of a healthy adult.
 # The ramp: rest, load, threshold, peak, the end of recovery. Rates run straight between these times.
 _RAMP_TIMES_S = (0, 90, 510, 690, 780)
 _RAMP_HEART_RATES = (78, 80, 164, 179, 125)
 _RAMP_BREATHING_RATES = (14, 15, 29, 53, 30)
-_FIRST_LOAD_W, _LOAD_STEP_W, _LOAD_STEP_S = 50, 25, 60
+_FIRST_LOAD_W = 50
+_LOAD_STEP_W = 25
+_LOAD_STEP_S = 60
 
 _REST_DURATION_S = 360
-_REST_HEART_RATE, _REST_BREATHING_RATE = 68, 15
-_MAYER_WAVE_HZ, _SLOW_WAVE_HZ = 0.1, 0.017
+_REST_HEART_RATE = 68
+_REST_BREATHING_RATE = 15
+_MAYER_WAVE_HZ = 0.1  # the baroreflex's rhythm, in the LF band
+_SLOW_WAVE_HZ = 0.017  # in the VLF band
 _BEATS_PER_ECTOPIC = 83
 _ECTOPIC_COUPLING = 0.65  # of the interval that was due
 
 # Each wave is a Gaussian: height, time after the R peak in s, width in s.
 _Wave = tuple[float, float, float]
 _QRS_WAVES = ((-0.1, -0.024, 0.008), (1.1, 0.0, 0.01), (-0.22, 0.025, 0.009))
-_P_AND_T_WAVES = ((0.13, -0.18, 0.022), (0.3, 0.29, 0.05))  # at 60 a minute; they close in as it rises
+_P_AND_T_WAVES = ((0.13, -0.18, 0.022), (0.3, 0.29, 0.05))  # at 60 bpm; they close in as it rises
 _ECTOPIC_WAVES = ((1.2, 0.0, 0.026), (-0.5, 0.07, 0.028), (-0.45, 0.3, 0.06))
 _PULSE_WAVES = ((1.0, 0.15, 0.055), (0.45, 0.27, 0.07), (0.42, 0.47, 0.075), (0.12, 0.65, 0.12))
 _PULSE_TRANSIT_S = 0.2
@@ -37,10 +42,15 @@ FAILED = (6, 41)
 SUSTAINED_RISE = (25, 26, 27, 28)
 FAULTS = {11: (62, 4, 0), 19: (0, 0, -38), 36: (-46, -26, 0), 53: (58, 45, 0)}
 
-_DAY_LEVEL, _NIGHT_LEVEL, _RISE = (127, 80, 76), (109, 65, 60), (38, 22, 16)
+# Each triple here and in FAULTS is systolic and diastolic pressure in mmHg, and heart rate in bpm.
+_DAY_LEVEL = (127, 80, 76)
+_NIGHT_LEVEL = (109, 65, 60)
+_RISE = (38, 22, 16)
 _SCATTER = np.array([[6.0, 0, 0], [2.8, 3.6, 0], [1.2, 1.2, 4.0]])  # its square is the covariance
-_SLOW_WAVE, _SLOW_WAVE_H = (5, 4, 5), 7.0
-_BED_H, _UP_H = 23, 31
+_DRIFT = (5, 4, 5)
+_DRIFT_PERIOD_H = 7.0
+_BED_H = 23
+_UP_H = 31  # 07:00 on the next day
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +180,7 @@ def generate_pressure_day(seed: int = 0) -> PressureReadings:
     rows = (
         np.where(asleep[:, None], _NIGHT_LEVEL, _DAY_LEVEL) + random.normal(size=(len(hours), 3)) @ _SCATTER.T
     )
-    rows += np.outer(np.sin(2 * np.pi * (hours / _SLOW_WAVE_H + random.random())), _SLOW_WAVE)
+    rows += np.outer(np.sin(2 * np.pi * (hours / _DRIFT_PERIOD_H + random.random())), _DRIFT)
     rows[list(SUSTAINED_RISE)] += _RISE
     rows[list(FAULTS)] += list(FAULTS.values())
     rows[list(FAILED)] = np.nan
