@@ -86,7 +86,7 @@ def test_a_repeated_recording_is_refused_since_it_would_be_tested_on_itself():
         rank("features.csv", "--labels", "groups.csv")
 
 
-@pytest.mark.parametrize("heading", ["participant_id", "Subject No", "Proband-Nr."])
+@pytest.mark.parametrize("heading", ["participant_id", "Subject No", "Proband-Nr.", "Teilnehmer", "file #"])
 def test_a_person_s_number_is_not_a_feature(heading):
     save("study.csv", [heading, "noise", "group"], [[row, NOISE[row, 1], GROUPS[row]] for row in range(20)])
     shown = rank("study.csv")

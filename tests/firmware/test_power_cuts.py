@@ -3,7 +3,7 @@ import pytest
 
 from _micropython import run_micropython
 from cardiorec.core.errors import InputError
-from cardiorec.formats.crec.read import read_log, survey_log
+from cardiorec.formats.crec.read import index_log, read_log
 
 CUT_COUNT = 1000
 LONGEST_S = 26
@@ -46,7 +46,7 @@ def kept_s(path, whole):
     for channel, expected in zip(recording.channels, whole, strict=False):
         assert np.array_equal(channel.samples[:], expected[: len(channel.samples)])
     with path.open("rb") as file:
-        survey = survey_log(file)
+        survey = index_log(file)
     assert survey.end_reason or "not closed" in recording.warnings[0]
     return survey.length / survey.header.rate_hz
 

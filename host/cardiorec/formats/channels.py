@@ -24,10 +24,11 @@ from cardiorec.formats.vocabulary import MILLIVOLTS, PER_MINUTE, kind_of, role_o
 from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples, Series, SeriesName
 
 _FASTEST_READINGS_HZ = 2  # a "Pulse" or "Resp" this slow is a monitor's reading of the rate
-CHUNK_BYTES = 2**22
+CHUNK_BYTES = 2**22  # read from a file at once
 
-_HEART_RATES_PER_MIN = (25, 250)
-_PROBE_S, _PROBE_COUNT = 10, 12
+HEART_RATES_PER_MIN = (25, 250)  # the median of a human's, from deep sleep to tachycardia
+_PROBE_S = 10  # the length of each stretch that is looked at
+_PROBE_COUNT = 12  # spread over the recording
 _MOST_CHANGES_HZ = 3  # a reading is renewed each second or each beat, and held in between
 _TREND_BLOCK_SAMPLES = 2**20
 
@@ -86,7 +87,7 @@ def _kinds(signals: Sequence[StoredSignal], chosen: dict[int, Kind], reading: Re
     pulses = [one for one in signals if kinds[one.number] == "pulse" and one.number not in chosen]
     doubtful = [one for one in pulses if role_of(one.name) == "pulse_rate"]
     for signal in doubtful:
-        if is_rate_trend(signal.samples, signal.rate_hz, has_rival=len(doubtful) < len(pulses)):
+        if is_rate_trend(signal.samples, signal.rate_hz, has_other_wave=len(doubtful) < len(pulses)):
             kinds[signal.number] = "other"
             reading.warn(
                 f"{signal.name!r} was taken for a rate. If it is a pulse wave, give --pulse {signal.number}."
@@ -183,18 +184,18 @@ def decode_field(data: bytes) -> str:
     return text.replace("\0", " ").strip()
 
 
-def is_rate_trend(samples: LazySamples, rate_hz: float, *, has_rival: bool) -> bool:
-    """Whether a "Pulse" holds rates. Beside a rival with a wave's name, their size is enough."""
+def is_rate_trend(samples: LazySamples, rate_hz: float, *, has_other_wave: bool) -> bool:
+    """Whether a "Pulse" holds a monitor's readings. If another channel is the wave, their size decides."""
     length = min(int(_PROBE_S * rate_hz) + 2, samples.count)
     starts = np.unique(np.linspace(0, samples.count - length, _PROBE_COUNT).astype(int))
     probes = [samples.read(start, start + length) for start in starts.tolist()]
     probes = [probe[probe > 0] for probe in probes if np.mean(probe > 0) > 0.5]
-    low, high = _HEART_RATES_PER_MIN
+    low, high = HEART_RATES_PER_MIN
     if not probes or not low <= np.median(np.concatenate(probes)) <= high:
         return False
     # The busiest stretch counts, since a wave is flat too while its sensor is off.
     changes_hz = max(np.count_nonzero(np.diff(probe)) / len(probe) * rate_hz for probe in probes)
-    return has_rival or bool(changes_hz <= _MOST_CHANGES_HZ)
+    return has_other_wave or bool(changes_hz <= _MOST_CHANGES_HZ)
 
 
 def rate_series(channels: Sequence[Channel], reading: Reading) -> dict[SeriesName, Series]:
@@ -218,7 +219,7 @@ def _each_second(channel: Channel) -> Series | None:
     ]
     values = np.concatenate(blocks or [np.empty(0)])
     known = np.flatnonzero(values > 0)  # monitors write zero when they have no reading
-    low, high = _HEART_RATES_PER_MIN
+    low, high = HEART_RATES_PER_MIN
     if not len(known) or not low <= np.median(values[known]) <= high:
         return None
     return Series(known * step / channel.rate_hz, values[known])

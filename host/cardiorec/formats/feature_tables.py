@@ -13,12 +13,11 @@ from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import Reading, list_names, quote
 from cardiorec.formats.table.columns import Column, Table
 from cardiorec.formats.table.read import read_table
+from cardiorec.formats.vocabulary import role_of
 
 _NAME_HEADINGS = ("recording", "record", "file", "id", "name", "subject", "person", "patient")
-_WHO = r"(recording|record|file|subject|person|patient|participant|proband|case|sample|study|user)"
-_IDENTIFIER = re.compile(
-    rf"{_WHO}|({_WHO}[\W_]*)?(id|no|nr|num|number|code|name|index|#|№)\.?", re.IGNORECASE
-)
+_NUMBERED = re.compile(r"(.*?)[\W_]*(id|no|nr|num|number|code|name|index|#|№)\.?", re.IGNORECASE)
+_ROW_WORDS = ("recording", "record", "file", "case", "sample", "study")
 _NO_VALUE = ("na", "n/a", "#n/a", "nan", "null")
 
 
@@ -46,7 +45,7 @@ def read_labelled(
         labels = _texts(_group_column(table, path, group))
     if named := table.find("recording"):
         _refuse_repeats(_texts(named), f"{path} must have one row for each person, and repeats")
-    identifiers = [one for one in table.columns if _IDENTIFIER.fullmatch(one.label.strip())]
+    identifiers = [one for one in table.columns if _is_identifier(one.label.strip())]
     for column in identifiers:
         texts = [text for text in _texts(column) if text]
         if len(set(texts)) < len(texts) and column is not table.find(group):
@@ -67,6 +66,16 @@ def read_labelled(
     _refuse_repeats([column.label for column in columns], f"{path} repeats the heading")
     features = {one.label: one.numbers(reading) if one.is_numeric else _texts(one) for one in columns}
     return LabelledRows(features, labels)
+
+
+def _is_identifier(heading: str) -> bool:
+    """Whether it names or numbers the people or the rows, as "Subject No" or "file" do."""
+    numbered = _NUMBERED.fullmatch(heading)
+    what = (numbered[1] if numbered else heading).casefold()
+    if numbered and (not what or role_of(what) == "person"):
+        return True
+    # Among features, PAT is the pulse arrival time and not the patient.
+    return what in _ROW_WORDS or (role_of(heading) == "person" and what != "pat")
 
 
 def _texts(column: Column) -> list[str]:

@@ -85,7 +85,9 @@ class ReadOptions:
                 codecs.lookup(self.encoding)
                 "".encode(self.encoding)
             except (LookupError, ValueError):
-                raise InputError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+                raise InputError(
+                    f"{self.encoding!r}, given to --encoding, is not a known text encoding"
+                ) from None
 
     @property
     def chosen_channels(self) -> dict[str, list[Choice]]:
@@ -150,7 +152,7 @@ def find_choice(choice: Choice, spellings: Sequence[Sequence[str]], flag: str) -
         return int(wanted) - 1
     problem = "fits several" if found else "fits none"
     listed = list_names([names[0] for names in spellings])
-    raise InputError(f"{flag} {choice!r} {problem} of {listed}: give a name, or a number counted from 1")
+    raise InputError(f"{choice!r} {problem} of {listed}: {flag} takes a name, or a number counted from 1")
 
 
 def list_names(names: Sequence[str]) -> str:

@@ -19,10 +19,10 @@ from cardiorec.recording import Channel, Gap, Recording
 
 BLOCK_SAMPLES = 2**19
 _KIND_PREFIXES = {"ecg": "ECG", "pulse": "Pulse", "respiration": "Resp"}
-_MOST_SLOW_SAMPLES_IN_A_FRAME = 1000
-_SAME_RATE = 1e-8
+_MOST_SLOW_SAMPLES_IN_A_FRAME = 1000  # rates that need more share no useful period
+_SAME_RATE = 1e-8  # a relative difference that is only rounding
 
-_OFF_STEP = 0.01  # of a step
+OFF_STEP = 0.01  # of a step: a value this near to one of the converter's levels lies on it
 _STEPS_IN_SPREAD = 100  # fewer levels than this across a signal's usual spread distort it
 
 
@@ -109,7 +109,9 @@ def notes_of(recording: Recording, labels: Sequence[str], *, with_front_ends: bo
 
 
 @dataclass(frozen=True)
-class Survey:
+class SampleRange:
+    """What a first pass over a channel finds, to choose its integer scale and to note its gaps."""
+
     low: float
     high: float
     own_step: float | None  # of the converter that the samples came from, if they still show it
@@ -119,11 +121,11 @@ class Survey:
     def keeps_own_step(self, bits: int) -> bool:
         return (
             self.own_step is not None
-            and (self.high - self.low) / self.own_step <= level_span(bits) + _OFF_STEP
+            and (self.high - self.low) / self.own_step <= level_span(bits) + OFF_STEP
         )
 
     def is_distorted_by(self, step: float) -> bool:
-        return step > (self.own_step or 0) * (1 + _OFF_STEP) and 0 < self.spread < _STEPS_IN_SPREAD * step
+        return step > (self.own_step or 0) * (1 + OFF_STEP) and 0 < self.spread < _STEPS_IN_SPREAD * step
 
 
 def level_span(bits: int) -> int:
@@ -131,7 +133,7 @@ def level_span(bits: int) -> int:
     return int(2**bits) - 2
 
 
-def survey(channel: Channel) -> Survey:
+def measure_range(channel: Channel) -> SampleRange:
     low, high, anchor = math.inf, -math.inf, math.nan
     step: float | None = math.inf
     spreads: list[float] = []
@@ -150,15 +152,15 @@ def survey(channel: Channel) -> Survey:
             anchor = float(values[0]) if math.isnan(anchor) else anchor
             step = step and _common_step(values[np.diff(values, prepend=-np.inf) > 0], anchor, step)
     if not spreads:
-        return Survey(0, 0, None, 0, missing)
-    return Survey(low, high, None if step == math.inf else step, float(np.median(spreads)), missing)
+        return SampleRange(0, 0, None, 0, missing)
+    return SampleRange(low, high, None if step == math.inf else step, float(np.median(spreads)), missing)
 
 
 def _common_step(levels: Floats, anchor: float, step: float) -> float | None:
     """Return the step of a grid through `anchor` that holds these levels and all before them, or None."""
     smallest = float(np.diff(np.union1d(levels, anchor)).min(initial=math.inf))
-    finer = smallest if smallest < step * (1 - _OFF_STEP) else step
+    finer = smallest if smallest < step * (1 - OFF_STEP) else step
     if finer == math.inf:
         return finer
     counts = np.append(levels - anchor, step if step < math.inf else 0) / finer
-    return finer if np.abs(counts - np.rint(counts)).max() < _OFF_STEP else None
+    return finer if np.abs(counts - np.rint(counts)).max() < OFF_STEP else None

@@ -36,7 +36,7 @@ RATE_SECTIONS: dict[SeriesName, int] = {
 # The ECG's beats if there are any, else the pulse's; each with the rate that says when they were found.
 _BEAT_SECTIONS = ((sections.BEATS, sections.HEART_RATE), (sections.PULSES, sections.PULSE_RATE))
 
-_BLOCKS_IN_A_RUN = 64
+_BLOCKS_IN_A_RUN = 64  # read together; more would shrink the index and slow short reads
 _LEAD_SECTIONS = (sections.PLUS_LEAD_OFF, sections.MINUS_LEAD_OFF)
 _NOTE_KINDS = (frames.HEADER, frames.GAP, frames.MARKER, frames.END)
 
@@ -93,7 +93,7 @@ class Trend:
 
 
 @dataclass(eq=False)
-class Survey:
+class LogIndex:
     """Places are sample indexes, and stretches are (start, stop)."""
 
     recording: int
@@ -180,18 +180,18 @@ def read_lists(block: Frame) -> dict[int, list[int]]:
         raise InputError(f"the block at sample {block.index} was not written as the format says") from None
 
 
-def survey_log(file: BinaryIO) -> Survey:
-    survey = _begin(file)
+def index_log(file: BinaryIO) -> LogIndex:
+    log = _read_first_header(file)
     for offset, found in scan_file(file):
-        survey.take(offset, found)
-    return survey
+        log.take(offset, found)
+    return log
 
 
-def _begin(file: BinaryIO) -> Survey:
+def _read_first_header(file: BinaryIO) -> LogIndex:
     """The header is repeated, so any whole copy will do."""
     for _, found in scan_file(file):
         for frame in found.where(found.rows["kind"] == frames.HEADER):
-            return Survey(frame.recording, parse_header(frame.fields()))
+            return LogIndex(frame.recording, parse_header(frame.fields()))
     raise InputError("it is not a cardiorec log, or every copy of its header is damaged")
 
 
@@ -202,15 +202,15 @@ def is_log(first_bytes: bytes) -> bool:
 
 def read_log(path: Path) -> Recording:
     with path.open("rb") as file:
-        survey = survey_log(file)
-    header, runs = survey.header, survey.runs()
+        log = index_log(file)
+    header, runs = log.header, log.runs()
     rate_hz = header.rate_hz
-    check_signal(rate_hz, survey.length)
-    edges = np.concatenate([[0], _merged(runs[:, :2]).ravel(), [survey.length]])
+    check_signal(rate_hz, log.length)
+    edges = np.concatenate([[0], _merged(runs[:, :2]).ravel(), [log.length]])
     holes = _merged(edges.reshape(-1, 2))
-    leads_off = _merged(np.array(survey.leads_off, np.int64).reshape(-1, 2))
+    leads_off = _merged(np.array(log.leads_off, np.int64).reshape(-1, 2))
     has_waveforms = header.mode == frames.WAVEFORMS
-    blocks = _Blocks(path.absolute(), survey, runs)
+    blocks = _Blocks(path.absolute(), log, runs)
     ecg_name = next((channel.name for channel in header.channels if channel.kind == "ecg"), None)
     return Recording(
         [blocks.channel(stored) for stored in header.channels if has_waveforms],
@@ -220,15 +220,15 @@ def read_log(path: Path) -> Recording:
         simulated=header.simulated,
         gaps=[
             Gap(start / rate_hz, (stop - start) / rate_hz, cause)
-            for start, stop, cause in _with_causes(holes, survey.stated_gaps)
+            for start, stop, cause in _with_causes(holes, log.stated_gaps)
         ],
         leads_off=[
             Gap(start / rate_hz, (stop - start) / rate_hz, "leads off", ecg_name if has_waveforms else None)
             for start, stop in leads_off.tolist()
         ],
-        markers=[Marker(index / rate_hz, text) for _, (index, text) in sorted(survey.markers.items())],
-        series={} if has_waveforms else survey.trend.series(rate_hz, _merged(np.vstack([holes, leads_off]))),
-        warnings=_warnings(survey),
+        markers=[Marker(index / rate_hz, text) for _, (index, text) in sorted(log.markers.items())],
+        series={} if has_waveforms else log.trend.series(rate_hz, _merged(np.vstack([holes, leads_off]))),
+        warnings=_warnings(log),
         files=[path],
     )
 
@@ -258,37 +258,37 @@ def _with_causes(holes: Indexes, stated: Iterable[tuple[int, int, str]]) -> list
     return [gap for gap in gaps if gap[0] < gap[1]]
 
 
-def _warnings(survey: Survey) -> list[str]:
+def _warnings(log: LogIndex) -> list[str]:
     warnings = []
-    if survey.end_reason is None:
+    if log.end_reason is None:
         warnings.append(
             "The log was not closed, as after a power cut or a removed card. "
-            f"Anything after {survey.length / survey.header.rate_hz:.1f} s is missing."
+            f"Anything after {log.length / log.header.rate_hz:.1f} s is missing."
         )
-    elif survey.end_reason in _EARLY_ENDS:
-        warnings.append(f"The recording ended because {_EARLY_ENDS[survey.end_reason]}.")
-    if survey.unreadable_bytes:
-        warnings.append(f"Damaged bytes were passed over: {survey.unreadable_bytes:,}.")
-    if survey.foreign_frames:
-        warnings.append(f"Frames of another recording were passed over: {survey.foreign_frames:,}.")
-    if (lost_markers := survey.marker_count - len(survey.markers)) > 0:
-        warnings.append(f"Markers were lost: {lost_markers:,} of {survey.marker_count:,}.")
+    elif log.end_reason in _EARLY_ENDS:
+        warnings.append(f"The recording ended because {_EARLY_ENDS[log.end_reason]}.")
+    if log.unreadable_bytes:
+        warnings.append(f"Damaged bytes were passed over: {log.unreadable_bytes:,}.")
+    if log.foreign_frames:
+        warnings.append(f"Frames of another recording were passed over: {log.foreign_frames:,}.")
+    if (lost_markers := log.marker_count - len(log.markers)) > 0:
+        warnings.append(f"Markers were lost: {lost_markers:,} of {log.marker_count:,}.")
     return warnings
 
 
 class _Blocks:
     """Reads samples again from the file, checking each frame anew."""
 
-    def __init__(self, path: Path, survey: Survey, runs: Indexes) -> None:
+    def __init__(self, path: Path, log: LogIndex, runs: Indexes) -> None:
         self._path = path
-        self._survey = survey
+        self._log = log
         self._runs = runs
         self._starts = runs[:, 0].copy()
         self._reach = np.maximum.accumulate(runs[:, 1])
 
     def channel(self, stored: StoredChannel) -> Channel:
-        samples = LazySamples(self._survey.length // stored.step, partial(self._read, stored))
-        rate_hz = self._survey.header.rate_hz / stored.step
+        samples = LazySamples(self._log.length // stored.step, partial(self._read, stored))
+        rate_hz = self._log.header.rate_hz / stored.step
         return Channel(
             stored.name, samples, rate_hz, kind=stored.kind, unit=stored.unit, front_end=stored.front_end
         )
@@ -301,7 +301,7 @@ class _Blocks:
             for first, last, first_byte, last_byte in self._runs[first_run:last_run].tolist():
                 file.seek(first_byte)
                 found = find_frames(file.read(last_byte - first_byte))
-                blocks = found.where(self._survey.usable_blocks(found))
+                blocks = found.where(self._log.usable_blocks(found))
                 if blocks.rows["span"].sum() != last - first or blocks.rows["index"][0] != first:
                     raise InputError(f"{self._path}: the file has changed since it was opened")
                 blocks.decode(stored.section, stored.step, start, counts)

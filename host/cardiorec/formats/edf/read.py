@@ -43,7 +43,7 @@ from cardiorec.formats.vocabulary import clean_unit
 from cardiorec.recording import Gap, LazySamples, Marker, Recording
 
 _SUFFIXES = (".edf", ".bdf")
-_TEXT_END = 0x14
+_TEXT_END = 0x14  # ends an onset and each text in EDF+ annotations
 _ONSET_BYTES = 32
 _ANNOTATION_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15[\d.]*)?\x14(.*)", re.DOTALL)
 _ONSET_ROUNDING_S = 0.0011  # many writers round the onsets of records to a millisecond

@@ -30,22 +30,22 @@ from cardiorec.formats.notes import PADDING, Note, describe_filters, seconds_tex
 from cardiorec.formats.table.cells import date_readings
 from cardiorec.formats.writing import (
     Frame,
-    Survey,
+    SampleRange,
     ascii_text,
     channel_labels,
     find_frame,
     frame_blocks,
     level_span,
+    measure_range,
     notes_of,
-    survey,
 )
 from cardiorec.recording import Channel, Gap, Recording
 
-_NUMBER_WIDTH = 8
-_ADVISED_RECORD_BYTES = 61_440
-_MOST_FRAMES_TRIED = 20_000
-_TIMEKEEPING_BYTES = 24
-_EXACT = 1e-9
+_NUMBER_WIDTH = 8  # characters of a number in the header
+_ADVISED_RECORD_BYTES = 61_440  # the most that the EDF specification recommends
+_MOST_FRAMES_TRIED = 20_000  # as the length of a data record
+_TIMEKEEPING_BYTES = 24  # room for a record's onset
+_EXACT = 1e-9  # a relative error of the rate that is only rounding
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,8 @@ def write_edf(recording: Recording, path: Path) -> list[str]:
     labels = channel_labels(channels, SIGNAL_FIELDS["label"], in_ascii=True)
     record, record_us = _choose_record(channels, sample_bytes, warnings)
     record_count = record.count_for(channels)
-    surveys = [survey(channel) for channel in channels]
-    scales = [
-        _choose_scale(*pair, 8 * sample_bytes, warnings) for pair in zip(channels, surveys, strict=True)
-    ]
+    ranges = [measure_range(channel) for channel in channels]
+    scales = [_choose_scale(*pair, 8 * sample_bytes, warnings) for pair in zip(channels, ranges, strict=True)]
 
     start = recording.start_time
     if start is not None and not FIRST_YEAR <= start.year < FIRST_YEAR + 100:
@@ -84,7 +82,7 @@ def write_edf(recording: Recording, path: Path) -> list[str]:
         start = None
     origin_us = start.microsecond if start else 0
     notes = notes_of(recording, labels, with_front_ends=False)
-    notes.gaps = _filled_stretches(recording, labels, surveys, record, notes.gaps)
+    notes.gaps = _filled_stretches(recording, labels, ranges, record, notes.gaps)
     lists = [_annotation_list(note, origin_us) for note in write_notes(notes)]
     lists_each = -(-len(lists) // record_count)
     shares = [b"".join(lists[first : first + lists_each]) for first in range(0, len(lists), lists_each or 1)]
@@ -130,7 +128,7 @@ def _choose_record(channels: Sequence[Channel], sample_bytes: int, warnings: lis
     ), record_us
 
 
-def _choose_scale(channel: Channel, found: Survey, bits: int, warnings: list[str]) -> _Scale:
+def _choose_scale(channel: Channel, found: SampleRange, bits: int, warnings: list[str]) -> _Scale:
     low, high = (found.low, found.high) if found.high > found.low else (found.low, found.low + 1)
     low_text, high_text = _number_text(low, ROUND_FLOOR), _number_text(high, ROUND_CEILING)
     if low_text is None or high_text is None:
@@ -165,13 +163,13 @@ def _number_text(value: float, rounding: str) -> str | None:
 
 
 def _filled_stretches(
-    recording: Recording, labels: list[str], surveys: list[Survey], record: Frame, known: list[Gap]
+    recording: Recording, labels: list[str], ranges: list[SampleRange], record: Frame, known: list[Gap]
 ) -> list[Gap]:
     """Return exactly the stretches that hold fillers, each with the cause that the recording gives."""
     record_count = record.count_for(recording.channels)
     stretches: dict[tuple[float, float, str], list[str]] = {}
     for channel, label, found, count in zip(
-        recording.channels, labels, surveys, record.sample_counts, strict=True
+        recording.channels, labels, ranges, record.sample_counts, strict=True
     ):
         own = sorted((gap for gap in known if gap.channel in (None, label)), key=lambda gap: gap.start_s)
         runs = [

@@ -24,7 +24,7 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_LONGEST_NUMBER = 64
+_LONGEST_NUMBER = 64  # characters; keeps the patterns quick on long text
 
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<first>\d{1,4}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?:[.,](?P<fraction>\d+))?(?![\d:])"
@@ -56,8 +56,8 @@ _FILLERS = re.compile(
     r"t|at|um|of|st|nd|rd|th|в|г|года|mon?|tues?|wed|thu(rs?)?|fri?|sat?|sun|di|mi|do|so|\w+day|\w+tag|mittwoch"
     r"|пн|вт|ср|чт|пт|сб|вс|понедельник|вторник|среда|четверг|пятница|суббота|воскресенье"
 )
-_FIRST_SHORT_YEAR = 1970
-_LONGEST_MOMENT = 80
+_FIRST_SHORT_YEAR = 1970  # two-digit years run from here
+_LONGEST_DATE_AND_TIME = 80  # characters
 
 
 def is_missing(cell: str) -> bool:
@@ -122,9 +122,9 @@ class Clock:
     may_lack_half_day: bool  # nothing rules out a 12-hour time without its AM or PM
 
 
-def split_moment(cell: str) -> tuple[str, Clock | None] | None:
+def split_date_and_time(cell: str) -> tuple[str, Clock | None] | None:
     """Split a cell into its date, which may be empty, and its time; None if it is neither."""
-    if len(cell) > _LONGEST_MOMENT:
+    if len(cell) > _LONGEST_DATE_AND_TIME:
         return None
     if (days := _DAYS_BEFORE_CLOCK.match(cell)) and (rest := _CLOCK.fullmatch(cell, days.end())):
         return "", Clock(int(days[1]) * DAY_S + _clock(rest, is_dated=False).seconds, False, None, False)

@@ -25,7 +25,7 @@ from cardiorec.formats.table.cells import (
 from cardiorec.formats.vocabulary import name_key
 
 TEXT = np.dtypes.StringDType()
-CELLS_TO_TELL = 100
+CELLS_TO_TELL = 100  # enough to tell what a column holds
 Lines = NDArray[np.uint32]
 
 

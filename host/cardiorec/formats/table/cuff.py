@@ -13,16 +13,16 @@ from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff_times import read_cuff_times, read_sleep, with_counted_days
 from cardiorec.formats.table.grid import PRESSURE_PAIR
 from cardiorec.formats.table.roles import Person, hidden_names
-from cardiorec.formats.table.times import Moments, fill_down, through_midnights
+from cardiorec.formats.table.times import Timestamps, fill_down, through_midnights
 from cardiorec.formats.vocabulary import MILLIMETRES_OF_MERCURY, means_day, name_key, role_of
 from cardiorec.recording import PressureReadings, Recording
 
 OUT_OF_ORDER_S = 3600  # a reading that is listed later by less than this is not from the next day
-_USUAL_SYSTOLIC_MMHG = (40, 300)
-_USUAL_PULSE_PER_MIN = (40, 120)
+_USUAL_SYSTOLIC_MMHG = (40, 300)  # about the range that cuffs measure
+_USUAL_PULSE_PER_MIN = (40, 120)  # a median at rest
 _OTHER_PRESSURES = ("map", "mad", "mbp", "mean", "pp")
-_FEWEST_IN_A_SERIES = 5
-_LONGEST_DAY_PART_S = DAY_S * 3 / 4
+_FEWEST_IN_A_SERIES = 5  # readings, to be taken for another person's
+_LONGEST_DAY_PART_S = DAY_S * 3 / 4  # readings that span more are not just one day's or night's
 
 
 def read_pressure(table: Table, roles: Roles, people: list[Person], reading: Reading) -> Recording:
@@ -31,17 +31,17 @@ def read_pressure(table: Table, roles: Roles, people: list[Person], reading: Rea
     heart_rate = _measured(rate_column.numbers(reading)) if rate_column else np.full(table.row_count, np.nan)
     if rate_column is None and not {"heart_rate", "pulse_rate"} & set(reading.options.columns):
         _point_to_pulse(table, roles, reading)
-    moments = read_cuff_times(table, roles, people, reading)
-    if moments is not None and "person" not in reading.options.columns:
+    stamps = read_cuff_times(table, roles, people, reading)
+    if stamps is not None and "person" not in reading.options.columns:
         used = {column.number for column in roles.values()}
-        check_one_series_each([one for one in table.columns if one.number not in used], people, moments)
+        check_one_series_each([one for one in table.columns if one.number not in used], people, stamps)
     asleep = None
     if "sleep" in roles:
-        asleep = read_sleep(roles["sleep"], moments.clock_s if moments else None, reading)
+        asleep = read_sleep(roles["sleep"], stamps.clock_s if stamps else None, reading)
     others = _other_columns(table, roles, failed=np.isnan(systolic) & np.isnan(diastolic))
-    counted = moments
-    if moments is not None and np.isnan(moments.days).all() and "date" not in reading.options.columns:
-        counted = with_counted_days(table, people, moments, reading)
+    counted = stamps
+    if stamps is not None and np.isnan(stamps.days).all() and "date" not in reading.options.columns:
+        counted = with_counted_days(table, people, stamps, reading)
 
     readings = []
     for person in people:
@@ -53,7 +53,7 @@ def read_pressure(table: Table, roles: Roles, people: list[Person], reading: Rea
                 diastolic_mmhg=diastolic[rows],
                 heart_rate=heart_rate[rows],
                 times=as_datetimes(seconds) if np.isfinite(seconds).any() else None,
-                dates_known=moments is not None and bool(np.isfinite(moments.days[rows]).any()),
+                dates_known=stamps is not None and bool(np.isfinite(stamps.days[rows]).any()),
                 asleep=None if asleep is None else asleep[rows],
                 other_columns={name: values[rows] for name, values in others.items()},
             )
@@ -113,11 +113,11 @@ def _split_pairs(column: Column, reading: Reading) -> Floats:
     return pairs
 
 
-def _in_order(rows: Indexes, moments: Moments | None, reading: Reading) -> tuple[Indexes, Floats]:
+def _in_order(rows: Indexes, stamps: Timestamps | None, reading: Reading) -> tuple[Indexes, Floats]:
     """Return one person's rows, oldest first, and their seconds since 1970."""
-    if moments is None:
+    if stamps is None:
         return rows, np.full(len(rows), np.nan)
-    days, clock_s = fill_down(moments.days[rows]), moments.clock_s[rows]
+    days, clock_s = fill_down(stamps.days[rows]), stamps.clock_s[rows]
     if np.isnan(days).all():
         seconds = through_midnights(clock_s, OUT_OF_ORDER_S)
     elif np.isnan(clock_s).all():
@@ -132,7 +132,7 @@ def _in_order(rows: Indexes, moments: Moments | None, reading: Reading) -> tuple
         rows, seconds = rows[::-1], seconds[::-1]
     # A reading without a time stays behind its neighbour.
     order = np.argsort(np.nan_to_num(fill_down(seconds), nan=-np.inf), kind="stable")
-    return rows[order], np.where(np.isnan(moments.clock_s[rows]), np.nan, seconds)[order]
+    return rows[order], np.where(np.isnan(stamps.clock_s[rows]), np.nan, seconds)[order]
 
 
 def _passes_one_midnight(clock_s: Floats) -> bool:
@@ -154,7 +154,7 @@ def _other_columns(table: Table, roles: Roles, failed: Mask) -> dict[str, Floats
     return others
 
 
-def check_one_series_each(unused: list[Column], people: list[Person], moments: Moments) -> None:
+def check_one_series_each(unused: list[Column], people: list[Person], stamps: Timestamps) -> None:
     """Ask about a column that changes just where the times start again, whatever its heading."""
     for column in unused:
         if role_of(column.name) in ("time", "date", "sleep") or means_day(column.name):
@@ -165,19 +165,19 @@ def check_one_series_each(unused: list[Column], people: list[Person], moments: M
             firsts = written[1:][cells[written][1:] != cells[written][:-1]]
             blocks = np.split(person.rows, np.searchsorted(person.rows, firsts))
             is_parted = 1 < len(blocks) == len(set(cells[written]))
-            if is_parted and min(map(len, blocks)) >= _FEWEST_IN_A_SERIES and _overlap(blocks, moments):
+            if is_parted and min(map(len, blocks)) >= _FEWEST_IN_A_SERIES and _overlap(blocks, stamps):
                 raise InputError(
                     f"the times start again where {column.title} changes, so it may tell people or visits "
                     f"apart: give --column person={column.number}, or --column person=none to pool them"
                 )
 
 
-def _overlap(blocks: list[Indexes], moments: Moments) -> bool:
-    if np.isnan(moments.days).all():
-        clocks_s = [moments.clock_s[rows][np.isfinite(moments.clock_s[rows])] for rows in blocks]
+def _overlap(blocks: list[Indexes], stamps: Timestamps) -> bool:
+    if np.isnan(stamps.days).all():
+        clocks_s = [stamps.clock_s[rows][np.isfinite(stamps.clock_s[rows])] for rows in blocks]
         return all(
             len(one) and np.ptp(through_midnights(one, DAY_S / 2)) > _LONGEST_DAY_PART_S for one in clocks_s
         )
-    seconds = np.nan_to_num(fill_down(moments.days)) * DAY_S + np.nan_to_num(fill_down(moments.clock_s))
+    seconds = np.nan_to_num(fill_down(stamps.days)) * DAY_S + np.nan_to_num(fill_down(stamps.clock_s))
     spans_s = sorted((seconds[rows].min(), seconds[rows].max()) for rows in blocks)
     return any(min(earlier[1], later[1]) - later[0] > DAY_S / 2 for earlier, later in pairwise(spans_s))

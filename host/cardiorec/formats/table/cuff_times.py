@@ -10,50 +10,50 @@ from cardiorec.formats.reading import DAY_S, Reading
 from cardiorec.formats.table.cells import is_missing
 from cardiorec.formats.table.columns import TEXT, Column, Roles, Table
 from cardiorec.formats.table.roles import Person, holds_clock, holds_dates
-from cardiorec.formats.table.times import Moments, fill_down, is_serial_date, read_moments, unix_times_s
+from cardiorec.formats.table.times import Timestamps, fill_down, is_serial_date, read_timestamps, unix_times_s
 from cardiorec.formats.vocabulary import SECONDS, means_day, means_elapsed, name_key, role_of
 
 _HOUR_S, _HALF_DAY_S = 3600, DAY_S / 2
 _LONGEST_STEP_S = 6 * _HOUR_S  # after a longer one, half a day may have passed unseen
-_DAWN_S = 6 * _HOUR_S
-_FEWEST_TO_SEE_A_PATTERN = 6
+_DAWN_S = 6 * _HOUR_S  # few people take a reading by hand before this
+_FEWEST_TO_SEE_A_PATTERN = 6  # readings
 
-_LATEST_DAY = 10_000
+_LATEST_DAY = 10_000  # a larger number does not count the days of a study
 
 _ASLEEP = r"a?sleep(?:ing)?|night(?:time)?|schlaf|nacht|сон|ночь"
 _AWAKE = r"a?wake|waking|day(?:time)?|wach|tag|бодрствование|день"
 _YES, _NO = r"1(?:[.,]0*)?|y|yes|true|x|ja?|wahr|да|истина", r"0(?:[.,]0*)?|n|no|false|nein|falsch|нет|ложь"
-_DEEP_NIGHT_S = 3 * 3600
+_DEEP_NIGHT_S = 3 * 3600  # 03:00, when most people sleep
 
 
-def read_cuff_times(table: Table, roles: Roles, people: list[Person], reading: Reading) -> Moments | None:
+def read_cuff_times(table: Table, roles: Roles, people: list[Person], reading: Reading) -> Timestamps | None:
     dates, times = roles.get("date"), roles.get("time")
     if times is not None:
         times = _as_times_of_day(times, reading)
     column = times or dates
-    moments = read_moments(dates, times, reading) if column else None
-    if column is None or moments is None or not np.any(moments.clock_s > 0):
-        if moments is not None:
-            moments.clock_s[:] = np.nan  # spreadsheets give a bare date the time of midnight
+    stamps = read_timestamps(dates, times, reading) if column else None
+    if column is None or stamps is None or not np.any(stamps.clock_s > 0):
+        if stamps is not None:
+            stamps.clock_s[:] = np.nan  # spreadsheets give a bare date the time of midnight
         if times is not None or not {"time"} & {*roles, *reading.options.columns}:
             _explain_no_times(table, roles, reading)
-        return moments
-    if np.any(moments.utc_offset_s == 0):
+        return stamps
+    if np.any(stamps.utc_offset_s == 0):
         reading.warn("The times are in UTC, so day and night are those of UTC.")
     for person in people:
-        rows = person.rows[np.isfinite(moments.clock_s[person.rows])]
-        if "time" not in reading.options.columns and _may_count_from_start(moments, rows):
-            if moments.clock_s[rows].max() > DAY_S:
-                moments.clock_s[rows] = np.nan
+        rows = person.rows[np.isfinite(stamps.clock_s[person.rows])]
+        if "time" not in reading.options.columns and _may_count_from_start(stamps, rows):
+            if stamps.clock_s[rows].max() > DAY_S:
+                stamps.clock_s[rows] = np.nan
                 reading.warn(_elapsed_warning(column))
             else:
                 reading.warn(
                     f"The times in {column.title} start at 00:00, and were read as times of day. "
                     "If they count from the start, day and night are wrong: give --column time=none."
                 )
-        elif _lacks_half_days(moments, rows):
-            moments.clock_s[rows] = _with_half_days(moments, rows, column, reading)
-    return moments
+        elif _lacks_half_days(stamps, rows):
+            stamps.clock_s[rows] = _with_half_days(stamps, rows, column, reading)
+    return stamps
 
 
 def _explain_no_times(table: Table, roles: Roles, reading: Reading) -> None:
@@ -75,7 +75,7 @@ def _elapsed_warning(column: Column) -> str:
 
 
 def _as_times_of_day(column: Column, reading: Reading) -> Column | None:
-    """Return the column in a form that `read_moments` takes; None if it holds no times of day."""
+    """Return the column in a form that `read_timestamps` takes; None if it holds no times of day."""
     if column.is_numeric:
         return _numbers_as_times(column, reading)
     if not any(map(str.isdecimal, "".join(column.texts()))):
@@ -115,20 +115,20 @@ def _are_decimal_hours(values: Floats) -> bool:
     return bool(are_quarters and passes_midnight and np.sum(values % 1 > 0) >= _FEWEST_TO_SEE_A_PATTERN)
 
 
-def _may_count_from_start(moments: Moments, rows: Indexes) -> bool:
+def _may_count_from_start(stamps: Timestamps, rows: Indexes) -> bool:
     """Whether undated times start at the stroke of midnight, or start near it and pass 24 hours."""
-    clock_s = moments.clock_s[rows]
-    if len(rows) < _FEWEST_TO_SEE_A_PATTERN or np.isfinite(moments.days[rows]).any():
+    clock_s = stamps.clock_s[rows]
+    if len(rows) < _FEWEST_TO_SEE_A_PATTERN or np.isfinite(stamps.days[rows]).any():
         return False
     first_s, steps_s = min(clock_s[0], clock_s[-1]), np.diff(clock_s)
     starts_there = np.sign(np.median(steps_s)) == (1 if first_s == clock_s[0] else -1)
     return bool(starts_there and (first_s == 0 or (first_s < _HOUR_S and clock_s.max() > DAY_S)))
 
 
-def _lacks_half_days(moments: Moments, rows: Indexes) -> bool:
+def _lacks_half_days(stamps: Timestamps, rows: Indexes) -> bool:
     """Whether the hours all lie from 1 to 12, and start again within a day."""
-    clock_s, days = moments.clock_s[rows], fill_down(moments.days)[rows]
-    if not np.all(moments.may_lack_half_day[rows] & (clock_s >= _HOUR_S) & (clock_s < 13 * _HOUR_S)):
+    clock_s, days = stamps.clock_s[rows], fill_down(stamps.days)[rows]
+    if not np.all(stamps.may_lack_half_day[rows] & (clock_s >= _HOUR_S) & (clock_s < 13 * _HOUR_S)):
         return False
     is_dated = bool(np.isfinite(days).any())
     steps_s = np.diff(clock_s)[np.diff(np.nan_to_num(days)) == 0]
@@ -138,9 +138,9 @@ def _lacks_half_days(moments: Moments, rows: Indexes) -> bool:
     return bool(np.any(is_long) and (against_dates or (np.any(steps_s > 0) and np.any(steps_s < 0))))
 
 
-def _with_half_days(moments: Moments, rows: Indexes, column: Column, reading: Reading) -> Floats:
+def _with_half_days(stamps: Timestamps, rows: Indexes, column: Column, reading: Reading) -> Floats:
     """Return 24-hour times if the change of date shows which twelve o'clock is midnight, and else NaN."""
-    dial_s, days = moments.clock_s[rows] % _HALF_DAY_S, fill_down(moments.days)[rows]
+    dial_s, days = stamps.clock_s[rows] % _HALF_DAY_S, fill_down(stamps.days)[rows]
     for direction in (1, -1):
         steps_s = direction * np.diff(dial_s) % _HALF_DAY_S
         for first_s in (dial_s[0], dial_s[0] + _HALF_DAY_S):
@@ -155,17 +155,17 @@ def _with_half_days(moments: Moments, rows: Indexes, column: Column, reading: Re
     return np.full(len(rows), np.nan)
 
 
-def with_counted_days(table: Table, people: list[Person], moments: Moments, reading: Reading) -> Moments:
+def with_counted_days(table: Table, people: list[Person], stamps: Timestamps, reading: Reading) -> Timestamps:
     """Take the days from a column such as Day 1, 2, 3, or else name one that may tell them."""
     unknown = [one for one in table.columns if role_of(one.name) is None and len(set(one.texts())) > 1]
     day_columns = [column for column in unknown if means_day(column.name)]
     for column in day_columns:
         numbers = fill_down(column.values)
-        if all(_count_days(numbers[one.rows], moments.clock_s[one.rows]) for one in people):
-            days = moments.days.copy()
+        if all(_count_days(numbers[one.rows], stamps.clock_s[one.rows]) for one in people):
+            days = stamps.days.copy()
             for person in people:
                 days[person.rows] = numbers[person.rows] - numbers[person.rows].min()
-            return replace(moments, days=days)
+            return replace(stamps, days=days)
     if dates := next(filter(holds_dates, unknown), None):
         reading.warn(
             f"The dates in {dates.title} were not used. "
@@ -176,7 +176,7 @@ def with_counted_days(table: Table, people: list[Person], moments: Moments, read
             f"The days were told from the times alone: {day_columns[0].title} holds neither whole dates "
             "nor numbers that count on at midnight."
         )
-    return moments
+    return stamps
 
 
 def _count_days(numbers: Floats, clock_s: Floats) -> bool:

@@ -24,7 +24,7 @@ from cardiorec.formats.table.cells import (
     NOT_A_NUMBER_WORDS,
     certain_marks,
     is_missing,
-    split_moment,
+    split_date_and_time,
     split_number,
 )
 from cardiorec.formats.table.columns import TEXT, Column, DecimalHint, Lines, Table
@@ -41,7 +41,7 @@ from cardiorec.formats.vocabulary import (
 HEAD_ROWS = 1000  # the header must be among this many rows that are not empty
 PRESSURE_PAIR = re.compile(r"(\d{1,3})\s*/\s*(\d{1,3})(?:\s*mm\s?hg)?", re.IGNORECASE)
 _ROLES_IN_TITLES = (None, "person", "date", "birth", "counter")
-_MOST_WORDS_IN_A_NAME = 3
+_MOST_WORDS_IN_A_NAME = 3  # more make a sentence
 
 _MAY_COUNT_ROWS = ("time", "counter", "person")
 
@@ -54,7 +54,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_ERROR = re.compile(r"#[A-ZА-Я/0]+[!?]|#N/A|#NV|#Н/Д")
-_MOST_NOTES_PER_ROW = 4
+_MOST_NOTES_PER_ROW = 4  # text with more is prose, not a table
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
 _AROUND_CELLS = " \t\r\n\u00a0\u202f\u2009\u3000" + _INVISIBLE
 
@@ -70,7 +70,7 @@ class Layout:
 def is_value(cell: str) -> bool:
     if not any(map(str.isdecimal, cell)):
         return cell.casefold() in NOT_A_NUMBER_WORDS
-    return bool(split_number(cell) or split_moment(cell) or PRESSURE_PAIR.fullmatch(cell))
+    return bool(split_number(cell) or split_date_and_time(cell) or PRESSURE_PAIR.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:

@@ -23,8 +23,8 @@ from cardiorec.formats.vocabulary import (
     split_label,
 )
 
-_MOST_LINES = 200
-_LONGEST_LINE = 20_000
+_MOST_LINES = 200  # searched for details
+_LONGEST_LINE = 20_000  # characters; room for the JSON of OpenSignals
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"']*[-+−]?\.?\d""")
 _DETAIL = re.compile(r'[#%/\s"]*([^\W\d][^,;:=\t"]{0,40})"?(\s*[:=][\s,;]*|[,;\t])(.*)')
 _CELL_GAP = re.compile(r"[,;\t|]")
@@ -39,7 +39,7 @@ _HERTZ = {"hz": 1.0, "hertz": 1.0, "гц": 1.0, "sps": 1.0, "khz": 1e3, "кгц"
 
 Item = TypeVar("Item")
 
-_OVER_RANGE = 1.1
+_OVER_RANGE = 1.1  # amplifiers record a little past their stated range
 
 
 @dataclass

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError
-from cardiorec.formats.channels import chosen_kinds
+from cardiorec.formats.channels import HEART_RATES_PER_MIN, chosen_kinds
 from cardiorec.formats.reading import Format, Reading, errors_naming, list_names
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff import read_pressure
@@ -26,9 +26,8 @@ from cardiorec.recording import Kind, Recording
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dbf", ".abp")
 _RATES = {"intervals", "heart_rate", "pulse_rate", "breathing_rate"}
 _INTERVAL_FILE = re.compile(r"(?<![a-z])(rri?|ibi|nni?|hrv|intervall?[se]?)(?![a-z])", re.IGNORECASE)
-_FEWEST_SAMPLES = 200
-_ROWS_TO_TELL_PACE = 100_000
-_BARE_HEART_RATES = (25, 250)
+_FEWEST_SAMPLES = 200  # a shorter column beside pressures is no waveform
+_ROWS_TO_TELL_PACE = 100_000  # bounds the work on a long table
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -240,7 +239,7 @@ def _name_bare_column(
             is_timed
             and not column.name
             and kind == "other"
-            and _BARE_HEART_RATES[0] <= np.nanmedian(values) <= _BARE_HEART_RATES[1]
+            and HEART_RATES_PER_MIN[0] <= np.nanmedian(values) <= HEART_RATES_PER_MIN[1]
         ):
             reading.warn("The numbers were read as heart rates, since they are too far apart for a waveform.")
             return {**roles, "heart_rate": column}, {}

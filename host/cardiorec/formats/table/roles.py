@@ -9,7 +9,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import DAY_S, Reading, find_choice, list_names
-from cardiorec.formats.table.cells import is_missing, split_moment
+from cardiorec.formats.table.cells import is_missing, split_date_and_time
 from cardiorec.formats.table.columns import CELLS_TO_TELL, TEXT, Column, Roles, Table
 from cardiorec.formats.table.grid import PRESSURE_PAIR
 from cardiorec.formats.table.times import unix_times_s
@@ -26,7 +26,7 @@ from cardiorec.formats.vocabulary import (
     role_on_an_occasion,
 )
 
-_BREATHS_A_MINUTE = (4, 100)
+_BREATHS_A_MINUTE = (4, 100)  # a human's median, from slow breathing to hard exercise
 _UNITS = {
     "systolic": MILLIMETRES_OF_MERCURY,
     "diastolic": MILLIMETRES_OF_MERCURY,
@@ -41,11 +41,11 @@ _MUST_BE_ALONE = ("heart_rate", "intervals", "breathing_rate")
 _PRESSURES = {"pressure", "systolic", "diastolic"}
 _BESIDE_A_PRESSURE = ("time", "date", "heart_rate", "pulse_rate")
 _NO_COLUMN = "none"
-_LOWEST_DIASTOLIC_MMHG = 32
+_LOWEST_DIASTOLIC_MMHG = 32  # above any day of a month, to tell 120/80 from a date
 
 _HALF_DAYS = {"am": "AM", "a": "AM", "pm": "PM", "p": "PM"}
 _TIME_WORD = re.compile(r"time|zeit|время", re.IGNORECASE)
-_SAME_LENGTH = 0.02
+_SAME_LENGTH = 0.02  # the share by which a step in time may differ from its interval
 
 _CODE = re.compile(r"[^\W\d_]{0,8}[-_ #]?\d[\d_-]*[^\W\d_]?|\w")
 _ROW_IDS = ("id", "recordid")
@@ -58,7 +58,7 @@ def spellings_of(table: Table) -> list[list[str]]:
 def assign_roles(table: Table, channel_numbers: set[int], reading: Reading) -> Roles:
     """`channel_numbers` are the columns that the user has named as waveforms."""
     roles = {
-        role: table.columns[find_choice(choice, spellings_of(table), f"--column {role}")]
+        role: table.columns[find_choice(choice, spellings_of(table), f"--column {role}=")]
         for role, choice in reading.options.columns.items()
         if str(choice).casefold() != _NO_COLUMN
     }
@@ -219,12 +219,12 @@ def _choose(role: str, columns: list[Column], *, is_cuff: bool) -> Column:
 def holds_clock(column: Column) -> bool:
     """Whether it holds times such as 12:30, and more than one."""
     cells = {cell for cell in column.first_cells() if not is_missing(cell)}
-    return len(cells) > 1 and all(":" in cell and split_moment(cell) for cell in cells)
+    return len(cells) > 1 and all(":" in cell and split_date_and_time(cell) for cell in cells)
 
 
 def holds_dates(column: Column) -> bool:
     cells = {cell for cell in column.first_cells() if not is_missing(cell)}
-    return bool(cells) and all((found := split_moment(cell)) and found[0] for cell in cells)
+    return bool(cells) and all((found := split_date_and_time(cell)) and found[0] for cell in cells)
 
 
 def is_row_index(column: Column) -> bool:
@@ -247,7 +247,7 @@ def with_half_days(table: Table, times: Column) -> Column:
     if halves is None or halves is times:
         return times
     cells = times.texts()
-    clocks = [found[1] for cell in cells if (found := split_moment(cell))]
+    clocks = [found[1] for cell in cells if (found := split_date_and_time(cell))]
     # Beside 24-hour times or bare dates, the column names the morning's or the evening's session.
     if any(clock is None or clock.seconds >= DAY_S * 13 / 24 for clock in clocks):
         return times
@@ -371,7 +371,8 @@ def find_people(column: Column | None, row_count: int, reading: Reading) -> list
     ]
     if not chosen:
         raise InputError(
-            f"--person {reading.options.person!r} is none of {list_names([one.label for one in people])}"
+            f"{reading.options.person!r}, given to --person, is none of "
+            f"{list_names([one.label for one in people])}"
         )
     return chosen
 

@@ -23,25 +23,35 @@ SERIES_ROLES: dict[str, SeriesName] = {
 }
 _POWER = re.compile(r"^wr?$|watt|power|work ?rate|leistung|мощность", re.IGNORECASE)
 _LATEST_OWN_START_S = 600  # a table that starts later than this counts from midnight, or from some other zero
-_SHORTEST_IN_SECONDS_S, _LONGEST_STEP_IN_SECONDS_S = 120, 60
-_HEART_RATES, _BREATHING_RATES = (15, 300), (2, 150)  # what the median of a column can be
+_SHORTEST_IN_SECONDS_S = 120  # times without a unit that span less may be minutes
+_LONGEST_STEP_IN_SECONDS_S = 60  # and those that step by more may be milliseconds
+_HEART_RATES = (15, 300)  # what a human's median can be, a minute
+_BREATHING_RATES = (2, 150)  # likewise
 
+
+# For telling intervals from samples. Ranges are physiological; the other thresholds are rules of thumb.
 _TYPICAL_S = (0.2, 3.0)  # the median of anyone's intervals
-_BARE_TYPICAL_S = (0.25, 1.6)
+_BARE_TYPICAL_S = (0.25, 1.6)  # 37 to 240 bpm, asked of numbers that nothing calls intervals
 _BARE_MOST_S = (0.2, 2.5)  # all but the odd missed or false beat
-_WINDOW = 1000
+_WINDOW_ROWS = 1000  # judged at a time, so that a noisy stretch does not decide
 _SMOOTH = 0.1  # the variance of steps over that of values; a sine wave of 20 points has this
-_SPIKY_KURTOSIS, _SPIKY_CORRELATION, _REGULAR = 5, 0.2, 0.4
-_SHORTEST_BEAT, _WIDE_STEP = 25, 6  # samples
-_COARSE_CLOCK_SLACK_S = 2.5
-_EXACT_CLOCK_S = 0.002
-_SAME_PACE = 0.2
-_LONGEST_USUAL_STEP = 2
-_FEWEST_TO_SEE_A_CLOCK = 10
-_SHORTEST_TICK_S = 0.5
-_JITTER, _SAME_TICK = 0.25, 0.02  # of a tick
-_ROWS_TO_ADD_UP = 60
-_FEWEST_DUE = 5
+_SPIKY_KURTOSIS = 5  # of the steps; Gaussian noise has 3
+_SPIKY_CORRELATION = 0.2  # of each step with the next; in intervals they tend to alternate
+_REGULAR = 0.4  # the autocorrelation of spikes that come periodically
+_SHORTEST_BEAT = 25  # samples
+_WIDE_STEP = 6  # samples; about a period of mains hum at usual ECG rates
+
+# For telling a row at each beat from a row at each tick of a timer; rules of thumb too.
+_COARSE_CLOCK_SLACK_S = 2.5  # a stamp later than this after its beat means lost beats
+_EXACT_CLOCK_S = 0.002  # two times that were each rounded to a millisecond
+_SAME_PACE = 0.2  # the share by which the intervals' sum may miss the time that passed
+_LONGEST_USUAL_STEP = 2  # times the 90th percentile; a longer step is a gap
+_FEWEST_TO_SEE_A_CLOCK = 10  # rows
+_SHORTEST_TICK_S = 0.5  # timers tick at multiples of this
+_JITTER = 0.25  # of a tick, for one step
+_SAME_TICK = 0.02  # of a tick, for the mean step
+_ROWS_TO_ADD_UP = 60  # about a minute
+_FEWEST_EXPECTED = 5  # shared or skipped ticks, before their absence counts
 
 
 def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Recording:
@@ -61,7 +71,7 @@ def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Record
             axis = axis.without_jitter(rows)
         axis.check_order(rows)
         zero_s = _find_zero(axis, rows, reading)
-        times_s, start_time = axis.seconds[rows] - zero_s, axis.moment_at(zero_s)
+        times_s, start_time = axis.seconds[rows] - zero_s, axis.datetime_at(zero_s)
     check_duration(float(times_s[-1]))
 
     series = {}
@@ -202,12 +212,12 @@ def look_like_intervals(values: Floats, *, is_named_so: bool) -> bool:
     fits = _BARE_TYPICAL_S[0] <= median * scale <= _BARE_TYPICAL_S[1] and _BARE_MOST_S[0] <= low * scale
     if not fits or high * scale > _BARE_MOST_S[1] or values.min() < 0:
         return False
-    windows = np.array_split(values, max(len(values) // _WINDOW, 1))
+    windows = np.array_split(values, max(len(values) // _WINDOW_ROWS, 1))
     return bool(np.mean([_is_wave(window) for window in windows]) < 0.5)
 
 
 def _is_wave(values: Floats) -> bool:
-    """Pulse and breathing are smooth. An ECG has spikes that rise over several samples, or keep time."""
+    """Pulse and breathing are smooth. An ECG's spikes take several samples to rise, or are periodic."""
     steps = np.diff(values)
     if len(steps) < _SHORTEST_BEAT or not steps.any():
         return len(steps) >= _SHORTEST_BEAT
@@ -218,7 +228,7 @@ def _is_wave(values: Floats) -> bool:
     rises_slowly = np.mean(steps[1:] * steps[:-1]) > _SPIKY_CORRELATION * power
     # Steps over six samples see a QRS complex through mains hum and noise.
     return bool(_is_spiky(steps) and rises_slowly) or any(
-        _is_spiky(wide) and _keeps_time(wide) for wide in (steps, values[_WIDE_STEP:] - values[:-_WIDE_STEP])
+        _is_spiky(wide) and _is_periodic(wide) for wide in (steps, values[_WIDE_STEP:] - values[:-_WIDE_STEP])
     )
 
 
@@ -226,10 +236,10 @@ def _is_spiky(steps: Floats) -> bool:
     return bool(np.mean(steps**4) > _SPIKY_KURTOSIS * np.mean(steps**2) ** 2)
 
 
-def _keeps_time(steps: Floats) -> bool:
+def _is_periodic(steps: Floats) -> bool:
     spikes = steps**2 - np.mean(steps**2)
-    likeness = np.correlate(spikes, spikes, "full")[len(spikes) - 1 :]
-    return bool(likeness[_SHORTEST_BEAT:].max(initial=0) > _REGULAR * likeness[0])
+    autocorrelation = np.correlate(spikes, spikes, "full")[len(spikes) - 1 :]
+    return bool(autocorrelation[_SHORTEST_BEAT:].max(initial=0) > _REGULAR * autocorrelation[0])
 
 
 def end_to_end(intervals_s: Floats) -> Floats:
@@ -248,11 +258,11 @@ def are_beat_to_beat(intervals_s: Floats, times_s: Floats) -> bool:
         return False
     if len(steps_s) < _FEWEST_TO_SEE_A_CLOCK or np.ptp(lengths_s) <= _EXACT_CLOCK_S:
         return True
-    return bool(np.ptp(steps_s) >= _EXACT_CLOCK_S) and not _keep_a_loggers_pace(steps_s, lengths_s)
+    return bool(np.ptp(steps_s) >= _EXACT_CLOCK_S) and not _come_on_a_timer(steps_s, lengths_s)
 
 
-def _keep_a_loggers_pace(steps_s: Floats, lengths_s: Floats) -> bool:
-    """Whether rows come once a tick whatever the heart does, even with jitter and lost rows."""
+def _come_on_a_timer(steps_s: Floats, lengths_s: Floats) -> bool:
+    """Whether a logger wrote a row at each tick of a timer, not at each beat, allowing for lost rows."""
     tick_s = round(float(np.median(steps_s)) / _SHORTEST_TICK_S) * _SHORTEST_TICK_S
     on_tick = np.abs(steps_s - tick_s) < _JITTER * tick_s
     if on_tick.mean() < 0.5 or abs(steps_s[on_tick].mean() / tick_s - 1) > _SAME_TICK:
@@ -267,7 +277,9 @@ def _keep_a_loggers_pace(steps_s: Floats, lengths_s: Floats) -> bool:
     shared = (np.sum(steps_s < tick_s / 2), -excess[excess < 0].sum())
     skipped = (np.sum(steps_s > tick_s * 3 / 2), excess[excess > 0].sum())
     is_unbroken = bool(on_tick.all() and np.ptp(np.cumsum(lags_s)) > tick_s)
-    return is_unbroken or any(due >= _FEWEST_DUE and seen < due / 4 for seen, due in (shared, skipped))
+    return is_unbroken or any(
+        expected >= _FEWEST_EXPECTED and seen < expected / 4 for seen, expected in (shared, skipped)
+    )
 
 
 def at_their_ends(intervals_s: Floats, times_s: Floats) -> Series:

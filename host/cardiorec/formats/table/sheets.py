@@ -26,10 +26,11 @@ from cardiorec.formats.table.text import find_encoding
 from cardiorec.formats.vocabulary import known_unit, role_of
 
 _MOST_ROWS = 2**20  # the format's own limit
-_LONGEST_STEP_DAYS, _LONGEST_DURATION_DAYS = 0.1, 90
+_LONGEST_STEP_DAYS = 0.1  # between the rows of a duration
+_LONGEST_DURATION_DAYS = 90  # the longest recording that is read
 
 _DBASE_HEADER = struct.Struct("<4xIHH17xB2x")  # records, header bytes, record bytes, language driver
-_FIELD_BYTES = 32
+_FIELD_BYTES = 32  # of each field's description in a dBASE header
 _AS_BYTES = "latin-1"  # keeps every byte until the real encoding is known
 
 

@@ -29,9 +29,9 @@ from cardiorec.formats.vocabulary import kind_of, known_unit, role_of
 _ONE_COLUMN = "\x1f"  # stands for the separator of a file that has none
 _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
 _BLOCK_CHARACTERS = 2**18
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 200  # tried with each separator
 _SAMPLE_LINE_CHARACTERS = 4000
-_END = "\x1e"
+_END = "\x1e"  # a last row, which an unclosed quotation mark swallows
 _TWO_NUMBERS = re.compile(r"([-+]?\d{1,30}(?:\.\d+)?),(\d+(?:\.\d+)?)")
 _ROW_NUMBER = re.compile(r'"\d+"([ \t;,|])(?!.*"\d+"$)|\d+([ \t;|])')  # R quotes no other number
 # A unit in brackets stays with its name, and a time of day with its date.
@@ -39,7 +39,7 @@ _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d{1,4}[-./]\d\d?[-./]\d{2,4} \d\d?:\S+|\S+(?: [AP]M\b| [(\[][^()\[\]]{1,20}[)\]])?)'
 )
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -48,9 +48,9 @@ _MARKS = (
 )
 _WESTERN = ("cp1252", "cp850", "mac_roman")
 _CYRILLIC = ("cp1251", "cp866", "koi8_r", "mac_cyrillic")
-_LETTERS_PER_STRAY_BYTE = 3
-_MOST_WORDS = 300
-_TEXT_SHARE = 0.99
+_LETTERS_PER_STRAY_BYTE = 3  # fewer valid non-ASCII letters than this rule out UTF-8
+_MOST_WORDS = 300  # tried in each code page
+_TEXT_SHARE = 0.99  # of a text's bytes are not control codes
 
 
 def open_text(path: Path, reading: Reading) -> TextIO:
@@ -261,9 +261,9 @@ def _plain_numbers(block: str, separator: str, mark: str, width: int) -> Floats 
 
 def find_encoding(sample: bytes, stated: str | None, reading: Reading) -> str:
     """Return the encoding of the text that starts with `sample`. A byte-order mark outranks `stated`."""
-    encoding = next((name for mark, name in _MARKS if sample.startswith(mark)), stated) or _wide_encoding(
-        sample
-    )
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if sample.startswith(mark)), stated
+    ) or _wide_encoding(sample)
     if encoding is not None:
         if not _decodes(sample, encoding):
             raise InputError(f"it is not {encoding} text: give its encoding with --encoding")

@@ -9,25 +9,25 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import DAY_S, Reading, quote
-from cardiorec.formats.table.cells import date_readings, is_missing, split_moment
+from cardiorec.formats.table.cells import date_readings, is_missing, split_date_and_time
 from cardiorec.formats.table.columns import Column, Roles
 from cardiorec.formats.vocabulary import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, known_unit
 
 _UNIX_EPOCH = date(1970, 1, 1)
 _UNIX_TIMES_S = (6e8, 4.2e9)  # 1989 to 2103
 _SERIAL_DAYS = (29_000, 73_000)  # 1979 to 2099, as spreadsheets count
-_SERIAL_OF_UNIX_EPOCH = 25_569
-_LONGEST_NIGHT_STEP_S = 3 * 3600
+_SERIAL_OF_UNIX_EPOCH = 25_569  # 1970-01-01 in a spreadsheet
+_LONGEST_NIGHT_STEP_S = 3 * 3600  # cuffs measure more often than this, even at night
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first"}
 
-_JITTER_S = 0.1
-_LONGEST_TEST_S = 3 * 3600
+_JITTER_S = 0.1  # well under any interval between beats
+_LONGEST_TEST_S = 3 * 3600  # no exercise test lasts longer
 _SHORTEST_BARE_STEP_S = 1.9e-4  # times without a unit that step by less are not seconds
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Each array has NaN where a row does not state its part."""
+class Timestamps:
+    """Each row's date and time of day as written, with NaN for a part that it lacks."""
 
     days: Floats  # since 1970
     clock_s: Floats
@@ -51,7 +51,7 @@ def is_serial_date(column: Column) -> bool:
     return column.is_numeric and column.unit is None and _all_within(column.values, _SERIAL_DAYS)
 
 
-def serial_moment(serial_days: float) -> datetime:
+def _from_serial_days(serial_days: float) -> datetime:
     return datetime(1970, 1, 1) + timedelta(seconds=round((serial_days - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3))
 
 
@@ -59,38 +59,38 @@ def _all_within(values: Floats, limits: tuple[float, float], scale: float = 1) -
     return bool(limits[0] * scale < np.nanmin(values) and np.nanmax(values) < limits[1] * scale)
 
 
-def read_moments(dates: Column | None, times: Column | None, reading: Reading) -> Moments:
+def read_timestamps(dates: Column | None, times: Column | None, reading: Reading) -> Timestamps:
     """Either column may hold dates, times or both. The time column's time of day goes first."""
     columns = [column for column in (dates, times) if column is not None]
     row_count = len(columns[0].lines)
     days, clock_s, utc_offset_s = np.full((3, row_count), np.nan)
-    moments = Moments(days, clock_s, utc_offset_s, np.zeros(row_count, bool), np.ones(row_count, bool))
+    stamps = Timestamps(days, clock_s, utc_offset_s, np.zeros(row_count, bool), np.ones(row_count, bool))
     day_texts = [""] * row_count
     for column in columns:
-        if not _take_numbers(column, moments):
-            _take_texts(column, moments, day_texts, keep_days=column is times)
+        if not _take_numbers(column, stamps):
+            _take_texts(column, stamps, day_texts, keep_days=column is times)
     if any(day_texts):
-        moments.days[:] = _resolve_days(day_texts, moments.clock_s, columns[0], reading)
-    return moments
+        stamps.days[:] = _resolve_days(day_texts, stamps.clock_s, columns[0], reading)
+    return stamps
 
 
-def _take_numbers(column: Column, moments: Moments) -> bool:
+def _take_numbers(column: Column, stamps: Timestamps) -> bool:
     if (seconds := unix_times_s(column)) is not None:
-        moments.utc_offset_s[:], moments.may_lack_half_day[:] = 0, False
+        stamps.utc_offset_s[:], stamps.may_lack_half_day[:] = 0, False
     elif is_serial_date(column):
         seconds = np.round((column.numbers() - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3)
     elif column.is_numeric and _all_within(column.values, (-1e-9, 1)):
-        moments.clock_s[:] = np.round(column.numbers() * DAY_S, 3)  # a spreadsheet's time of day
+        stamps.clock_s[:] = np.round(column.numbers() * DAY_S, 3)  # a spreadsheet's time of day
         return True
     else:
         return False
-    moments.days[:], moments.clock_s[:] = np.divmod(seconds, DAY_S)
+    stamps.days[:], stamps.clock_s[:] = np.divmod(seconds, DAY_S)
     return True
 
 
-def _take_texts(column: Column, moments: Moments, day_texts: list[str], *, keep_days: bool) -> None:
+def _take_texts(column: Column, stamps: Timestamps, day_texts: list[str], *, keep_days: bool) -> None:
     for row, cell in column.filled_cells():
-        if (found := split_moment(cell)) is None:
+        if (found := split_date_and_time(cell)) is None:
             if is_missing(cell.replace(":", "")):
                 continue
             raise InputError(column.describe(row, "is not a date or a time"))
@@ -98,10 +98,10 @@ def _take_texts(column: Column, moments: Moments, day_texts: list[str], *, keep_
         if day and not (keep_days and day_texts[row]):
             day_texts[row] = day
         if clock is not None:
-            moments.clock_s[row], moments.has_two_parts[row] = clock.seconds, clock.has_two_parts
-            moments.may_lack_half_day[row] = clock.may_lack_half_day
+            stamps.clock_s[row], stamps.has_two_parts[row] = clock.seconds, clock.has_two_parts
+            stamps.may_lack_half_day[row] = clock.may_lack_half_day
             if clock.utc_offset_s is not None:
-                moments.utc_offset_s[row] = clock.utc_offset_s
+                stamps.utc_offset_s[row] = clock.utc_offset_s
 
 
 def _resolve_days(texts: list[str], clock_s: Floats, column: Column, reading: Reading) -> Floats:
@@ -169,7 +169,7 @@ class TimeAxis:
     has_unit: bool = True  # false: `seconds` are the column's bare numbers
     origin: datetime | None = None  # the moment at which `seconds` is zero
 
-    def moment_at(self, time_s: float) -> datetime | None:
+    def datetime_at(self, time_s: float) -> datetime | None:
         return self.origin + timedelta(seconds=time_s) if self.origin else None
 
     def unit_error(self) -> InputError:
@@ -215,7 +215,7 @@ def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
             return TimeAxis(column, unix_s - first_s, origin=datetime.fromtimestamp(first_s, UTC))
         if unit is None and is_serial_date(column) and _counts_days(column, is_date=times is None):
             first = float(np.nanmin(column.numbers()))
-            return TimeAxis(column, (column.numbers() - first) * DAY_S, origin=serial_moment(first))
+            return TimeAxis(column, (column.numbers() - first) * DAY_S, origin=_from_serial_days(first))
         if times is None:
             return None
         if column.unit in SECONDS and stated_s is None:
@@ -225,21 +225,21 @@ def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
             if stated_s is None
             else TimeAxis(column, stated_s)
         )
-    moments = read_moments(dates, times, reading)
-    if np.isnan(moments.clock_s).all():
+    stamps = read_timestamps(dates, times, reading)
+    if np.isnan(stamps.clock_s).all():
         return None
-    clock_s, is_dated = moments.clock_s, bool(np.isfinite(moments.days).any())
+    clock_s, is_dated = stamps.clock_s, bool(np.isfinite(stamps.days).any())
     is_exercise = bool({"load", "breathing_rate"} & set(roles))
-    if not is_dated and _were_typed_as_minutes(column, moments, reading, is_exercise=is_exercise):
+    if not is_dated and _were_typed_as_minutes(column, stamps, reading, is_exercise=is_exercise):
         return TimeAxis(column, clock_s / 60)
-    if reading.options.time_unit not in (None, "h") and (is_dated or not moments.has_two_parts.any()):
+    if reading.options.time_unit not in (None, "h") and (is_dated or not stamps.has_two_parts.any()):
         reading.warn(
             f"--time-unit {reading.options.time_unit} was not used: {column.title} holds whole times."
         )
     if is_dated:
-        return _dated_axis(column, moments)
-    if _counts_minutes(column, moments, unit, is_exercise=is_exercise):
-        clock_s = np.where(moments.has_two_parts, clock_s / 60, clock_s)
+        return _dated_axis(column, stamps)
+    if _counts_minutes(column, stamps, unit, is_exercise=is_exercise):
+        clock_s = np.where(stamps.has_two_parts, clock_s / 60, clock_s)
     return TimeAxis(column, through_midnights(clock_s, DAY_S / 2))
 
 
@@ -253,39 +253,41 @@ def _counts_days(column: Column, *, is_date: bool) -> bool:
     return bool(np.any(values % 1) and (is_date or too_fast_for_seconds(values)))
 
 
-def _were_typed_as_minutes(column: Column, moments: Moments, reading: Reading, *, is_exercise: bool) -> bool:
+def _were_typed_as_minutes(
+    column: Column, stamps: Timestamps, reading: Reading, *, is_exercise: bool
+) -> bool:
     """A spreadsheet stores 12:30 as 12:30:00, even where minutes and seconds were meant."""
-    clock_s = moments.clock_s[np.isfinite(moments.clock_s)]
-    if np.any(clock_s % 60) or moments.has_two_parts.any():
+    clock_s = stamps.clock_s[np.isfinite(stamps.clock_s)]
+    if np.any(clock_s % 60) or stamps.has_two_parts.any():
         return False
     if reading.options.time_unit is not None:
         return reading.options.time_unit == "min"
     is_long = clock_s[0] < _LONGEST_TEST_S < np.ptp(clock_s)
     if is_long and (is_exercise or column.stated_unit == MINUTES_SECONDS):
         problem = "may be meant as minutes and seconds: give --time-unit min if so, or else --time-unit h"
-        raise InputError(column.describe(int(np.nanargmax(moments.clock_s)), problem))
+        raise InputError(column.describe(int(np.nanargmax(stamps.clock_s)), problem))
     return False
 
 
-def _dated_axis(column: Column, moments: Moments) -> TimeAxis:
-    days = fill_down(moments.days)
-    first = int(np.argmax(np.isfinite(days + moments.clock_s)))
-    clock_s = moments.clock_s
+def _dated_axis(column: Column, stamps: Timestamps) -> TimeAxis:
+    days = fill_down(stamps.days)
+    first = int(np.argmax(np.isfinite(days + stamps.clock_s)))
+    clock_s = stamps.clock_s
     if np.nanmin(days) == np.nanmax(days):
         clock_s = through_midnights(clock_s, DAY_S / 2)
-    offsets_s = np.nan_to_num(moments.utc_offset_s)
+    offsets_s = np.nan_to_num(stamps.utc_offset_s)
     if abs(offsets_s[first]) >= DAY_S or not 0 < days[first] < 10**5:
         raise InputError(column.describe(first, "is not a possible moment of recording"))
-    zone = timezone(timedelta(seconds=offsets_s[first])) if np.isfinite(moments.utc_offset_s[first]) else None
+    zone = timezone(timedelta(seconds=offsets_s[first])) if np.isfinite(stamps.utc_offset_s[first]) else None
     origin = datetime(1970, 1, 1, tzinfo=zone) + timedelta(days=days[first])
     return TimeAxis(
         column, (days - days[first]) * DAY_S + clock_s - (offsets_s - offsets_s[first]), origin=origin
     )
 
 
-def _counts_minutes(column: Column, moments: Moments, unit: str | None, *, is_exercise: bool) -> bool:
+def _counts_minutes(column: Column, stamps: Timestamps, unit: str | None, *, is_exercise: bool) -> bool:
     """Whether times such as 12:30 are minutes and seconds, and not hours and minutes."""
-    short, clock_s = moments.has_two_parts, moments.clock_s
+    short, clock_s = stamps.has_two_parts, stamps.clock_s
     if not short.any():
         return False
     if unit in ("min", "s", MINUTES_SECONDS, "h", HOURS_MINUTES):

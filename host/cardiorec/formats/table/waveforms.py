@@ -18,13 +18,13 @@ from cardiorec.formats.vocabulary import kind_of, role_of
 from cardiorec.recording import Channel, Gap, Kind, LazySamples, Marker, Recording, Series, SeriesName
 
 _GAP_STEPS = 1.5  # a step this many times the usual one is a gap
-_USUAL_STEP_PERCENTILE = 90
+_USUAL_STEP_PERCENTILE = 90  # high, as rounded times make short and long steps
 _CLOCK_DRIFT = 1e-4  # between a sensor and the clock that stamps its samples
 _ON_THE_GRID = 0.1  # of a sample
 
-LONGEST_SAMPLE_STEP_S = 0.2
+LONGEST_SAMPLE_STEP_S = 0.2  # slower than 5 Hz, rows are readings and not a waveform
 MARKER_SEPARATOR = " | "  # between markers in one cell; a bar within a marker is doubled
-_SAME_RATE = 0.01
+_SAME_RATE = 0.01  # rates within this share of each other are one rate
 _NOT_WAVEFORMS = ("time", "date", "person", "phase", "marker", "counter", "birth", "label")
 
 
@@ -147,7 +147,7 @@ def read_signals(
     channels = make_channels(signals, chosen, reading)
     return Recording(
         channels,
-        start_time=notes.start_time or (axis.moment_at(first_s) if axis else None),
+        start_time=notes.start_time or (axis.datetime_at(first_s) if axis else None),
         simulated=notes.simulated,
         gaps=notes.gaps or _gaps(grid, channels, missing),
         leads_off=notes.leads_off,

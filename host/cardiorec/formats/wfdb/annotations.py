@@ -20,8 +20,11 @@ NOTES_SUFFIX = ".notes"
 # N L R a V F J A S E j / Q, then B, ?, e, n, f and r.
 BEAT_CODES = frozenset({*range(1, 14), 25, 30, 34, 35, 38, 41})
 
-_COMMENT, _LAST_CODE, _SKIP, _TEXT = 22, 49, 59, 63
-_VALUE_BITS = 10
+_COMMENT = 22  # NOTE, in WFDB's ecgcodes.h
+_LAST_CODE = 49  # ACMAX
+_SKIP = 59  # SKIP, in WFDB's annot(5)
+_TEXT = 63  # AUX
+_VALUE_BITS = 10  # of each 16-bit word; the other 6 hold the code
 _LONGEST_SKIP = 2**31 - 1
 _LONGEST_TEXT_BYTES = 255
 _RESOLUTION = re.compile(r"## time resolution: (\d{1,9}(?:\.\d*)?)")

@@ -32,7 +32,7 @@ from cardiorec.formats.wfdb.write import record_files, write_wfdb
 from cardiorec.recording import Gap, LazySamples, Marker, Recording, Series
 
 Digital = NDArray[np.signedinteger[Any]]
-_LEFT_TO_WFDB = (310, 311, 508, 516, 524)
+_LEFT_TO_WFDB = (310, 311, 508, 516, 524)  # 10-bit packings, and FLAC
 
 
 @dataclass

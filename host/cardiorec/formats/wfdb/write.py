@@ -16,22 +16,22 @@ from cardiorec.core.files import atomic_path
 from cardiorec.formats.notes import PADDING, write_notes
 from cardiorec.formats.wfdb.annotations import NOTES_SUFFIX, write_annotations
 from cardiorec.formats.writing import (
+    OFF_STEP,
     Frame,
-    Survey,
+    SampleRange,
     ascii_text,
     channel_labels,
     find_frame,
     frame_blocks,
     level_span,
+    measure_range,
     notes_of,
-    survey,
 )
 from cardiorec.recording import Gap, Recording
 
 _LONGEST_LABEL = 60
 _NO_UNIT = "NU"  # a signal without any would be in mV
 _LARGEST_BASELINE = 2**31 - 1
-_OFF_STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ def write_wfdb(recording: Recording, path: Path) -> list[str]:
     channels = recording.channels
     labels = channel_labels(channels, _LONGEST_LABEL, in_ascii=True)
     frame = find_frame(channels)
-    surveys = [survey(channel) for channel in channels]
-    bits = 32 if any(map(_needs_more_than_16_bits, surveys)) else 16
-    scales = [_choose_scale(found, bits) for found in surveys]
-    for channel, found, scale in zip(channels, surveys, scales, strict=True):
+    ranges = [measure_range(channel) for channel in channels]
+    bits = 32 if any(map(_needs_more_than_16_bits, ranges)) else 16
+    scales = [_choose_scale(found, bits) for found in ranges]
+    for channel, found, scale in zip(channels, ranges, scales, strict=True):
         if found.is_distorted_by(1 / scale.gain):
             warnings.append(f"{channel.name!r} was rounded to coarse steps of {1 / scale.gain:.2g}.")
 
@@ -91,18 +91,18 @@ def write_wfdb(recording: Recording, path: Path) -> list[str]:
     return warnings
 
 
-def _needs_more_than_16_bits(found: Survey) -> bool:
+def _needs_more_than_16_bits(found: SampleRange) -> bool:
     loses_own_step = found.keeps_own_step(24) and not found.keeps_own_step(16)
     return loses_own_step or found.is_distorted_by(1 / _choose_scale(found, 16).gain)
 
 
-def _choose_scale(found: Survey, bits: int) -> _Scale:
+def _choose_scale(found: SampleRange, bits: int) -> _Scale:
     middle = (found.low + found.high) / 2
     gain = (level_span(bits) - 2) / ((found.high - found.low) or 1)
     if found.own_step and found.keeps_own_step(bits):
         levels = found.low / found.own_step
         # The baseline is a whole number, so the grid is kept only if zero lies on it.
-        if abs(levels - round(levels)) < _OFF_STEP:
+        if abs(levels - round(levels)) < OFF_STEP:
             gain = 1 / found.own_step
     gain = float(f"{min(gain, _LARGEST_BASELINE / max(abs(middle), 1e-30)):.12g}")
     return _Scale(gain, -round(middle * gain))
