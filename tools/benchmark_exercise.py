@@ -10,7 +10,8 @@ from pathlib import Path
 import cardiorec
 from _timing import best_times_s
 from cardiorec.exercise import find_threshold
-from cardiorec.exercise.bends import SLOPE_RATIO, fit_lines
+from cardiorec.exercise.bends import fit_lines
+from cardiorec.exercise.options import ExerciseOptions
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -25,7 +26,7 @@ if __name__ == "__main__":
     times_s = best_times_s(
         {
             "pwlf": lambda: pwlf.PiecewiseLinFit(time_s, breathing, seed=0).fit(2),
-            "two lines": lambda: fit_lines(time_s, breathing, "up", SLOPE_RATIO),
+            "two lines": lambda: fit_lines(time_s, breathing, "up", ExerciseOptions.slope_ratio),
             "find_threshold": lambda: find_threshold(time_s, heart, breathing),
             "find_threshold with both networks": lambda: find_threshold(
                 time_s, heart, breathing, method="network"

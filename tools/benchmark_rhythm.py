@@ -17,15 +17,17 @@ import numpy as np
 import cardiorec
 from _timing import best_times_s
 from cardiorec.core.arrays import Floats
+from cardiorec.core.findings import Earlier
 from cardiorec.recording import Recording, Series
 from cardiorec.rhythm import variability
-from cardiorec.rhythm.findings import RhythmSettings, analyze_rhythm
+from cardiorec.rhythm.findings import run
 from cardiorec.rhythm.intervals import LONGEST_BEAT_S
+from cardiorec.rhythm.options import RhythmOptions
 
 
 def whole_analysis(interval_s: Floats) -> object:
     recording = Recording(series={"interval_s": Series(np.cumsum(interval_s), interval_s)})
-    return analyze_rhythm(recording, RhythmSettings(), None, "series")
+    return run(recording, RhythmOptions(), Earlier())
 
 
 def neurokit(interval_s: Floats) -> object:

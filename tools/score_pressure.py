@@ -17,7 +17,7 @@ import pandas as pd
 
 from _contenders import Contender, contender
 from cardiorec.pressure import find_outliers, fit_contour
-from cardiorec.pressure.options import ContourMethod
+from cardiorec.pressure.options import ContourMethod, Method
 from score import Array, pressure_outliers
 
 ROUNDS = 20
@@ -72,11 +72,12 @@ def methods(with_peers: bool) -> dict[str, Contender]:
         ),
         {"method": "moment-ellipse", "weibull": "regression"},
     ]
+    methods: tuple[Method, ...] = ("limits", *get_args(ContourMethod))
     peers = ("fixed-limits", "minimum-covariance") if with_peers else ()
     return {
         "neighbours (default)": find_outliers,
         "neighbours, keep_sustained=False": partial(find_outliers, keep_sustained=False),
-        **{name: partial(find_outliers, method=name) for name in ("limits", *get_args(ContourMethod))},
+        **{name: partial(find_outliers, method=name) for name in methods},
         **{
             "as published: " + ", ".join(map(str, options.values())): partial(published, **options)
             for options in variants

@@ -22,13 +22,13 @@ from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.section import section as ecg_section
 from cardiorec.exercise import findings as exercise
 from cardiorec.exercise import logged_rates
-from cardiorec.exercise.options import ExerciseSettings
+from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.section import section as exercise_section
 from cardiorec.pressure import findings as pressure
-from cardiorec.pressure.options import PressureSettings
+from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.section import section as pressure_section
 from cardiorec.pulse import findings as pulse
-from cardiorec.pulse.findings import PulseSettings
+from cardiorec.pulse.options import PulseOptions
 from cardiorec.pulse.section import section as pulse_section
 from cardiorec.recording import Recording
 from cardiorec.report.outputs import REPORT_FILE, file_names, write_report
@@ -38,10 +38,10 @@ from cardiorec.report.plots import plotly_figure
 from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
 from cardiorec.report.traces import opening_figure
 from cardiorec.respiration import findings as respiration
-from cardiorec.respiration.findings import RespirationSettings
+from cardiorec.respiration.options import RespirationOptions
 from cardiorec.respiration.section import section as respiration_section
 from cardiorec.rhythm import findings as rhythm
-from cardiorec.rhythm.options import RhythmSettings
+from cardiorec.rhythm.options import RhythmOptions
 from cardiorec.rhythm.section import section as rhythm_section
 
 if TYPE_CHECKING:
@@ -67,11 +67,11 @@ class Area:
 # In the order that they run: each sees the findings of those above it.
 AREAS = (
     Area("ecg", "ECG", EcgOptions, ecg.run, ecg_section),
-    Area("pulse", "Pulse", PulseSettings, pulse.run, pulse_section),
-    Area("respiration", "Breathing", RespirationSettings, respiration.run, respiration_section),
-    Area("rhythm", "Rhythm", RhythmSettings, rhythm.run, rhythm_section),
-    Area("pressure", "Blood pressure", PressureSettings, pressure.run, pressure_section),
-    Area("exercise", "Exercise test", ExerciseSettings, exercise.run, exercise_section),
+    Area("pulse", "Pulse", PulseOptions, pulse.run, pulse_section),
+    Area("respiration", "Breathing", RespirationOptions, respiration.run, respiration_section),
+    Area("rhythm", "Rhythm", RhythmOptions, rhythm.run, rhythm_section),
+    Area("pressure", "Blood pressure", PressureOptions, pressure.run, pressure_section),
+    Area("exercise", "Exercise test", ExerciseOptions, exercise.run, exercise_section),
     Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
 )
 _SIGNAL_AREAS = ("ecg", "pulse", "respiration")

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cardiorec.exercise.bends import (
-    SLOPE_RATIO,
     LiveLines,
     RunningSums,
     fit_lines,
@@ -13,6 +12,7 @@ from cardiorec.exercise.bends import (
     network_output,
     train_network,
 )
+from cardiorec.exercise.options import ExerciseOptions
 
 
 def bent(seed):
@@ -43,7 +43,10 @@ def test_the_live_form_equals_the_fit_afterwards_at_every_point():
     for count in range(1, 71):
         live.add(time_s[count - 1], values[count - 1])
         live.add(time_s[count - 1] + 1, np.nan)
-        now, afterwards = live.fit(), fit_lines(time_s[:count], values[:count], "up", SLOPE_RATIO)
+        now, afterwards = (
+            live.fit(),
+            fit_lines(time_s[:count], values[:count], "up", ExerciseOptions.slope_ratio),
+        )
         bends_s.append(now and now.time_s)
         assert bends_s[-1] == pytest.approx(afterwards and afterwards.time_s)
     assert not any(bends_s[:45])

@@ -6,9 +6,11 @@ import pytest
 
 import cardiorec
 from cardiorec.core.errors import InputError, NotMeasurableError
+from cardiorec.core.findings import Earlier
 from cardiorec.core.strict_json import plain
 from cardiorec.device.subject import FAILED, FAULTS, generate_pressure_day
-from cardiorec.pressure.findings import PressureSettings, analyze_pressure
+from cardiorec.pressure.findings import run
+from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.section import section
 from cardiorec.recording import PressureReadings, Recording
 from cardiorec.report.parts import Figure
@@ -18,7 +20,7 @@ DAY = generate_pressure_day(0)
 
 
 def analyse(*people, **settings):
-    return analyze_pressure(Recording(pressure=people), PressureSettings(**settings))
+    return run(Recording(pressure=people), PressureOptions(**settings), Earlier())
 
 
 def first_person(readings, **settings):
@@ -114,7 +116,7 @@ def test_sleep_comes_from_the_setting_then_the_column_then_the_clock(column, sle
 @pytest.mark.parametrize("sleep", ["late", "25:00-07:00", "24:30-07:00", "23:60-07:00", "07:00-07:00", ""])
 def test_bad_hours_of_sleep_are_quoted(sleep):
     with pytest.raises(InputError, match=repr(sleep)):
-        PressureSettings(sleep=sleep)
+        PressureOptions(sleep=sleep)
 
 
 def test_a_row_exported_twice_counts_once_and_cannot_vouch_for_itself():
@@ -185,7 +187,7 @@ def test_each_person_is_screened_alone_and_can_be_chosen_in_the_chart():
     [("abpm-30-people.xlsx", 30, 1090), ("spacelabs.abp", 1, 12), ("omron-report.csv", 1, 3)],
 )
 def test_real_exports_reach_a_section(shared_data, name, people, readings):
-    findings = analyze_pressure(cardiorec.read(shared_data / "exports" / name), PressureSettings())
+    findings = run(cardiorec.read(shared_data / "exports" / name), PressureOptions(), Earlier())
     assert (len(findings.people), sum(person.measured_count for person in findings.people)) == (
         people,
         readings,

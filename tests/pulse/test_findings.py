@@ -3,6 +3,7 @@
 import re
 from itertools import product
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ import pytest
 import cardiorec
 from cardiorec.core import blocks as _blocks
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.findings import Cycles
+from cardiorec.core.findings import Cycles, Earlier
 from cardiorec.device.subject import generate_subject
-from cardiorec.pulse.findings import PulseSettings, analyze_pulse
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.pulse.findings import run
+from cardiorec.pulse.options import PulseOptions
 from cardiorec.pulse.section import section
 from cardiorec.pulse.series import SERIES_UNITS, describe_series
 from cardiorec.recording import Channel, Recording
@@ -28,8 +31,9 @@ BAND_HZ = {"vlf": 0.02, "lf": 0.1, "hf": 0.25}
 
 def analyzed(signal, fs=FS, r_peaks_s=None, **settings):
     channel = Channel("Pleth", signal, fs, kind="pulse")
-    heartbeats = None if r_peaks_s is None else Cycles.between_breaks(r_peaks_s, np.empty((0, 2)))
-    return analyze_pulse(Recording([channel]), channel, PulseSettings(**settings), heartbeats)
+    ecg = [] if r_peaks_s is None else [Cycles.between_breaks(r_peaks_s, np.empty((0, 2)))]
+    earlier = Earlier(*(Mock(EcgFindings, cycles=cycles) for cycles in ecg))
+    return run(Recording([channel]), PulseOptions(**settings), earlier)
 
 
 def sines(time_s, **sizes):
@@ -56,8 +60,7 @@ def test_rate_count_and_polarity_are_summarised(sign, polarity):
 
 def test_the_generated_subjects_pulse_follows_its_heart():
     subject = generate_subject("rest", duration_s=120, rate_hz=250, seed=1)
-    channel = subject.recording.channels_of("pulse")[0]
-    rate = analyze_pulse(subject.recording, channel, PulseSettings(), None).cycles.rate_per_min
+    rate = run(subject.recording, PulseOptions(), Earlier()).cycles.rate_per_min
     assert rate == pytest.approx(60 / np.diff(subject.beat_times_s).mean(), rel=0.02)
 
 
@@ -120,7 +123,7 @@ def test_the_stiffness_index_needs_a_height_in_metres():
     features = analyzed(PULSE, height_m=1.8).features()
     assert features["stiffness_index_m_per_s"] == pytest.approx(1800 / features["sf_mean_ms"], rel=0.01)
     with pytest.raises(InputError, match="180"):
-        PulseSettings(height_m=180)
+        PulseOptions(height_m=180)
 
 
 @pytest.mark.parametrize("mains_hz", [50, 60])

@@ -6,9 +6,11 @@ import pytest
 from breathing_signals import breathing, noise
 from cardiorec.core import blocks as _blocks
 from cardiorec.core.errors import InputError, NotMeasurableError
+from cardiorec.core.findings import Earlier
 from cardiorec.device.subject import generate_subject
 from cardiorec.recording import Channel, Recording
-from cardiorec.respiration.findings import RespirationSettings, analyze_respiration
+from cardiorec.respiration.findings import run
+from cardiorec.respiration.options import RespirationOptions
 from cardiorec.respiration.section import section
 
 FS = 25.0
@@ -16,7 +18,7 @@ FS = 25.0
 
 def analyzed(signal, name="Belt", unit=None, fs=FS, **settings):
     channel = Channel(name, signal, fs, kind="respiration", unit=unit)
-    return analyze_respiration(Recording([channel]), channel, RespirationSettings(**settings))
+    return run(Recording([channel]), RespirationOptions(**settings), Earlier())
 
 
 def test_rate_and_times_in_and_out_are_summarised():
@@ -30,8 +32,7 @@ def test_rate_and_times_in_and_out_are_summarised():
 @pytest.mark.parametrize("scenario", ["rest", "ramp"])
 def test_the_generated_subjects_breaths_are_found(scenario):
     subject = generate_subject(scenario, rate_hz=50)
-    channel = subject.recording.channels_of("respiration")[0]
-    found_s = analyze_respiration(subject.recording, channel, RespirationSettings()).cycles.time_s
+    found_s = run(subject.recording, RespirationOptions(), Earlier()).cycles.time_s
     assert len(found_s) == pytest.approx(len(subject.breath_times_s), abs=2)
     assert np.abs(found_s[:, None] - subject.breath_times_s).min(axis=1).max() < 0.2
 
@@ -93,7 +94,7 @@ def test_memory_follows_the_block_and_not_the_recording(monkeypatch):
     recording = generate_subject(duration_s=8 * 3600, rate_hz=50).recording
     channel = recording.channels_of("respiration")[0]
     tracemalloc.start()
-    analyze_respiration(recording, channel, RespirationSettings())
+    run(recording, RespirationOptions(), Earlier())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * channel.sample_count
@@ -111,4 +112,4 @@ def test_a_signal_without_breaths_gets_a_reason(signal, fs, reason):
 @pytest.mark.parametrize("settings", [{"depth_share": 2.0}, {"pause_s": float("nan")}])
 def test_a_setting_out_of_range_is_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
-        RespirationSettings(**settings)
+        RespirationOptions(**settings)

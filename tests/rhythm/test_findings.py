@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,19 +10,25 @@ from hypothesis import strategies as st
 
 import cardiorec
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.findings import Cycles
+from cardiorec.core.findings import Cycles, Earlier
 from cardiorec.core.strict_json import plain
+from cardiorec.ecg.findings import EcgFindings
 from cardiorec.recording import Recording, Series
 from cardiorec.report.parts import Figure
 from cardiorec.report.plots import figure_json
-from cardiorec.rhythm.findings import RhythmSettings, analyze_rhythm
+from cardiorec.rhythm.findings import run
+from cardiorec.rhythm.options import RhythmOptions
 from cardiorec.rhythm.section import section
 from interval_series import powers_ms2, wavy_intervals, with_early_beats
 
 
 def from_series(name, time_s, values, **settings):
     recording = Recording(series={name: Series(np.asarray(time_s, float), np.asarray(values, float))})
-    return analyze_rhythm(recording, RhythmSettings(**settings), None, "series")
+    return run(recording, RhythmOptions(**settings), Earlier())
+
+
+def from_beats(beats):
+    return run(Recording(), RhythmOptions(), Earlier(Mock(EcgFindings, cycles=beats)))
 
 
 def from_intervals(intervals, **settings):
@@ -37,7 +44,7 @@ def test_beats_keep_their_labels_and_no_interval_spans_a_break():
     time_s = np.cumsum(wavy_intervals(200))
     time_s = time_s[(time_s < 100) | (time_s > 101.5)]
     beats = Cycles.between_breaks(time_s, np.array([[100, 101.5]]), np.arange(len(time_s)) != 30)
-    summary = analyze_rhythm(Recording(), RhythmSettings(), beats, "ecg").summary()
+    summary = from_beats(beats).summary()
     assert (summary["source"], summary["ectopic_count"], summary["gap_count"]) == ("ecg", 1, 1)
     assert summary["normal_count"] == len(time_s) - 4
     assert summary["heart_rate_per_min"] == pytest.approx(beats.rate_per_min)
@@ -134,9 +141,7 @@ def test_a_gap_stays_out_of_the_long_series():
 
 def test_one_beat_gives_a_reason():
     with pytest.raises(NotMeasurableError, match="no interval"):
-        analyze_rhythm(
-            Recording(), RhythmSettings(), Cycles.between_breaks(np.ones(1), np.empty((0, 2))), "ecg"
-        )
+        from_beats(Cycles.between_breaks(np.ones(1), np.empty((0, 2))))
 
 
 @given(
@@ -162,7 +167,7 @@ def test_any_series_gives_strict_json_whole_tables_and_a_section(name, runs):
 )
 def test_bad_settings_are_refused(change):
     with pytest.raises(InputError):
-        RhythmSettings(**change)
+        RhythmOptions(**change)
 
 
 def test_the_rhythm_does_not_wait_for_scipy():
@@ -172,9 +177,7 @@ def test_the_rhythm_does_not_wait_for_scipy():
 
 def test_two_real_days(shared_data):
     healthy, failing = (
-        analyze_rhythm(
-            cardiorec.read(shared_data / f"day-rr/{name}_rr_secs.txt"), RhythmSettings(), None, "series"
-        )
+        run(cardiorec.read(shared_data / f"day-rr/{name}_rr_secs.txt"), RhythmOptions(), Earlier())
         for name in ("nsr001", "chf201")
     )
     for findings in (healthy, failing):

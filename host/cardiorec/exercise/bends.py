@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask
+from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import Rates
 
 LEAST_SIDE_S = 45.0
@@ -21,7 +22,6 @@ _GRADIENT_MEMORY, _SIZE_MEMORY, _TINY = 0.9, 0.999, 1e-12
 
 
 Direction = Literal["up", "down"]  # breathing bends up, and heart rate down
-SLOPE_RATIO = 1.3
 FEWEST_POINTS = 20
 _LEAST_F = 6.0  # of two lines against one; white noise on a straight line seldom passes it at any split
 _LEAST_SAG = 1.0  # a minute, from the chord: less could be rounding
@@ -234,4 +234,4 @@ class LiveLines:
 
     def fit(self) -> Fit | None:
         time_s, values, sums = np.array(self.time_s), np.array(self.values), np.array(self._sums)
-        return fit_lines(time_s, values, self._direction, SLOPE_RATIO, sums)
+        return fit_lines(time_s, values, self._direction, ExerciseOptions.slope_ratio, sums)

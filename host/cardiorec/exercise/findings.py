@@ -9,7 +9,7 @@ from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.findings import EcgFindings, StCourse
 from cardiorec.exercise.load import SETTLING_S, load_in_marker, loaded_by_heart, loaded_by_load
-from cardiorec.exercise.options import ExerciseSettings
+from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess
 from cardiorec.pulse.findings import PulseFindings
@@ -96,18 +96,15 @@ class ExerciseFindings:
         return None if time_s is None or curve is None else curve.rates.at(time_s)
 
 
-def analyze_exercise(
-    recording: Recording,
-    settings: ExerciseSettings,
-    heartbeats: Cycles | None,
-    breaths: Cycles | None,
-    st: StCourse | None,
-) -> ExerciseFindings | None:
+def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> ExerciseFindings | None:
     """Return None when the recording is no exercise test."""
-    is_asked = settings != ExerciseSettings()
-    if settings.run == "never" or (not is_asked and recording.duration_s > LONGEST_S):
+    is_asked = options != ExerciseOptions()
+    if recording.pressure or options.run == "never" or (not is_asked and recording.duration_s > LONGEST_S):
         return None
-    heart, breathing = _heart_rates(recording, heartbeats), _breathing_rates(recording, breaths)
+    ecg, respiration = earlier.get(EcgFindings), earlier.get(RespirationFindings)
+    beats = ecg or earlier.get(PulseFindings)
+    heart = _heart_rates(recording, beats.cycles if beats else None)
+    breathing = _breathing_rates(recording, respiration.cycles if respiration else None)
     load = _measured_load(recording)
     is_cart_export = bool(len(heart) and len(breathing) and not recording.channels and not recording.device)
     if not (is_asked or load or is_cart_export or _rises_steadily(heart)):
@@ -115,26 +112,27 @@ def analyze_exercise(
     if not len(heart):
         raise NotMeasurableError("there is no heart rate")
 
-    start_s, end_s = settings.loaded_s or (None, None)
-    if settings.ramp and not settings.loaded_s:
-        start_s = settings.ramp[0] + SETTLING_S
-    elif load and not settings.loaded_s and (by_load_s := loaded_by_load(load.time_s, load.values)):
+    start_s, end_s = options.loaded_s or (None, None)
+    if options.ramp and not options.loaded_s:
+        start_s = options.ramp[0] + SETTLING_S
+    elif load and not options.loaded_s and (by_load_s := loaded_by_load(load.time_s, load.values)):
         start_s, end_s = by_load_s
     assessment = assess(
         heart,
         breathing,
-        method=settings.method,
+        method=options.method,
         start_s=start_s,
         end_s=end_s,
-        slope_ratio=settings.slope_ratio,
+        slope_ratio=options.slope_ratio,
     )
-    if settings.ramp and (loaded_s := assessment.threshold.loaded_s):
-        load = _stated_load(settings.ramp, loaded_s[1])
-    calibrated, note = _calibrate(assessment, settings)
+    if options.ramp and (loaded_s := assessment.threshold.loaded_s):
+        load = _stated_load(options.ramp, loaded_s[1])
+    calibrated, note = _calibrate(assessment, options)
     if calibrated:
         assessment = replace(assessment, threshold=calibrated)
+    st = ecg.st_course if ecg else None
     return ExerciseFindings(
-        "calibrated" if calibrated else settings.method, assessment, heart, breathing, load, st, note
+        "calibrated" if calibrated else options.method, assessment, heart, breathing, load, st, note
     )
 
 
@@ -199,17 +197,15 @@ def _rises_steadily(heart: Rates) -> bool:
     )
 
 
-def _calibrate(assessment: Assessment, settings: ExerciseSettings) -> tuple[Threshold | None, str | None]:
+def _calibrate(assessment: Assessment, options: ExerciseOptions) -> tuple[Threshold | None, str | None]:
     """Return the calibrated threshold, and what the reader should know about it or its absence."""
     found, heart, breathing = assessment.threshold, assessment.heart, assessment.breathing
-    if not (
-        settings.calibration and settings.sex and settings.age_years and heart and found.time_s is not None
-    ):
+    if not (options.calibration and options.sex and options.age_years and heart and found.time_s is not None):
         return None, None
     unused = "The calibration was not used:"
-    group = settings.calibration.group_for(settings.sex, settings.age_years)
+    group = options.calibration.group_for(options.sex, options.age_years)
     if group is None:
-        return None, f"{unused} it has no group for {settings.sex}, {settings.age_years:g} years."
+        return None, f"{unused} it has no group for {options.sex}, {options.age_years:g} years."
     if breathing is None or found.breathing_bend_s is None or found.heart_bend_s is None:
         return None, f"{unused} it needs a bend in both rates."
     rate = group.heart_rate(heart.rates.at(found.breathing_bend_s), heart.rates.at(found.heart_bend_s))
@@ -225,14 +221,3 @@ def _calibrate(assessment: Assessment, settings: ExerciseSettings) -> tuple[Thre
     return replace(
         found, time_s=time_s, heart_rate=rate, breathing_rate=breathing.rates.at(time_s), interval_s=None
     ), note
-
-
-def run(recording: Recording, options: ExerciseSettings, earlier: Earlier) -> ExerciseFindings | None:
-    if recording.pressure:
-        return None
-    ecg, respiration = earlier.get(EcgFindings), earlier.get(RespirationFindings)
-    heart = ecg or earlier.get(PulseFindings)
-    breaths = respiration.cycles if respiration else None
-    return analyze_exercise(
-        recording, options, heart.cycles if heart else None, breaths, ecg.st_course if ecg else None
-    )

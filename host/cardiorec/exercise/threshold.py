@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, as_series
 from cardiorec.core.errors import InputError
+from cardiorec.core.options import documents
 from cardiorec.exercise.bends import (
     FEWEST_POINTS,
     LEAST_SIDE_S,
-    SLOPE_RATIO,
     Direction,
     Fit,
     RunningSums,
@@ -21,6 +20,7 @@ from cardiorec.exercise.bends import (
     turns,
 )
 from cardiorec.exercise.load import loaded_by_heart, stage_length_s, without_stages
+from cardiorec.exercise.options import ExerciseOptions, Method
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 
 _GRID_S = 2.5
@@ -35,7 +35,6 @@ _EARLY_S = 180.0
 _SMOOTHING_POINTS = 9
 
 
-Method = Literal["blend", "lines", "network"]
 _SHORTEST_S, LONGEST_S = 150.0, 2 * 3600.0
 _LEAST_HEART_RISE, _LEAST_HEART_RISE_ALONE = 15.0, 30.0
 _LEAST_BREATHING_RISE = 10.0
@@ -134,15 +133,16 @@ class Assessment:
     breathing: Curve | None = None
 
 
+@documents(ExerciseOptions)
 def find_threshold(
     time_s: ArrayLike,
     heart_rate: ArrayLike,
     breathing_rate: ArrayLike | None = None,
     *,
-    method: Method = "blend",
+    method: Method = ExerciseOptions.method,
     start_s: float | None = None,
     end_s: float | None = None,
-    slope_ratio: float = SLOPE_RATIO,
+    slope_ratio: float = ExerciseOptions.slope_ratio,
 ) -> Threshold:
     """Find where heart rate bends down and breathing rate bends up, after Tushev (2007).
 
@@ -158,28 +158,21 @@ def find_threshold(
         raise InputError(
             f"there are {len(times_s)} times for {len(heart)} heart and {len(breathing)} breathing rates"
         )
-    check_options(method, start_s, end_s, slope_ratio)
+    ExerciseOptions(method=method, slope_ratio=slope_ratio)  # checks them
+    if not (-math.inf if start_s is None else start_s) < (math.inf if end_s is None else end_s):
+        raise InputError(f"the loaded part must start before it ends, not run from {start_s=} to {end_s=}")
     steps = to_steps(times_s, heart, HEART_RATE_RANGE), to_steps(times_s, breathing, BREATHING_RATE_RANGE)
     return assess(*steps, method=method, start_s=start_s, end_s=end_s, slope_ratio=slope_ratio).threshold
-
-
-def check_options(method: Method, start_s: float | None, end_s: float | None, slope_ratio: float) -> None:
-    if method not in get_args(Method):
-        raise InputError(f"the method is one of {', '.join(get_args(Method))}, not {method!r}")
-    if not 1 <= slope_ratio < math.inf:
-        raise InputError(f"the slope ratio must be 1 or more, not {slope_ratio!r}")
-    if not (-math.inf if start_s is None else start_s) < (math.inf if end_s is None else end_s):
-        raise InputError(f"the loaded part must start before it ends, not run from {start_s} to {end_s} s")
 
 
 def assess(
     all_heart: Rates,
     all_breathing: Rates,
     *,
-    method: Method = "blend",
+    method: Method = ExerciseOptions.method,
     start_s: float | None = None,
     end_s: float | None = None,
-    slope_ratio: float = SLOPE_RATIO,
+    slope_ratio: float = ExerciseOptions.slope_ratio,
     usual: Usual | None = None,
 ) -> Assessment:
     allowed = all_heart.between(

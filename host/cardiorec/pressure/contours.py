@@ -16,18 +16,8 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Mask, as_series
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.pressure.options import (
-    ANGLE_STEP_DEG,
-    CONTOUR_TAIL,
-    HALF_WIDTH_DEG,
-    MOMENT,
-    QUANTILE,
-    ContourMethod,
-    ContourOptions,
-    WeibullFit,
-    check_choice,
-    check_tail,
-)
+from cardiorec.core.options import documents, one_of
+from cardiorec.pressure.options import CONTOUR_TAIL, TAIL, ContourMethod, PressureOptions, WeibullFit
 
 _SECTORS = 360
 _DIRECTIONS = np.radians(np.arange(_SECTORS, dtype=np.float64))
@@ -170,12 +160,12 @@ class Contour(ABC):
 
     def outside(self, x: ArrayLike, y: ArrayLike, *, tail: float = CONTOUR_TAIL) -> Mask:
         """Tell which points lie outside the curve. A point with NaN does not."""
-        check_tail(tail)
+        TAIL.require("tail", tail)
         return self._beyond(self._offsets(*_checked_pair(x, y)), tail)
 
     def outline(self, *, tail: float = CONTOUR_TAIL) -> tuple[Floats, Floats]:
         """Return points along the curve, to draw it."""
-        check_tail(tail)
+        TAIL.require("tail", tail)
         points = self._outline(tail) + complex(*self.centre)
         return points.real, points.imag
 
@@ -202,7 +192,10 @@ class Corridor(Contour):
 
     def _outline(self, tail: float) -> np.ndarray:
         along, across = self._half_sides(tail)
-        return self._turn * (along * np.array([1, -1, -1, 1, 1]) + 1j * across * np.array([1, 1, -1, -1, 1]))
+        corners: np.ndarray = self._turn * (
+            along * np.array([1, -1, -1, 1, 1]) + 1j * across * np.array([1, 1, -1, -1, 1])
+        )
+        return corners
 
     @property
     def _turn(self) -> complex:
@@ -234,16 +227,17 @@ class Ellipse(Contour):
         return Shape(math.radians(self.tilt_deg), self.axis_ratio)
 
 
+@documents(PressureOptions, method="")  # its own method has fewer choices
 def fit_contour(
     x: ArrayLike,
     y: ArrayLike,
     *,
     method: ContourMethod = "moment-ellipse",
-    quantile: float = QUANTILE,
-    moment: int = MOMENT,
-    half_width_deg: float = HALF_WIDTH_DEG,
-    weibull: WeibullFit = "quartiles",
-    angle_step_deg: float = ANGLE_STEP_DEG,
+    quantile: float = PressureOptions.quantile,
+    moment: int = PressureOptions.moment,
+    half_width_deg: float = PressureOptions.half_width_deg,
+    weibull: WeibullFit = PressureOptions.weibull,
+    angle_step_deg: float = PressureOptions.angle_step_deg,
 ) -> Contour:
     """Fit one of the paper's contours to the points (x, y), as published. Points with NaN are passed over.
 
@@ -251,8 +245,8 @@ def fit_contour(
     The tilted corridor tries a direction every `angle_step_deg`. Unlike the paper's formula, the tilt keeps
     its sign. Fewer than 15 points, or points on a line, raise a CardiorecError.
     """
-    check_choice("method", method, get_args(ContourMethod))
-    options = ContourOptions(
+    one_of(*get_args(ContourMethod)).require("method", method)
+    options = PressureOptions(
         quantile=quantile,
         moment=moment,
         half_width_deg=half_width_deg,
@@ -262,7 +256,7 @@ def fit_contour(
     return contour_of(*_checked_pair(x, y), method, options)
 
 
-def contour_of(x: Floats, y: Floats, method: ContourMethod, options: ContourOptions) -> Contour:
+def contour_of(x: Floats, y: Floats, method: ContourMethod, options: PressureOptions) -> Contour:
     known = np.isfinite(x) & np.isfinite(y)
     x, y = x[known], y[known]
     if len(x) < FEWEST_POINTS:
@@ -291,7 +285,7 @@ def _corridor(centre: tuple[float, float], covariance: Floats, step_deg: float) 
     return Corridor(centre, narrow_deg - 90, wide / narrow, wide)
 
 
-def _ellipse(x: Floats, y: Floats, method: ContourMethod, options: ContourOptions) -> Ellipse:
+def _ellipse(x: Floats, y: Floats, method: ContourMethod, options: PressureOptions) -> Ellipse:
     centre = float(np.median(x)), float(np.median(y))
     offsets = (x - centre[0]) + 1j * (y - centre[1])
     offsets = offsets[offsets != 0]  # the centre has no direction

@@ -8,15 +8,14 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.pressure.contours import Ellipse
-from cardiorec.pressure.findings import PersonFindings, PressureSettings
-from cardiorec.pressure.options import CONTOUR_TAIL, Method, sleep_hours_s
+from cardiorec.pressure.findings import PersonFindings
+from cardiorec.pressure.options import CONTOUR_TAIL, DAY_S, Method, PressureOptions, sleep_hours_s
 from cardiorec.report.parts import BLACK, BLUE, GREEN, GREY, SKY, VERMILION, Figure
 
 MOST_PEOPLE = 60
 
 Trace = dict[str, Any]
 
-_DAY_S = 86400
 _MOST_NIGHTS = 62
 _TAIL_FACTORS = ((10, "dot"), (1, "solid"), (0.1, "dash"))
 _WIDEST_TAIL = 0.25
@@ -28,21 +27,21 @@ _UNITS = {"heart_rate": "a minute"} | dict.fromkeys(
 _NOTHING = np.empty(0)
 
 
-def figures(people: Sequence[PersonFindings], settings: PressureSettings) -> list[Figure]:
+def figures(people: Sequence[PersonFindings], options: PressureOptions) -> list[Figure]:
     """The day's chart, and then those that explain the screening."""
     people = people[:MOST_PEOPLE]
     timed = all(
         one.time_s is not None and np.isfinite(one.time_s[one.readings.measured]).all() for one in people
     )
-    contour: Method = "moment-ellipse" if settings.method in ("neighbours", "limits") else settings.method
+    contour: Method = "moment-ellipse" if options.method in ("neighbours", "limits") else options.method
     ellipse = contour if contour.endswith("ellipse") else "moment-ellipse"
-    tail = CONTOUR_TAIL if settings.tail is None or settings.method == "neighbours" else settings.tail
+    tail = CONTOUR_TAIL if options.tail is None or options.method == "neighbours" else options.tail
     drawn = [
         _for_everyone(people, lambda person: _day_chart(person, timed)),
-        _for_everyone(people, lambda person: _scatter(person, settings, contour, tail)),
+        _for_everyone(people, lambda person: _scatter(person, options, contour, tail)),
     ]
     if any(ellipse in person.contours for person in people):
-        drawn.append(_for_everyone(people, lambda person: _radii(person, settings, ellipse, tail)))
+        drawn.append(_for_everyone(people, lambda person: _radii(person, options, ellipse, tail)))
     return drawn
 
 
@@ -155,15 +154,15 @@ def _nights(person: PersonFindings, place: Floats, timed: bool) -> Floats:
     place = place[known]
     if timed and person.sleep.hours:
         start_s, length_s = sleep_hours_s(person.sleep.hours)
-        days = np.arange(-1, place.max() // _DAY_S + 1) if np.ptp(place) < _MOST_NIGHTS * _DAY_S else _NOTHING
-        nights = np.clip(start_s + _DAY_S * days[:, None] + [0, length_s], place.min(), place.max())
+        days = np.arange(-1, place.max() // DAY_S + 1) if np.ptp(place) < _MOST_NIGHTS * DAY_S else _NOTHING
+        nights = np.clip(start_s + DAY_S * days[:, None] + [0, length_s], place.min(), place.max())
         return np.asarray(nights[nights[:, 1] > nights[:, 0]], np.float64)
     edges = np.concatenate([place[:1], (place[1:] + place[:-1]) / 2, place[-1:]])
     return edges[true_runs(person.sleep.asleep[known])]
 
 
-def _scatter(person: PersonFindings, settings: PressureSettings, method: Method, tail: float) -> Figure:
-    x, y = (person.readings.column(name) for name in settings.columns)
+def _scatter(person: PersonFindings, options: PressureOptions, method: Method, tail: float) -> Figure:
+    x, y = (person.readings.column(name) for name in options.columns)
     kept, rejected = ~person.screening.rejected, person.rejected_by(person.method)
     data: list[Trace] = [
         {"x": x[kept], "y": y[kept], "name": "Kept", "mode": "markers", "marker": {"color": BLUE, "size": 6}},
@@ -179,19 +178,19 @@ def _scatter(person: PersonFindings, settings: PressureSettings, method: Method,
         }
         data.append({"x": outline[0], "y": outline[1], "name": f"{100 * share:g}%", **style})
     caption = f"The {method.replace('-', ' ')} for three tail shares, where it can be fitted."
-    if settings.method != method:
+    if options.method != method:
         caption += " The method used sees more than these two values, so its verdicts can differ."
     x_title, y_title = (
         ", ".join([name.replace("_", " ").capitalize(), *filter(None, [_UNITS.get(name)])])
-        for name in settings.columns
+        for name in options.columns
     )
     return Figure("The cloud and its contours", data, x_title, y_title, {}, caption, True, 360)
 
 
-def _radii(person: PersonFindings, settings: PressureSettings, method: Method, tail: float) -> Figure:
+def _radii(person: PersonFindings, options: PressureOptions, method: Method, tail: float) -> Figure:
     radii = curve = fitted = cut = _NOTHING
     if isinstance(ellipse := person.contours.get(method), Ellipse):
-        x, y = (person.readings.column(name)[person.screening.plausible] for name in settings.columns)
+        x, y = (person.readings.column(name)[person.screening.plausible] for name in options.columns)
         radii = ellipse.reduced_radii(x, y)
         radii, cut = np.sort(radii[np.isfinite(radii)]), np.full(2, ellipse.weibull.radius(tail))
         curve = np.linspace(0, 1.05 * max(radii[-1], cut[0]), _CURVE_POINTS)
@@ -221,7 +220,7 @@ def _radii(person: PersonFindings, settings: PressureSettings, method: Method, t
         },
     ]
     caption = (
-        f"Radii after the {method.replace('-', ' ')} is stretched to a circle; fitted by {settings.weibull}."
+        f"Radii after the {method.replace('-', ' ')} is stretched to a circle; fitted by {options.weibull}."
     )
     return Figure(
         "Distance from the centre",

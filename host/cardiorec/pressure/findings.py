@@ -12,11 +12,11 @@ from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.strict_json import plain
 from cardiorec.pressure.contours import Contour, Ellipse, contour_of
 from cardiorec.pressure.options import (
+    DAY_S,
     USUAL_SLEEP,
     ContourMethod,
     Method,
-    Options,
-    PressureSettings,
+    PressureOptions,
     sleep_hours_s,
 )
 from cardiorec.pressure.screening import Readings, Screening, pair_of_columns, screen
@@ -25,12 +25,9 @@ from cardiorec.recording import PressureReadings, Recording
 
 MOST_REJECTED_PCT = 10.0
 
-_DAY_S = 86400
 _ONE_DAY_H = (20.0, 30.0)
 _DEEP_NIGHT_S = (1 * 3600, 5 * 3600)
 
-
-__all__ = ["PressureFindings", "PressureSettings", "analyze_pressure"]
 
 Row = dict[str, Any]
 _PERIODS = ("whole", "day", "night")
@@ -131,40 +128,38 @@ class PersonFindings:
         return warnings
 
 
-def analyze_person(source: PressureReadings, settings: PressureSettings) -> PersonFindings:
+def _person_findings(source: PressureReadings, options: PressureOptions) -> PersonFindings:
     readings = Readings.of(
         source.systolic_mmhg, source.diastolic_mmhg, source.heart_rate, source.other_columns
     )
     time_s = _seconds(source)
     repeated = _repeats(readings, time_s)
     readings = replace(readings, systolic=np.where(repeated, np.nan, readings.systolic))
-    sleep, options = _sleep(source, time_s, settings.sleep), settings.options()
+    sleep = _sleep(source, time_s, options.sleep)
 
-    def options_for(method: Method) -> Options:
+    def options_for(method: Method) -> PressureOptions:
         """A chosen tail is for the chosen kind of method; the other kind keeps its own."""
-        same_kind = (method == "neighbours") == (settings.method == "neighbours")
-        return replace(options, method=method, tail=settings.tail if same_kind else None)
+        same_kind = (method == "neighbours") == (options.method == "neighbours")
+        return replace(options, method=method, tail=options.tail if same_kind else None)
 
     def summary_of(used: Mask) -> Summary:
-        limits = settings.day_load_mmhg, settings.night_load_mmhg
+        limits = options.day_load_mmhg, options.night_load_mmhg
         return summarise(readings, used, sleep.asleep, sleep.awake, time_s, limits)
 
     screenings = {method: screen(readings, options_for(method)) for method in get_args(Method)}
-    chosen = screenings[settings.method]
+    chosen = screenings[options.method]
     contours = _contours(readings, chosen.plausible, options)
     summaries = summary_of(~chosen.rejected), summary_of(readings.measured)
     return PersonFindings(
-        source, readings, repeated, time_s, sleep, settings.method, screenings, contours, *summaries
+        source, readings, repeated, time_s, sleep, options.method, screenings, contours, *summaries
     )
 
 
-def _contours(readings: Readings, plausible: Mask, options: Options) -> dict[Method, Contour]:
+def _contours(readings: Readings, plausible: Mask, options: PressureOptions) -> dict[Method, Contour]:
     contours = {}
     for method in get_args(ContourMethod):
         try:
-            contours[method] = contour_of(
-                *pair_of_columns(readings, plausible, options), method, options.contour
-            )
+            contours[method] = contour_of(*pair_of_columns(readings, plausible, options), method, options)
         except NotMeasurableError:
             continue  # that method's screening holds the reason
     return contours
@@ -193,12 +188,12 @@ def _sleep(source: PressureReadings, time_s: Floats | None, hours: str | None) -
         return Sleep("column", None, asleep, ~asleep)
     if time_s is None:
         return Sleep(None)
-    clock_s = time_s % _DAY_S
+    clock_s = time_s % DAY_S
     if hours is None and not ((clock_s >= _DEEP_NIGHT_S[0]) & (clock_s < _DEEP_NIGHT_S[1])).any():
         # Whoever measures only late and early does it awake.
         return Sleep("diary", None, np.zeros(len(time_s), bool), np.isfinite(time_s))
     start_s, length_s = sleep_hours_s(hours or USUAL_SLEEP)
-    since_s = (time_s - start_s) % _DAY_S
+    since_s = (time_s - start_s) % DAY_S
     return Sleep(
         "setting" if hours else "assumed", hours or USUAL_SLEEP, since_s < length_s, since_s >= length_s
     )
@@ -206,7 +201,7 @@ def _sleep(source: PressureReadings, time_s: Floats | None, hours: str | None) -
 
 @dataclass(frozen=True, eq=False)
 class PressureFindings:
-    settings: PressureSettings
+    options: PressureOptions
     people: Sequence[PersonFindings]
 
     def summary(self) -> dict[str, Any]:
@@ -248,11 +243,13 @@ class PressureFindings:
         return {"person_count": 1, **_counts(person), **_flat(person.screened), **unscreened}
 
 
-def analyze_pressure(recording: Recording, settings: PressureSettings) -> PressureFindings:
-    people = [analyze_person(readings, settings) for readings in recording.pressure]
+def run(recording: Recording, options: PressureOptions, earlier: Earlier) -> PressureFindings | None:
+    if not recording.pressure:
+        return None
+    people = [_person_findings(readings, options) for readings in recording.pressure]
     if not any(person.measured_count for person in people):
         raise NotMeasurableError("there is no reading with both a systolic and a diastolic pressure")
-    return PressureFindings(settings, people)
+    return PressureFindings(options, people)
 
 
 def time_texts(person: PersonFindings) -> list[str]:
@@ -346,7 +343,3 @@ def _flat(summary: Summary) -> Row:
 def _columns(rows: Sequence[Row]) -> Table:
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name) for row in rows] for name in names}
-
-
-def run(recording: Recording, options: PressureSettings, earlier: Earlier) -> PressureFindings | None:
-    return analyze_pressure(recording, options) if recording.pressure else None

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Mask, as_series
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.pressure import options as _options
+from cardiorec.core.options import documents
 from cardiorec.pressure.contours import contour_of
 from cardiorec.pressure.neighbours import (
     FEWEST_READINGS,
@@ -16,7 +16,7 @@ from cardiorec.pressure.neighbours import (
     in_sustained_change,
     near_a_neighbour,
 )
-from cardiorec.pressure.options import ContourOptions, Method, Options, Range, WeibullFit
+from cardiorec.pressure.options import Method, PressureOptions, Range, WeibullFit
 
 _CUFF_RANGE_MMHG = (20.0, 300.0)  # beyond it no run of readings is believed
 _LEAST_PULSE_PRESSURE_MMHG = 10.0
@@ -80,20 +80,21 @@ class Screening:
     fallback: str | None  # why only the limits were used
 
 
+@documents(PressureOptions)
 def find_outliers(
     systolic: ArrayLike,
     diastolic: ArrayLike,
     heart_rate: ArrayLike | None,
     *,
-    method: Method = "neighbours",
-    tail: float | None = None,
-    keep_sustained: bool = True,
-    columns: tuple[str, str] = _options.COLUMNS,
-    quantile: float = _options.QUANTILE,
-    moment: int = _options.MOMENT,
-    half_width_deg: float = _options.HALF_WIDTH_DEG,
-    weibull: WeibullFit = "quartiles",
-    angle_step_deg: float = _options.ANGLE_STEP_DEG,
+    method: Method = PressureOptions.method,
+    tail: float | None = PressureOptions.tail,
+    keep_sustained: bool = PressureOptions.keep_sustained,
+    columns: tuple[str, str] = PressureOptions.columns,
+    quantile: float = PressureOptions.quantile,
+    moment: int = PressureOptions.moment,
+    half_width_deg: float = PressureOptions.half_width_deg,
+    weibull: WeibullFit = PressureOptions.weibull,
+    angle_step_deg: float = PressureOptions.angle_step_deg,
 ) -> Mask:
     """Tell which of one person's readings, in time order, to reject. Failed ones (0 or NaN) are among them.
 
@@ -103,15 +104,16 @@ def find_outliers(
     `keep_sustained` spares a change of pressure that lasts for two readings or more. With too few readings
     or a constant heart rate only physiological limits apply; `cardiorec.analyze` says when and why.
     """
-    contour = ContourOptions(
+    options = PressureOptions(
+        method=method,
+        tail=tail,
+        keep_sustained=keep_sustained,
+        columns=columns,
         quantile=quantile,
         moment=moment,
         half_width_deg=half_width_deg,
         weibull=weibull,
         angle_step_deg=angle_step_deg,
-    )
-    options = Options(
-        method=method, tail=tail, keep_sustained=keep_sustained, columns=columns, contour=contour
     )
     readings = Readings.of(systolic, diastolic, heart_rate, {})
     _check_columns(readings.systolic[readings.measured], readings.diastolic[readings.measured])
@@ -128,7 +130,7 @@ def _check_columns(systolic: Floats, diastolic: Floats) -> None:
         raise InputError(f"pressures are in mmHg, but the highest is {systolic.max():g}: is that kPa?")
 
 
-def screen(readings: Readings, options: Options) -> Screening:
+def screen(readings: Readings, options: PressureOptions) -> Screening:
     reasons, spared = _check_limits(readings, options)
     plausible = ~_mask_of(reasons, len(spared))
     fallback = None
@@ -146,7 +148,7 @@ def screen(readings: Readings, options: Options) -> Screening:
     return Screening(reasons, rejected, plausible, spared & ~rejected, fallback)
 
 
-def _check_limits(readings: Readings, options: Options) -> tuple[dict[int, str], Mask]:
+def _check_limits(readings: Readings, options: PressureOptions) -> tuple[dict[int, str], Mask]:
     """Return the reasons against readings, and those beyond a pressure limit that a neighbour bears out."""
     systolic, diastolic = readings.systolic, readings.diastolic
     checks = [
@@ -173,7 +175,7 @@ def _check_limits(readings: Readings, options: Options) -> tuple[dict[int, str],
     return {int(index): reason for mask, reason in checks[::-1] for index in np.flatnonzero(mask)}, spared
 
 
-def _suspects(readings: Readings, plausible: Mask, options: Options) -> tuple[dict[int, str], Mask]:
+def _suspects(readings: Readings, plausible: Mask, options: PressureOptions) -> tuple[dict[int, str], Mask]:
     """Return the reasons against the readings that the method finds far, and which readings are borne out."""
     borne_out, places = np.zeros(len(plausible), bool), np.flatnonzero(plausible)
     if options.method == "limits":
@@ -189,14 +191,14 @@ def _suspects(readings: Readings, plausible: Mask, options: Options) -> tuple[di
         borne_out[places] = fit.like_a_neighbour | (in_sustained_change(*rows[:2]) & ~fit.rate_too_low)
     else:
         x, y = pair_of_columns(readings, plausible, options)
-        outside = contour_of(x, y, options.method, options.contour).outside(x, y, tail=options.used_tail)
+        outside = contour_of(x, y, options.method, options).outside(x, y, tail=options.used_tail)
         reason = f"outside the {options.method.replace('-', ' ')} of {' and '.join(options.columns)}"
         suspects = dict.fromkeys(places[outside].tolist(), reason)
         borne_out[places] = in_sustained_change(*rows[:2])
     return suspects, borne_out
 
 
-def pair_of_columns(readings: Readings, plausible: Mask, options: Options) -> tuple[Floats, Floats]:
+def pair_of_columns(readings: Readings, plausible: Mask, options: PressureOptions) -> tuple[Floats, Floats]:
     x, y = (readings.column(name) for name in options.columns)
     if x is readings.heart_rate or y is readings.heart_rate:
         _check_rate_varies(readings.heart_rate[plausible])

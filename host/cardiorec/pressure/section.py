@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cardiorec.pressure.figures_section import MOST_PEOPLE, figures, overview_figure
-from cardiorec.pressure.findings import PersonFindings, PressureFindings, PressureSettings, time_texts
+from cardiorec.pressure.findings import PersonFindings, PressureFindings, time_texts
+from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT, Period, Summary
 from cardiorec.report.parts import Cell, Headline, Note, Part, Section, Table
 
@@ -27,15 +28,15 @@ _PAIRS = {
 
 
 def section(findings: PressureFindings) -> Section:
-    people, settings = findings.people, findings.settings
-    day, *screening = figures(people, settings)
+    people, options = findings.people, findings.options
+    day, *screening = figures(people, options)
     about, left_out, methods = Note(_about(findings)), _left_out_tables(people), _methods_table(findings)
     parts: list[Part]
     if len(people) > 1:
         parts = [overview_figure(people), *_overview_tables(people)]
         parts += [about, day, *screening, methods, *left_out]
         return Section(_TITLE, _group_headlines(findings), parts)
-    parts = [about, day, _summary_table(people[0], settings), *left_out, *screening, methods]
+    parts = [about, day, _summary_table(people[0], options), *left_out, *screening, methods]
     return Section(_TITLE, _headlines(people[0]), parts)
 
 
@@ -100,7 +101,7 @@ def _percent(value: float | None) -> str | None:
     return None if value is None else f"{value:z.1f}".replace("-", "−")
 
 
-def _summary_table(person: PersonFindings, settings: PressureSettings) -> Table:
+def _summary_table(person: PersonFindings, options: PressureOptions) -> Table:
     both = person.screened, person.unscreened
     periods = [period for one in both for period in (one.whole, one.day, one.night)]
     whole = "24 h" if person.is_one_day else "Whole"
@@ -112,9 +113,7 @@ def _summary_table(person: PersonFindings, settings: PressureSettings) -> Table:
     )
     rows.append(["Night dip, %", *(cell for one in both for cell in ("", "", _dip(one)))])
     rows.append(["Enough readings", *(cell for one in both for cell in (one.enough_readings, "", ""))])
-    day, night = (
-        "{:g}/{:g}".format(*limits) for limits in (settings.day_load_mmhg, settings.night_load_mmhg)
-    )
+    day, night = ("{:g}/{:g}".format(*limits) for limits in (options.day_load_mmhg, options.night_load_mmhg))
     caption = (
         f"Systolic/diastolic. Load is the share of readings from {day} up by day and {night} up by night. "
         f"The dip is the fall of the night's mean below the day's. Enough is {ENOUGH_BY_DAY} readings by day "
@@ -190,7 +189,7 @@ def _left_out_tables(people: Sequence[PersonFindings]) -> list[Table]:
 
 
 def _methods_table(findings: PressureFindings) -> Table:
-    people, chosen = findings.people, findings.settings.method
+    people, chosen = findings.people, findings.options.method
     rows: list[list[Cell]] = []
     for method in people[0].screenings:
         rejected = sum(int(one.rejected_by(method).sum()) for one in people)
@@ -205,7 +204,7 @@ def _methods_table(findings: PressureFindings) -> Table:
         name = method.replace("-", " ").capitalize() + (" (used)" if method == chosen else "")
         rows.append([name, rejected, shared, mean, note if fallbacks else "no"])
     header = ["Method", "Rejected", "Also by the one used", "Mean of the rest, mmHg", "Fell back to limits"]
-    columns = " and ".join(findings.settings.columns).replace("_", " ")
+    columns = " and ".join(findings.options.columns).replace("_", " ")
     return Table("The methods side by side", header, rows, f"The corridors and ellipses see only {columns}.")
 
 

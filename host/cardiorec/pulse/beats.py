@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, checked_rate, overlaps
 from cardiorec.core.clipping import clipped_spans_s
-from cardiorec.pulse.options import ARRHYTHMIA_FACTOR, LOW_PASS_HZ, LOWEST_RATE_HZ, Method, Options, Polarity
+from cardiorec.core.options import documents
+from cardiorec.pulse.options import Method, Polarity, PulseOptions
 from cardiorec.pulse.periods import Upstrokes, choose_beats, find_upstrokes
 from cardiorec.pulse.points import find_points
 from cardiorec.pulse.trust import Judged, judge_beats
@@ -22,6 +23,7 @@ from cardiorec.pulse.waveform import (
 )
 from cardiorec.pulse.waves import Waves, no_waves
 
+LOWEST_RATE_HZ = 20.0
 SHORTEST_S = 1.0
 _EDGE_S = 0.03  # a peak nearer than this to missing samples may be only the last of a rise
 
@@ -33,7 +35,7 @@ class Reading:
     unreadable_s: dict[str, Floats]  # rows of (start, end) by cause; they may overlap
 
 
-def read_pulse(samples: Floats, rate_hz: float, options: Options) -> Reading:
+def read_pulse(samples: Floats, rate_hz: float, options: PulseOptions) -> Reading:
     duration_s = len(samples) / rate_hz
     nowhere, everywhere = np.empty((0, 2)), np.array([[0, duration_s]])
     unreadable_s = {"missing": missing_spans_s(samples, rate_hz), "flat": nowhere, "noise": everywhere}
@@ -97,14 +99,15 @@ def _peak_is_seen(wave: Smoothed, peak_s: Floats, blank_s: Floats) -> Mask:
     return inside & ~overlaps(long_s, peak_s - _EDGE_S, peak_s + _EDGE_S)
 
 
+@documents(PulseOptions)
 def detect_beats(
     pulse: ArrayLike,
     fs: float,
     *,
-    polarity: Polarity = "auto",
-    method: Method = "shapes",
-    arrhythmia_factor: float = ARRHYTHMIA_FACTOR,
-    low_pass_hz: float = LOW_PASS_HZ,
+    polarity: Polarity = PulseOptions.polarity,
+    method: Method = PulseOptions.method,
+    arrhythmia_factor: float = PulseOptions.arrhythmia_factor,
+    low_pass_hz: float = PulseOptions.low_pass_hz,
 ) -> Indexes:
     """Return the sample indexes of systolic peaks, with none where the signal is missing, flat or noise.
 
@@ -113,8 +116,11 @@ def detect_beats(
     in that height is the upstroke's steepness, height and period are those of the neighbouring
     beats, and, unless `method` is "heights", shape and timing choose among the candidates.
     """
-    samples, rate_hz = as_series(pulse, "the pulse"), checked_rate(fs, LOWEST_RATE_HZ, "a pulse")
-    waves = read_pulse(samples, rate_hz, Options(method, polarity, arrhythmia_factor, low_pass_hz)).waves
+    options = PulseOptions(
+        method=method, polarity=polarity, arrhythmia_factor=arrhythmia_factor, low_pass_hz=low_pass_hz
+    )
+    samples, rate_hz = as_series(pulse, "pulse"), checked_rate(fs, LOWEST_RATE_HZ, "a pulse")
+    waves = read_pulse(samples, rate_hz, options).waves
     peaks = np.rint(waves.systolic_peak * rate_hz).astype(np.int64)
     if not len(peaks):
         return peaks
@@ -123,19 +129,23 @@ def detect_beats(
     return measured.take(np.searchsorted(measured, peaks), mode="clip")
 
 
+@documents(PulseOptions)
 def find_waves(
     pulse: ArrayLike,
     fs: float,
     *,
-    polarity: Polarity = "auto",
-    method: Method = "shapes",
-    arrhythmia_factor: float = ARRHYTHMIA_FACTOR,
-    low_pass_hz: float = LOW_PASS_HZ,
+    polarity: Polarity = PulseOptions.polarity,
+    method: Method = PulseOptions.method,
+    arrhythmia_factor: float = PulseOptions.arrhythmia_factor,
+    low_pass_hz: float = PulseOptions.low_pass_hz,
 ) -> Waves:
     """Mark the local waves of each beat that `detect_beats` finds with the same options.
 
     As in the paper, the recording's own delays place the search zones and its own heights check
     the result. Unlike there, a notch or wave that is only a bend in the slope is marked too.
     """
-    samples, rate_hz = as_series(pulse, "the pulse"), checked_rate(fs, LOWEST_RATE_HZ, "a pulse")
-    return read_pulse(samples, rate_hz, Options(method, polarity, arrhythmia_factor, low_pass_hz)).waves
+    options = PulseOptions(
+        method=method, polarity=polarity, arrhythmia_factor=arrhythmia_factor, low_pass_hz=low_pass_hz
+    )
+    samples, rate_hz = as_series(pulse, "pulse"), checked_rate(fs, LOWEST_RATE_HZ, "a pulse")
+    return read_pulse(samples, rate_hz, options).waves

@@ -11,19 +11,9 @@ from cardiorec.core.blocks import Block, map_blocks, merge_spans
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.mains import find_mains
-from cardiorec.core.options import Options as AreaOptions
-from cardiorec.core.options import option
 from cardiorec.ecg.findings import EcgFindings
-from cardiorec.pulse.beats import SHORTEST_S, read_pulse
-from cardiorec.pulse.options import (
-    ARRHYTHMIA_FACTOR,
-    LOW_PASS_HZ,
-    LOWEST_RATE_HZ,
-    Method,
-    Options,
-    Polarity,
-    check_range,
-)
+from cardiorec.pulse.beats import LOWEST_RATE_HZ, SHORTEST_S, read_pulse
+from cardiorec.pulse.options import PulseOptions
 from cardiorec.pulse.series import SERIES_UNITS, BeatSeries, six_series
 from cardiorec.pulse.waveform import is_inverted, slope_skews, smooth
 from cardiorec.pulse.waves import (
@@ -45,8 +35,6 @@ _OPTIONAL_WAVES = ("late_systolic_peak", "notch", "diastolic_peak", "presystolic
 _POOR_USABLE_SHARE = 0.8
 _NOTABLE_CLIPPED_SHARE = 0.05
 
-
-__all__ = ["PulseFindings", "PulseSettings", "analyze_pulse"]
 
 _MARGIN_S = 60.0
 # Two blocks may place one beat a little apart, so both keep those at the seam and one is dropped.
@@ -241,41 +229,22 @@ class PulseFindings:
         }
 
 
-@dataclass(frozen=True, kw_only=True)
-class PulseSettings(AreaOptions):
-    method: Method = option("shapes", "How beats are chosen: by shape, timing and height, or by height alone")
-    polarity: Polarity = option("auto", "Whether the signal rises or falls with each beat")
-    arrhythmia_factor: float = option(
-        ARRHYTHMIA_FACTOR, "An interval of more periods than this is searched again: 1.5 to 2.5"
-    )
-    low_pass_hz: float = option(LOW_PASS_HZ, "Smoothing before the waves are marked: 5 to 20")
-    height_m: float | None = option(None, "The person's height, for the stiffness index in m/s")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.options()
-        if self.height_m is not None:
-            check_range("height_m", self.height_m, 0.3, 2.6)
-
-    def options(self) -> Options:
-        return Options(self.method, self.polarity, self.arrhythmia_factor, self.low_pass_hz)
-
-
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _BlockFindings:
     waves: Waves
     unreadable: dict[str, Indexes]
     beat_sums: Floats
 
 
-def analyze_pulse(
-    recording: Recording, channel: Channel, settings: PulseSettings, heartbeats: Cycles | None
-) -> PulseFindings:
+def run(recording: Recording, options: PulseOptions, earlier: Earlier) -> PulseFindings | None:
+    if not (channels := recording.channels_of("pulse")):
+        return None
+    channel, ecg = channels[0], earlier.get(EcgFindings)
     rate_hz = checked_rate(channel.rate_hz, LOWEST_RATE_HZ, "a pulse")
     if channel.duration_s < SHORTEST_S:
         raise NotMeasurableError(f"{channel.duration_s:.2g} s of pulse is too short to hold a beat")
     excerpts = _excerpts(recording, channel)
-    options = _with_polarity(settings.options(), excerpts, rate_hz)
+    options = _with_polarity(options, excerpts, rate_hz)
     parts = map_blocks(
         lambda block: _read_block(block, rate_hz, options),
         with_leads_off(recording, channel),
@@ -294,9 +263,9 @@ def analyze_pulse(
         quality=quality,
         series=six_series(waves),
         average=average_beat(np.sum([part.beat_sums for part in parts], axis=0)),
-        arrival_s=arrival_times_s(onset_s, heartbeats.time_s, heartbeats.interval_s) if heartbeats else None,
-        low_pass_hz=settings.low_pass_hz,
-        height_m=settings.height_m,
+        arrival_s=arrival_times_s(onset_s, ecg.cycles.time_s, ecg.cycles.interval_s) if ecg else None,
+        low_pass_hz=options.low_pass_hz,
+        height_m=options.height_m,
     )
 
 
@@ -308,7 +277,7 @@ def _excerpts(recording: Recording, channel: Channel) -> list[Floats]:
     return [with_leads_off(recording, channel).read(start, start + length) for start in starts]
 
 
-def _with_polarity(options: Options, excerpts: list[Floats], rate_hz: float) -> Options:
+def _with_polarity(options: PulseOptions, excerpts: list[Floats], rate_hz: float) -> PulseOptions:
     """Settle it once, so that all blocks agree."""
     if options.polarity != "auto":
         return options
@@ -316,7 +285,7 @@ def _with_polarity(options: Options, excerpts: list[Floats], rate_hz: float) -> 
     return replace(options, polarity="inverted" if is_inverted(np.concatenate(skews)) else "upright")
 
 
-def _read_block(block: Block, rate_hz: float, options: Options) -> _Part:
+def _read_block(block: Block, rate_hz: float, options: PulseOptions) -> _BlockFindings:
     reading = read_pulse(block.samples, rate_hz, options)
     offset_s = block.offset / rate_hz
     peak_s = reading.waves.systolic_peak + offset_s
@@ -328,10 +297,10 @@ def _read_block(block: Block, rate_hz: float, options: Options) -> _Part:
     sums = np.zeros((2, len(AVERAGE_TIMES_S)))
     if reading.wave is not None:
         sums = sum_of_beats(reading.wave, select_waves(reading.waves, owned, 0))
-    return _Part(select_waves(reading.waves, owned, offset_s), unreadable, sums)
+    return _BlockFindings(select_waves(reading.waves, owned, offset_s), unreadable, sums)
 
 
-def _unreadable(parts: list[_Part], rate_hz: float) -> tuple[Indexes, dict[str, float]]:
+def _unreadable(parts: list[_BlockFindings], rate_hz: float) -> tuple[Indexes, dict[str, float]]:
     """Return all unreadable spans, and the time lost to each cause that an earlier one does not cover."""
     spans, lost_s = np.empty((0, 2), np.int64), {}
     for cause in _NO_BEAT_REASONS:
@@ -339,8 +308,3 @@ def _unreadable(parts: list[_Part], rate_hz: float) -> tuple[Indexes, dict[str, 
         lost_s[cause] = float(np.diff(wider).sum() - np.diff(spans).sum()) / rate_hz
         spans = wider
     return spans, lost_s
-
-
-def run(recording: Recording, options: PulseSettings, earlier: Earlier) -> PulseFindings | None:
-    channels, ecg = recording.channels_of("pulse"), earlier.get(EcgFindings)
-    return analyze_pulse(recording, channels[0], options, ecg.cycles if ecg else None) if channels else None

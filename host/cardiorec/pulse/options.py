@@ -1,38 +1,22 @@
-"""The choices that reading a pulse allows."""
+"""What can be chosen about the analysis of a pulse."""
 
 from dataclasses import dataclass
-from numbers import Real
-from typing import Literal, get_args
+from typing import Literal
 
-from cardiorec.core.errors import InputError
+from cardiorec.core.options import Options, between, option
 
 Method = Literal["shapes", "heights"]
 Polarity = Literal["auto", "upright", "inverted"]
 
-LOWEST_RATE_HZ = 20.0
-LOW_PASS_HZ = 8.0
-ARRHYTHMIA_FACTOR = 1.5
 
-
-@dataclass(frozen=True)
-class Options:
-    method: Method = "shapes"
-    polarity: Polarity = "auto"
-    arrhythmia_factor: float = ARRHYTHMIA_FACTOR
-    low_pass_hz: float = LOW_PASS_HZ
-
-    def __post_init__(self) -> None:
-        _check_choice("method", self.method, get_args(Method))
-        _check_choice("polarity", self.polarity, get_args(Polarity))
-        check_range("arrhythmia_factor", self.arrhythmia_factor, 1.5, 2.5)
-        check_range("low_pass_hz", self.low_pass_hz, 5, 20)
-
-
-def check_range(name: str, value: float, lowest: float, highest: float) -> None:
-    if not isinstance(value, Real) or not lowest <= value <= highest:
-        raise InputError(f"the pulse's {name} must be from {lowest:g} to {highest:g}, not {value!r}")
-
-
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"the pulse's {name} is one of {', '.join(choices)}, not {value!r}")
+@dataclass(frozen=True, kw_only=True)
+class PulseOptions(Options):
+    method: Method = option(
+        "shapes", "How beats are chosen: by shape, timing and height, or by height alone."
+    )
+    polarity: Polarity = option("auto", "Whether the signal rises (upright) or falls with each beat.")
+    arrhythmia_factor: float = option(
+        1.5, "An interval of more periods than this is searched again.", between(1.5, 2.5)
+    )
+    low_pass_hz: float = option(8.0, "Cut-off of the smoothing before the waves are marked.", between(5, 20))
+    height_m: float | None = option(None, "The person's height, for the stiffness index.", between(0.3, 2.6))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
-from cardiorec.pulse.options import Options
+from cardiorec.pulse.options import PulseOptions
 from cardiorec.pulse.waveform import Smoothed, best_of_each, local_maxima, running_median, running_share
 
 SHORTEST_PERIOD_S = 0.2
@@ -139,7 +139,7 @@ def _compare_shapes(wave: Smoothed, index: Indexes, period_s: Floats, tall: Mask
     return likeness, sizes * np.sqrt(np.maximum(1 - likeness**2, 0) / len(_SHAPE_PHASES))
 
 
-def choose_beats(rises: Upstrokes, options: Options) -> Indexes:
+def choose_beats(rises: Upstrokes, options: PulseOptions) -> Indexes:
     """Return which of the upstrokes are beats."""
     by_shape = options.method == "shapes"
     chosen = _certain(rises) if by_shape else rises.tall.copy()

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError
+from cardiorec.core.options import OptionError
 
 _DUPLICATE_CORRELATION = 0.9
 _LEAST_OF_BEST = 0.25  # a much weaker feature adds more noise than it tells
@@ -149,7 +150,7 @@ def rank_features(
     are all repeated inside each of five folds, so the accuracy is that on new rows.
     """
     if not isinstance(most_features, int | np.integer) or most_features < 1:
-        raise InputError(f"a rule has one feature or more, not {most_features!r}")
+        raise OptionError.broken("most_features", "a whole number, one or more", most_features)
     names, values, group_names, groups = _labelled_rows(numeric_columns(features), as_texts(labels))
     learner = Learner(values, len(group_names))
     chosen, centres, spreads = learner.fit(groups, most_features)

@@ -124,7 +124,8 @@ def sum_of_beats(wave: Smoothed, waves: Waves) -> Floats:
     inside = (time_s >= 0) & (time_s <= end_s)
     base = values_at(wave.level, waves.onset[beats, None] * wave.rate_hz)
     shapes = (values_at(wave.level, time_s * wave.rate_hz) - base) / waves.systolic_height[beats, None]
-    return stride * np.array([(shapes * inside).sum(axis=0), inside.sum(axis=0)])
+    sums: Floats = stride * np.array([(shapes * inside).sum(axis=0), inside.sum(axis=0)])
+    return sums
 
 
 def average_beat(sums: Floats) -> tuple[Floats, Floats]:

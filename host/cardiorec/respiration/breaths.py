@@ -1,13 +1,14 @@
 """Breaths, the start and end of each inspiration, and the stretches in which none could be read."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, checked_rate, true_runs
-from cardiorec.core.errors import InputError
+from cardiorec.core.options import one_of
+from cardiorec.respiration.options import RespirationOptions, Sensor
 from cardiorec.respiration.swings import (
     SLOWEST_HZ,
     WORKING_RATE_HZ,
@@ -19,9 +20,7 @@ from cardiorec.respiration.swings import (
     to_working_rate,
 )
 
-Sensor = Literal["volume", "flow", "pressure"]
 LOWEST_RATE_HZ = 4.0
-LEAST_DEPTH_SHARE = 0.3  # of the depth in the minute around
 
 _SHORTEST_SIGNAL_S = 2.0
 _TIMING_PER_PACE = 2.0
@@ -54,12 +53,15 @@ def detect_breaths(respiration: ArrayLike, fs: float, *, sensor: Sensor = "volum
 
 
 def find_breaths(
-    respiration: ArrayLike, fs: float, *, sensor: Sensor = "volume", depth_share: float = LEAST_DEPTH_SHARE
+    respiration: ArrayLike,
+    fs: float,
+    *,
+    sensor: Sensor = "volume",
+    depth_share: float = RespirationOptions.depth_share,
 ) -> Breaths:
     samples = as_series(respiration, "respiration")
     rate_hz = checked_rate(fs, LOWEST_RATE_HZ, "finding breaths")
-    if sensor not in get_args(Sensor):
-        raise InputError(f"the sensor is one of {', '.join(get_args(Sensor))}, not {sensor!r}")
+    one_of(*get_args(Sensor)).require("sensor", sensor)
     duration_s = len(samples) / rate_hz
     if duration_s < _SHORTEST_SIGNAL_S:
         return Breaths(np.empty(0), np.empty(0), np.empty(0), np.array([[0, duration_s]]))

@@ -2,18 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.blocks import Block, map_blocks, merge_spans
-from cardiorec.core.errors import InputError, NotMeasurableError
+from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
-from cardiorec.core.options import Options as AreaOptions
-from cardiorec.core.options import option
 from cardiorec.recording import Channel, Recording, with_leads_off
-from cardiorec.respiration.breaths import LEAST_DEPTH_SHARE, LOWEST_RATE_HZ, Sensor, find_breaths
+from cardiorec.respiration.breaths import LOWEST_RATE_HZ, find_breaths
+from cardiorec.respiration.options import RespirationOptions, Sensor
 from cardiorec.respiration.swings import CONTEXT_S
 
 _PRESSURE_UNIT = re.compile(r"cm ?h2o|mm ?h2o|mbar|[hk]?pa", re.IGNORECASE)
@@ -23,23 +22,6 @@ _NEIGHBOURS = 5  # breaths on each side that set the usual length
 _LISTED_PAUSES = 20
 _SAME_BREATH_S = 0.25
 _POOR_USABLE_SHARE = 0.8
-
-
-@dataclass(frozen=True, kw_only=True)
-class RespirationSettings(AreaOptions):
-    sensor: Literal["auto", "volume", "flow", "pressure"] = option(
-        "auto", "volume (belt, impedance), flow or mask pressure; auto goes by the channel's unit and name"
-    )
-    inverted: bool = option(False, "breathing in lowers the volume or flow signal, or raises the pressure")
-    depth_share: float = option(LEAST_DEPTH_SHARE, "least depth of a breath, as a share of those around it")
-    pause_s: float = option(10.0, "least time without a breath in that counts as a pause")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not 0.05 <= self.depth_share <= 0.9:
-            raise InputError(f"respiration.depth_share must be from 0.05 to 0.9, not {self.depth_share!r}")
-        if not 2 <= self.pause_s <= 120:
-            raise InputError(f"respiration.pause_s must be from 2 to 120, not {self.pause_s!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +82,18 @@ class RespirationFindings:
         }
 
 
-def analyze_respiration(
-    recording: Recording, channel: Channel, settings: RespirationSettings
-) -> RespirationFindings:
+def run(recording: Recording, options: RespirationOptions, earlier: Earlier) -> RespirationFindings | None:
+    if not (channels := recording.channels_of("respiration")):
+        return None
+    channel = channels[0]
     rate_hz = channel.rate_hz
     if rate_hz < LOWEST_RATE_HZ:
         raise NotMeasurableError(f"breaths need {LOWEST_RATE_HZ:g} Hz or more, not {rate_hz:g} Hz")
-    sensor = _sensor_of(channel) if settings.sensor == "auto" else settings.sensor
+    sensor = _sensor_of(channel) if options.sensor == "auto" else options.sensor
 
     def work(block: Block) -> tuple[Floats, Indexes]:
-        samples = -block.samples if settings.inverted else block.samples
-        found = find_breaths(samples, rate_hz, sensor=sensor, depth_share=settings.depth_share)
+        samples = -block.samples if options.inverted else block.samples
+        found = find_breaths(samples, rate_hz, sensor=sensor, depth_share=options.depth_share)
         rows = np.column_stack([found.onset_s, found.end_s, found.depth])
         rows[:, :2] += block.offset / rate_hz
         owned = block.owns(np.round(found.end_s * rate_hz).astype(np.int64))
@@ -128,7 +111,7 @@ def analyze_respiration(
     expiration_s = np.append(
         np.where(np.isnan(cycles.interval_s[1:]), np.nan, onset_s[1:] - end_s[:-1]), np.nan
     )
-    paused = _pauses(expiration_s, np.append(cycles.interval_s[1:], np.nan), settings.pause_s)
+    paused = _pauses(expiration_s, np.append(cycles.interval_s[1:], np.nan), options.pause_s)
     pauses_s = np.column_stack([end_s[paused], end_s[paused] + expiration_s[paused]])
     expiration_s[paused] = np.nan
     return RespirationFindings(
@@ -162,8 +145,3 @@ def _pauses(expiration_s: Floats, length_s: Floats, least_s: float) -> Indexes:
 def _median(values: Floats) -> float | None:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else None
-
-
-def run(recording: Recording, options: RespirationSettings, earlier: Earlier) -> RespirationFindings | None:
-    channels = recording.channels_of("respiration")
-    return analyze_respiration(recording, channels[0], options) if channels else None

@@ -111,7 +111,7 @@ def _poincare(findings: RhythmFindings) -> Figure | None:
 
 
 def _spectrum(findings: RhythmFindings) -> Figure | None:
-    chosen = findings.spectra[findings.settings.method]
+    chosen = findings.spectra[findings.options.method]
     if not chosen.spectrum or not chosen.bands_hz or not chosen.figures["total_ms2"]:
         return None
     bands_hz = {name: band for name, band in chosen.bands_hz.items() if f"{name}_ms2" in chosen.figures}
@@ -143,7 +143,7 @@ def _spectrum(findings: RhythmFindings) -> Figure | None:
 def _trend(
     findings: RhythmFindings, title: str, unit: str, names: dict[str, str], scale: str = "linear"
 ) -> Figure | None:
-    windows, length_s = findings.windows, findings.settings.window_s
+    windows, length_s = findings.windows, findings.options.window_s
     if np.isnan([windows[name] for name in names]).all():
         return None
     after_gaps = np.flatnonzero(np.diff(windows["start_s"]) > 1.5 * length_s) + 1

@@ -32,9 +32,7 @@ from cardiorec.rhythm.intervals import (
 )
 from cardiorec.rhythm.long_series import Attenuation, LongSeries, prepare_long_series
 from cardiorec.rhythm.measures import Powers
-from cardiorec.rhythm.options import RhythmSettings
-
-__all__ = ["RhythmFindings", "RhythmSettings", "analyze_rhythm"]
+from cardiorec.rhythm.options import RhythmOptions
 
 _WHOLE_ONLY = ("sdann_ms", "sdnn_index_ms")
 _WINDOW_NAMES = tuple(name for name in INDEX_NAMES if name not in _WHOLE_ONLY)
@@ -47,7 +45,7 @@ _HIGHEST_LISTED_HZ = 1.0
 @dataclass(frozen=True, eq=False)
 class RhythmFindings:
     source: str  # "ecg", "pulse", "intervals" or "heart rates"
-    settings: RhythmSettings
+    options: RhythmOptions
     intervals: Intervals
     whole: Variability
     spectra: Mapping[str, Powers]  # by method
@@ -128,39 +126,40 @@ class RhythmFindings:
         }
 
 
-def analyze_rhythm(
-    recording: Recording, settings: RhythmSettings, beats: Cycles | None, source: str
-) -> RhythmFindings:
-    if beats is None:
-        intervals = _intervals_of_series(recording, settings)
+def run(recording: Recording, options: RhythmOptions, earlier: Earlier) -> RhythmFindings | None:
+    if ecg := earlier.get(EcgFindings):
+        source, intervals = "ecg", _intervals_of_beats(ecg.cycles, options)
+    elif pulse := earlier.get(PulseFindings):
+        source, intervals = "pulse", _intervals_of_beats(pulse.cycles, options)
+    elif {"interval_s", "heart_rate"} & set(recording.series):
+        intervals = _intervals_of_series(recording, options)
         source = "heart rates" if intervals.averaged else "intervals"
     else:
-        intervals = _intervals_of_beats(beats, settings)
+        return None
     if not intervals.in_range.any():
         raise NotMeasurableError(
             f"there is no interval of {SHORTEST_BEAT_S:g} to {LONGEST_BEAT_S:g} s between beats"
         )
 
-    options = settings.spectrum_options()
     whole, powers = measure_whole(intervals, options)
     other = replace(options, method="lomb" if options.method == "welch" else "welch")
     spectra: dict[str, Powers] = {options.method: powers, other.method: whole_powers(intervals, other)}
     try:
-        series, reason = _long_series(intervals, settings), None
+        series, reason = prepare_long_series(intervals, options), None
     except NotMeasurableError as error:
         series, reason = None, str(error)
-    windows = _window_columns(intervals, settings)
-    return RhythmFindings(source, settings, intervals, whole, spectra, *windows, series, reason)
+    windows = _window_columns(intervals, options)
+    return RhythmFindings(source, options, intervals, whole, spectra, *windows, series, reason)
 
 
-def _intervals_of_beats(beats: Cycles, settings: RhythmSettings) -> Intervals:
+def _intervals_of_beats(beats: Cycles, options: RhythmOptions) -> Intervals:
     marked = screen_intervals(
-        beats.time_s, beats.interval_s, ordinary=beats.ordinary, tolerance=settings.tolerance
+        beats.time_s, beats.interval_s, ordinary=beats.ordinary, tolerance=options.tolerance
     )
     return marked[1:]  # the first beat ends no interval, and is not a gap
 
 
-def _intervals_of_series(recording: Recording, settings: RhythmSettings) -> Intervals:
+def _intervals_of_series(recording: Recording, options: RhythmOptions) -> Intervals:
     for name in ("interval_s", "heart_rate"):
         if (series := recording.series.get(name)) is None:
             continue
@@ -169,25 +168,14 @@ def _intervals_of_series(recording: Recording, settings: RhythmSettings) -> Inte
         if not len(values):
             continue
         if name == "heart_rate":
-            return screen_rates(time_s, values, tolerance=settings.tolerance)
-        return screen_intervals(*with_gaps_marked(time_s, values), tolerance=settings.tolerance)
+            return screen_rates(time_s, values, tolerance=options.tolerance)
+        return screen_intervals(*with_gaps_marked(time_s, values), tolerance=options.tolerance)
     raise NotMeasurableError("there are no beats, intervals or heart rates")
 
 
-def _long_series(intervals: Intervals, settings: RhythmSettings) -> LongSeries:
-    return prepare_long_series(
-        intervals,
-        step_s=settings.step_s,
-        order=settings.order,
-        edge_hz=settings.edge_hz,
-        attenuation_db=settings.attenuation_db,
-        compared_db=settings.compared_db,
-    )
-
-
-def _window_columns(intervals: Intervals, settings: RhythmSettings) -> tuple[dict[str, Floats], list[str]]:
+def _window_columns(intervals: Intervals, options: RhythmOptions) -> tuple[dict[str, Floats], list[str]]:
     """One row for each window that holds intervals. One under half normal has only counts and rate."""
-    windows, options = Windows.of(intervals, settings.window_s), settings.spectrum_options()
+    windows = Windows.of(intervals, options.window_s)
     names = (*COUNT_NAMES, *_WINDOW_NAMES)
     rows = np.full((len(windows.start_s), len(names)), np.nan)
     reasons = []
@@ -203,8 +191,8 @@ def _window_columns(intervals: Intervals, settings: RhythmSettings) -> tuple[dic
 
 def _describe_powers(powers: Powers) -> dict[str, Any]:
     segment_s = powers.spectrum.segment_s if powers.spectrum else None
-    settings = {"window": "hann", "overlap_pct": 75, "segment_s": segment_s, "bands_hz": powers.bands_hz}
-    return {**settings, **dict.fromkeys(powers.absent), **powers.figures, "absent": powers.absent}
+    layout = {"window": "hann", "overlap_pct": 75, "segment_s": segment_s, "bands_hz": powers.bands_hz}
+    return {**layout, **dict.fromkeys(powers.absent), **powers.figures, "absent": powers.absent}
 
 
 def _describe_long_series(series: LongSeries) -> dict[str, Any]:
@@ -245,12 +233,3 @@ def _series_table(series: LongSeries) -> Table:
         "centred_per_min": series.centred[kept],
         "filtered_per_min": series.filtered[kept],
     }
-
-
-def run(recording: Recording, options: RhythmSettings, earlier: Earlier) -> RhythmFindings | None:
-    if ecg := earlier.get(EcgFindings):
-        return analyze_rhythm(recording, options, ecg.cycles, "ecg")
-    if pulse := earlier.get(PulseFindings):
-        return analyze_rhythm(recording, options, pulse.cycles, "pulse")
-    has_series = {"interval_s", "heart_rate"} & set(recording.series)
-    return analyze_rhythm(recording, options, None, "series") if has_series else None

@@ -11,23 +11,19 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series
 from cardiorec.core.errors import InputError
-from cardiorec.core.spectra import SEGMENT_S, SHORTEST_S, Band
+from cardiorec.core.options import documents
+from cardiorec.core.spectra import SHORTEST_S, Band
 from cardiorec.rhythm.intervals import (
     LONGEST_BEAT_S,
     SHORTEST_BEAT_S,
-    TOLERANCE,
     Intervals,
     screen_intervals,
 )
 from cardiorec.rhythm.measures import (
-    EDGES_HZ,
     Figures,
-    Method,
     Powers,
     Reasons,
-    SpectrumOptions,
     band_powers,
-    check_range,
     spread_indices,
     stress_indices,
     successive_indices,
@@ -35,9 +31,9 @@ from cardiorec.rhythm.measures import (
     triangle_indices,
     window_indices,
 )
+from cardiorec.rhythm.options import Method, RhythmOptions
 
-WINDOW_S = 300.0
-TOLERANCE_RANGE = (0.05, 0.5)
+_FIVE_MINUTES_S = 300.0
 
 _FEWEST_INTERVALS = 3
 _FEWEST_WINDOWS = 3
@@ -126,14 +122,15 @@ class Windows:
         return self.normal_share >= _LEAST_WINDOW_SHARE
 
 
+@documents(RhythmOptions)
 def variability(
     intervals_s: ArrayLike,
     *,
     ordinary: ArrayLike | None = None,
-    tolerance: float | None = TOLERANCE,
-    method: Method = "welch",
-    segment_s: float = SEGMENT_S,
-    edges_hz: tuple[float, float, float, float] = EDGES_HZ,
+    tolerance: float | None = RhythmOptions.tolerance,
+    method: Method = RhythmOptions.method,
+    segment_s: float = RhythmOptions.segment_s,
+    edges_hz: tuple[float, float, float, float] = RhythmOptions.edges_hz,
 ) -> Variability:
     """Measure the variability of consecutive beat intervals, in seconds. NaN marks a gap.
 
@@ -142,10 +139,8 @@ def variability(
     neighbours by `tolerance`, or up to twice that in a very variable heart; None turns this off.
     `method` is "welch" or "lomb", and `edges_hz` are the limits of VLF, LF and HF.
     """
-    options = SpectrumOptions(method, segment_s, edges_hz)
-    if tolerance is not None:
-        check_range("tolerance", tolerance, *TOLERANCE_RANGE)
-    interval_s = as_series(intervals_s, "the intervals")
+    options = RhythmOptions(tolerance=tolerance, method=method, segment_s=segment_s, edges_hz=edges_hz)
+    interval_s = as_series(intervals_s, "intervals_s")
     labels = None if ordinary is None else np.asarray(ordinary)
     if labels is not None and (labels.dtype != bool or labels.shape != interval_s.shape):
         raise InputError(f"ordinary must hold true or false for each of the {len(interval_s)} intervals")
@@ -160,20 +155,18 @@ def checked_usual_interval_s(interval_s: Floats) -> float:
     if not len(known_s):
         return 1.0
     if known_s.min() <= 0:
-        raise InputError(f"an interval must be above zero, not {known_s.min():g}: mark a gap with NaN")
+        raise InputError(f"intervals_s must be above zero, not {known_s.min():g}: mark a gap with NaN")
     usual_s = float(np.median(known_s))
     if not SHORTEST_BEAT_S <= usual_s <= LONGEST_BEAT_S:
         limits = f"{SHORTEST_BEAT_S:g} to {LONGEST_BEAT_S:g}"
-        raise InputError(
-            f"the intervals must be in seconds, mostly {limits}, but their median is {usual_s:g}"
-        )
+        raise InputError(f"intervals_s must be in seconds, mostly {limits}, but their median is {usual_s:g}")
     if known_s.max() > _LONGEST_RECORD_S:
-        raise InputError(f"an interval of {known_s.max():g} s is longer than a year")
+        raise InputError(f"intervals_s holds {known_s.max():g} s, which is longer than a year")
     return usual_s
 
 
-def measure_whole(intervals: Intervals, options: SpectrumOptions) -> tuple[Variability, Powers]:
-    windows = Windows.of(intervals, WINDOW_S)
+def measure_whole(intervals: Intervals, options: RhythmOptions) -> tuple[Variability, Powers]:
+    windows = Windows.of(intervals, _FIVE_MINUTES_S)
     figures, absent = _time_figures(intervals)
     parts = compress(windows.parts(intervals), windows.measurable)
     normal_ms = [1000 * part.interval_s[part.normal] for part in parts]
@@ -190,7 +183,7 @@ def measure_whole(intervals: Intervals, options: SpectrumOptions) -> tuple[Varia
     return _assemble(intervals, figures, absent, powers, options), powers
 
 
-def measure_window(intervals: Intervals, options: SpectrumOptions) -> Variability:
+def measure_window(intervals: Intervals, options: RhythmOptions) -> Variability:
     figures, absent = _time_figures(intervals)
     absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), "this needs several windows")
     share_pct = _normal_pct(intervals)
@@ -199,9 +192,9 @@ def measure_window(intervals: Intervals, options: SpectrumOptions) -> Variabilit
     return _assemble(intervals, figures, absent, powers, options)
 
 
-def whole_powers(intervals: Intervals, options: SpectrumOptions) -> Powers:
+def whole_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
     """Measure the spectrum without the five-minute windows in which too many beats are left out."""
-    windows = Windows.of(intervals, WINDOW_S)
+    windows = Windows.of(intervals, _FIVE_MINUTES_S)
     sound = np.array([_normal_pct(part) >= options.least_normal_pct for part in windows.parts(intervals)])
     kept = np.repeat(sound, np.diff(windows.edges)).astype(bool)
     if np.count_nonzero(kept) < _LEAST_WINDOW_SHARE * len(kept):
@@ -221,7 +214,7 @@ def _normal_pct(intervals: Intervals) -> float:
     return round(100 * float(intervals.covered_s[inside[1:]].sum() / span_s), 6)
 
 
-def _too_broken(share_pct: float, options: SpectrumOptions) -> Powers:
+def _too_broken(share_pct: float, options: RhythmOptions) -> Powers:
     needed = f"a spectrum needs {options.least_normal_pct:g}% of the time in normal intervals"
     return Powers.refused(f"{needed}, and there is {math.floor(share_pct)}%")
 
@@ -268,7 +261,7 @@ def _time_figures(intervals: Intervals) -> tuple[Figures, Reasons]:
 
 
 def _assemble(
-    intervals: Intervals, figures: Figures, absent: Reasons, powers: Powers, options: SpectrumOptions
+    intervals: Intervals, figures: Figures, absent: Reasons, powers: Powers, options: RhythmOptions
 ) -> Variability:
     figures, absent = figures | powers.figures, absent | powers.absent
     for name, value in figures.items():

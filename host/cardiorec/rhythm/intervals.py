@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.core.beat_curve import running_median
+from cardiorec.rhythm.options import RhythmOptions
 
 SHORTEST_BEAT_S, LONGEST_BEAT_S = 0.2, 3.0
-TOLERANCE = 0.2
 
 _REACH = 5  # intervals on each side that set the usual length
 _SCATTER_BLOCK = 128  # intervals over which the ordinary scatter is judged
@@ -64,7 +64,11 @@ class Intervals:
 
 
 def screen_intervals(
-    time_s: Floats, interval_s: Floats, *, ordinary: Mask | None = None, tolerance: float | None = TOLERANCE
+    time_s: Floats,
+    interval_s: Floats,
+    *,
+    ordinary: Mask | None = None,
+    tolerance: float | None = RhythmOptions.tolerance,
 ) -> Intervals:
     """Mark intervals by their beats' labels, if any, and then by their timing unless `tolerance` is None."""
     in_range = (interval_s >= SHORTEST_BEAT_S) & (interval_s <= LONGEST_BEAT_S)
@@ -84,7 +88,9 @@ def screen_intervals(
     return Intervals(time_s, interval_s, normal, ectopic)
 
 
-def screen_rates(time_s: Floats, heart_rate: Floats, *, tolerance: float | None = TOLERANCE) -> Intervals:
+def screen_rates(
+    time_s: Floats, heart_rate: Floats, *, tolerance: float | None = RhythmOptions.tolerance
+) -> Intervals:
     """Take rates as beats if each comes one beat after the last, and else as a monitor's averages."""
     interval_s, steps_s = 60 / heart_rate, np.diff(time_s)
     if len(steps_s) > 2:

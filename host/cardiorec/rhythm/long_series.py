@@ -7,26 +7,24 @@ SciPy's recursive filter, and avoids importing scipy.signal, which takes longer 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, as_series, bridge_gaps, checked_rate
 from cardiorec.core.errors import InputError, NotMeasurableError
+from cardiorec.core.options import documents
 from cardiorec.core.spectra import resample
 from cardiorec.rhythm.intervals import Intervals
-from cardiorec.rhythm.measures import check_range, too_short
+from cardiorec.rhythm.measures import too_short
+from cardiorec.rhythm.options import RhythmOptions
 
-ORDER, EDGE_HZ, ATTENUATION_DB = 4, 0.125, 30.0
+EDGE_HZ = 0.125
 
 _HIGHEST_EDGE_SHARE = 0.8  # of the Nyquist limit: 0.04 Hz, the top of VLF, for the paper's 10 s series
-_HIGHEST_ORDER = 8
 _SETTLED = 1e-12
 _LONGEST_RINGING = 1 << 22  # samples
 
-
-COMPARED_DB = (2.0, 10.0, 20.0, 30.0, 40.0)
 
 _SHORTEST_S, _FEWEST_POINTS = 540.0, 30
 _MOST_POINTS = 1 << 23
@@ -45,13 +43,12 @@ class Chebyshev:
 
     @classmethod
     def design(cls, rate_hz: float, order: int, edge_hz: float | None, attenuation_db: float) -> "Chebyshev":
-        check_design(order, edge_hz, attenuation_db)
         nyquist_hz = rate_hz / 2
         if edge_hz is None:
             edge_hz = usual_edge_hz(rate_hz)
         if edge_hz >= nyquist_hz:
             limit = f"{nyquist_hz:g} Hz, the Nyquist limit of a heart rate every {1 / rate_hz:g} s"
-            raise InputError(f"the filter's edge must be below {limit}, not {edge_hz!r}")
+            raise InputError(f"edge_hz must be below {limit}, not {edge_hz!r}")
         return cls(rate_hz, order, edge_hz, attenuation_db)
 
     def response(self, frequency_hz: Floats) -> NDArray[np.complex128]:
@@ -104,7 +101,7 @@ class Chebyshev:
         slowest = max(float(np.abs((1 + poles) / (1 - poles)).max()), _SETTLED)
         if slowest**_LONGEST_RINGING > _SETTLED:
             raise InputError(
-                f"an edge of {self.edge_hz:g} Hz is too near zero or the Nyquist limit to settle"
+                f"an edge_hz of {self.edge_hz:g} Hz is too near zero or the Nyquist limit to settle"
             )
         return self.order + math.ceil(math.log(_SETTLED) / math.log(slowest))
 
@@ -113,36 +110,28 @@ def usual_edge_hz(rate_hz: float) -> float:
     return min(EDGE_HZ, _HIGHEST_EDGE_SHARE * rate_hz / 2)
 
 
-def check_design(order: int, edge_hz: float | None, attenuation_db: float) -> None:
-    if not isinstance(order, Integral) or not 1 <= order <= _HIGHEST_ORDER:
-        raise InputError(
-            f"the filter's order must be a whole number from 1 to {_HIGHEST_ORDER}, not {order!r}"
-        )
-    if edge_hz is not None and not (isinstance(edge_hz, Real) and edge_hz > 0):
-        raise InputError(f"the filter's edge must be a frequency above zero, not {edge_hz!r}")
-    check_range("attenuation_db", attenuation_db, 1, 100)
-
-
 def fast_size(count: int) -> int:
     """Return a length from `count` up that has only small factors."""
     octave: int = 2 ** max(0, count.bit_length() - 4)
     return octave * math.ceil(count / octave)
 
 
+@documents(RhythmOptions)
 def filter_heart_rate(
     heart_rate: ArrayLike,
     fs: float,
     *,
-    order: int = ORDER,
-    edge_hz: float | None = None,
-    attenuation_db: float = ATTENUATION_DB,
+    order: int = RhythmOptions.order,
+    edge_hz: float | None = RhythmOptions.edge_hz,
+    attenuation_db: float = RhythmOptions.attenuation_db,
 ) -> Floats:
     """Low-pass an evenly sampled heart rate with a causal Chebyshev type II filter. NaN stays NaN.
 
     The gain is `attenuation_db` down from `edge_hz` on. The paper's edge of 0.125 Hz cannot be built on its
     own 10 s series, so None means that edge or 0.8 of the Nyquist limit, whichever is lower.
     """
-    values = as_series(heart_rate, "the heart rate")
+    RhythmOptions(order=order, edge_hz=edge_hz, attenuation_db=attenuation_db)  # checks them
+    values = as_series(heart_rate, "heart_rate")
     design = Chebyshev.design(checked_rate(fs, 0, "the heart rate"), order, edge_hz, attenuation_db)
     if not len(values):
         return values.copy()
@@ -195,17 +184,10 @@ class LongSeries:
         )
 
 
-def prepare_long_series(
-    intervals: Intervals,
-    *,
-    step_s: float | None,
-    order: int,
-    edge_hz: float | None,
-    attenuation_db: float,
-    compared_db: Sequence[float],
-) -> LongSeries:
-    start_s, step_s, rates = _even_rates(intervals, step_s)
-    design = Chebyshev.design(1 / step_s, order, edge_hz, attenuation_db)
+def prepare_long_series(intervals: Intervals, options: RhythmOptions) -> LongSeries:
+    start_s, step_s, rates = _even_rates(intervals, options.step_s)
+    attenuation_db = options.attenuation_db
+    design = Chebyshev.design(1 / step_s, options.order, options.edge_hz, attenuation_db)
     time_s, known = start_s + np.arange(len(rates), dtype=np.float64) * step_s, np.isfinite(rates)
     intercept, slope_per_s = _line(time_s[known], rates[known])
     centred = rates - intercept - slope_per_s * time_s
@@ -229,7 +211,7 @@ def prepare_long_series(
         kept = _percent(after, squares), _percent(after[stop_band], squares[stop_band])
         return Attenuation(variant, *kept, np.sqrt(pooled(after)))
 
-    effects = {decibels: effect(decibels) for decibels in sorted({attenuation_db, *compared_db})}
+    effects = {decibels: effect(decibels) for decibels in sorted({attenuation_db, *options.compared_db})}
     return LongSeries(
         start_s,
         step_s,

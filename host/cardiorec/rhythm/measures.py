@@ -2,17 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
-from typing import Literal, get_args
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
-from cardiorec.core.errors import InputError
 from cardiorec.core.spectra import (
-    BANDS_HZ,
     FEWEST_VALUES,
-    SEGMENT_S,
     SHORTEST_S,
     Band,
     Spectrum,
@@ -20,6 +15,7 @@ from cardiorec.core.spectra import (
     welch,
 )
 from cardiorec.rhythm.intervals import Intervals
+from cardiorec.rhythm.options import RhythmOptions
 
 Figures = dict[str, float]
 
@@ -30,17 +26,13 @@ _NN50_MS = 50.0
 _SLACK_MS = 1e-5
 
 
-Method = Literal["welch", "lomb"]
 Reasons = dict[str, str]
 
-EDGES_HZ = (BANDS_HZ["vlf"][0], BANDS_HZ["lf"][0], *BANDS_HZ["hf"])
-LEAST_NORMAL_PCT = 75.0
 
 _SHORTEST_S = {"ulf": 3300.0, **SHORTEST_S}  # for ULF, ten waves of its upper edge
 _WAVES_TO_RESOLVE = 2.5  # with fewer waves of VLF's lower edge, the spectrum cannot tell its two sides apart
 _FLAT_CYCLES_PER_STEP = 0.44  # how far up the resampling keeps all of the power
 _ROUNDING_MS2 = 1e-10
-_SEGMENT_RANGE_S = (32, 86400)
 # The bands that each figure is made from.
 _NEEDS = {
     **{f"{band}_ms2": (band,) for band in ("ulf", "vlf", "lf", "hf")},
@@ -122,31 +114,6 @@ def _side_of_triangle(counts: Indexes) -> int:
     return int(feet[np.argmin(counts[0] * own_squares - 2 * overlap)])
 
 
-@dataclass(frozen=True)
-class SpectrumOptions:
-    method: Method = "welch"
-    segment_s: float = SEGMENT_S
-    edges_hz: tuple[float, float, float, float] = EDGES_HZ
-    least_normal_pct: float = LEAST_NORMAL_PCT
-
-    def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
-            raise InputError(f"the spectrum's method is welch or lomb, not {self.method!r}")
-        check_range("segment_s", self.segment_s, *_SEGMENT_RANGE_S)
-        check_range("least_normal_pct", self.least_normal_pct, 50, 100)
-        edges = self.edges_hz
-        is_four = np.shape(edges) == (4,) and all(isinstance(edge, Real) for edge in edges)
-        if not is_four or not 0 < edges[0] < edges[1] < edges[2] < edges[3] <= 2:
-            raise InputError(f"edges_hz must be four rising frequencies above 0 and up to 2, not {edges!r}")
-
-    def bands_hz(self, spectrum: Spectrum, duration_s: float) -> dict[str, Band]:
-        """In a short record VLF starts at zero, as the Task Force defines it for five minutes."""
-        slowest, low, middle, high = self.edges_hz
-        resolved = min(duration_s, spectrum.segment_s) * slowest >= _WAVES_TO_RESOLVE
-        slowest = slowest if resolved else 0.0
-        return {"ulf": (0.0, slowest), "vlf": (slowest, low), "lf": (low, middle), "hf": (middle, high)}
-
-
 @dataclass(frozen=True, eq=False)
 class Powers:
     figures: Figures
@@ -159,12 +126,7 @@ class Powers:
         return cls({}, dict.fromkeys(FREQUENCY_NAMES, reason))
 
 
-def check_range(name: str, value: float, lowest: float, highest: float) -> None:
-    if not isinstance(value, Real) or not lowest <= value <= highest:
-        raise InputError(f"the rhythm's {name} must be from {lowest:g} to {highest:g}, not {value!r}")
-
-
-def band_powers(intervals: Intervals, options: SpectrumOptions) -> Powers:
+def band_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
     """Measure the spectrum of the normal intervals. The caller has checked that few are missing."""
     time_s, normal_ms = intervals.time_s[intervals.normal], 1000 * intervals.interval_s[intervals.normal]
     if len(time_s) < FEWEST_VALUES:
@@ -175,7 +137,7 @@ def band_powers(intervals: Intervals, options: SpectrumOptions) -> Powers:
 
     estimate = welch if options.method == "welch" else lomb_scargle
     spectrum = estimate(time_s, normal_ms, segment_s=options.segment_s)
-    bands_hz = options.bands_hz(spectrum, duration_s)
+    bands_hz = _bands_hz(options.edges_hz, spectrum, duration_s)
     step_s = float(np.median(np.diff(time_s))) if intervals.averaged else 0.0
     obstacles = {name: _obstacle(name, band, duration_s, step_s) for name, band in bands_hz.items()}
     absent = {
@@ -183,6 +145,14 @@ def band_powers(intervals: Intervals, options: SpectrumOptions) -> Powers:
     }
     figures = {name: value for name, value in _figures(spectrum, bands_hz).items() if name not in absent}
     return Powers(figures, absent, spectrum, bands_hz)
+
+
+def _bands_hz(edges_hz: tuple[float, ...], spectrum: Spectrum, duration_s: float) -> dict[str, Band]:
+    """In a short record VLF starts at zero, as the Task Force defines it for five minutes."""
+    slowest, low, middle, high = edges_hz
+    resolved = min(duration_s, spectrum.segment_s) * slowest >= _WAVES_TO_RESOLVE
+    slowest = slowest if resolved else 0.0
+    return {"ulf": (0.0, slowest), "vlf": (slowest, low), "lf": (low, middle), "hf": (middle, high)}
 
 
 def too_short(needed_s: float, duration_s: float) -> str:

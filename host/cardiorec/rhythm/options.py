@@ -1,50 +1,56 @@
-"""What can be chosen about the rhythm's analysis."""
+"""What can be chosen about the analysis of the rhythm."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-from cardiorec.core.options import Options as AreaOptions
-from cardiorec.core.options import option
-from cardiorec.core.spectra import SEGMENT_S
-from cardiorec.rhythm.indices import TOLERANCE_RANGE, WINDOW_S
-from cardiorec.rhythm.intervals import TOLERANCE
-from cardiorec.rhythm.long_series import ATTENUATION_DB, COMPARED_DB, ORDER, check_design
-from cardiorec.rhythm.measures import EDGES_HZ, LEAST_NORMAL_PCT, SpectrumOptions, check_range
+from cardiorec.core.options import ABOVE_ZERO, Check, Options, between, option, whole_between
+from cardiorec.core.spectra import BANDS_HZ, SEGMENT_S
+
+Method = Literal["welch", "lomb"]
+
+_ATTENUATION = between(1, 100)
+_ATTENUATIONS = Check(
+    f"at most 8 values, each {_ATTENUATION.rule}",
+    lambda values: len(values) <= 8 and all(map(_ATTENUATION.holds, values)),
+)
+_BAND_EDGES = Check(
+    "four rising frequencies above 0 and up to 2",
+    lambda edges: len(edges) == 4 and 0 < edges[0] < edges[1] < edges[2] < edges[3] <= 2,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
-class RhythmSettings(AreaOptions):
+class RhythmOptions(Options):
     tolerance: float | None = option(
-        TOLERANCE, "share by which a normal interval may differ from its neighbours; none trusts all timing"
+        0.2,
+        "Share by which a normal interval may differ from its neighbours. None trusts all timing.",
+        between(0.05, 0.5),
     )
-    window_s: float = option(WINDOW_S, "length of the windows that each get their own indices")
-    method: Literal["welch", "lomb"] = option(
-        "welch", "the spectrum behind the indices: Welch or Lomb-Scargle"
+    window_s: float = option(
+        300.0, "Length of the windows that each get their own indices.", between(60, 86400)
     )
-    segment_s: float = option(SEGMENT_S, "longest Hann segment of the spectrum")
-    edges_hz: tuple[float, float, float, float] = option(EDGES_HZ, "the limits of VLF, LF and HF")
-    least_normal_pct: float = option(LEAST_NORMAL_PCT, "least share of normal intervals for a spectrum")
+    method: Method = option("welch", "The spectrum behind the indices: Welch or Lomb-Scargle.")
+    segment_s: float = option(SEGMENT_S, "Longest Hann segment of the spectrum.", between(32, 86400))
+    edges_hz: tuple[float, float, float, float] = option(
+        (*BANDS_HZ["vlf"], *BANDS_HZ["hf"]), "The limits of VLF, LF and HF.", _BAND_EDGES
+    )
+    least_normal_pct: float = option(
+        75.0, "Least share of normal intervals for a spectrum.", between(50, 100)
+    )
+
+    # The long series. The filter's defaults are those of Tsibulsky, Sergeychik and Rychkov.
     step_s: float | None = option(
-        None, "step of the long series; none is 1 s for beats, and a heart rate file's own step"
+        None,
+        "Step of the long series. None is 1 s for beats, and a heart rate file's own step.",
+        between(0.25, 300),
     )
-    order: int = option(ORDER, "order of the long series' Chebyshev II low-pass")
+    order: int = option(4, "Order of the Chebyshev II low-pass.", whole_between(1, 8))
     edge_hz: float | None = option(
-        None, "start of its stop band; none is 0.125 Hz, or 0.8 of the Nyquist limit if that is lower"
+        None,
+        "Start of the filter's stop band. None is 0.125 Hz, or 0.8 of the Nyquist limit if that is lower.",
+        ABOVE_ZERO,
     )
-    attenuation_db: float = option(ATTENUATION_DB, "its least attenuation in the stop band")
-    compared_db: tuple[float, ...] = option(COMPARED_DB, "attenuations to compare with it")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.tolerance is not None:
-            check_range("tolerance", self.tolerance, *TOLERANCE_RANGE)
-        if self.step_s is not None:
-            check_range("step_s", self.step_s, 0.25, 300)
-        check_range("window_s", self.window_s, 60, 86400)
-        check_range("number of compared_db", len(self.compared_db), 0, 8)
-        for decibels in (self.attenuation_db, *self.compared_db):
-            check_design(self.order, self.edge_hz, decibels)
-        self.spectrum_options()
-
-    def spectrum_options(self) -> SpectrumOptions:
-        return SpectrumOptions(self.method, self.segment_s, self.edges_hz, self.least_normal_pct)
+    attenuation_db: float = option(30.0, "The filter's least attenuation in the stop band.", _ATTENUATION)
+    compared_db: tuple[float, ...] = option(
+        (2.0, 10.0, 20.0, 30.0, 40.0), "Attenuations to compare with the chosen one.", _ATTENUATIONS
+    )

@@ -122,7 +122,7 @@ def _counts(findings: RhythmFindings) -> str:
 
 def _index_tables(findings: RhythmFindings) -> list[Part]:
     medians = findings.window_medians
-    windows = [f"Median of {span(findings.settings.window_s)} windows"] if any(medians.values()) else []
+    windows = [f"Median of {span(findings.options.window_s)} windows"] if any(medians.values()) else []
 
     def row(name: str, labels: _Labels, *values: Cell) -> list[Cell]:
         return [labels[name][0], *values, *(medians.get(name) for _ in windows), labels[name][1]]
@@ -132,7 +132,7 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
     caption = "Most indices change with the length of the record. Compare only records of like length."
     tables: list[Part] = [Table("Time domain", ["Index", "Whole record", *windows, "Unit"], rows, caption)]
 
-    chosen = findings.spectra[findings.settings.method]
+    chosen = findings.spectra[findings.options.method]
     if chosen.spectrum and chosen.bands_hz:
         methods = [METHOD_NAMES[method] for method in findings.spectra]
         rows = [
