@@ -10,24 +10,29 @@ from cardiorec.core.arrays import Floats, Mask
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import Rates
 
-LEAST_SIDE_S = 45.0
-LEAST_SIDE_POINTS = 3
+# Limits with no source named are this project's own choices, not the paper's.
+
+LEAST_SIDE_S = 45.0  # the shortest that each line may be
+LEAST_SIDE_POINTS = 3  # two would always fit exactly
 
 
 # On time scaled from 0 to 1: one pair for each branch of the curve.
 _FIRST_CENTRES = (0.0, 0.35, 0.7, 1.0)
-_FIRST_WIDTH = 0.25
-_STEPS, _STEP_SIZE = 600, 0.02
-_GRADIENT_MEMORY, _SIZE_MEMORY, _TINY = 0.9, 0.999, 1e-12
+_FIRST_WIDTH = 0.25  # of each Gaussian, on the same scale
+_STEPS = 600  # of training
+_STEP_SIZE = 0.02  # at first; it falls to zero
+_ADAM_BETA1 = 0.9  # decay of the gradient's mean (Kingma and Ba, 2015)
+_ADAM_BETA2 = 0.999  # decay of its mean square, from the same paper
+_TINY = 1e-12  # avoids division by zero
 
 
 Direction = Literal["up", "down"]  # breathing bends up, and heart rate down
-FEWEST_POINTS = 20
+FEWEST_POINTS = 20  # 100 s of steps
 _LEAST_F = 6.0  # of two lines against one; white noise on a straight line seldom passes it at any split
-_LEAST_SAG = 1.0  # a minute, from the chord: less could be rounding
+_LEAST_SAG = 1.0  # least distance of a bend from the chord, per minute: less could be rounding
 _EARLIEST_SHARE = 0.25  # an earlier bend is the heart catching up with the first load
-_MOST_CROSSING_OFFSET_S = 20.0
-_CURVE_POINTS = 200
+_MOST_CROSSING_OFFSET_S = 20.0  # between a split and where its lines cross
+_CURVE_POINTS = 200  # at which the network's curve is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,27 +124,27 @@ def network_error_and_gradient(parameters: Floats, place: Floats, target: Floats
     """Return the mean squared error, and its derivative by each parameter."""
     weights, _, log_widths = parameters
     gaussians, distance = _gaussians(parameters, place)
-    miss = gaussians @ weights - target
-    pull = 2 * miss / len(miss)
+    residual = gaussians @ weights - target
+    by_output = 2 * residual / len(residual)
     flank = gaussians * distance
     gradient = [
-        pull @ gaussians,
-        weights * (pull @ flank) / np.exp(log_widths),
-        weights * (pull @ (flank * distance)),
+        by_output @ gaussians,
+        weights * (by_output @ flank) / np.exp(log_widths),
+        weights * (by_output @ (flank * distance)),
     ]
-    return float(miss @ miss) / len(miss), np.array(gradient)
+    return float(residual @ residual) / len(residual), np.array(gradient)
 
 
 def train_network(place: Floats, target: Floats) -> Floats:
     """Fit targets of about unit size. Adam's step sizes replace the paper's fixed one; nothing is random."""
     parameters = np.array([np.zeros(4), _FIRST_CENTRES, np.full(4, np.log(_FIRST_WIDTH))])
     parameters[0] = np.linalg.lstsq(_gaussians(parameters, place)[0], target)[0]
-    drift, size = np.zeros_like(parameters), np.zeros_like(parameters)
+    mean, mean_square = np.zeros_like(parameters), np.zeros_like(parameters)
     for step in range(1, _STEPS + 1):
         gradient = network_error_and_gradient(parameters, place, target)[1]
-        drift += (1 - _GRADIENT_MEMORY) * (gradient - drift)
-        size += (1 - _SIZE_MEMORY) * (gradient**2 - size)
-        direction = drift / (1 - _GRADIENT_MEMORY**step) / np.sqrt(size / (1 - _SIZE_MEMORY**step) + _TINY)
+        mean += (1 - _ADAM_BETA1) * (gradient - mean)
+        mean_square += (1 - _ADAM_BETA2) * (gradient**2 - mean_square)
+        direction = mean / (1 - _ADAM_BETA1**step) / np.sqrt(mean_square / (1 - _ADAM_BETA2**step) + _TINY)
         parameters -= _STEP_SIZE * (1 - step / _STEPS) * direction
     return parameters
 

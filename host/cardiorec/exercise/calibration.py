@@ -10,7 +10,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
 
-FEWEST_TESTS = 8
+FEWEST_TESTS = 8  # in a group; this leaves the F test five degrees of freedom
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,8 +17,10 @@ from cardiorec.recording import Recording, Series
 from cardiorec.respiration.findings import RespirationFindings
 
 # What makes a heart rate look like an incremental test when nothing else says that it is one.
-_TEST_RISE_PER_MIN, _TEST_LENGTH_S, _TEST_CORRELATION = 30.0, 200.0, 0.9
-_SIGNIFICANCE = 0.05
+_TEST_RISE_PER_MIN = 30.0  # least rise
+_TEST_LENGTH_S = 200.0  # least length of that rise
+_TEST_CORRELATION = 0.9  # least correlation with time
+_SIGNIFICANCE = 0.05  # the customary level, for the calibration's F test
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,23 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.exercise.rates import Rates
 
+# Limits with no source named are this project's own choices, not the paper's.
+
 _WATTS = re.compile(r"(?<![\w.,-])(\d{1,4}(?:[.,]\d{1,2})?) ?(?:w|watts?|вт)(?![\w/])", re.IGNORECASE)
 
 
-SETTLING_S, _LONGEST_SETTLING_S = 30.0, 180.0
-_RESTING_SHARE = 0.1  # of the rise to the peak
-_AT_PEAK_PER_MIN = 2.0
-_CATCHING_UP = 2.5  # times the mean slope
+SETTLING_S = 30.0  # the heart takes about this long to answer a new load
+_LONGEST_SETTLING_S = 180.0  # the most that is left out for it
+_RESTING_SHARE = 0.1  # of the rise to the peak; a lower heart rate is still rest
+_AT_PEAK_PER_MIN = 2.0  # the load lasts while the heart rate is this near its peak
+_CATCHING_UP = 2.5  # a rise of this many times the mean slope is the answer to the first load
 
 
-_SHORTEST_STAGE_S, _FEWEST_STAGES, _LENGTHS_TRIED = 80.0, 2.0, 120
-_HARMONICS = np.arange(1, 5)
-_LEAST_EXPLAINED = 0.5  # of what a parabola leaves
+_SHORTEST_STAGE_S = 80.0  # shorter stages blur into a ramp
+_FEWEST_STAGES = 2.0  # that can show a period
+_LENGTHS_TRIED = 120  # spaced evenly in their logarithm
+_HARMONICS = np.arange(1, 5)  # that describe the shape of one stage
+_LEAST_EXPLAINED = 0.5  # stages must explain this share of the error that a parabola leaves
 
 
 def load_in_marker(text: str) -> float | None:

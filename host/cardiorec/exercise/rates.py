@@ -1,4 +1,4 @@
-"""Rates as they come, turned into even steps without their stray values."""
+"""Rates as they come, turned into even steps without their outliers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,20 +8,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
 
-STEP_S = 5.0
-HEART_RATE_RANGE = (25.0, 250.0)
-BREATHING_RATE_RANGE = (3.0, 100.0)
+# Limits with no source named are this project's own choices, not the paper's.
 
-_STRAY_REACH, _STRAY_DEVIATIONS = 3, 3.0
-_LEAST_STRAY = 5.0  # a minute
-_DEVIATION_PER_MEDIAN = 1.4826
-_SMOOTHING_S = 10.0
-_FROZEN_S = 90.0
+STEP_S = 5.0  # rates are pooled in steps of this length
+HEART_RATE_RANGE = (25.0, 250.0)  # what a heart can do, in bpm
+BREATHING_RATE_RANGE = (3.0, 100.0)  # the same for breaths per minute
+
+_OUTLIER_REACH = 3  # steps on each side in Hampel's test
+_OUTLIER_DEVIATIONS = 3.0  # Hampel's usual limit
+_LEAST_OUTLIER = 5.0  # per minute, from the local median
+_DEVIATION_PER_MEDIAN = 1.4826  # a normal distribution's deviation over its median absolute deviation
+_SMOOTHING_S = 10.0  # deviation of the Gaussian weights
+_FROZEN_S = 90.0  # no real rate stays exactly the same for this long
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """At most one rate a minute for each step, at rising times."""
+    """At most one rate, per minute, for each step, at rising times."""
 
     time_s: Floats
     values: Floats
@@ -53,7 +56,7 @@ class Rates:
 
 
 def to_steps(time_s: Floats, values: Floats, possible: tuple[float, float]) -> Rates:
-    """Take the median of each step's possible values, and drop steps that stray or are frozen."""
+    """Take the median of each step's possible values, and drop steps that are outliers or frozen."""
     known = np.isfinite(time_s) & (values >= possible[0]) & (values <= possible[1])
     if not known.any():
         return Rates(np.empty(0), np.empty(0))
@@ -63,16 +66,16 @@ def to_steps(time_s: Floats, values: Floats, possible: tuple[float, float]) -> R
     _, first, counts = np.unique(step[order], return_index=True, return_counts=True)
     ordered = values[order]
     medians = (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
-    kept = ~_strays(medians) & ~_frozen(medians)
+    kept = ~_outliers(medians) & ~_frozen(medians)
     return Rates((np.add.reduceat(time_s[order], first) / counts)[kept], medians[kept])
 
 
-def _strays(values: Floats) -> Mask:
+def _outliers(values: Floats) -> Mask:
     """Hampel's test. The floor spares a series that is smooth or rounded."""
-    around = sliding_window_view(np.pad(values, _STRAY_REACH, mode="reflect"), 2 * _STRAY_REACH + 1)
+    around = sliding_window_view(np.pad(values, _OUTLIER_REACH, mode="reflect"), 2 * _OUTLIER_REACH + 1)
     middle = np.median(around, axis=1)
     deviation = _DEVIATION_PER_MEDIAN * np.median(np.abs(around - middle[:, None]), axis=1)
-    return np.asarray(np.abs(values - middle) > np.maximum(_STRAY_DEVIATIONS * deviation, _LEAST_STRAY))
+    return np.asarray(np.abs(values - middle) > np.maximum(_OUTLIER_DEVIATIONS * deviation, _LEAST_OUTLIER))
 
 
 def _frozen(values: Floats) -> Mask:

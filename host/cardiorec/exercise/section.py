@@ -33,8 +33,7 @@ _MEANING = (
 def section(findings: ExerciseFindings) -> Section:
     assessment, summary = findings.assessment, findings.summary()
     found = assessment.threshold
-    parts: list[Part] = []
-    parts.append(_rate_figure("Heart rate", findings.heart, assessment.heart, found))
+    parts: list[Part] = [_rate_figure("Heart rate", findings.heart, assessment.heart, found)]
     if len(findings.breathing):
         parts.append(_rate_figure("Breathing rate", findings.breathing, assessment.breathing, found))
     if summary["reached"]:

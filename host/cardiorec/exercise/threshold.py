@@ -1,5 +1,7 @@
 """The anaerobic threshold of an incremental test, from heart and breathing rate."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -23,31 +25,37 @@ from cardiorec.exercise.load import loaded_by_heart, stage_length_s, without_sta
 from cardiorec.exercise.options import ExerciseOptions, Method
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 
-_GRID_S = 2.5
-_END_MARGIN_S = 30.0
-_TAILS = 3  # Student's degrees of freedom: so heavy that a sharp bend overrules the usual place
-_LEFT_SPREAD, _SHARE_SPREAD, _RATIO_SPREAD = 0.5, 0.05, 0.2
+# Limits with no source named were chosen with the 62 tests of docs/exercise.md in view.
+
+_GRID_S = 2.5  # between the candidate times: half a step of the rates
+_END_MARGIN_S = 30.0  # no candidate is nearer the end
+_DEGREES_OF_FREEDOM = 3  # of Student's t: tails so heavy that a sharp bend overrules the usual place
+_LEFT_SPREAD = 0.5  # scale of ln(time left / usual time left)
+_SHARE_SPREAD = 0.05  # scale of the share of the peak heart rate
+_RATIO_SPREAD = 0.2  # scale of ln(breathing ratio / usual ratio)
 # Errors in a rate are far from independent: a whole curve is worth only this many observations.
 _OBSERVATIONS: dict[Direction, float] = {"up": 2, "down": 1}
-_LEAST_MISFIT = 0.03  # of the squared error
-_INTERVAL = (0.025, 0.975)
-_EARLY_S = 180.0
-_SMOOTHING_POINTS = 9
+_LEAST_MISFIT = 0.03  # floor of the systematic error, as a share of the squared error
+_INTERVAL = (0.025, 0.975)  # the central 95%
+_EARLY_S = 180.0  # the start of the load, which gives the early breathing rate
+_SMOOTHING_POINTS = 9  # 45 s of steps
 
 
-_SHORTEST_S, LONGEST_S = 150.0, 2 * 3600.0
-_LEAST_HEART_RISE, _LEAST_HEART_RISE_ALONE = 15.0, 30.0
-_LEAST_BREATHING_RISE = 10.0
-_LAST_S = 60.0
-_LONGEST_HOLE_SHARE = 0.25
+_SHORTEST_S = 150.0  # of a loaded part
+LONGEST_S = 2 * 3600.0  # no incremental test lasts longer
+_LEAST_HEART_RISE = 15.0  # bpm under load, for a threshold to be possible
+_LEAST_HEART_RISE_ALONE = 30.0  # the same without a breathing rate
+_LEAST_BREATHING_RISE = 10.0  # breaths per minute, from the first third to the end
+_LAST_S = 60.0  # the end of the load, for that rise
+_LONGEST_HOLE_SHARE = 0.25  # of the loaded part; a rate with a longer gap is not used
 
 
 @dataclass(frozen=True)
 class Usual:
     """Where the second ventilatory threshold lies in a test to exhaustion."""
 
-    time_left_s: float = 175.0
-    share_of_peak: float = 0.91
+    time_left_s: float = 175.0  # before the end of the load
+    share_of_peak: float = 0.91  # of the heart rate
     breathing_ratio: float = 1.4  # over the early breathing rate
 
 
@@ -65,14 +73,17 @@ def landmarks(heart: Rates, breathing: Rates | None, at_s: Floats) -> tuple[Floa
 
 
 def blend(heart: Rates, breathing: Rates | None, usual: Usual) -> tuple[float, float, float]:
-    """Return the interval's start, the threshold, and the interval's end."""
+    """Return the interval's start, the threshold, and the interval's end.
+
+    Each moment is weighed by both bends, and by how near it is to where thresholds usually lie.
+    """
     grid_s = np.arange(heart.time_s[0] + LEAST_SIDE_S, heart.time_s[-1] - _END_MARGIN_S, _GRID_S)
     left_s, share, ratio = landmarks(heart, breathing, grid_s)
     from_end = (np.log(left_s / usual.time_left_s) / _LEFT_SPREAD) ** 2
-    support = _student(from_end + ((share - usual.share_of_peak) / _SHARE_SPREAD) ** 2)
+    support = _log_student_t(from_end + ((share - usual.share_of_peak) / _SHARE_SPREAD) ** 2)
     support += _bend_support(heart, "down", grid_s)
     if breathing is not None and ratio is not None:
-        support += _student((np.log(ratio / usual.breathing_ratio) / _RATIO_SPREAD) ** 2)
+        support += _log_student_t((np.log(ratio / usual.breathing_ratio) / _RATIO_SPREAD) ** 2)
         support += _bend_support(breathing, "up", grid_s)
     weights = np.exp(support - support.max())
     below = (np.cumsum(weights) - weights / 2) / weights.sum()
@@ -80,8 +91,8 @@ def blend(heart: Rates, breathing: Rates | None, usual: Usual) -> tuple[float, f
     return low_s, middle_s, high_s
 
 
-def _student(squared_distance: Floats) -> Floats:
-    return -(_TAILS + 1) / 2 * np.log1p(squared_distance / _TAILS)
+def _log_student_t(squared_distance: Floats) -> Floats:
+    return -(_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(squared_distance / _DEGREES_OF_FREEDOM)
 
 
 def _bend_support(rates: Rates, direction: Direction, grid_s: Floats) -> Floats:
@@ -144,11 +155,42 @@ def find_threshold(
     end_s: float | None = None,
     slope_ratio: float = ExerciseOptions.slope_ratio,
 ) -> Threshold:
-    """Find where heart rate bends down and breathing rate bends up, after Tushev (2007).
+    """Find the anaerobic threshold: where heart rate bends down and breathing rate bends up.
 
     "lines" and "network" are the paper's fits, and give the breathing bend, or else the heart's. The default
     weighs both bends together with where a threshold usually lies in a test to exhaustion.
-    Rest and recovery are left out by the heart rate, unless `start_s` and `end_s` give the loaded part.
+
+    Parameters
+    ----------
+    time_s : array_like
+        The time of each value. The steps need not be even.
+    heart_rate : array_like
+        In bpm, with NaN where it is missing.
+    breathing_rate : array_like, optional
+        In breaths per minute. Without it the threshold is less certain.
+    start_s, end_s : float, optional
+        The loaded part. By default the heart rate tells it from rest and recovery.
+    {options}
+
+    Returns
+    -------
+    Threshold
+        With `time_s`, `heart_rate` and `breathing_rate`, the `interval_s` in which it likely lies, each
+        rate's own bend, and `loaded_s`. If it was not reached, `time_s` is None and `reason` says why.
+
+    References
+    ----------
+    Tushev, "Antigradient methods of tuning parameters in systems that analyse diagnostic bicycle ergometry
+    signals", thesis abstract, Barnaul, 2007 (in Russian).
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> time_s = np.arange(0, 900, 5)
+    >>> heart_rate = np.interp(time_s, [0, 650, 900], [90, 170, 185])
+    >>> breathing_rate = np.interp(time_s, [0, 650, 900], [18, 28, 50])
+    >>> round(cardiorec.exercise.find_threshold(time_s, heart_rate, breathing_rate, method="lines").time_s)
+    650
     """
     times_s, heart = as_series(time_s, "time_s"), as_series(heart_rate, "heart_rate")
     breathing = (

@@ -4,6 +4,8 @@ An ellipse takes its tilt and axis ratio from a sector that sweeps around the ce
 the Weibull law F = 1 − exp(−λ·r^α) of the reduced radii: the radii once the ellipse is stretched to a circle.
 """
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -19,20 +21,22 @@ from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.options import documents, one_of
 from cardiorec.pressure.options import CONTOUR_TAIL, TAIL, ContourMethod, PressureOptions, WeibullFit
 
-_SECTORS = 360
+# Limits with no source named are this project's own choices, not the paper's.
+
+_SECTORS = 360  # one for each degree
 _DIRECTIONS = np.radians(np.arange(_SECTORS, dtype=np.float64))
-_BATCH_CELLS = 1 << 21
+_BATCH_CELLS = 1 << 21  # sectors times points at once, which bounds the memory
 _SLACK = 1e-9  # keeps a point that is exactly on a sector's side outside it, on both sides alike
 _MOST_AXIS_RATIO = 10.0  # with empty sectors c can pass a₀, which would give a negative radius
 
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
-_LEAST_LOG_SPREAD = 1e-6
+_LEAST_LOG_SPREAD = 1e-6  # between the quartiles of the radii; less is rounding error
 
 
-FEWEST_POINTS = 15
+FEWEST_POINTS = 15  # fewer leave too many sectors empty
 
-_OUTLINE_POINTS = 61
+_OUTLINE_POINTS = 61  # one every 6°
 _THINNEST = 1e-9  # ratio of the variances across and along a cloud that is a line
 
 
@@ -44,7 +48,7 @@ class Shape:
     axis_ratio: float  # ε = (a₀ + c)/(a₀ − c)
 
     @classmethod
-    def of_harmonics(cls, a0: float, a2: float, b2: float) -> "Shape":
+    def of_harmonics(cls, a0: float, a2: float, b2: float) -> Shape:
         """The paper's ½·arccos(a₂/c) loses the tilt's sign, which atan2 keeps."""
         c = math.hypot(a2, b2)
         return cls(math.atan2(b2, a2) / 2, (a0 + c) / max(a0 - c, (a0 + c) / _MOST_AXIS_RATIO))
@@ -152,19 +156,78 @@ def _linearised(shares: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Contour(ABC):
-    """A family of closed curves around a cloud, one for each tail share."""
+    """A family of closed curves around a cloud, one for each tail share, from `fit_contour`.
+
+    Attributes
+    ----------
+    centre : tuple of float
+        The means for a corridor, and the medians for an ellipse.
+    tilt_deg : float
+        Of the long axis, anticlockwise from the first column's, from −90 to 90.
+    axis_ratio : float
+        The long axis over the short one.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> heart_rate, diastolic = np.random.default_rng(0).normal([70, 80], [10, 6], (80, 2)).T
+    >>> contour = cardiorec.pressure.fit_contour(heart_rate, diastolic)
+    >>> np.round(contour.centre, -1).tolist()
+    [70.0, 80.0]
+    """
 
     centre: tuple[float, float]
-    tilt_deg: float  # of the long axis, anticlockwise from the first column's, from −90 to 90
+    tilt_deg: float
     axis_ratio: float
 
     def outside(self, x: ArrayLike, y: ArrayLike, *, tail: float = CONTOUR_TAIL) -> Mask:
-        """Tell which points lie outside the curve. A point with NaN does not."""
+        """Tell which points lie outside the curve.
+
+        Parameters
+        ----------
+        x, y : array_like
+            The points, in the columns that were fitted.
+        tail : float, default 0.01
+            The share of the fitted distribution that the curve cuts off, up to 0.25.
+
+        Returns
+        -------
+        ndarray of bool
+            False for a point with NaN.
+
+        Examples
+        --------
+        >>> import numpy as np, cardiorec
+        >>> heart_rate, diastolic = np.random.default_rng(0).normal([70, 80], [10, 6], (80, 2)).T
+        >>> contour = cardiorec.pressure.fit_contour(heart_rate, diastolic)
+        >>> contour.outside([72, 72], [81, 130]).tolist()
+        [False, True]
+        """
         TAIL.require("tail", tail)
         return self._beyond(self._offsets(*_checked_pair(x, y)), tail)
 
     def outline(self, *, tail: float = CONTOUR_TAIL) -> tuple[Floats, Floats]:
-        """Return points along the curve, to draw it."""
+        """Return points along the curve, to draw it.
+
+        Parameters
+        ----------
+        tail : float, default 0.01
+            The share of the fitted distribution that the curve cuts off, up to 0.25.
+
+        Returns
+        -------
+        x, y : ndarray
+            The last point repeats the first.
+
+        Examples
+        --------
+        >>> import numpy as np, cardiorec
+        >>> heart_rate, diastolic = np.random.default_rng(0).normal([70, 80], [10, 6], (80, 2)).T
+        >>> contour = cardiorec.pressure.fit_contour(heart_rate, diastolic)
+        >>> x, y = contour.outline(tail=0.05)
+        >>> bool(x.min() < 70 < x.max())
+        True
+        """
         TAIL.require("tail", tail)
         points = self._outline(tail) + complex(*self.centre)
         return points.real, points.imag
@@ -239,11 +302,37 @@ def fit_contour(
     weibull: WeibullFit = PressureOptions.weibull,
     angle_step_deg: float = PressureOptions.angle_step_deg,
 ) -> Contour:
-    """Fit one of the paper's contours to the points (x, y), as published. Points with NaN are passed over.
+    """Fit one of the paper's contours to a cloud of points, as published.
 
-    The ellipses sweep a sector of `half_width_deg`, and use its `quantile` of radius or its `moment`.
-    The tilted corridor tries a direction every `angle_step_deg`. Unlike the paper's formula, the tilt keeps
-    its sign. Fewer than 15 points, or points on a line, raise a CardiorecError.
+    Unlike in the paper's formula, the tilt keeps its sign. Fewer than 15 points, or points on a line, raise
+    a CardiorecError.
+
+    Parameters
+    ----------
+    x, y : array_like
+        Any two columns. Points with NaN are passed over.
+    method : str, default 'moment-ellipse'
+        'corridor' or 'tilted-corridor' for a rectangle. 'quantile-ellipse', 'ratio-ellipse' or
+        'moment-ellipse' for the paper's three ways to an ellipse.
+    {options}
+
+    Returns
+    -------
+    Contour
+        With `outside` to test points, and `outline` to draw it.
+
+    References
+    ----------
+    Guryeva, Kotov and Esselevich, "Filters for selecting the measurements fit for analysis and diagnosis in
+    a day's record of pressure and pulse", Keldysh Institute of Applied Mathematics, 2003 (in Russian).
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> heart_rate, diastolic = np.random.default_rng(0).normal([70, 80], [10, 6], (80, 2)).T
+    >>> contour = cardiorec.pressure.fit_contour(heart_rate, diastolic)
+    >>> contour.outside([150], [80]).tolist()
+    [True]
     """
     one_of(*get_args(ContourMethod)).require("method", method)
     options = PressureOptions(

@@ -23,15 +23,15 @@ from cardiorec.pressure.screening import Readings, Screening, pair_of_columns, s
 from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT, Summary, summarise
 from cardiorec.recording import PressureReadings, Recording
 
-MOST_REJECTED_PCT = 10.0
+MOST_REJECTED_PCT = 10.0  # more gives a warning
 
-_ONE_DAY_H = (20.0, 30.0)
-_DEEP_NIGHT_S = (1 * 3600, 5 * 3600)
+_ONE_DAY_H = (20.0, 30.0)  # a record of this span is called a 24-hour one
+_DEEP_NIGHT_S = (1 * 3600, 5 * 3600)  # a record with no reading in these hours was taken by hand, awake
 
 
 Row = dict[str, Any]
 _PERIODS = ("whole", "day", "night")
-_MOST_NAMED = 12
+_MOST_NAMED = 12  # people in one warning
 _GROUP_WARNINGS = {
     "rejected": f"More than {MOST_REJECTED_PCT:g}% of the readings were rejected",
     "fallback": "Only physiological limits could be applied (too few readings or a constant heart rate)",

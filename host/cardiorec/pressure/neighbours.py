@@ -12,7 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Mask
 
-FEWEST_READINGS = 10
+# Limits with no source named were tuned on the 30 people's days that docs/pressure.md scores.
+
+FEWEST_READINGS = 10  # with fewer, only the physiological limits apply
 
 # The scatter between consecutive readings, as the median over 30 people's days, at their median pressure.
 _TYPICAL_MMHG = np.array([117.0, 72.0])
@@ -21,13 +23,13 @@ _TYPICAL_CORRELATIONS = np.array([[1, 0.62, 0.2], [0.62, 1, 0.37], [0.2, 0.37, 1
 _TYPICAL_WEIGHT = 30.0  # in readings: a short record leans on the typical scatter, and a long one on its own
 _WHOLE_DAY_VARIANCES = 1.8  # the variance around the day's median, over that around the neighbours
 
-_NEIGHBOUR_WEIGHTS = 0.6 ** np.arange(6.0)
+_NEIGHBOUR_WEIGHTS = 0.6 ** np.arange(6.0)  # of the six readings on each side, nearest first
 _KERNEL = np.concatenate([_NEIGHBOUR_WEIGHTS[::-1], [0], _NEIGHBOUR_WEIGHTS])
-_MEDIAN_WEIGHT = 0.5
+_MEDIAN_WEIGHT = 0.5  # of the day's median, beside those
 _RATE_RISE_ALLOWANCE = 1.5  # any movement speeds the heart up, and nothing slows it as quickly
-_FIT_TAIL = 0.001
-_ROUNDS = 3
-_ALIKE_TAIL = 0.3
+_FIT_TAIL = 0.001  # readings beyond this tail share do not inform the fit
+_ROUNDS = 3  # of fitting and leaving out
+_ALIKE_TAIL = 0.3  # two readings in a row are alike if their step is inside this tail share
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +110,10 @@ def _distances(residuals: Floats, known: Mask, covariance: Floats) -> Floats:
 
 
 _CHANGE_MMHG = np.array([20.0, 15.0])  # systolic and diastolic: about two deviations of a day
-_LEAST_CHANGE_BESIDE = 0.75
-_LEAST_SHARE_OF_RISE, _LEAST_SHARE_OF_FALL = 0.4, 0.7
-_LOCAL_REACH = 6
+_LEAST_CHANGE_BESIDE = 0.75  # a neighbour must show this share of _CHANGE_MMHG
+_LEAST_SHARE_OF_RISE = 0.4  # and this share of the reading's own rise
+_LEAST_SHARE_OF_FALL = 0.7  # or of its own fall
+_LOCAL_REACH = 6  # readings on each side that a short rise is judged against
 
 
 def in_sustained_change(systolic: Floats, diastolic: Floats) -> Mask:

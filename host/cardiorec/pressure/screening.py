@@ -1,5 +1,7 @@
 """Screening a record: failed readings, physiological limits, then a method fitted to the record itself."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -19,9 +21,9 @@ from cardiorec.pressure.neighbours import (
 from cardiorec.pressure.options import Method, PressureOptions, Range, WeibullFit
 
 _CUFF_RANGE_MMHG = (20.0, 300.0)  # beyond it no run of readings is believed
-_LEAST_PULSE_PRESSURE_MMHG = 10.0
-_HIGHEST_KPA = 40.0
-_STEADY_RATE_SPREAD = 2.0  # of the middle four fifths, in beats a minute
+_LEAST_PULSE_PRESSURE_MMHG = 10.0  # a narrower reading is the monitor's fault
+_HIGHEST_KPA = 40.0  # 300 mmHg
+_STEADY_RATE_SPREAD = 2.0  # bpm; a rate whose middle four fifths span no more may be paced
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Readings:
         diastolic: ArrayLike,
         heart_rate: ArrayLike | None,
         others: Mapping[str, Floats],
-    ) -> "Readings":
+    ) -> Readings:
         """Take zeros, which monitors store for a failed reading, as missing."""
         columns = [as_series(systolic, "systolic"), as_series(diastolic, "diastolic")]
         columns.append(
@@ -96,13 +98,37 @@ def find_outliers(
     weibull: WeibullFit = PressureOptions.weibull,
     angle_step_deg: float = PressureOptions.angle_step_deg,
 ) -> Mask:
-    """Tell which of one person's readings, in time order, to reject. Failed ones (0 or NaN) are among them.
+    """Tell which of one person's cuff readings to reject.
 
     The default departs from the paper: it looks at all three values, expects each reading to be like its
-    neighbours, and leans on a typical scatter when readings are few. The paper's contours are fitted to
-    `columns`, with the options of `fit_contour`. `tail` is 0.005 for the default and 0.01 for a contour.
-    `keep_sustained` spares a change of pressure that lasts for two readings or more. With too few readings
-    or a constant heart rate only physiological limits apply; `cardiorec.analyze` says when and why.
+    neighbours, and leans on a typical scatter when readings are few. With too few readings or a constant
+    heart rate only physiological limits apply; `cardiorec.analyze` says when and why.
+
+    Parameters
+    ----------
+    systolic, diastolic : array_like
+        In mmHg and in time order. 0 or NaN marks a failed reading.
+    heart_rate : array_like or None
+        In bpm.
+    {options}
+
+    Returns
+    -------
+    ndarray of bool
+        True for each reading to reject, failed ones included.
+
+    References
+    ----------
+    Guryeva, Kotov and Esselevich, "Filters for selecting the measurements fit for analysis and diagnosis in
+    a day's record of pressure and pulse", Keldysh Institute of Applied Mathematics, 2003 (in Russian).
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> readings = np.random.default_rng(0).normal([120, 75, 70], 4, (60, 3))
+    >>> readings[20] = 190, 60, 70
+    >>> np.flatnonzero(cardiorec.pressure.find_outliers(*readings.T)).tolist()
+    [20]
     """
     options = PressureOptions(
         method=method,

@@ -7,9 +7,10 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Mask
 from cardiorec.pressure.screening import Readings
 
-ENOUGH_BY_DAY, ENOUGH_BY_NIGHT = 20, 7
+ENOUGH_BY_DAY = 20  # readings, as the European Society of Hypertension asks
+ENOUGH_BY_NIGHT = 7  # from the same guideline
 
-_FEWEST_FOR_DIP = 3
+_FEWEST_FOR_DIP = 3  # readings by day, and as many by night
 _LONGEST_STEP_S = 2 * 3600.0  # that a reading can stand for
 
 Period = dict[str, float | None]

@@ -1,5 +1,7 @@
 """From samples to marked beats: smooth, turn upright, find the periods, judge them, mark the waves."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +25,8 @@ from cardiorec.pulse.waveform import (
 )
 from cardiorec.pulse.waves import Waves, no_waves
 
-LOWEST_RATE_HZ = 20.0
-SHORTEST_S = 1.0
+LOWEST_RATE_HZ = 20.0  # its Nyquist limit is above the default smoothing's 8 Hz
+SHORTEST_S = 1.0  # one beat at 60 bpm
 _EDGE_S = 0.03  # a peak nearer than this to missing samples may be only the last of a rise
 
 
@@ -46,23 +48,25 @@ def read_pulse(samples: Floats, rate_hz: float, options: PulseOptions) -> Readin
         wave = Smoothed(-wave.level, wave.rate_hz)
     unreadable_s["flat"] = flat_spans_s(samples, rate_hz, wave)
     blank_s = np.concatenate([unreadable_s["missing"], unreadable_s["flat"]])
-    rises = find_upstrokes(wave, blank_s)
-    if rises is None:
+    upstrokes = find_upstrokes(wave, blank_s)
+    if upstrokes is None:
         return Reading(no_waves(), None, unreadable_s)
-    judged = judge_beats(wave, rises, choose_beats(rises, options), options.arrhythmia_factor)
+    judged = judge_beats(wave, upstrokes, choose_beats(upstrokes, options), options.arrhythmia_factor)
     unreadable_s["noise"] = judged.noisy_s
     if not len(judged.beats):
         return Reading(no_waves(), None, unreadable_s)
-    return Reading(_mark(wave, rises, judged, blank_s, clipped_spans_s(samples, rate_hz)), wave, unreadable_s)
+    return Reading(
+        _mark(wave, upstrokes, judged, blank_s, clipped_spans_s(samples, rate_hz)), wave, unreadable_s
+    )
 
 
-def _mark(wave: Smoothed, rises: Upstrokes, judged: Judged, blank_s: Floats, clipped_s: Floats) -> Waves:
+def _mark(wave: Smoothed, upstrokes: Upstrokes, judged: Judged, blank_s: Floats, clipped_s: Floats) -> Waves:
     places = find_points(
         wave,
-        rises.index[judged.beats],
-        rises.period_s[judged.beats],
+        upstrokes.index[judged.beats],
+        upstrokes.period_s[judged.beats],
         judged.ordinary,
-        rises.noise[judged.beats],
+        upstrokes.noise[judged.beats],
     )
     seen = _peak_is_seen(wave, places["systolic_peak"] / wave.rate_hz, blank_s)
     points = {name: place[seen] / wave.rate_hz for name, place in places.items()}
@@ -109,12 +113,38 @@ def detect_beats(
     arrhythmia_factor: float = PulseOptions.arrhythmia_factor,
     low_pass_hz: float = PulseOptions.low_pass_hz,
 ) -> Indexes:
-    """Return the sample indexes of systolic peaks, with none where the signal is missing, flat or noise.
+    """Find the systolic peak of each beat in a pulse.
 
-    This is the composite period finder of Desova and others: certain beats first, then a falling
-    height limit in each interval longer than `arrhythmia_factor` periods. It departs from the paper
-    in that height is the upstroke's steepness, height and period are those of the neighbouring
-    beats, and, unless `method` is "heights", shape and timing choose among the candidates.
+    This is the paper's composite period finder: certain beats first, then a falling height limit in each
+    interval longer than `arrhythmia_factor` periods. It departs from the paper in that height is the
+    upstroke's steepness, height and period are those of the neighbouring beats, and, unless `method` is
+    "heights", shape and timing choose among the candidates.
+
+    Parameters
+    ----------
+    pulse : array_like
+        An optical or pressure pulse in any unit, with NaN where samples are missing.
+    fs : float
+        Sampling rate in Hz, 20 or more.
+    {options}
+
+    Returns
+    -------
+    ndarray of int
+        Sample indexes, with none where the signal is missing, flat or noise.
+
+    References
+    ----------
+    Desova, Guchuk, Dorofeyuk and Anokhin, "Forming the feature space of the radial artery's pulse signal"
+    (in Russian).
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> phase_s = np.arange(3000) / 100 % 0.8
+    >>> pulse = np.exp(-(((phase_s - 0.2) / 0.07) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.45) / 0.1) ** 2))
+    >>> cardiorec.pulse.detect_beats(pulse, 100)[:3].tolist()
+    [20, 100, 180]
     """
     options = PulseOptions(
         method=method, polarity=polarity, arrhythmia_factor=arrhythmia_factor, low_pass_hz=low_pass_hz
@@ -143,6 +173,33 @@ def find_waves(
 
     As in the paper, the recording's own delays place the search zones and its own heights check
     the result. Unlike there, a notch or wave that is only a bend in the slope is marked too.
+
+    Parameters
+    ----------
+    pulse : array_like
+        An optical or pressure pulse in any unit, with NaN where samples are missing.
+    fs : float
+        Sampling rate in Hz, 20 or more.
+    {options}
+
+    Returns
+    -------
+    Waves
+        The points, heights and indices of each beat.
+
+    References
+    ----------
+    Desova, Guchuk, Dorofeyuk and Anokhin, "Forming the feature space of the radial artery's pulse signal"
+    (in Russian).
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> phase_s = np.arange(3000) / 100 % 0.8
+    >>> pulse = np.exp(-(((phase_s - 0.2) / 0.07) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.45) / 0.1) ** 2))
+    >>> waves = cardiorec.pulse.find_waves(pulse, 100)
+    >>> waves.diastolic_peak[:2].round(2).tolist()
+    [0.45, 1.25]
     """
     options = PulseOptions(
         method=method, polarity=polarity, arrhythmia_factor=arrhythmia_factor, low_pass_hz=low_pass_hz

@@ -29,17 +29,18 @@ from cardiorec.pulse.waves import (
 )
 from cardiorec.recording import Channel, Recording, with_leads_off
 
-_LEAST_SHARE_OF_BEATS = 0.25
-_SMOOTHING_MARGIN_S = 1.0
+_LEAST_SHARE_OF_BEATS = 0.25  # that must have a measure, for its median to be given
+_SMOOTHING_MARGIN_S = 1.0  # longer than the low-pass filter's reach
 _OPTIONAL_WAVES = ("late_systolic_peak", "notch", "diastolic_peak", "presystolic_peak")
-_POOR_USABLE_SHARE = 0.8
-_NOTABLE_CLIPPED_SHARE = 0.05
+_POOR_USABLE_SHARE = 0.8  # less gives a warning
+_NOTABLE_CLIPPED_SHARE = 0.05  # more gives a warning
 
 
-_MARGIN_S = 60.0
+_MARGIN_S = 60.0  # read on each side of a block, so that its first and last beats have neighbours
 # Two blocks may place one beat a little apart, so both keep those at the seam and one is dropped.
 _SEAM_S = 0.05
-_EXCERPTS, _EXCERPT_S = 60, 20.0
+_EXCERPTS = 60  # from all over the channel, to judge polarity and mains
+_EXCERPT_S = 20.0  # the length of each
 _NO_BEAT_REASONS = {
     "missing": "the pulse's samples are missing",
     "flat": "the pulse is a flat line",

@@ -8,38 +8,41 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
 from cardiorec.pulse.options import PulseOptions
 from cardiorec.pulse.waveform import Smoothed, best_of_each, local_maxima, running_median, running_share
 
-SHORTEST_PERIOD_S = 0.2
-LONGEST_PERIOD_S = 2.0
-LOWEST_HEIGHT = 0.03
-TALL_HEIGHT = 0.5
+# Limits with no source named are this project's own choices. docs/pulse.md scores them on BIDMC.
+# Heights are shares of the typical beat's steepness.
+
+SHORTEST_PERIOD_S = 0.2  # 300 bpm
+LONGEST_PERIOD_S = 2.0  # 30 bpm
+LOWEST_HEIGHT = 0.03  # a lower upstroke is never a beat
+TALL_HEIGHT = 0.5  # a higher one is a beat by its height alone
 NEIGHBOURS = 10  # on each side, for what is typical of a stretch
 
-_HEIGHT_WINDOWS = 4  # on each side
-_ROUNDING_NOISE = 1e-12
-_EDGE_S = 0.02  # the filter's start bends the slope
-# A dicrotic wave rises within this time of its beat's upstroke, and less steeply.
-_DICROTIC_WITHIN_S = 0.45
-_DICROTIC_HEIGHT = 0.8
-_TALL_DICROTIC_HEIGHT = 0.95
+_HEIGHT_WINDOWS = 4  # windows on each side that set the typical steepness
+_ROUNDING_NOISE = 1e-12  # of the signal's level
+_EDGE_S = 0.02  # the filter distorts the slope this near the start
+_DICROTIC_WITHIN_S = 0.45  # a dicrotic wave rises within this time of its beat's upstroke
+_DICROTIC_HEIGHT = 0.8  # and at most this share as steeply
+_TALL_DICROTIC_HEIGHT = 0.95  # or this share, if it does so in beat after beat
 _ALTERNATING_SHARE = 0.4  # every second rise would be 0.5; chance gives less than a third
-_SHAPE_PHASES = np.linspace(-0.2, 0.45, 24)  # in periods from the upstroke
-_FEWEST_PHASES = 16
-_SHAPE_PERIOD_S = (0.3, 0.9)
-_BEATS_PER_TEMPLATE = 32
+_SHAPE_PHASES = np.linspace(-0.2, 0.45, 24)  # where shapes are compared, in periods from the upstroke
+_FEWEST_PHASES = 16  # of those, for a beat that the end of the signal cuts off
+_SHAPE_PERIOD_S = (0.3, 0.9)  # the period is held to this range, as systole varies less than it does
+_BEATS_PER_TEMPLATE = 32  # about half a minute
 
 
+# The paper's falling limit, halved at each step.
 _HEIGHT_LIMITS = (TALL_HEIGHT, 0.25, 0.12, 0.06, LOWEST_HEIGHT)
-_LOWEST_BY_HEIGHT_ALONE = 0.12
-_SEARCHES_PER_LIMIT = 8
-_NEAREST_PERIODS = 0.5
-_ON_TIME = 0.2  # the logarithm of an interval over the period
-_TIMING_WEIGHT = 2.0  # against likeness
+_LOWEST_BY_HEIGHT_ALONE = 0.12  # without shape and timing, lower upstrokes are mostly noise
+_SEARCHES_PER_LIMIT = 8  # each search adds at most one beat to a long interval
+_NEAREST_PERIODS = 0.5  # least distance of a new beat from a chosen one
+_ON_TIME = 0.2  # greatest |ln(interval / period)| of a beat that is on time
+_TIMING_WEIGHT = 2.0  # the cost of bad timing, against the gain of a good correlation
 
-_CERTAIN_LIKENESS = 0.85
-_CERTAIN_HEIGHTS = (0.25, 2.5)
-_FAINT_HEIGHT = 0.2
-_FAINT_LIKENESS = 0.5
-_TIMES_THE_NOISE = 3.5
+_CERTAIN_CORRELATION = 0.85  # a certain beat matches the template this well
+_CERTAIN_HEIGHTS = (0.25, 2.5)  # and has a height in this range
+_FAINT_HEIGHT = 0.2  # a lower upstroke must show a beat's shape
+_FAINT_CORRELATION = 0.5  # by matching the template this well
+_TIMES_THE_NOISE = 3.5  # least height of an upstroke that stands out of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ class Upstrokes:
     leading: Mask  # neither a dicrotic wave nor the lesser part of another rise
     tall: Mask  # leading, and a beat by its height alone
     period_s: Floats  # typical of the tall ones around it
-    likeness: Floats  # correlation with the other tall ones; NaN when there is no other
+    correlation: Floats  # with the template of the other tall ones; NaN when there is no other
     noise: Floats  # what the tall ones do not share, in the units of `height`
 
 
@@ -72,9 +75,9 @@ def find_upstrokes(wave: Smoothed, blank_s: Floats) -> Upstrokes | None:
     if not tall.any():
         return None
     period_s = _typical_period(time_s, tall)
-    likeness, misfit = _compare_shapes(wave, index, period_s, tall)
+    correlation, misfit = _compare_shapes(wave, index, period_s, tall)
     noise = np.interp(time_s, time_s[tall], running_median((misfit / typical)[tall], NEIGHBOURS))
-    return Upstrokes(index, time_s, height, leading, tall, period_s, likeness, noise)
+    return Upstrokes(index, time_s, height, leading, tall, period_s, correlation, noise)
 
 
 def _typical_steepness(time_s: Floats, steepness: Floats) -> Floats:
@@ -99,12 +102,12 @@ def _leading(time_s: Floats, steepness: Floats) -> Mask:
 
 def _tall_dicrotic(time_s: Floats, height: Floats, tall: Mask) -> Indexes:
     """Find waves nearly as steep as their beats: they come soon after, and lower, time after time."""
-    rises = np.flatnonzero(tall)
-    soon = np.diff(time_s[rises]) < _DICROTIC_WITHIN_S
-    ratio = height[rises[1:]] / height[rises[:-1]]
+    upstrokes = np.flatnonzero(tall)
+    soon = np.diff(time_s[upstrokes]) < _DICROTIC_WITHIN_S
+    ratio = height[upstrokes[1:]] / height[upstrokes[:-1]]
     dips = soon & (ratio < _TALL_DICROTIC_HEIGHT) & (np.append(ratio[1:], np.inf) > 1)
-    habitual = running_share(dips, 2 * NEIGHBOURS) > _ALTERNATING_SHARE
-    return rises[1:][habitual & soon & (ratio < 1)]
+    alternating = running_share(dips, 2 * NEIGHBOURS) > _ALTERNATING_SHARE
+    return upstrokes[1:][alternating & soon & (ratio < 1)]
 
 
 def _typical_period(time_s: Floats, tall: Mask) -> Floats:
@@ -133,60 +136,63 @@ def _compare_shapes(wave: Smoothed, index: Indexes, period_s: Floats, tall: Mask
     templates = sums[stretch]
     templates[tall] -= shapes[tall]
     norms = np.sqrt(np.einsum("ij,ij->i", templates, templates))
-    likeness = np.einsum("ij,ij->i", shapes, templates) / np.where(
+    correlation = np.einsum("ij,ij->i", shapes, templates) / np.where(
         (norms > _ROUNDING_NOISE) & ~cut_off, norms, np.nan
     )
-    return likeness, sizes * np.sqrt(np.maximum(1 - likeness**2, 0) / len(_SHAPE_PHASES))
+    return correlation, sizes * np.sqrt(np.maximum(1 - correlation**2, 0) / len(_SHAPE_PHASES))
 
 
-def choose_beats(rises: Upstrokes, options: PulseOptions) -> Indexes:
+def choose_beats(upstrokes: Upstrokes, options: PulseOptions) -> Indexes:
     """Return which of the upstrokes are beats."""
     by_shape = options.method == "shapes"
-    chosen = _certain(rises) if by_shape else rises.tall.copy()
-    allowed = _credible(rises, chosen) if by_shape else rises.height > _LOWEST_BY_HEIGHT_ALONE
+    chosen = _certain(upstrokes) if by_shape else upstrokes.tall.copy()
+    allowed = _credible(upstrokes, chosen) if by_shape else upstrokes.height > _LOWEST_BY_HEIGHT_ALONE
     waiting = np.flatnonzero(allowed & ~chosen)
     for limit in _HEIGHT_LIMITS:
         for _ in range(_SEARCHES_PER_LIMIT):
-            waiting, gap, mistiming = _in_gaps(rises, chosen, waiting, options.arrhythmia_factor)
-            fit = rises.height[waiting] > limit
-            merit = rises.height[waiting]
+            waiting, gap, mistiming = _in_gaps(upstrokes, chosen, waiting, options.arrhythmia_factor)
+            fit = upstrokes.height[waiting] > limit
+            merit = upstrokes.height[waiting]
             if by_shape:
                 # Motion makes tall rises too, so those that keep the rhythm go first.
                 fit &= (mistiming < _ON_TIME) | (limit == LOWEST_HEIGHT)
-                merit = np.nan_to_num(rises.likeness[waiting]) - _TIMING_WEIGHT * mistiming**2
+                merit = np.nan_to_num(upstrokes.correlation[waiting]) - _TIMING_WEIGHT * mistiming**2
             if not fit.any():
                 break
             chosen[waiting[fit][best_of_each(gap[fit], merit[fit])]] = True
     return np.flatnonzero(chosen)
 
 
-def _certain(rises: Upstrokes) -> Mask:
+def _certain(upstrokes: Upstrokes) -> Mask:
     lowest, highest = _CERTAIN_HEIGHTS
-    sized = (rises.height > lowest) & (rises.height < highest)
+    sized = (upstrokes.height > lowest) & (upstrokes.height < highest)
     certain = (
-        rises.leading & sized & (rises.likeness > _CERTAIN_LIKENESS) & (rises.tall | _above_noise(rises))
+        upstrokes.leading
+        & sized
+        & (upstrokes.correlation > _CERTAIN_CORRELATION)
+        & (upstrokes.tall | _above_noise(upstrokes))
     )
-    return certain if certain.any() else rises.tall.copy()
+    return certain if certain.any() else upstrokes.tall.copy()
 
 
-def _above_noise(rises: Upstrokes) -> Mask:
-    return rises.height > _TIMES_THE_NOISE * rises.noise
+def _above_noise(upstrokes: Upstrokes) -> Mask:
+    return upstrokes.height > _TIMES_THE_NOISE * upstrokes.noise
 
 
-def _credible(rises: Upstrokes, certain: Mask) -> Mask:
+def _credible(upstrokes: Upstrokes, certain: Mask) -> Mask:
     """Keep noise from filling the place of a beat that really is missing."""
     stretch = np.cumsum(certain)
-    disturbed = np.bincount(stretch, rises.tall & ~certain)[stretch] > 0
-    shaped = (rises.height > _FAINT_HEIGHT) | (rises.likeness > _FAINT_LIKENESS)
-    return shaped & (disturbed | _above_noise(rises) | (rises.likeness > _CERTAIN_LIKENESS))
+    disturbed = np.bincount(stretch, upstrokes.tall & ~certain)[stretch] > 0
+    shaped = (upstrokes.height > _FAINT_HEIGHT) | (upstrokes.correlation > _FAINT_CORRELATION)
+    return shaped & (disturbed | _above_noise(upstrokes) | (upstrokes.correlation > _CERTAIN_CORRELATION))
 
 
 def _in_gaps(
-    rises: Upstrokes, chosen: Mask, waiting: Indexes, arrhythmia_factor: float
+    upstrokes: Upstrokes, chosen: Mask, waiting: Indexes, arrhythmia_factor: float
 ) -> tuple[Indexes, Indexes, Floats]:
     """Return the waiting rises well inside a long interval, its number, and how far off time they are."""
-    beats_s = np.concatenate([[-np.inf], rises.time_s[chosen], [np.inf]])
-    time_s, period_s = rises.time_s[waiting], rises.period_s[waiting]
+    beats_s = np.concatenate([[-np.inf], upstrokes.time_s[chosen], [np.inf]])
+    time_s, period_s = upstrokes.time_s[waiting], upstrokes.period_s[waiting]
     gap = np.searchsorted(beats_s, time_s)
     since, until = (time_s - beats_s[gap - 1]) / period_s, (beats_s[gap] - time_s) / period_s
     room = np.minimum(since, until) > np.maximum(_NEAREST_PERIODS, SHORTEST_PERIOD_S / period_s)
@@ -194,5 +200,5 @@ def _in_gaps(
     mistiming = np.minimum(np.abs(np.log(since[inside])), np.abs(np.log(until[inside])))
     # At either end, the beat that owns a dicrotic wave may lie outside the recording.
     at_end = np.isinf(since + until)[inside]
-    sound = ~at_end | rises.tall[waiting[inside]] | (mistiming < _ON_TIME)
-    return waiting[inside][sound], gap[inside][sound], mistiming[sound]
+    believable = ~at_end | upstrokes.tall[waiting[inside]] | (mistiming < _ON_TIME)
+    return waiting[inside][believable], gap[inside][believable], mistiming[believable]

@@ -16,33 +16,34 @@ from cardiorec.pulse.waveform import (
     values_at,
 )
 
-_LONGEST_FAST_FILLING_S = 0.25
-_ONSET_BEND = 0.35  # of the sharpest
-_LONGEST_SLOW_FILLING_S = 0.25
-_SLOW_FILLING_PERIODS = 0.4
-_PEAK_ZONE_S = 0.04
+# Limits with no source named are this project's own choices, not the paper's.
 
-_NOTCH_AFTER_RISE_S = (0.17, 0.4)
-_NOTCH_FULL_PERIOD_S = 0.65  # systole shortens in faster beats
-_NOTCH_AFTER_PEAK_S = 0.04
-_NOTCH_GUESS_ZONE_S = 0.07
-_NOTCH_ZONE_S = 0.05
-_NOTCH_BEND_LEFT = 0.8
-_NOTCH_BLUR_S = 0.02
-_NOTCH_REACH_S = 0.07
-_LEAST_BEND_PER_S = 1.0  # over the steepest slope
+_LONGEST_FAST_FILLING_S = 0.25  # from the onset to the steepest rise
+_ONSET_BEND = 0.35  # the onset is where the upward curvature reaches this share of its greatest
+_LONGEST_SLOW_FILLING_S = 0.25  # from the steepest rise to the systolic peak
+_SLOW_FILLING_PERIODS = 0.4  # the same limit in periods, for a fast pulse
+_PEAK_ZONE_S = 0.04  # a misshapen beat's peak is sought this near its neighbours' delay
+
+_NOTCH_AFTER_RISE_S = (0.17, 0.4)  # ejection ends this long after the steepest rise
+_NOTCH_FULL_PERIOD_S = 0.65  # in shorter periods systole shortens, and the notch's times are scaled down
+_NOTCH_AFTER_PEAK_S = 0.04  # least delay from the systolic peak
+_NOTCH_GUESS_ZONE_S = 0.07  # deviation of the first search, around the middle of the range
+_NOTCH_ZONE_S = 0.05  # deviation of the second, around the neighbours' delay
+_NOTCH_BEND_LEFT = 0.8  # without a trough, the notch is where the curvature has fallen to this share
+_NOTCH_BLUR_S = 0.02  # deviation of the Gaussian that smooths the curvature
+_NOTCH_REACH_S = 0.07  # how far the notch may lie from the greatest curvature
+_LEAST_BEND_PER_S = 1.0  # least curvature of a notch, divided by the beat's steepest slope
 _LOWEST_INFLECTION = 0.15  # of the systolic height; a lower bend with no wave after it is only the foot
 
-_DIASTOLIC_WITHIN_S = 0.25
-_DIASTOLIC_ZONE_S = 0.07
-_PRESYSTOLIC_WITHIN_S = 0.3
-_WAVE_SPACING_S = 0.03
-# A wave's swing in slope, as a share of the steepest slope.
-_LEAST_SWING = 0.02
-_LEAST_PRESYSTOLIC_SWING = 0.06
-_SWING_OVER_NOISE = 2.5
-_LEAST_SHARE_OF_NEIGHBOURS = 0.5
-_HEIGHT_TOLERANCE = 0.35  # of the systolic height
+_DIASTOLIC_WITHIN_S = 0.25  # after the notch
+_DIASTOLIC_ZONE_S = 0.07  # on each side of the neighbours' delay
+_PRESYSTOLIC_WITHIN_S = 0.3  # before the next onset
+_WAVE_SPACING_S = 0.03  # least time between two points
+_LEAST_SWING = 0.02  # a wave's least prominence in the slope, as a share of the steepest slope
+_LEAST_PRESYSTOLIC_SWING = 0.06  # the same for the presystolic wave
+_SWING_OVER_NOISE = 2.5  # the two small waves must also be this many times the noise
+_LEAST_SHARE_OF_NEIGHBOURS = 0.5  # that must have a small wave too
+_HEIGHT_TOLERANCE = 0.35  # how far a point's height may be from its neighbours', over the systolic height
 
 
 def find_points(
@@ -53,7 +54,7 @@ def find_points(
     peak = _systolic_peaks(wave, rise, period_s, ordinary)
     foot = np.where(np.isnan(onset), rise, onset)
     end = np.minimum(np.append(foot[1:], len(wave.level) - 1), rise + 1.5 * period_s * wave.rate_hz)
-    humps = _Humps(wave, rise)
+    maxima = _SlopeMaxima(wave, rise)
     base = values_at(wave.level, foot)
     height = values_at(wave.level, peak) - base
 
@@ -66,32 +67,32 @@ def find_points(
         return np.where(odd & (len(rise) >= NEIGHBOURS), np.nan, places)
 
     bend, notch = _notches(wave, rise, peak, end, period_s)
-    diastolic = _diastolic_peaks(humps, bend, notch, end)
+    diastolic = _diastolic_peaks(maxima, bend, notch, end)
     notch = checked(
         np.where(np.isnan(diastolic) & (relative_height(notch) < _LOWEST_INFLECTION), np.nan, notch)
     )
     diastolic = checked(np.where(np.isnan(notch), np.nan, diastolic))
     spacing = _WAVE_SPACING_S * wave.rate_hz
     systole_end = np.where(np.isnan(notch), rise + _NOTCH_AFTER_RISE_S[0] * wave.rate_hz, bend)
-    late = humps.strongest(
+    late = maxima.strongest(
         peak + spacing, systole_end - spacing, np.fmax(_LEAST_SWING, _SWING_OVER_NOISE * noise)
     )
     after = np.maximum(np.fmax(diastolic, notch) + spacing, end - _PRESYSTOLIC_WITHIN_S * wave.rate_hz)
-    presystolic = humps.strongest(
+    presystolic = maxima.strongest(
         after, end - spacing, np.fmax(_LEAST_PRESYSTOLIC_SWING, _SWING_OVER_NOISE * noise)
     )
     return {
         "onset": onset,
         "steepest_rise": np.minimum(refine_peaks(wave.rise, rise), peak),
         "systolic_peak": peak,
-        "late_systolic_peak": _habitual(checked(late)),
+        "late_systolic_peak": _if_recurring(checked(late)),
         "notch": notch,
         "diastolic_peak": diastolic,
-        "presystolic_peak": _habitual(checked(presystolic)),
+        "presystolic_peak": _if_recurring(checked(presystolic)),
     }
 
 
-def _habitual(places: Floats) -> Floats:
+def _if_recurring(places: Floats) -> Floats:
     """A small wave that few of the neighbouring beats have is noise."""
     return np.where(running_share(~np.isnan(places), NEIGHBOURS) > _LEAST_SHARE_OF_NEIGHBOURS, places, np.nan)
 
@@ -99,9 +100,9 @@ def _habitual(places: Floats) -> Floats:
 def _onsets(wave: Smoothed, rise: Indexes) -> Floats:
     """Walk back to the trough or, if that comes sooner, to where the upward bend begins."""
     reach = wave.count(_LONGEST_FAST_FILLING_S)
-    sharpest = highest_between(wave.bend, rise - reach // 2, rise)
+    sharpest = highest_between(wave.curvature, rise - reach // 2, rise)
     trough = fall_to(wave.slope, rise, np.zeros(len(rise)), -reach)
-    bend_start = fall_to(wave.bend, sharpest, _ONSET_BEND * wave.bend[sharpest], -reach // 2)
+    bend_start = fall_to(wave.curvature, sharpest, _ONSET_BEND * wave.curvature[sharpest], -reach // 2)
     onset = np.fmax(trough, bend_start)
     return np.where((onset > 0) & (onset < rise), onset, np.nan)
 
@@ -121,14 +122,14 @@ def _notches(
     wave: Smoothed, rise: Indexes, peak: Floats, end: Floats, period_s: Floats
 ) -> tuple[Floats, Floats]:
     """Return the sharpest upward bend after the peak, and the notch: the trough there, or the bend's end."""
-    bends = wave.blurred(wave.bend, _NOTCH_BLUR_S)
+    curvature = wave.blurred(wave.curvature, _NOTCH_BLUR_S)
     scale = np.minimum(period_s / _NOTCH_FULL_PERIOD_S, 1) * wave.rate_hz
     first = np.maximum(rise + _NOTCH_AFTER_RISE_S[0] * scale, peak + _NOTCH_AFTER_PEAK_S * scale)
     last = np.minimum(rise + _NOTCH_AFTER_RISE_S[1] * scale, end - _NOTCH_REACH_S * scale)
-    corners = local_maxima(bends)
+    corners = local_maxima(curvature)
     corners = corners[corners > rise[0]]
     beat = np.searchsorted(rise, corners) - 1
-    sharpness = bends[corners] * wave.rate_hz / wave.rise[rise][beat]
+    sharpness = curvature[corners] * wave.rate_hz / wave.rise[rise][beat]
     fit = (corners > first[beat]) & (corners < last[beat]) & (sharpness > _LEAST_BEND_PER_S)
     corners, beat, sharpness = corners[fit], beat[fit], sharpness[fit]
 
@@ -145,28 +146,28 @@ def _notches(
     bend = np.where(found, place, rise).astype(np.int64)
 
     reach = wave.count(_NOTCH_REACH_S)
-    bend_end = fall_to(bends, bend, _NOTCH_BEND_LEFT * bends[bend], reach)
+    bend_end = fall_to(curvature, bend, _NOTCH_BEND_LEFT * curvature[bend], reach)
     trough = fall_to(-wave.slope, bend - reach // 2, np.zeros(len(bend)), reach)
     notch = np.where(trough > bend - reach // 2, trough, bend_end)
     return np.where(found, bend, np.nan), np.where(found & (notch > peak), notch, np.nan)
 
 
-class _Humps:
+class _SlopeMaxima:
     """Local maxima of the slope. Each is a wave: with a top if the signal rises there, else a shoulder."""
 
     def __init__(self, wave: Smoothed, rise: Indexes) -> None:
         self.rate_hz = wave.rate_hz
         slope = wave.slope
-        humps, dips = local_maxima(slope), np.concatenate([[0], local_maxima(-slope), [len(slope) - 1]])
-        humps = humps[humps > rise[0]]
-        following = np.searchsorted(dips, humps)
-        self._beat = np.searchsorted(rise, humps) - 1
-        swing = slope[humps] - np.maximum(slope[dips[following - 1]], slope[dips[following]])
+        maxima, minima = local_maxima(slope), np.concatenate([[0], local_maxima(-slope), [len(slope) - 1]])
+        maxima = maxima[maxima > rise[0]]
+        following = np.searchsorted(minima, maxima)
+        self._beat = np.searchsorted(rise, maxima) - 1
+        swing = slope[maxima] - np.maximum(slope[minima[following - 1]], slope[minima[following]])
         self._swing = swing / wave.rise[rise][self._beat]
-        self._place = refine_peaks(slope, humps)
-        rising = humps[slope[humps] > 0]
+        self._place = refine_peaks(slope, maxima)
+        rising = maxima[slope[maxima] > 0]
         self._top = self._place.copy()
-        self._top[slope[humps] > 0] = fall_to(
+        self._top[slope[maxima] > 0] = fall_to(
             slope, rising, np.zeros(len(rising)), wave.count(_DIASTOLIC_WITHIN_S)
         )
 
@@ -180,9 +181,9 @@ class _Humps:
         return tops
 
 
-def _diastolic_peaks(humps: _Humps, bend: Floats, notch: Floats, end: Floats) -> Floats:
-    latest = np.minimum(notch + _DIASTOLIC_WITHIN_S * humps.rate_hz, end)
-    usual = notch + running_median(humps.strongest(bend, latest, _LEAST_SWING) - notch, NEIGHBOURS)
-    zone = _DIASTOLIC_ZONE_S * humps.rate_hz
-    top = humps.strongest(bend, np.minimum(latest, usual + zone), _LEAST_SWING)
+def _diastolic_peaks(maxima: _SlopeMaxima, bend: Floats, notch: Floats, end: Floats) -> Floats:
+    latest = np.minimum(notch + _DIASTOLIC_WITHIN_S * maxima.rate_hz, end)
+    usual = notch + running_median(maxima.strongest(bend, latest, _LEAST_SWING) - notch, NEIGHBOURS)
+    zone = _DIASTOLIC_ZONE_S * maxima.rate_hz
+    top = maxima.strongest(bend, np.minimum(latest, usual + zone), _LEAST_SWING)
     return np.where(top > np.maximum(notch, usual - zone), top, np.nan)

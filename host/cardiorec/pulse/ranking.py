@@ -1,5 +1,7 @@
 """Ranking features for the user's groups, fitting a simple rule, and testing it on rows it has not seen."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,16 +12,16 @@ from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import OptionError
 
-_DUPLICATE_CORRELATION = 0.9
+_DUPLICATE_CORRELATION = 0.9  # features whose ranks agree this well tell the same
 _LEAST_OF_BEST = 0.25  # a much weaker feature adds more noise than it tells
 _MOST_TEXT_VALUES = 12  # more are names or notes
-_LEAST_PRESENT_SHARE = 0.5
+_LEAST_PRESENT_SHARE = 0.5  # of the rows must have a value
 _LEAST_SPREAD = 1e-3  # of the overall spread, for a feature that is constant within each group
 
 
-FOLDS = 5
-SHUFFLES = 199
-_MOST_GROUPS = 20
+FOLDS = 5  # of the cross-validation
+SHUFFLES = 199  # so that the least p is 1/200
+_MOST_GROUPS = 20  # more labels than this are names or measurements
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,15 +132,45 @@ class Learner:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    features: tuple[str, ...]  # best first
-    separation: Floats  # the share of each feature's variance in rank that the groups explain
-    feature_p: Floats  # how often the best of all features does as well on shuffled labels
-    left_out: tuple[str, ...]  # constant, or missing from more than half of the rows
-    rule: Rule  # fitted on all rows
-    accuracy: float  # cross-validated, and averaged over the groups so that their sizes do not count
-    shuffled_accuracy: float  # the mean of the same on shuffled labels
-    accuracy_p: float  # how often shuffled labels do as well
-    confusion: Indexes  # a row for each true group; a column for each given group, then one for none
+    """How well each feature separates the groups, from `rank_features`.
+
+    Attributes
+    ----------
+    features : tuple of str
+        Best first.
+    separation : ndarray
+        The share of each feature's variance in rank that the groups explain.
+    feature_p : ndarray
+        How often the best of all features does as well on shuffled labels.
+    left_out : tuple of str
+        Features that are constant, or missing from more than half of the rows.
+    rule : Rule
+        Fitted on all rows. `rule.classify(features)` gives the group of each new row.
+    accuracy : float
+        Cross-validated, and averaged over the groups so that their sizes do not count.
+    shuffled_accuracy, accuracy_p : float
+        The mean accuracy on shuffled labels, and how often they do as well as the true ones.
+    confusion : ndarray of int
+        A row for each true group. A column for each given group, then one for rows that were not placed.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> features = {"rate": [60, 62, 61, 59, 63, 80, 82, 79, 81, 83], "age": [30, 50] * 5}
+    >>> ranking = cardiorec.pulse.rank_features(features, ["rest"] * 5 + ["work"] * 5)
+    >>> ranking.rule.classify({"rate": [58, 85], "age": [40, 40]})
+    ['rest', 'work']
+    """
+
+    features: tuple[str, ...]
+    separation: Floats
+    feature_p: Floats
+    left_out: tuple[str, ...]
+    rule: Rule
+    accuracy: float
+    shuffled_accuracy: float
+    accuracy_p: float
+    confusion: Indexes
 
 
 def rank_features(
@@ -146,8 +178,39 @@ def rank_features(
 ) -> Ranking:
     """Rank columns of features by how well they separate the labelled groups, and fit a rule.
 
-    Each row is one person. Rows with an empty label are left out. Ranking, selection and fitting
-    are all repeated inside each of five folds, so the accuracy is that on new rows.
+    Ranking, selection and fitting are all repeated inside each of five folds, so the accuracy is that on
+    new rows.
+
+    Parameters
+    ----------
+    features : mapping of str to array_like
+        Columns of numbers or text by name, with a row for each person.
+    labels : array_like
+        Each row's group. Rows with an empty label are left out, and each group needs five rows.
+    most_features : int, default 3
+        The most features that the rule may use.
+    seed : int, default 0
+        Fixes the folds and the shuffles.
+
+    Returns
+    -------
+    Ranking
+        The features in order, the rule, and its accuracy beside that of chance.
+
+    References
+    ----------
+    Desova, Guchuk, Dorofeyuk and Anokhin, "Forming the feature space of the radial artery's pulse signal"
+    (in Russian).
+
+    Kruskal and Wallis, "Use of ranks in one-criterion variance analysis", JASA 47, 1952.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> features = {"rate": [60, 62, 61, 59, 63, 80, 82, 79, 81, 83], "age": [30, 50] * 5}
+    >>> ranking = cardiorec.pulse.rank_features(features, ["rest"] * 5 + ["work"] * 5)
+    >>> ranking.features[0], ranking.accuracy
+    ('rate', 1.0)
     """
     if not isinstance(most_features, int | np.integer) or most_features < 1:
         raise OptionError.broken("most_features", "a whole number, one or more", most_features)

@@ -112,8 +112,7 @@ _KINDS = {
 
 
 def section(findings: PulseFindings) -> Section:
-    parts: list[Part] = []
-    parts += [Note(_quality(findings)), _traces(findings)]
+    parts: list[Part] = [Note(_quality(findings)), _traces(findings)]
     duration_s = findings.channel.duration_s
     parts += rate_trend("Pulse rate", "Beats a minute", findings.cycles, duration_s, _SHORTEST_STEP_S, PURPLE)
     parts += _figures(findings)

@@ -11,18 +11,20 @@ from cardiorec.pulse.periods import NEIGHBOURS
 from cardiorec.pulse.waveform import running_median
 from cardiorec.pulse.waves import Waves
 
+# Limits with no source named are this project's own choices, not the paper's.
+
 SERIES_UNITS = {"ss": "ms", "sr": "ms", "sf": "ms", "as": "pct", "ar": "pct", "af": "pct"}
 RUN_BEATS = 250  # the paper's series have 200 to 300
-SEGMENT_S = 256.0
-LAGS = 60
+SEGMENT_S = 256.0  # of Welch's spectrum: about one run of beats
+LAGS = 60  # of the autocorrelation, in beats
 
-_VLF_FROM_BEATS = 200
-_LEAST_SHARE = 0.75
+_VLF_FROM_BEATS = 200  # the paper gives VLF from this many
+_LEAST_SHARE = 0.75  # of a run's beats must have a value, for a spectrum
 _LEAST_SHARE_FOR_STATISTICS = 0.25  # a wave in fewer beats is likely noise
-_FEWEST_FOR_SPREAD = 3
-_FEWEST_FOR_CORRELATION = 30
-_PREMATURE_SHARE = 0.3  # of the typical period
-_EARLY_SHARE = 0.22
+_FEWEST_FOR_SPREAD = 3  # values, for a standard deviation
+_FEWEST_FOR_CORRELATION = 30  # values, for an autocorrelation
+_PREMATURE_SHARE = 0.3  # a period this far from the typical one is left out of SS
+_EARLY_SHARE = 0.22  # a beat this much early is left out of every series
 _ROUNDING_NOISE = 1e-6  # in milliseconds or per cent
 
 

@@ -8,29 +8,31 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
 from cardiorec.pulse.periods import LONGEST_PERIOD_S, NEIGHBOURS, SHORTEST_PERIOD_S, Upstrokes
 from cardiorec.pulse.waveform import WINDOW_S, Smoothed, running_median, running_share, slope_skews
 
-# Noise is irregular, as steep down as up, and never the same twice. A pulse differs in one way at least.
-_REGULAR_JITTER = 0.08
-_REGULAR_BEATS = 8
-_SKEW = 0.45
-_SKEW_WINDOWS = 4  # on each side
-_FEW_WINDOWS_SKEW = 0.3  # added, over their number
-_SAME_LIKENESS = 0.985
-_LEAST_LIKENESS = 0.7
-_PERIOD_ALLOWANCE = 1.2
-_LEAST_PULSING_SHARE = 0.4
+# Limits with no source named are this project's own choices. docs/pulse.md scores them on BIDMC.
 
-_ORDINARY_LIKENESS = 0.85
-_ORDINARY_BELOW_TYPICAL = 0.15
-_ORDINARY_HEIGHTS = (0.25, 2.5)
-_STEADY_MISFIT = 0.07  # one less the likeness
-_STEADY_TIMES_TYPICAL = 2.0
-_STEADY_NEIGHBOURS = 2
-_LONGEST_DOUBT_S = 4.0
-_LONGEST_PAUSE_S = 8.0
-_LEAST_FALL = 0.3  # of the rise
-_CALM_SLOPE = 0.5  # of the upstrokes on either side
+# Noise is irregular, as steep down as up, and never the same twice. A pulse differs in one way at least.
+_REGULAR_JITTER = 0.08  # median change between intervals, as a share of the period
+_REGULAR_BEATS = 8  # the fewest that can show regularity
+_SKEW = 0.45  # least skewness of the slope, as a pulse rises faster than it falls
+_SKEW_WINDOWS = 4  # windows on each side over which that is judged
+_FEW_WINDOWS_SKEW = 0.3  # added to the limit, divided by the number of windows
+_SAME_CORRELATION = 0.985  # beats that match this well are a pulse, whatever their timing
+_LEAST_CORRELATION = 0.7  # and beats that match less are never one
+_PERIOD_ALLOWANCE = 1.2  # scales the limits of the typical period, to 25 to 250 bpm
+_LEAST_PULSING_SHARE = 0.4  # of the neighbouring beats, which must pass too
+
+_ORDINARY_CORRELATION = 0.85  # an ordinary beat matches the template this well
+_ORDINARY_BELOW_TYPICAL = 0.15  # or, in a noisy stretch, is within this of its neighbours' correlation
+_ORDINARY_HEIGHTS = (0.25, 2.5)  # as shares of the typical beat's steepness
+_STEADY_MISFIT = 0.07  # greatest median of 1 − correlation over a few beats
+_STEADY_TIMES_TYPICAL = 2.0  # or this multiple of the stretch's own, if that is more
+_STEADY_NEIGHBOURS = 2  # beats on each side in that median
+_LONGEST_DOUBT_S = 4.0  # a longer stretch without well-shaped beats is unreadable
+_LONGEST_PAUSE_S = 8.0  # a longer interval is taken as a lost signal, not as missed beats
+_LEAST_FALL = 0.3  # a beat falls back by this share of its rise within a period
+_CALM_SLOPE = 0.5  # steepest slope in a pause, as a share of the upstrokes on either side
 _BEAT_PHASES = (0.3, 0.7)  # a beat's share of the period before and after its upstroke
-_FALL_PHASES = np.linspace(-0.2, 0.8, 13)
+_FALL_PHASES = np.linspace(-0.2, 0.8, 13)  # where the fall is measured, in periods from the upstroke
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,87 +43,95 @@ class Judged:
     noisy_s: Floats  # rows of (start, end)
 
 
-def judge_beats(wave: Smoothed, rises: Upstrokes, beats: Indexes, arrhythmia_factor: float) -> Judged:
-    typical_likeness = running_median(rises.likeness[rises.tall], NEIGHBOURS)
-    pulsing = _pulsing(wave, rises, typical_likeness)
-    nearest = np.rint(np.interp(rises.time_s[beats], rises.time_s[rises.tall], np.arange(len(pulsing))))
-    nearest = nearest.astype(np.int64)
-    least = np.minimum(_ORDINARY_LIKENESS, typical_likeness[nearest] - _ORDINARY_BELOW_TYPICAL)
-    shaped = (
-        pulsing[nearest] & ~(rises.likeness[beats] < least) & (rises.height[beats] < _ORDINARY_HEIGHTS[1])
+def judge_beats(wave: Smoothed, upstrokes: Upstrokes, beats: Indexes, arrhythmia_factor: float) -> Judged:
+    typical_correlation = running_median(upstrokes.correlation[upstrokes.tall], NEIGHBOURS)
+    pulsing = _pulsing(wave, upstrokes, typical_correlation)
+    nearest = np.rint(
+        np.interp(upstrokes.time_s[beats], upstrokes.time_s[upstrokes.tall], np.arange(len(pulsing)))
     )
-    whole = shaped & _falls_back(wave, rises, beats)
+    nearest = nearest.astype(np.int64)
+    least = np.minimum(_ORDINARY_CORRELATION, typical_correlation[nearest] - _ORDINARY_BELOW_TYPICAL)
+    shaped = (
+        pulsing[nearest]
+        & ~(upstrokes.correlation[beats] < least)
+        & (upstrokes.height[beats] < _ORDINARY_HEIGHTS[1])
+    )
+    whole = shaped & _falls_back(wave, upstrokes, beats)
 
-    periods = np.diff(rises.time_s[beats], prepend=np.nan) / rises.period_s[beats]
+    periods = np.diff(upstrokes.time_s[beats], prepend=np.nan) / upstrokes.period_s[beats]
     late = periods > arrhythmia_factor
     # The heart fills during a pause, so the beat that ends one is never faint.
-    pause = late & _calm_before(wave, rises, beats) & np.roll(whole, 1) & whole & rises.tall[beats]
-    doubtful_s = _doubtful_spans_s(wave, rises, beats, shaped, pause)
+    pause = late & _calm_before(wave, upstrokes, beats) & np.roll(whole, 1) & whole & upstrokes.tall[beats]
+    doubtful_s = _doubtful_spans_s(wave, upstrokes, beats, shaped, pause)
     after = np.flatnonzero(late & ~pause)
-    noisy_s = np.concatenate([doubtful_s, _between_s(rises, beats[after - 1], beats[after])])
+    noisy_s = np.concatenate([doubtful_s, _between_s(upstrokes, beats[after - 1], beats[after])])
 
-    kept = ~overlaps(doubtful_s, rises.time_s[beats], rises.time_s[beats])
+    kept = ~overlaps(doubtful_s, upstrokes.time_s[beats], upstrokes.time_s[beats])
     missed = np.where(pause, np.maximum(np.rint(periods) - 1, 1), 0).astype(np.int64)
     ordinary = (
         whole
-        & (rises.height[beats] > _ORDINARY_HEIGHTS[0])
-        & _steady(rises.likeness[beats], typical_likeness[nearest])
+        & (upstrokes.height[beats] > _ORDINARY_HEIGHTS[0])
+        & _steady(upstrokes.correlation[beats], typical_correlation[nearest])
     )
     return Judged(beats[kept], ordinary[kept], missed[kept], noisy_s)
 
 
-def _falls_back(wave: Smoothed, rises: Upstrokes, beats: Indexes) -> Mask:
+def _falls_back(wave: Smoothed, upstrokes: Upstrokes, beats: Indexes) -> Mask:
     """A sensor that resets its level makes steps, which rise just as beats do but stay up."""
-    period = rises.period_s[beats] * wave.rate_hz
-    places = rises.index[beats, None] + (period[:, None] * _FALL_PHASES).astype(np.int64)
+    period = upstrokes.period_s[beats] * wave.rate_hz
+    places = upstrokes.index[beats, None] + (period[:, None] * _FALL_PHASES).astype(np.int64)
     steps = np.diff(wave.level.take(places, mode="clip"))
     cut_off = places[:, -1] >= len(wave.level)
     fall, rise = -np.minimum(steps, 0).sum(axis=1), np.maximum(steps, 0).sum(axis=1)
     return np.asarray(cut_off | (fall > _LEAST_FALL * rise))
 
 
-def _steady(likeness: Floats, typical: Floats) -> Mask:
+def _steady(correlation: Floats, typical: Floats) -> Mask:
     """Motion can pass for one beat, but not closely for most of several."""
-    misfit = running_median(1 - likeness, _STEADY_NEIGHBOURS)
+    misfit = running_median(1 - correlation, _STEADY_NEIGHBOURS)
     return ~(misfit > np.maximum(_STEADY_MISFIT, _STEADY_TIMES_TYPICAL * (1 - typical)))
 
 
-def _pulsing(wave: Smoothed, rises: Upstrokes, likeness: Floats) -> Mask:
+def _pulsing(wave: Smoothed, upstrokes: Upstrokes, correlation: Floats) -> Mask:
     """Tell for each tall rise whether the stretch around it is a pulse."""
-    time_s, period_s = rises.time_s[rises.tall], rises.period_s[rises.tall]
+    time_s, period_s = upstrokes.time_s[upstrokes.tall], upstrokes.period_s[upstrokes.tall]
     skews = slope_skews(wave)
     skew = running_median(skews, _SKEW_WINDOWS).take((time_s // WINDOW_S).astype(np.int64), mode="clip")
-    pulsing = (skew > _SKEW + _FEW_WINDOWS_SKEW / len(skews)) | (likeness > _SAME_LIKENESS)
+    pulsing = (skew > _SKEW + _FEW_WINDOWS_SKEW / len(skews)) | (correlation > _SAME_CORRELATION)
     if len(time_s) >= _REGULAR_BEATS:
         jitter = np.abs(np.diff(time_s, 2, prepend=np.nan, append=np.nan)) / period_s
         pulsing |= running_median(jitter, 2 * NEIGHBOURS) < _REGULAR_JITTER
     possible = (period_s > SHORTEST_PERIOD_S * _PERIOD_ALLOWANCE) & (
         period_s < LONGEST_PERIOD_S * _PERIOD_ALLOWANCE
     )
-    pulsing &= possible & ~(likeness < _LEAST_LIKENESS)
+    pulsing &= possible & ~(correlation < _LEAST_CORRELATION)
     return pulsing & (running_share(pulsing, 2 * NEIGHBOURS) >= _LEAST_PULSING_SHARE)
 
 
-def _calm_before(wave: Smoothed, rises: Upstrokes, beats: Indexes) -> Mask:
+def _calm_before(wave: Smoothed, upstrokes: Upstrokes, beats: Indexes) -> Mask:
     """Tell whether the signal only sinks gently between the end of one beat and the start of the next."""
-    index, period = rises.index[beats], rises.period_s[beats] * wave.rate_hz
+    index, period = upstrokes.index[beats], upstrokes.period_s[beats] * wave.rate_hz
     starts, stops = index[:-1] + period[:-1].astype(np.int64), index[1:] - (_BEAT_PHASES[0] * period[1:])
     stops = stops.astype(np.int64)
     edges = np.column_stack([np.minimum(starts, stops), stops]).ravel().clip(0)
     steepest = np.maximum.reduceat(np.abs(wave.slope), edges)[::2]
     calm = steepest < _CALM_SLOPE * np.maximum(wave.rise[index[:-1]], wave.rise[index[1:]])
-    return np.append(False, calm & (np.diff(rises.time_s[beats]) < _LONGEST_PAUSE_S))
+    return np.append(False, calm & (np.diff(upstrokes.time_s[beats]) < _LONGEST_PAUSE_S))
 
 
-def _between_s(rises: Upstrokes, before: Indexes, after: Indexes) -> Floats:
+def _between_s(upstrokes: Upstrokes, before: Indexes, after: Indexes) -> Floats:
     """Return rows from the end of each beat `before` to the start of its beat `after`."""
-    start_s, end_s = rises.time_s[before], rises.time_s[after]
+    start_s, end_s = upstrokes.time_s[before], upstrokes.time_s[after]
     lead, tail = _BEAT_PHASES
-    period_s = np.minimum(np.minimum(rises.period_s[before], rises.period_s[after]), (end_s - start_s) / 1.1)
+    period_s = np.minimum(
+        np.minimum(upstrokes.period_s[before], upstrokes.period_s[after]), (end_s - start_s) / 1.1
+    )
     return np.column_stack([start_s + tail * period_s, end_s - lead * period_s])
 
 
-def _doubtful_spans_s(wave: Smoothed, rises: Upstrokes, beats: Indexes, shaped: Mask, pause: Mask) -> Floats:
+def _doubtful_spans_s(
+    wave: Smoothed, upstrokes: Upstrokes, beats: Indexes, shaped: Mask, pause: Mask
+) -> Floats:
     """Find the long stretches with hardly a well-shaped beat."""
     duration_s = len(wave.level) / wave.rate_hz
     # One good shape may be luck. Two among three neighbours seldom are.
@@ -131,10 +141,10 @@ def _doubtful_spans_s(wave: Smoothed, rises: Upstrokes, beats: Indexes, shaped: 
     )
     if not len(trusted):
         return np.array([[0, duration_s]])
-    spans_s = _between_s(rises, beats[trusted[:-1]], beats[trusted[1:]])
+    spans_s = _between_s(upstrokes, beats[trusted[:-1]], beats[trusted[1:]])
     spans_s = spans_s[~(pause[trusted[1:]] & (np.diff(trusted) == 1))]
     first, last = beats[trusted[[0, -1]]]
-    head_s = [0, rises.time_s[first] - _BEAT_PHASES[0] * rises.period_s[first]]
-    tail_s = [rises.time_s[last] + _BEAT_PHASES[1] * rises.period_s[last], duration_s]
+    head_s = [0, upstrokes.time_s[first] - _BEAT_PHASES[0] * upstrokes.period_s[first]]
+    tail_s = [upstrokes.time_s[last] + _BEAT_PHASES[1] * upstrokes.period_s[last], duration_s]
     spans_s = np.vstack([head_s, spans_s, tail_s])
     return spans_s[spans_s[:, 1] - spans_s[:, 0] > _LONGEST_DOUBT_S]

@@ -10,19 +10,20 @@ from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, in_windows, true_runs
 from cardiorec.core.native import pointer
 
-_WORKING_RATE_HZ = 100.0  # the least; the working rate is below twice this
-# With these two, the filter is 70 dB down from twice its cut-off, which takes out the mains.
-_REACH_CYCLES = 1.12
-_KAISER_BETA = 7.0
-_DRIFT_S = 0.7
+# Limits with no source named are this project's own choices. docs/pulse.md scores them on BIDMC.
+
+_WORKING_RATE_HZ = 100.0  # the least, ample for a 20 Hz cut-off; the working rate is below twice this
+_REACH_CYCLES = 1.12  # half the filter's length, in cycles of its cut-off
+_KAISER_BETA = 7.0  # with that length, 70 dB down from twice the cut-off, which takes out the mains
+_DRIFT_S = 0.7  # the baseline's slope is measured over about one beat
 
 
-WINDOW_S = 2.0
-_FLAT_S = 3.0
+WINDOW_S = 2.0  # holds a beat even at 30 bpm
+_FLAT_S = 3.0  # a constant signal for this long has lost its sensor
 _FLAT_EDGE_S = 0.15  # the step into or out of a flat line is no beat
-_LEAST_SHARE_IN_BAND = 0.003
+_LEAST_SHARE_IN_BAND = 0.003  # of the recorded range; a window with less in the pulse's band is only hum
 _MOST_SKEW = 1.5  # so that one step in the signal is only one vote
-_SKEW_BY_CHANCE = 0.5  # in one window
+_SKEW_BY_CHANCE = 0.5  # the skewness that noise reaches in one window
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Smoothed:
         return np.asarray(np.gradient(self.level))
 
     @cached_property
-    def bend(self) -> Floats:
+    def curvature(self) -> Floats:
         return np.asarray(np.gradient(self.slope))
 
     @cached_property

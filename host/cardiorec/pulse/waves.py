@@ -1,5 +1,7 @@
 """The marked points of each beat, and what follows from them: indices, the average pulse, arrival times."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -7,6 +9,8 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.pulse.waveform import Smoothed, values_at
+
+# Limits with no source named are this project's own choices, not the paper's.
 
 POINTS = (
     "onset",
@@ -20,39 +24,65 @@ POINTS = (
 )
 
 
-AVERAGE_TIMES_S = np.arange(-0.3, 2, 0.005)
-_MOST_BEATS = 500
+AVERAGE_TIMES_S = np.arange(-0.3, 2, 0.005)  # the average pulse's grid, from the steepest rise
+_MOST_BEATS = 500  # averaged from one block; more would not change the picture
 
 
-ARRIVAL_S = (0.05, 0.8)
-_LEAST_SHARE = 0.5
-_MOST_STEP_S = 0.03  # the median change from one beat to the next
-_FEWEST_BEATS = 3
+ARRIVAL_S = (0.05, 0.8)  # wide enough for the delay in a monitor's own filters
+_LEAST_SHARE = 0.5  # of the pulses must follow an R peak
+_MOST_STEP_S = 0.03  # greatest median change of a steady delay, from one beat to the next
+_FEWEST_BEATS = 3  # that can show a steady delay
 
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """One value for each beat, NaN where absent.
+    """The local waves of a pulse, from `find_waves`: one value for each beat, NaN where absent.
 
-    Points are in seconds from the first sample. Heights are above the onset, in the signal's unit.
+    Its properties give the times and indices that follow from the points, such as `systole_s`.
+
+    Attributes
+    ----------
+    onset, steepest_rise, systolic_peak, late_systolic_peak, notch, diastolic_peak, presystolic_peak : ndarray
+        Seconds from the first sample. The paper calls the systolic peak S, the dicrotic notch R and the
+        diastolic peak F.
+    end : ndarray
+        The next beat's onset.
+    systolic_height, late_systolic_height, notch_height, diastolic_height : ndarray
+        Above the onset, in the signal's unit.
+    period_s : ndarray
+        Since the systolic peak before. NaN across a gap or an unreadable stretch.
+    missed_before : ndarray of int
+        Beats missing from that period.
+    ordinary : ndarray of bool
+        Like its neighbours in shape and size, and not clipped.
+    clipped : ndarray of bool
+        Like its neighbours, but cut off at the sensor's limit: good for its time alone.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> phase_s = np.arange(3000) / 100 % 0.8
+    >>> pulse = np.exp(-(((phase_s - 0.2) / 0.07) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.45) / 0.1) ** 2))
+    >>> round(float(np.nanmedian(cardiorec.pulse.find_waves(pulse, 100).period_s)), 2)
+    0.8
     """
 
     onset: Floats
     steepest_rise: Floats
-    systolic_peak: Floats  # S
+    systolic_peak: Floats
     late_systolic_peak: Floats
-    notch: Floats  # R
-    diastolic_peak: Floats  # F
+    notch: Floats
+    diastolic_peak: Floats
     presystolic_peak: Floats
-    end: Floats  # the next beat's onset
+    end: Floats
     systolic_height: Floats
     late_systolic_height: Floats
     notch_height: Floats
     diastolic_height: Floats
-    period_s: Floats  # since the systolic peak before; NaN across a gap or an unreadable stretch
-    missed_before: Indexes  # beats missing from that period
-    ordinary: Mask  # like its neighbours in shape and size, and not clipped
-    clipped: Mask  # like its neighbours, but cut off at the sensor's limit: good for its time alone
+    period_s: Floats
+    missed_before: Indexes
+    ordinary: Mask
+    clipped: Mask
 
     def __len__(self) -> int:
         return len(self.systolic_peak)

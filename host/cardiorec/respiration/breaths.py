@@ -1,5 +1,7 @@
 """Breaths, the start and end of each inspiration, and the stretches in which none could be read."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import get_args
 
@@ -20,19 +22,22 @@ from cardiorec.respiration.swings import (
     to_working_rate,
 )
 
-LOWEST_RATE_HZ = 4.0
+# Limits with no source named were chosen on BIDMC and on generated noise: see docs/breathing.md.
 
-_SHORTEST_SIGNAL_S = 2.0
-_TIMING_PER_PACE = 2.0
-_ZERO_FLOW_HZ = 0.025
-_LONGEST_BRIDGE_S = 0.3
-_LONGEST_STILL_S = 120.0
-_FEW_SWINGS = 5
-_COMPANY_S, _LEAST_COMPANY = 90.0, 5  # on either side; the slowest breathing has 6 on one
+LOWEST_RATE_HZ = 4.0  # over three samples in the fastest breath
+
+_SHORTEST_SIGNAL_S = 2.0  # a shorter signal is not searched
+_TIMING_PER_PACE = 2.0  # breaths are timed with this many times the bandwidth that found them
+_ZERO_FLOW_HZ = 0.025  # the baseline of flow is what is slower than this, well below any breathing
+_LONGEST_BRIDGE_S = 0.3  # a longer run of missing samples is a gap
+_LONGEST_STILL_S = 120.0  # a longer pause is taken as a loose sensor
+_FEW_SWINGS = 5  # with more than this, a lone steady swing is not believed
+_NEIGHBOURHOOD_S = 90.0  # on either side of a breath
+_LEAST_NEIGHBOURS = 5  # breaths in that time; the slowest breathing has 6 on one side
 
 
 _VOLUME_SHARES = (0.25, 0.75)  # a half cosine passes these at a third and two thirds of its rise
-_FLOW_SHARES = (0.15, 0.3)
+_FLOW_SHARES = (0.15, 0.3)  # of the peak flow; the line through these two points is extended to zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +49,32 @@ class Breaths:
 
 
 def detect_breaths(respiration: ArrayLike, fs: float, *, sensor: Sensor = "volume") -> Indexes:
-    """Return the sample index of the end of each inspiration, at 4 to 70 breaths a minute.
+    """Find the end of each inspiration, at 4 to 70 breaths per minute.
 
-    Breathing in raises a "volume" signal (belt, impedance), makes "flow" positive and makes mask or nasal
-    "pressure" negative. Pauses, gaps, flat lines and noise hold no breaths.
+    A breath is a swing of the smoothed signal that is deep beside its neighbours and beside the noise. The
+    method is this project's own: docs/breathing.md describes and scores it.
+
+    Parameters
+    ----------
+    respiration : array_like
+        The signal in any unit, with NaN where samples are missing.
+    fs : float
+        Sampling rate in Hz, 4 or more.
+    sensor : {'volume', 'flow', 'pressure'}, default 'volume'
+        Breathing in raises a volume signal (belt, impedance), makes flow positive, and makes mask or nasal
+        pressure negative.
+
+    Returns
+    -------
+    ndarray of int
+        Sample indexes. Pauses, gaps, flat lines and noise hold no breaths.
+
+    Examples
+    --------
+    >>> import numpy as np, cardiorec
+    >>> belt = -np.cos(2 * np.pi * np.arange(1500) / 100)  # a breath every 4 s, at 25 Hz
+    >>> cardiorec.respiration.detect_breaths(belt, 25)[:3].tolist()
+    [50, 150, 250]
     """
     return np.round(find_breaths(respiration, fs, sensor=sensor).end_s * float(fs)).astype(np.int64)
 
@@ -67,15 +94,15 @@ def find_breaths(
         return Breaths(np.empty(0), np.empty(0), np.empty(0), np.array([[0, duration_s]]))
 
     level, missing = to_working_rate(-samples if sensor == "pressure" else samples, rate_hz)
-    search, drowned = search_in_context(level, depth_share)
-    missing = _long_runs(missing, count(_LONGEST_BRIDGE_S)) | drowned
+    search, noisy = search_in_context(level, depth_share)
+    missing = _long_runs(missing, count(_LONGEST_BRIDGE_S)) | noisy
     swings = search.swings
     # In hours of noise, a lone swing now and then looks like a breath.
     steady = _long_runs(search.steady, 1) if len(search.steady) > _FEW_SWINGS else search.steady
-    if duration_s >= _COMPANY_S:
+    if duration_s >= _NEIGHBOURHOOD_S:
         tops = swings.top[steady]
-        first, last = np.searchsorted(tops, swings.top + count(_COMPANY_S) * np.array([[-1], [1]]))
-        steady = steady & (last - first >= _LEAST_COMPANY)
+        first, last = np.searchsorted(tops, swings.top + count(_NEIGHBOURHOOD_S) * np.array([[-1], [1]]))
+        steady = steady & (last - first >= _LEAST_NEIGHBOURS)
 
     sharp = smooth_to_pace(level, _TIMING_PER_PACE * search.pace_hz)
     if sensor == "volume":

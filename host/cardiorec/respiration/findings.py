@@ -19,9 +19,9 @@ _PRESSURE_UNIT = re.compile(r"cm ?h2o|mm ?h2o|mbar|[hk]?pa", re.IGNORECASE)
 _FLOW_UNIT = re.compile(r"m?l/(s|sec|min)", re.IGNORECASE)
 _PAUSE_PER_USUAL_BREATH = 2.0  # so that slow, even breathing is not a row of pauses
 _NEIGHBOURS = 5  # breaths on each side that set the usual length
-_LISTED_PAUSES = 20
-_SAME_BREATH_S = 0.25
-_POOR_USABLE_SHARE = 0.8
+_LISTED_PAUSES = 20  # the longest, in the summary
+_SAME_BREATH_S = 0.25  # well under the shortest breath
+_POOR_USABLE_SHARE = 0.8  # less gives a warning
 
 
 @dataclass(frozen=True, eq=False)

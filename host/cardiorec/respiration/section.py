@@ -17,8 +17,7 @@ def section(findings: RespirationFindings) -> Section:
     headline = Headline("Breathing rate", f"{rate:.1f}" if rate else None, "a minute", detail)
     pause_starts_s = [pause["start_s"] for pause in summary["longest_pauses"]]
 
-    parts: list[Part] = []
-    parts.append(_traces(findings, pause_starts_s))
+    parts: list[Part] = [_traces(findings, pause_starts_s)]
     duration_s = findings.channel.duration_s
     parts += rate_trend(
         "Breathing rate", "Breaths a minute", findings.cycles, duration_s, _SHORTEST_STEP_S, GREEN

@@ -9,31 +9,43 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, true_runs
 
-WORKING_RATE_HZ = 10.0
-SLOWEST_HZ, FASTEST_HZ = 3.5 / 60, 75 / 60
+# Limits with no source named were chosen on BIDMC and on generated noise: see docs/breathing.md.
 
-PACE_WINDOW_S, _PACE_STEP_S = 32.0, 4.0
-_SLOW_SAMPLING_HZ = 6.0
-_CUTOFF_PER_PACE = 2.5
-_CUTOFFS_HZ = 0.2 * 2.0 ** np.arange(0, 4.1, 0.5)
-_FILTER_REACH_CYCLES = 1.5
-_HISS_FROM_HZ, _HISS_WINDOW_S = 2.5, 8.0
-_HISS_PER_MEDIAN = 2.5  # found from white noise
+WORKING_RATE_HZ = 10.0  # eight samples in the fastest breath
+SLOWEST_HZ = 3.5 / 60  # a little below 4 breaths per minute
+FASTEST_HZ = 75 / 60  # a little above 70
+
+PACE_WINDOW_S = 32.0  # the pace, or breathing frequency, is measured over two of the slowest breaths
+_PACE_STEP_S = 4.0  # between those windows
+_SLOW_SAMPLING_HZ = 6.0  # slower signals are interpolated with a spline
+_CUTOFF_PER_PACE = 2.5  # keeps the breath's second harmonic
+_CUTOFFS_HZ = 0.2 * 2.0 ** np.arange(0, 4.1, 0.5)  # a bank of low-pass filters, half an octave apart
+_FILTER_REACH_CYCLES = 1.5  # half a filter's length, in cycles of its cut-off
+_NOISE_FROM_HZ = 2.5  # above breathing, and above most heart rates
+_NOISE_WINDOW_S = 8.0  # over which the noise is measured
+_NOISE_PER_MEDIAN = 2.5  # from the median size to the deviation in 1 Hz, found from white noise
 
 
 # Unsteadiness is the change in log length plus that in log depth, from one swing to the next.
 # Its median is near 0.15 for breathing at the bedside, and 0.7 or more for noise of any colour.
-_NEAR_SWINGS, _WIDE_SWINGS = 21, 61
-_SURE_NEAR, _SURE_WIDE, _POSSIBLE_NEAR = 0.3, 0.5, 0.7
+_NEAR_SWINGS = 21  # in the short running median of unsteadiness
+_WIDE_SWINGS = 61  # in the long one
+_SURE_NEAR = 0.3  # a short median below this is surely breathing
+_SURE_WIDE = 0.5  # and so is a long median below this
+_POSSIBLE_NEAR = 0.7  # a short median above this is noise
 
 
-CONTEXT_S = 600
+CONTEXT_S = 600  # the stretch that sets the usual depth: much longer than any pause
 
-_DEPTH_WINDOW_S, _NEAR_S, _NEAR_BREATHS = 10.0, 60, 15
-_CONTEXT_QUANTILE = 0.75
-_SHALLOW_SHARE, _DROWNING_SHARE, _PAUSE_SHARE = 0.4, 0.25, 0.1  # of the depth in the context
-_DROWNED_MARGIN_S = 1.0
-_DEPTH_PER_HISS = 7.0
+_DEPTH_WINDOW_S = 10.0  # holds a breath or two
+_NEAR_S = 60  # the stretch whose depth a breath is compared with
+_NEAR_BREATHS = 15  # in the running median of depth
+_CONTEXT_QUANTILE = 0.75  # above the median, so that shallow spells do not lower the usual depth
+_SHALLOW_SHARE = 0.4  # of the usual depth; a shallower stretch does not set the pace
+_NOISY_SHARE = 0.25  # of the usual depth; more noise makes a stretch unreadable
+_PAUSE_SHARE = 0.1  # of the usual depth; smaller swings are the heart's ripple in a pause
+_NOISY_MARGIN_S = 1.0  # left out on each side of a noisy stretch
+_DEPTH_PER_NOISE = 7.0  # least depth of a breath, in deviations of the smoothed noise
 _ROUNDING = 1e-9  # of the signal's largest value
 
 
@@ -115,8 +127,8 @@ def smooth_to_pace(level: Floats, pace_hz: Floats) -> Floats:
 
 def noise_density(level: Floats) -> Floats:
     """Return the local size of what is too quick to be breath or heart, as a standard deviation for 1 Hz."""
-    quick = np.abs(level - low_pass(level, _HISS_FROM_HZ))
-    return _HISS_PER_MEDIAN * running_quantile(quick, count(_HISS_WINDOW_S), 0.5)
+    quick = np.abs(level - low_pass(level, _NOISE_FROM_HZ))
+    return _NOISE_PER_MEDIAN * running_quantile(quick, count(_NOISE_WINDOW_S), 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,24 +185,24 @@ class Search:
     steady: Mask
 
 
-def _search(level: Floats, hiss: Floats, pace_hz: Floats, floor: Floats, depth_share: float) -> Search:
+def _search(level: Floats, density: Floats, pace_hz: Floats, floor: Floats, depth_share: float) -> Search:
     smoothed = smooth_to_pace(level, pace_hz)
     rows, middles = windows(smoothed, count(_DEPTH_WINDOW_S), count(1))
     places, ranges = np.arange(len(level)), np.ptp(rows, axis=1)
     usual = np.interp(places, middles, running_quantile(ranges, _NEAR_S, 0.5))
-    noise = _DEPTH_PER_HISS * hiss * np.sqrt(cutoff_for(pace_hz))
+    noise = _DEPTH_PER_NOISE * density * np.sqrt(cutoff_for(pace_hz))
     swings = find_swings(smoothed, np.maximum.reduce([depth_share * usual, noise, floor]))
     return Search(smoothed, pace_hz, np.interp(places, middles, ranges), usual, swings, are_steady(swings))
 
 
 def search_in_context(level: Floats, depth_share: float) -> tuple[Search, Mask]:
-    """Learn from a first search how deep breaths are, then search again. Also return where noise drowns them.
+    """Learn from a first search how deep breaths are, then search again. Also return where noise hides them.
 
     The depth tells a burst of noise from a pause, and the heart's ripple in a pause from quick breaths.
     """
     rounding = np.full_like(level, _ROUNDING * np.abs(level).max())
-    hiss = noise_density(level)
-    first = _search(level, hiss, local_pace_hz(level), rounding, depth_share)
+    density = noise_density(level)
+    first = _search(level, density, local_pace_hz(level), rounding, depth_share)
     if not first.steady.any():
         return first, np.zeros(len(level), bool)
     places, seconds = np.arange(len(level)), np.arange(0, len(level), count(1))
@@ -198,15 +210,15 @@ def search_in_context(level: Floats, depth_share: float) -> tuple[Search, Mask]:
     depths = np.interp(seconds, first.swings.top[first.steady], depths)
     context = np.interp(places, seconds, running_quantile(depths, CONTEXT_S, _CONTEXT_QUANTILE))
 
-    drowned = _widened(hiss > _DROWNING_SHARE * context, count(_DROWNED_MARGIN_S))
+    noisy = _widened(density > _NOISY_SHARE * context, count(_NOISY_MARGIN_S))
     shallow = np.minimum(first.range, first.usual_range) < _SHALLOW_SHARE * context
-    deep = ~_widened(drowned | shallow, count(PACE_WINDOW_S / 2))
-    level = bridge_gaps(np.where(drowned, np.nan, level))
-    pace_hz = local_pace_hz(level) if drowned.any() else first.pace_hz
+    deep = ~_widened(noisy | shallow, count(PACE_WINDOW_S / 2))
+    level = bridge_gaps(np.where(noisy, np.nan, level))
+    pace_hz = local_pace_hz(level) if noisy.any() else first.pace_hz
     if deep.any():
         pace_hz = np.minimum(pace_hz, np.interp(places, places[deep], pace_hz[deep]))
     floor = np.maximum(rounding, _PAUSE_SHARE * context)
-    return _search(level, np.where(drowned, 0, hiss), pace_hz, floor, depth_share), drowned
+    return _search(level, np.where(noisy, 0, density), pace_hz, floor, depth_share), noisy
 
 
 def _widened(mask: Mask, reach: int) -> Mask:

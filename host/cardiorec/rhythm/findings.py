@@ -36,10 +36,10 @@ from cardiorec.rhythm.options import RhythmOptions
 
 _WHOLE_ONLY = ("sdann_ms", "sdnn_index_ms")
 _WINDOW_NAMES = tuple(name for name in INDEX_NAMES if name not in _WHOLE_ONLY)
-_FEWEST_WINDOWS = 2
-_POOR_NORMAL_PCT = 80.0
+_FEWEST_WINDOWS = 2  # for a median over windows
+_POOR_NORMAL_PCT = 80.0  # less gives a warning
 _UNDER_HALF = "normal intervals fill less than half of the window"
-_HIGHEST_LISTED_HZ = 1.0
+_HIGHEST_LISTED_HZ = 1.0  # in the spectrum's table: well above HF
 
 
 @dataclass(frozen=True, eq=False)

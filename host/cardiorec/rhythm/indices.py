@@ -1,5 +1,7 @@
 """The indices of heart rate variability, for a whole series and for its five-minute windows."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -33,12 +35,12 @@ from cardiorec.rhythm.measures import (
 )
 from cardiorec.rhythm.options import Method, RhythmOptions
 
-_FIVE_MINUTES_S = 300.0
+_FIVE_MINUTES_S = 300.0  # the Task Force's window for SDANN and the SDNN index
 
-_FEWEST_INTERVALS = 3
-_FEWEST_WINDOWS = 3
-_LEAST_WINDOW_SHARE = 0.5
-_LONGEST_RECORD_S = 366 * 86400
+_FEWEST_INTERVALS = 3  # for a standard deviation
+_FEWEST_WINDOWS = 3  # for SDANN
+_LEAST_WINDOW_SHARE = 0.5  # of a window's time must be in normal intervals
+_LONGEST_RECORD_S = 366 * 86400  # a year
 
 _SPREAD = ("sdnn_ms", "cv_pct")
 _SUCCESSIVE = ("rmssd_ms", "sdsd_ms", "nn50_count", "pnn50_pct", "sd1_ms", "sd2_ms", "sd1_sd2_ratio")
@@ -49,11 +51,48 @@ _NOT_BEATS = "this needs single beats, and the heart rates are averages"
 
 @dataclass(frozen=True, kw_only=True)
 class Variability:
-    """Indices of the normal-to-normal intervals. One that cannot be given is None, and `absent` says why."""
+    """Indices of the normal-to-normal (NN) intervals, from `variability`. One that is absent is None.
+
+    Attributes
+    ----------
+    interval_count, normal_count, ectopic_count, gap_count : int
+        Each ectopic beat takes out the intervals on both of its sides.
+    heart_rate_per_min, mean_nn_ms : float or None
+        The rate of all beats, and the mean NN interval.
+    sdnn_ms, cv_pct : float or None
+        Their standard deviation, and that over their mean.
+    sdann_ms, sdnn_index_ms : float or None
+        The standard deviation of the five-minute means, and the mean of the five-minute deviations.
+    rmssd_ms, sdsd_ms, nn50_count, pnn50_pct : float or None
+        Of successive differences: root mean square, standard deviation, and those over 50 ms.
+    triangular_index, tinn_ms : float or None
+        Of the histogram: the count over its height, and the base of the triangle that fits it.
+    sd1_ms, sd2_ms, sd1_sd2_ratio : float or None
+        The Poincaré plot's deviations across and along its line of identity.
+    mode_ms, mode_share_pct, range_ms, stress_index : float or None
+        Baevsky's Mo, AMo and MxDMn, and his index AMo / (2·Mo·MxDMn).
+    total_ms2, ulf_ms2, vlf_ms2, lf_ms2, hf_ms2, above_hf_ms2 : float or None
+        Band powers.
+    lf_nu, hf_nu, lf_hf_ratio, centralisation : float or None
+        LF and HF in per cent of their sum, LF / HF, and (LF + HF) / VLF.
+    vlf_peak_hz, lf_peak_hz, hf_peak_hz : float or None
+        Where each band is highest.
+    method, segment_s, bands_hz : str, float and mapping
+        The spectrum's method, segment length and bands, as they were used.
+    absent : mapping of str to str
+        The reason for each index that is None.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> found = cardiorec.rhythm.variability([0.80, 0.82] * 100)
+    >>> found.sdann_ms, found.absent["sdann_ms"]
+    (None, 'this needs 3 five-minute windows of normal intervals, not 1')
+    """
 
     interval_count: int
     normal_count: int
-    ectopic_count: int  # beats; each takes the intervals on both sides out
+    ectopic_count: int
     gap_count: int
     heart_rate_per_min: float | None = None
     mean_nn_ms: float | None = None
@@ -88,7 +127,7 @@ class Variability:
     lf_peak_hz: float | None = None
     hf_peak_hz: float | None = None
     method: Method = "welch"
-    segment_s: float | None = None  # as used, like the bands
+    segment_s: float | None = None
     bands_hz: Mapping[str, Band] | None = None
     absent: Mapping[str, str] = field(default_factory=dict)
 
@@ -108,7 +147,7 @@ class Windows:
     normal_share: Floats  # of the window's time
 
     @classmethod
-    def of(cls, intervals: Intervals, length_s: float) -> "Windows":
+    def of(cls, intervals: Intervals, length_s: float) -> Windows:
         numbers, first = np.unique(np.maximum(intervals.time_s, 0) // length_s, return_index=True)
         covered_s = np.add.reduceat(intervals.covered_s, first) if len(first) else np.empty(0)
         edges = np.append(first, len(intervals.time_s))
@@ -132,12 +171,36 @@ def variability(
     segment_s: float = RhythmOptions.segment_s,
     edges_hz: tuple[float, float, float, float] = RhythmOptions.edges_hz,
 ) -> Variability:
-    """Measure the variability of consecutive beat intervals, in seconds. NaN marks a gap.
+    """Measure the heart rate variability of consecutive beat intervals.
 
-    Intervals beside an ectopic beat are left out and counted. `ordinary` labels the beat that ends each
-    interval, where that is known. The others are found by their timing: an interval may differ from its
-    neighbours by `tolerance`, or up to twice that in a very variable heart; None turns this off.
-    `method` is "welch" or "lomb", and `edges_hz` are the limits of VLF, LF and HF.
+    Intervals beside an ectopic beat are left out and counted. Unlabelled ectopic beats are found by their
+    timing: an interval may differ from its neighbours by `tolerance`, or up to twice that in a very
+    variable heart.
+
+    Parameters
+    ----------
+    intervals_s : array_like
+        In seconds. NaN marks a gap.
+    ordinary : array_like of bool, optional
+        Whether the beat that ends each interval is normal, where that is known.
+    {options}
+
+    Returns
+    -------
+    Variability
+        The indices of the time and frequency domains, and the reason for each that is absent.
+
+    References
+    ----------
+    Task Force of the ESC and NASPE, "Heart rate variability: standards of measurement, physiological
+    interpretation, and clinical use", Circulation 93, 1996.
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> found = cardiorec.rhythm.variability([0.80, 0.82] * 100)
+    >>> round(found.mean_nn_ms), round(found.rmssd_ms)
+    (810, 20)
     """
     options = RhythmOptions(tolerance=tolerance, method=method, segment_s=segment_s, edges_hz=edges_hz)
     interval_s = as_series(intervals_s, "intervals_s")

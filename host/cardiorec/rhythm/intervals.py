@@ -9,17 +9,21 @@ from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.core.beat_curve import running_median
 from cardiorec.rhythm.options import RhythmOptions
 
-SHORTEST_BEAT_S, LONGEST_BEAT_S = 0.2, 3.0
+# Limits with no source named were tuned on the labelled records that docs/rhythm.md scores.
+
+SHORTEST_BEAT_S = 0.2  # 300 bpm
+LONGEST_BEAT_S = 3.0  # 20 bpm
 
 _REACH = 5  # intervals on each side that set the usual length
 _SCATTER_BLOCK = 128  # intervals over which the ordinary scatter is judged
-_DEVIATIONS_PER_MEDIAN = 1.4826
-_ORDINARY_DEVIATIONS = 5.5
+_DEVIATIONS_PER_MEDIAN = 1.4826  # a normal distribution's deviation over its median absolute deviation
+_ORDINARY_DEVIATIONS = 5.5  # how far this heart's own scatter may take a normal interval
 # In bigeminy the ectopic beats are the scatter, so the allowance for it has a ceiling.
 _MOST_TOLERANCES = 2.0
-_GAP_STEPS = 3.0  # between a monitor's heart rates
-_ROUNDS, _FREQUENT_SHARE = 4, 0.01
-_FEWEST_JUDGED = 3
+_GAP_STEPS = 3.0  # this many usual steps between a monitor's heart rates are a gap
+_ROUNDS = 4  # of screening, at most
+_FREQUENT_SHARE = 0.01  # a round that finds less than this is the last
+_FEWEST_JUDGED = 3  # intervals, for a median to mean anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +140,13 @@ def _mistimed(interval_s: Floats, adjacent: Mask, tolerance: float) -> tuple[Mas
     jump_s = np.append(np.diff(interval_s) * adjacent, 0)
     jump_limit_s = allowance_s(jump_s)
     fall_s = np.append(0, -jump_s[:-1])
-    kinked = (jump_s > jump_limit_s) & (np.minimum(fall_s, -offset_s) > jump_limit_s / 4)
+    premature = (jump_s > jump_limit_s) & (np.minimum(fall_s, -offset_s) > jump_limit_s / 4)
     alternating = (np.minimum(jump_s, fall_s) > _MOST_TOLERANCES * least_s) & (offset_s <= 0)
     # Slow, deep breathing strays as far, but step by step.
     abrupt = np.append(~adjacent, True) | (np.abs(jump_s) > jump_limit_s)
     near_step = sliding_window_view(np.pad(abrupt, _REACH), 2 * _REACH + 1).any(axis=1)
-    strays = near_step & (np.abs(offset_s) > limit_s)
-    return (strays & (offset_s < 0)) | kinked | alternating, strays & (offset_s > 0)
+    outlying = near_step & (np.abs(offset_s) > limit_s)
+    return (outlying & (offset_s < 0)) | premature | alternating, outlying & (offset_s > 0)
 
 
 def _block_medians(values: Floats) -> Floats:

@@ -4,6 +4,8 @@ Their Chebyshev type II filter is applied through its frequency response, which 
 SciPy's recursive filter, and avoids importing scipy.signal, which takes longer than analysing a day's rhythm.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,19 +21,22 @@ from cardiorec.rhythm.intervals import Intervals
 from cardiorec.rhythm.measures import too_short
 from cardiorec.rhythm.options import RhythmOptions
 
-EDGE_HZ = 0.125
+# Limits with no source named are this project's own choices, not the paper's.
+
+EDGE_HZ = 0.125  # the paper's start of the stop band
 
 _HIGHEST_EDGE_SHARE = 0.8  # of the Nyquist limit: 0.04 Hz, the top of VLF, for the paper's 10 s series
-_SETTLED = 1e-12
+_SETTLED = 1e-12  # the filter's ringing has ended once it falls to this share
 _LONGEST_RINGING = 1 << 22  # samples
 
 
-_SHORTEST_S, _FEWEST_POINTS = 540.0, 30
-_MOST_POINTS = 1 << 23
-_BEAT_STEP_S = 1.0
-_BRIDGED_S = 10.0
-_LEAST_KNOWN_SHARE = 0.5
-_SPECTRUM_POINTS = 600
+_SHORTEST_S = 540.0  # nine minutes, so that a recording of about ten qualifies
+_FEWEST_POINTS = 30  # for the statistics and a spectrum
+_MOST_POINTS = 1 << 23  # bounds the memory: 97 days at 1 s
+_BEAT_STEP_S = 1.0  # quick enough for the paper's edge
+_BRIDGED_S = 10.0  # the paper's step; a longer hole stays a gap
+_LEAST_KNOWN_SHARE = 0.5  # of the series must lie outside gaps
+_SPECTRUM_POINTS = 600  # enough for a plot
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Chebyshev:
     attenuation_db: float
 
     @classmethod
-    def design(cls, rate_hz: float, order: int, edge_hz: float | None, attenuation_db: float) -> "Chebyshev":
+    def design(cls, rate_hz: float, order: int, edge_hz: float | None, attenuation_db: float) -> Chebyshev:
         nyquist_hz = rate_hz / 2
         if edge_hz is None:
             edge_hz = usual_edge_hz(rate_hz)
@@ -125,10 +130,34 @@ def filter_heart_rate(
     edge_hz: float | None = RhythmOptions.edge_hz,
     attenuation_db: float = RhythmOptions.attenuation_db,
 ) -> Floats:
-    """Low-pass an evenly sampled heart rate with a causal Chebyshev type II filter. NaN stays NaN.
+    """Low-pass an evenly sampled heart rate with a causal Chebyshev type II filter.
 
-    The gain is `attenuation_db` down from `edge_hz` on. The paper's edge of 0.125 Hz cannot be built on its
-    own 10 s series, so None means that edge or 0.8 of the Nyquist limit, whichever is lower.
+    The paper's edge of 0.125 Hz is above the Nyquist limit of its own 10 s series, so the default edge is
+    lower for a series that slow.
+
+    Parameters
+    ----------
+    heart_rate : array_like
+        One value at every step, with NaN where it is missing.
+    fs : float
+        Values per second: 0.1 for one every 10 s.
+    {options}
+
+    Returns
+    -------
+    ndarray
+        The filtered series. NaN stays NaN.
+
+    References
+    ----------
+    Tsibulsky, Sergeychik and Rychkov, "Preliminary processing of cardiological time series on the basis of
+    heartbeat frequency using Tchebyshev filters".
+
+    Examples
+    --------
+    >>> import cardiorec
+    >>> round(cardiorec.rhythm.filter_heart_rate([65, 75] * 300, 1)[-1])
+    70
     """
     RhythmOptions(order=order, edge_hz=edge_hz, attenuation_db=attenuation_db)  # checks them
     values = as_series(heart_rate, "heart_rate")

@@ -19,9 +19,9 @@ from cardiorec.rhythm.options import RhythmOptions
 
 Figures = dict[str, float]
 
-TRIANGLE_BIN_MS = 1000 / 128
-_STRESS_BIN_MS = 50.0
-_NN50_MS = 50.0
+TRIANGLE_BIN_MS = 1000 / 128  # the Task Force's bin (1996)
+_STRESS_BIN_MS = 50.0  # Baevsky's bin
+_NN50_MS = 50.0  # the Task Force's limit
 # Far below any clock's tick, so that a value exactly on a limit does not cross it by rounding error.
 _SLACK_MS = 1e-5
 
@@ -32,7 +32,7 @@ Reasons = dict[str, str]
 _SHORTEST_S = {"ulf": 3300.0, **SHORTEST_S}  # for ULF, ten waves of its upper edge
 _WAVES_TO_RESOLVE = 2.5  # with fewer waves of VLF's lower edge, the spectrum cannot tell its two sides apart
 _FLAT_CYCLES_PER_STEP = 0.44  # how far up the resampling keeps all of the power
-_ROUNDING_MS2 = 1e-10
+_ROUNDING_MS2 = 1e-10  # a smaller power is rounding error
 # The bands that each figure is made from.
 _NEEDS = {
     **{f"{band}_ms2": (band,) for band in ("ulf", "vlf", "lf", "hf")},

@@ -80,8 +80,7 @@ _STYLES = (
 
 
 def section(findings: RhythmFindings) -> Section:
-    parts: list[Part] = []
-    parts.append(Note(_counts(findings)))
+    parts: list[Part] = [Note(_counts(findings))]
     parts += figures(findings)
     parts += _index_tables(findings)
     if findings.long_series:
