@@ -142,9 +142,9 @@ def detect_beats(
     --------
     >>> import numpy as np, cardiorec
     >>> phase_s = np.arange(3000) / 100 % 0.8
-    >>> pulse = np.exp(-(((phase_s - 0.2) / 0.07) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.45) / 0.1) ** 2))
+    >>> pulse = np.exp(-(((phase_s - 0.25) / 0.1) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.55) / 0.1) ** 2))
     >>> cardiorec.pulse.detect_beats(pulse, 100)[:3].tolist()
-    [20, 100, 180]
+    [25, 105, 185]
     """
     options = PulseOptions(
         method=method, polarity=polarity, arrhythmia_factor=arrhythmia_factor, low_pass_hz=low_pass_hz
@@ -196,10 +196,10 @@ def find_waves(
     --------
     >>> import numpy as np, cardiorec
     >>> phase_s = np.arange(3000) / 100 % 0.8
-    >>> pulse = np.exp(-(((phase_s - 0.2) / 0.07) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.45) / 0.1) ** 2))
+    >>> pulse = np.exp(-(((phase_s - 0.25) / 0.1) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.55) / 0.1) ** 2))
     >>> waves = cardiorec.pulse.find_waves(pulse, 100)
     >>> waves.diastolic_peak[:2].round(2).tolist()
-    [0.45, 1.25]
+    [0.55, 1.35]
     """
     options = PulseOptions(
         method=method, polarity=polarity, arrhythmia_factor=arrhythmia_factor, low_pass_hz=low_pass_hz

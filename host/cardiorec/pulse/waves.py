@@ -62,7 +62,7 @@ class Waves:
     --------
     >>> import numpy as np, cardiorec
     >>> phase_s = np.arange(3000) / 100 % 0.8
-    >>> pulse = np.exp(-(((phase_s - 0.2) / 0.07) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.45) / 0.1) ** 2))
+    >>> pulse = np.exp(-(((phase_s - 0.25) / 0.1) ** 2)) + 0.4 * np.exp(-(((phase_s - 0.55) / 0.1) ** 2))
     >>> round(float(np.nanmedian(cardiorec.pulse.find_waves(pulse, 100).period_s)), 2)
     0.8
     """
