@@ -189,7 +189,7 @@ def _track(slope: Slope, envelope: Envelope) -> tuple[Candidates, list[Singles]]
             break
         earlier = beats.places
     if len(beats.places) > 2:
-        beats = _with_added(beats, np.append(wide, wide_in_pauses(slope, envelope, beats.places)))
+        beats = _with_added(beats, wide_in_pauses(slope, envelope, beats.places))
         beats = _with_added(beats, wide_in_couplets(slope, envelope, beats.places))
     return beats, shapes
 
