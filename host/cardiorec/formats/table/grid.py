@@ -13,13 +13,7 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import (
-    DECIMAL_MARKS,
-    MOST_COLUMNS,
-    Reading,
-    check_limit,
-    quote,
-)
+from cardiorec.formats.reading import DECIMAL_MARKS, MOST_COLUMNS, Reading, check_limit, quote
 from cardiorec.formats.table.cells import (
     NOT_A_NUMBER_WORDS,
     certain_marks,

@@ -13,11 +13,7 @@ from warnings import catch_warnings, simplefilter
 import numpy as np
 
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import (
-    Reading,
-    check_limit,
-    find_choice,
-)
+from cardiorec.formats.reading import Reading, check_limit, find_choice
 from cardiorec.formats.table.cells import reads_either_way
 from cardiorec.formats.table.columns import TEXT, Column, Table
 from cardiorec.formats.table.grid import HEAD_ROWS, Row, TableBuilder, tidy

@@ -13,13 +13,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import (
-    LARGEST_VALUE,
-    MOST_COLUMNS,
-    Reading,
-    check_limit,
-    quote,
-)
+from cardiorec.formats.reading import LARGEST_VALUE, MOST_COLUMNS, Reading, check_limit, quote
 from cardiorec.formats.table.cells import split_number
 from cardiorec.formats.table.columns import Table
 from cardiorec.formats.table.grid import HEAD_ROWS, Row, TableBuilder, is_value, lacks_a_heading, tidy

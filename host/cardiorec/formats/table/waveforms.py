@@ -119,11 +119,7 @@ def _holds_samples(column: Column) -> bool:
 
 
 def read_signals(
-    table: Table,
-    roles: Roles,
-    axis: TimeAxis | None,
-    chosen: dict[int, Kind],
-    reading: Reading,
+    table: Table, roles: Roles, axis: TimeAxis | None, chosen: dict[int, Kind], reading: Reading
 ) -> Recording:
     columns = waveform_columns(table, roles, chosen)
     if not columns:
