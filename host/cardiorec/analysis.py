@@ -235,7 +235,7 @@ class Outcome:
 
     @cached_property
     def features(self) -> dict[str, float | str | None]:
-        row: dict[str, float | str | None] = {"duration_s": plain(self.recording.duration_s or None)}
+        row: dict[str, float | str | None] = {"duration_s": self.recording.duration_s or None}
         for area, findings in self.findings.items():
             for name, value in findings.features().items():
                 row[name if name.startswith(f"{area}_") else f"{area}_{name}"] = plain(value)
