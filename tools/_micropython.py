@@ -72,7 +72,7 @@ def run_micropython(script: str, **given: Any) -> Any:
         path.write_text(with_preamble(script, given))
         run = subprocess.run(
             [sys.executable, "-m", "micropython_unix", "-X", "heapsize=16M", str(path)],
-            env=os.environ | {"MICROPYPATH": f".frozen:{ROOT}:{ROOT}/tests"},
+            env=os.environ | {"MICROPYPATH": f".frozen:{ROOT}:{ROOT}/tests/support"},
             capture_output=True,
             text=True,
             check=False,

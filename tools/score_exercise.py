@@ -99,6 +99,11 @@ def main(data: Path) -> None:
         others = [other for other in tests if other is not test]
         return assess(test.heart, test.breathing, usual=usual_in(others)).threshold
 
+    show(
+        "175 s before the end",
+        tests,
+        lambda test: replace(default(test), time_s=test.time_s[-1] - 175, interval_s=None),
+    )
     show("blend", tests, default)
     show("blend, each test left out", tests, left_out)
     show("lines", tests, lambda test: assess(test.heart, test.breathing, method="lines").threshold)

@@ -68,7 +68,7 @@ class Board(Transport):
 @pytest.fixture
 def board():
     command = [sys.executable, "-m", "micropython_unix", "-c", PROMPT]
-    environment = os.environ | {"MICROPYPATH": str(ROOT / "tests")}
+    environment = os.environ | {"MICROPYPATH": str(ROOT / "tests/support")}
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as process:
         yield Board(process)

@@ -1,6 +1,6 @@
 """Time `cardiorec analyze` from EDF to report, beside sleepecg's beat detection on the same samples.
 
-python tools/benchmark_day.py --data FOLDER
+python tools/benchmarks/benchmark_day.py --data FOLDER
 
 The ECG is the first leads of the 48 MIT-BIH records end to end: 24 hours at 360 Hz. The pulse is the BIDMC
 records, repeated for 24 hours at 125 Hz. Needs Linux or macOS.
@@ -12,14 +12,14 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import sync_playwright
 
 import cardiorec
-from _timing import best_times_s
+from _timing import best_times, best_times_s
+from benchmark_beats import sleepecg_beats
 from cardiorec.core.arrays import Floats
 from cardiorec.formats.files import write
 from cardiorec.recording import Channel, Kind, LazySamples, Recording
@@ -61,14 +61,14 @@ def benchmark_days(data: Path, scratch: Path) -> None:
     write_days(files["day of pulse"], pulse, PULSE_RATE_HZ, "pulse", 1)
     write_days(files["ten days of ECG"], ecg, ECG_RATE_HZ, "ecg", 10)
     peaks_mb: dict[str, float] = {}
-    peer = partial(import_module("sleepecg").detect_heartbeats, ecg, ECG_RATE_HZ)
-    times_s = best_times_s(
+    peer = partial(sleepecg_beats, ecg)
+    times = best_times(
         {"sleepecg": peer, **{name: partial(analyze, path, peaks_mb) for name, path in files.items()}}
     )
-    print(f"sleepecg, beats alone: {times_s['sleepecg']:.2f} s")
+    print(f"sleepecg, beats alone: {times['sleepecg']}")
     for name in files:
-        ratio = times_s[name] / times_s["sleepecg"]
-        print(f"{name}: {times_s[name]:.2f} s, {ratio:.1f} times sleepecg's day, {peaks_mb[name]:.0f} MB")
+        ratio = times[name].wall_s / times["sleepecg"].wall_s
+        print(f"{name}: {times[name]}, {ratio:.1f} times sleepecg's day, {peaks_mb[name]:.0f} MB")
 
 
 def benchmark_report(day: Path, out: Path) -> None:

@@ -1,6 +1,6 @@
 """Time the two lines beside pwlf on the same series, and the radial network.
 
-python tools/benchmark_exercise.py FOLDER/exercise/ramp_1.csv
+python tools/benchmarks/benchmark_exercise.py FOLDER/exercise/ramp_1.csv
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Time the reading of a long log, and measure its memory. Ten simulated minutes are repeated to make it.
 
-python tools/benchmark_log.py [--days N]
+python tools/benchmarks/benchmark_log.py [--days N]
 """
 
 import argparse

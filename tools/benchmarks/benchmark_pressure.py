@@ -1,16 +1,16 @@
 """Time the screening of one generated day by every method, beside minimum covariance if it is installed.
 
-python tools/benchmark_pressure.py
+python tools/benchmarks/benchmark_pressure.py
 """
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from typing import get_args
 
 import numpy as np
 
-from _contenders import contender
 from _timing import best_times_s
 from cardiorec.device.subject import generate_pressure_day
 from cardiorec.pressure import find_outliers
@@ -26,9 +26,8 @@ if __name__ == "__main__":
         method: partial(find_outliers, *columns, method=method) for method in get_args(Method)
     }
     if find_spec("sklearn"):
-        runs["peer: minimum-covariance"] = partial(
-            contender("pressure-outliers", "minimum-covariance"), *columns
-        )
+        peer = import_module("sklearn.covariance").MinCovDet(support_fraction=0.9, random_state=0)
+        runs["peer: minimum-covariance"] = lambda: peer.fit(columns.T).mahalanobis(columns.T)
     times_s = best_times_s(runs, ROUNDS)
     print(f"{columns.shape[1]} readings, best of {ROUNDS}")
     for name, time_s in times_s.items():

@@ -1,6 +1,6 @@
 """Time the rhythm of a day's intervals and of ten days, beside NeuroKit2.
 
-    python tools/benchmark_rhythm.py INTERVALS_FILE
+    python tools/benchmarks/benchmark_rhythm.py INTERVALS_FILE
 
 NeuroKit2 gives the time and Welch indices of the whole day only; `variability` is the like of that.
 """

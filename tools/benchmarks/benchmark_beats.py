@@ -1,6 +1,6 @@
 """Time beat detection beside sleepecg's on a day of one lead at 360 Hz, and the steps that follow it.
 
-python tools/benchmark_beats.py [--data FOLDER]
+python tools/benchmarks/benchmark_beats.py [--data FOLDER]
 
 With a data folder the day is MIT-BIH's 48 half hours end to end; without, it is the generated subject.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from _timing import best_times_s
+from _timing import best_times
 from cardiorec import read
 from cardiorec.core.arrays import Floats
 from cardiorec.core.threads import core_count
@@ -37,25 +37,32 @@ def day_of_ecg(data: Path | None) -> Floats:
     ]
 
 
+def sleepecg_beats(ecg: Floats) -> object:
+    """sleepecg is several times as quick on half hours as on one long array."""
+    detect = import_module("sleepecg").detect_heartbeats
+    return [detect(part, RATE_HZ) for part in np.array_split(ecg, 2 * HOURS)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
     ecg = day_of_ecg(parser.parse_args().data)
-    sleepecg = import_module("sleepecg")
     peaks = detect_beats(ecg, RATE_HZ)
     ordinary = group_beats(ecg, RATE_HZ, peaks).ordinary
-    times_s = best_times_s(
+    times = best_times(
         {
-            "sleepecg": lambda: sleepecg.detect_heartbeats(ecg, RATE_HZ),
+            "sleepecg": lambda: sleepecg_beats(ecg),
             "detect_beats": lambda: detect_beats(ecg, RATE_HZ),
             "group_beats": lambda: group_beats(ecg, RATE_HZ, peaks),
             "measure_st": lambda: measure_st(ecg, RATE_HZ, peaks, ordinary),
         }
     )
     print(f"{len(ecg) / RATE_HZ / HOUR_S:.1f} h, {len(peaks)} beats, {core_count()} cores")
-    for name, time_s in times_s.items():
-        print(f"{name:14}{time_s:6.2f} s")
-    print(f"detect_beats is {times_s['sleepecg'] / times_s['detect_beats']:.1f} times as fast as sleepecg")
+    for name, taken in times.items():
+        print(f"{name:14}{taken}")
+    print(
+        f"detect_beats is {times['sleepecg'].wall_s / times['detect_beats'].wall_s:.1f} times as fast as sleepecg"
+    )
 
 
 if __name__ == "__main__":

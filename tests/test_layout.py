@@ -1,0 +1,36 @@
+"""The rules of the layout that import-linter's layers cannot state."""
+
+import ast
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+AREAS = ("ecg", "exercise", "pressure", "pulse", "respiration", "rhythm")
+METHODS = [
+    path
+    for area in AREAS
+    for path in sorted((ROOT / "host/cardiorec" / area).rglob("*.py"))
+    if not path.stem.endswith(("findings", "section", "logged_rates"))
+]
+
+
+def test_no_folder_has_more_than_twenty_modules():
+    paths = [
+        path
+        for top in ("host", "firmware", "shared_spec", "tools", "tests")
+        for path in (ROOT / top).rglob("*.py")
+    ]
+    assert not {
+        folder: count for folder, count in Counter(path.parent for path in paths).items() if count > 20
+    }
+
+
+@pytest.mark.parametrize("path", METHODS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_method_imports_only_core_and_its_sibling_methods(path):
+    area = path.relative_to(ROOT / "host/cardiorec").parts[0]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("cardiorec."):
+            assert node.module.split(".")[1] in ("core", "_kernels", area)
+            assert not node.module.endswith(("findings", "section"))
