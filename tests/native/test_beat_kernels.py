@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cardiorec.ecg import slope as kernels
+from cardiorec.ecg.detection import slope as kernels
 
 LENGTH = kernels.SHAPE_LENGTH
 RULES = {

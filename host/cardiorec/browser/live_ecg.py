@@ -4,8 +4,8 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.ecg.beats import find_beats
 from cardiorec.ecg.cleaning import StreamCleaner
+from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.st import measure_st, st_caveat, undo_high_pass
 from cardiorec.ecg.waves import Cycle, average_cycle

@@ -11,8 +11,8 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
 from cardiorec.core.blocks import block_edges
 from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.core.threads import map_in_threads
-from cardiorec.ecg.beats import find_beats
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
+from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import is_undone, measure_st, undo_high_pass

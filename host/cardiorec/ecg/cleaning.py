@@ -15,7 +15,7 @@ from cardiorec.core.native import Singles
 from cardiorec.core.options import documents, one_of
 from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
-from cardiorec.ecg.beats import find_beats
+from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.options import ArtifactMethod, BaselineMethod, EcgOptions, Layers, checked_ecg
 from cardiorec.ecg.vector_filters import REACH_S, filter_as_published, separate

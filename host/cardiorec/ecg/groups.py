@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
 from cardiorec.core.native import Singles
-from cardiorec.ecg.options import checked_ecg, checked_peaks
-from cardiorec.ecg.slope import (
+from cardiorec.ecg.detection.slope import (
     ALIGNMENT_REACH,
     Slope,
     common_shapes,
@@ -17,6 +16,7 @@ from cardiorec.ecg.slope import (
     take_slope,
     unit_rows,
 )
+from cardiorec.ecg.options import checked_ecg, checked_peaks
 
 NO_GROUP = -1  # the label of a beat that is like no other
 

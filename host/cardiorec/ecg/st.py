@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, overlaps, true_runs
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import ABOVE_ZERO, each
+from cardiorec.ecg.detection.slope import running_quantile
 from cardiorec.ecg.groups import usual_intervals
 from cardiorec.ecg.options import EcgOptions, checked_ecg, checked_mask, checked_peaks
-from cardiorec.ecg.slope import running_quantile
 from cardiorec.ecg.waves import PQ_WINDOW_S, find_qrs, typical_row, whole_windows
 
 # As in exercise testing, the ST point moves toward the J point as the rate rises, to stay clear of T.

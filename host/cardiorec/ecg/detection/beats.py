@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles
 from cardiorec.core.threads import map_in_threads
-from cardiorec.ecg.candidates import (
+from cardiorec.ecg.detection.candidates import (
     ANY_SHAPE,
     CELL,
     MOST_EVIDENCE,
@@ -27,8 +27,7 @@ from cardiorec.ecg.candidates import (
     wide_in_couplets,
     wide_in_pauses,
 )
-from cardiorec.ecg.options import checked_ecg
-from cardiorec.ecg.quality import (
+from cardiorec.ecg.detection.quality import (
     FAINT_RATIO,
     find_jumps,
     find_t_waves,
@@ -38,7 +37,7 @@ from cardiorec.ecg.quality import (
     unreadable_spans,
     without_spikes,
 )
-from cardiorec.ecg.slope import (
+from cardiorec.ecg.detection.slope import (
     ALIGNMENT_REACH,
     RATE_HZ,
     ROUNDING_LEVEL,
@@ -50,6 +49,7 @@ from cardiorec.ecg.slope import (
     take_slope,
     track_beats,
 )
+from cardiorec.ecg.options import checked_ecg
 
 _SHORTEST_S = 0.5  # too short to hold a beat and its surroundings
 _BLOCK_S = 1200  # templates are learnt afresh in each block

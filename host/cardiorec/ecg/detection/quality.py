@@ -3,8 +3,8 @@
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, true_runs
-from cardiorec.ecg.candidates import CELL, Candidates, Envelope
-from cardiorec.ecg.slope import (
+from cardiorec.ecg.detection.candidates import CELL, Candidates, Envelope
+from cardiorec.ecg.detection.slope import (
     PADDING,
     RATE_HZ,
     ROUNDING_LEVEL,

@@ -7,7 +7,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles
-from cardiorec.ecg.slope import (
+from cardiorec.ecg.detection.slope import (
     ALIGNMENT_REACH,
     PADDING,
     RATE_HZ,
