@@ -1,4 +1,4 @@
-"""Runs the firmware on tests/support/scripted_board.py. A script is a list of (method of its Bench, arguments...)."""
+"""Runs the firmware on scripted_board.py. A script is a list of (method of its Bench, arguments...)."""
 
 import itertools
 from dataclasses import dataclass

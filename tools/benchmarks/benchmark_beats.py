@@ -60,9 +60,8 @@ def main() -> None:
     print(f"{len(ecg) / RATE_HZ / HOUR_S:.1f} h, {len(peaks)} beats, {core_count()} cores")
     for name, taken in times.items():
         print(f"{name:14}{taken}")
-    print(
-        f"detect_beats is {times['sleepecg'].wall_s / times['detect_beats'].wall_s:.1f} times as fast as sleepecg"
-    )
+    ratio = times["sleepecg"].wall_s / times["detect_beats"].wall_s
+    print(f"detect_beats is {ratio:.1f} times as fast as sleepecg")
 
 
 if __name__ == "__main__":
