@@ -12,7 +12,7 @@ from cardiorec.browser.live_load import LiveRate, bend_figure
 from cardiorec.browser.server import PageServer
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.stream import LiveUpdate, LiveView
-from cardiorec.ecg.section import overlay_figure, signed
+from cardiorec.ecg.st_section import overlay_figure, signed
 from cardiorec.exercise.load import load_in_marker
 from cardiorec.recording import Kind, Marker
 from cardiorec.report.parts import BLUE, Figure, Headline, elapsed

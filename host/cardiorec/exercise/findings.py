@@ -7,7 +7,8 @@ import numpy as np
 
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
-from cardiorec.ecg.findings import EcgFindings, StCourse
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.ecg.st_findings import StCourse
 from cardiorec.exercise.load import SETTLING_S, load_in_marker, loaded_by_heart, loaded_by_load
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps

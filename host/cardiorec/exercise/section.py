@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec.ecg.findings import StCourse
-from cardiorec.ecg.section import overlay_figure
+from cardiorec.ecg.st_findings import StCourse
+from cardiorec.ecg.st_section import overlay_figure
 from cardiorec.exercise.findings import ExerciseFindings
 from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.threshold import Curve, Threshold

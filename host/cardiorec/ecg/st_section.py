@@ -1,0 +1,169 @@
+"""The ST segment in the report: its trend, its episodes, and one cycle over the resting one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.ecg.st_findings import StCourse
+from cardiorec.ecg.waves import Cycle, stretch_cycle
+from cardiorec.report.parts import (
+    BLACK,
+    GREY,
+    VERMILION,
+    Figure,
+    Headline,
+    Note,
+    Part,
+    Table,
+    elapsed,
+    span,
+)
+
+_DASHES = ("solid", "dash", "dot")  # tell leads apart without colour
+_MOST_TREND_POINTS = 20_000  # over all leads, to keep the page light
+_MOST_EPISODES = 50  # listed in the report; the CSV table has them all
+_FOLDED_PAST = 8  # a table with more rows starts folded
+_LEAST_RANGE_MV = 0.25  # of the axis, so that noise does not look like a shift
+
+
+def st_headline(findings: EcgFindings) -> Headline:
+    course = findings.st_course
+    if course is None:
+        return Headline("ST level", None, detail=findings.beat_lead.why_no_st)
+    count = sum(len(found.st.episodes) for found in findings.leads if found.st)
+    detail = f"median in lead {course.lead_name}; {count or 'no'} episode{'s' * (count > 1)}"
+    detail += "; filter in doubt, see the note" * bool(course.caveat)
+    return Headline("ST level", signed(float(np.nanmedian(course.level_mv))), "mV", detail)
+
+
+def st_parts(findings: EcgFindings) -> list[Part]:
+    courses = [found.st for found in findings.leads if found.st]
+    parts: list[Part] = [
+        Note(f"No ST level for lead {found.lead.channel.name}: {found.why_no_st}.")
+        for found in findings.leads
+        if not found.st
+    ]
+    if not courses:
+        return parts
+    if any(np.isfinite(course.trend[1]).sum() > 1 for course in courses):
+        parts.append(_trend(courses))
+    parts.append(_levels(courses))
+    if any(course.episodes for course in courses):
+        parts.append(_episodes(courses))
+    return parts + [figure for course in courses if (figure := _overlay(course))]
+
+
+def signed(level_mv: float) -> str:
+    return f"{round(level_mv, 2) + 0.0:+.2f}".replace("-", "−").replace("+0.00", "0.00")
+
+
+def _trend(courses: Sequence[StCourse]) -> Figure:
+    lines = []
+    for number, course in enumerate(courses):
+        time_s, level_mv = course.trend
+        # Each group of steps is shown by its furthest level, so that thinning hides no episode.
+        group = math.ceil(len(time_s) * len(courses) / _MOST_TREND_POINTS)
+        sizes = np.pad(np.nan_to_num(np.abs(level_mv), nan=-1), (0, -len(time_s) % group), constant_values=-2)
+        shown = sizes.reshape(-1, group).argmax(axis=1) + np.arange(0, len(time_s), group)
+        line = {"width": 1.3, "dash": _DASHES[number % len(_DASHES)]}
+        lines.append({"name": course.lead_name, "x": time_s[shown], "y": level_mv[shown], "line": line})
+    limits = [
+        {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
+        | {"line": {"color": GREY, "width": 1, "dash": "dot"}}
+        for threshold_mv in courses[0].lead.options.st_thresholds_mv
+        for level in (-threshold_mv, threshold_mv)
+        if courses[0].lead.options.st_reference == "pq"
+    ]
+    axis = {"zeroline": True, "autorangeoptions": {"include": [-_LEAST_RANGE_MV, _LEAST_RANGE_MV]}}
+    return Figure(
+        "ST level",
+        [{**line, "mode": "lines"} for line in lines],
+        y_title="mV",
+        layout={"shapes": limits, "yaxis": axis, "showlegend": True},
+        caption="The median of each 10 s of ordinary beats, against a spline through the PQ segments.",
+        height_px=260,
+        time_axis=True,
+    )
+
+
+def _levels(courses: Sequence[StCourse]) -> Table:
+    rows = []
+    for course in courses:
+        summary = course.summary()
+        levels_mv = [summary[f"{name}_level_mv"] for name in ("resting", "median", "lowest", "highest")]
+        cells = [None if level_mv is None else signed(level_mv) for level_mv in levels_mv]
+        slope = signed(summary["median_slope_mv_s"])
+        rows.append([course.lead_name, *cells, slope, summary["measured_beat_count"], len(course.episodes)])
+    header = ("Lead", "At the start", "Median", "Lowest", "Highest", "Slope (mV/s)", "Beats", "Episodes")
+    is_undone = any(course.summary()["high_pass_undone"] for course in courses)
+    caption = "The recorder's high-pass filter was undone before measuring." * is_undone
+    return Table("ST level by lead, in mV", header, rows, caption)
+
+
+def _episodes(courses: Sequence[StCourse]) -> Table:
+    episodes = [(episode, course.lead_name) for course in courses for episode in course.episodes]
+    episodes.sort(key=lambda pair: pair[0].start_s)
+    rows = [
+        (
+            name,
+            elapsed(one.start_s),
+            span(one.stop_s - one.start_s),
+            *map(signed, (one.threshold_mv, one.extreme_mv)),
+        )
+        for one, name in episodes[:_MOST_EPISODES]
+    ]
+    options = courses[0].lead.options
+    reference = "the PQ segment" if options.st_reference == "pq" else "the level at the start"
+    caption = f"A shift from {reference} that lasts {span(options.st_shortest_s)} or more."
+    if len(episodes) > _MOST_EPISODES:
+        caption += f" The first {_MOST_EPISODES} of {len(episodes):,}; ecg_st_episodes.csv has them all."
+    return Table(
+        "ST episodes",
+        ("Lead", "From", "Length", "Past (mV)", "Furthest (mV)"),
+        rows,
+        caption,
+        len(rows) > _FOLDED_PAST,
+    )
+
+
+def _overlay(course: StCourse) -> Figure | None:
+    resting, current = course.resting_cycle, course.cycle_at(course.most_changed_s)
+    if resting is None or current is None:
+        return None
+    title = f"Lead {course.lead_name}: the cycle at the largest ST change"
+    return overlay_figure(title, resting, current, f"At {elapsed(course.most_changed_s)}")
+
+
+def overlay_figure(title: str, resting: Cycle, current: Cycle, current_name: str) -> Figure:
+    time_ms = 1000 * resting.time_s
+    waves = resting.waves
+    bounds_s = np.array([waves.p_onset_s, waves.p_end_s, waves.qrs_onset_s, waves.qrs_end_s, waves.t_end_s])
+    bounds = {
+        "name": "Wave boundaries",
+        "x": 1000 * bounds_s,
+        "y": np.interp(bounds_s, resting.time_s, resting.voltage_mv),
+        "text": ["P onset", "P end", "QRS onset", "J point", "T end"],
+        "mode": "markers",
+        "marker": {"symbol": "line-ns-open", "size": 14, "color": BLACK},
+    }
+    lines = [
+        {"name": "At the start", "x": time_ms, "y": resting.voltage_mv, "line": {"color": GREY, "width": 3}},
+        {
+            "name": current_name,
+            "x": time_ms,
+            "y": stretch_cycle(current, resting),
+            "line": {"color": VERMILION, "width": 1.5},
+        },
+        bounds,
+    ]
+    return Figure(
+        title,
+        lines,
+        "Time from the R peak (ms)",
+        "mV",
+        caption="Average cycles. The later one is stretched to the length of the first.",
+        half_width=True,
+        height_px=280,
+    )
