@@ -11,6 +11,7 @@ from cardiorec.core.errors import InputError
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Labels = NDArray[np.str_]
 
 
 def as_series(values: ArrayLike, name: str) -> Floats:

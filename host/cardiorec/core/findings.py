@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cardiorec.core.arrays import Floats, Mask
+from cardiorec.core.arrays import Floats, Labels, Mask
 
 Table = Mapping[str, NDArray[Any] | Sequence[Any]]
 Found = TypeVar("Found", bound="Findings")
@@ -46,6 +46,7 @@ class Cycles:
     time_s: Floats
     interval_s: Floats  # since the one before; NaN for the first, and across a gap or an unreadable stretch
     ordinary: Mask  # false where the shape is ectopic or cannot be judged
+    label: Labels | None = None  # an ECG's: N, S (supraventricular), V (ventricular) or Q (paced or unknown)
 
     @classmethod
     def between_breaks(cls, time_s: Floats, breaks_s: Floats, ordinary: Mask | None = None) -> "Cycles":

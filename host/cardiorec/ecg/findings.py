@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -62,6 +62,8 @@ class EcgFindings:
     cycles: Cycles
     unreadable_s: Floats
     leads: Sequence[LeadFindings]
+    ventricular_s: Floats  # rows of (start, stop): runs of three V beats or more, flutter and fibrillation
+    irregular_s: Floats  # rows of (start, stop): irregular, as in atrial fibrillation
 
     @property
     def usable_share(self) -> float:
@@ -124,6 +126,7 @@ class EcgFindings:
         beats: dict[str, Any] = {
             "time_s": self.beats.time_s,
             "interval_s": self.cycles.interval_s,
+            "label": self.cycles.label,
             "usual_shape": self.beats.ordinary,
             "premature": self.beats.premature,
             "noisy": self.beats.noisy,
@@ -191,7 +194,11 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     if _could_be_noise(beats, cycles):
         raise NotMeasurableError("the ECG is too noisy throughout to tell beats from electrode motion")
     per_lead = [_lead_findings(lead, number, found, duration_s) for number, lead in enumerate(leads)]
-    return EcgFindings(duration_s, beats, cycles, unreadable_s, per_lead)
+    label = np.select([beats.noisy & ~beats.ordinary, ~beats.ordinary, beats.premature], ["Q", "V", "S"], "N")
+    runs = true_runs(label == "V")
+    ventricular_s = beats.time_s[runs[runs[:, 1] - runs[:, 0] >= 3] - [0, 1]]
+    cycles = replace(cycles, label=label)
+    return EcgFindings(duration_s, beats, cycles, unreadable_s, per_lead, ventricular_s, np.empty((0, 2)))
 
 
 def _could_be_noise(beats: BeatColumns, cycles: Cycles) -> bool:
