@@ -1,0 +1,73 @@
+"""Breathing derived from the beats, for a recording that has no breathing sensor."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.findings import Earlier, Table
+from cardiorec.core.options import Options
+from cardiorec.recording import Recording, Series
+from cardiorec.report.parts import GREEN, Headline, Section
+from cardiorec.report.plots import trend_figure
+from cardiorec.respiration.beat_spectra import WINDOW_S
+from cardiorec.respiration.derived import DerivedRate, derive_breathing
+from cardiorec.respiration.findings import RespirationFindings
+from cardiorec.rhythm.findings import RhythmFindings
+
+_LEAST_SURE_SHARE = 0.2  # of the time, for one figure to stand for the recording
+_SOURCES = {"ecg": "the ECG", "pulse": "the pulse", "intervals": "the intervals between beats"}
+_UNSURE = "breathing shows too seldom in the beats"
+
+
+@dataclass(frozen=True, eq=False)
+class DerivedBreathingFindings:
+    source: str  # "ecg", "pulse" or "intervals"
+    rate: DerivedRate
+
+    @property
+    def sure_share(self) -> float:
+        return float(np.isfinite(self.rate.rate_per_min).mean())
+
+    @property
+    def rate_per_min(self) -> float | None:
+        return float(np.nanmean(self.rate.rate_per_min)) if self.sure_share >= _LEAST_SURE_SHARE else None
+
+    def summary(self) -> dict[str, Any]:
+        absent = {} if self.rate_per_min else {"rate_per_min": _UNSURE}
+        return {"source": self.source, **self.features(), "absent": absent}
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def tables(self) -> dict[str, Table]:
+        columns = ("time_s", "rate_per_min", "confidence")
+        return {"derived_breathing": {name: getattr(self.rate, name) for name in columns}}
+
+    def features(self) -> dict[str, float | str | None]:
+        return {"rate_per_min": self.rate_per_min, "given_pct": 100 * self.sure_share}
+
+
+def run(recording: Recording, options: Options, earlier: Earlier) -> DerivedBreathingFindings | None:
+    """A sensor that gave breaths, or a device's own breathing rate, comes first: nothing is derived then."""
+    logged = recording.series.get("breathing_rate")
+    if earlier.get(RespirationFindings) or (logged is not None and (logged.values > 0).any()):
+        return None
+    rhythm = earlier.get(RhythmFindings)
+    if rhythm is None or rhythm.source not in _SOURCES:
+        return None
+    intervals = rhythm.intervals
+    if intervals.covered_s.sum() < WINDOW_S:
+        return None
+    interval_s = np.where(intervals.normal, intervals.interval_s, np.nan)
+    return DerivedBreathingFindings(rhythm.source, derive_breathing(intervals.time_s, interval_s))
+
+
+def section(findings: DerivedBreathingFindings) -> Section:
+    title, rate, source = "Derived breathing rate", findings.rate_per_min, _SOURCES[findings.source]
+    detail = f"from {source}, in {findings.sure_share:.0%} of the time" if rate else _UNSURE
+    headline = Headline(title, f"{rate:.0f}" if rate else None, "breaths/min", detail)
+    caption = f"Derived from {source}, not measured by a breathing sensor. Blank where it is unsure."
+    series = Series(findings.rate.time_s, findings.rate.rate_per_min)
+    figures = [trend_figure(title, "Breaths/min", series, GREEN, caption)] if findings.sure_share else []
+    return Section("Derived breathing", [headline], figures)
