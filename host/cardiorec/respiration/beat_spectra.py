@@ -38,7 +38,9 @@ class BeatGrid:
         known = np.isfinite(values)
         values = np.where(known, values, 0)
         swing = known * (values - _local_mean(values, known, self._trend))
-        swing = np.clip(swing, *np.outer([-1, 1], _LARGEST_SIZES * _local_mean(np.abs(swing), known, self._scale)))
+        swing = np.clip(
+            swing, *np.outer([-1, 1], _LARGEST_SIZES * _local_mean(np.abs(swing), known, self._scale))
+        )
         size = _local_mean(np.abs(swing), known, self._trend)
         # Dividing by the size keeps a burst of noise from outweighing the rest of its windows.
         swing = np.divide(swing, size, out=np.zeros_like(swing), where=size > 1e-7 * np.abs(values).max())
@@ -47,7 +49,8 @@ class BeatGrid:
 
     def _windows(self, values: Floats) -> Singles:
         later = values * self._fraction
-        grid = np.bincount(self._cell, values - later, self._length + 1)
+        grid = np.zeros(self._length + 1)
+        grid += np.bincount(self._cell, values - later, self._length + 1)
         grid += np.bincount(self._cell + 1, later, self._length + 1)
         return windows_of(grid[: self._length], WINDOW_S * _GRID_HZ)[:: STEP_S * _GRID_HZ].astype(np.float32)
 
@@ -64,7 +67,7 @@ def _local_mean(values: Floats, known: np.ndarray, neighbours: tuple[Indexes, In
 
 @cache
 def _taper() -> Singles:
-    return np.sin(np.pi * np.arange(WINDOW_S * _GRID_HZ) / (WINDOW_S * _GRID_HZ)).astype(np.float32)
+    return np.sin(np.linspace(0, np.pi, WINDOW_S * _GRID_HZ, endpoint=False, dtype=np.float32))
 
 
 @cache
