@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import cardiorec
 from cardiorec.core.blocks import reuse_freed_blocks
 from cardiorec.core.errors import InputError, NotMeasurableError, naming_keywords
+from cardiorec.core.files import sha256_of
 from cardiorec.core.findings import Earlier, Findings, Table
 from cardiorec.core.options import Declaration, OptionError, Options, declarations
 from cardiorec.core.strict_json import plain
@@ -147,6 +149,7 @@ def run_analyses(recording: Recording, settings: Settings | None = None) -> Outc
     _check_something_to_analyse(recording)
     settings = settings or parse_settings({})
     source = source_of(recording.files, recording._read_with, settings)
+    source["sha256"] = content_digest(recording)
     reuse_freed_blocks()
     findings: dict[str, Findings] = {}
     absent, refusals = {}, []
@@ -173,6 +176,14 @@ def source_of(files: Sequence[Path], read_with: str, settings: Settings) -> dict
     stamps = sorted((name, state.st_size, state.st_mtime_ns) for name, state in states.items())
     fingerprint = hashlib.sha256(ascii((cardiorec.__version__, read_with, settings, stamps)).encode())
     return {"files": sorted(states), "fingerprint": fingerprint.hexdigest()}
+
+
+def content_digest(recording: Recording) -> str | None:
+    """Names a recording by its files' contents, wherever they are moved. None if it came from no file."""
+    files = sorted(
+        (file for file in recording.files if file.is_file()), key=lambda file: (file.suffix, file.name)
+    )
+    return sha256_of(files) if files else None
 
 
 def _check_something_to_analyse(recording: Recording) -> None:
@@ -305,7 +316,8 @@ class Results:
         Parameters
         ----------
         folder : path
-            Made if need be. A file that cardiorec did not write is never replaced.
+            Made if need be. A file that cardiorec did not write is never replaced. Edited tables, and the
+            results of another recording, are moved aside with a logged warning.
         show_patient : bool, default False
             Put the patient's name and birth date in the outputs.
 
@@ -322,7 +334,9 @@ class Results:
         'report.html'
         """
         with naming_keywords():
-            write_report(self._outcome.report, Path(folder), show_patient=show_patient)
+            notes = write_report(self._outcome.report, Path(folder), show_patient=show_patient)
+        for note in notes:
+            logging.getLogger("cardiorec").warning(note)
         return Path(folder) / REPORT_FILE
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from cardiorec.core.threads import keep_to_one_thread
 from cardiorec.formats.files import find_recordings, read
 from cardiorec.formats.reading import ReadOptions
 from cardiorec.report.cohort_index import COHORT_FILE, COHORT_FORMAT, FEATURES_FILE, INDEX_FILE, CohortEntry
-from cardiorec.report.folder import EDITED_MARK, check_is_folder, listed_files, read_manifest
+from cardiorec.report.folder import EARLIER_MARK, EDITED_MARK, check_is_folder, listed_files, read_manifest
 from cardiorec.report.outputs import RESULTS_FILE, write_report
 from cardiorec.report.parts import Report
 
@@ -54,7 +54,8 @@ def find_files(inputs: Sequence[Path]) -> dict[Path, Path]:
     def outputs_in(folder: Path) -> list[str]:
         for name, file_format in ((RESULTS_FILE, RESULTS_FORMAT), (COHORT_FILE, COHORT_FORMAT)):
             if manifest := read_manifest(folder / name, file_format):
-                return [name, *listed_files(manifest), *(one.name for one in folder.glob(f"*{EDITED_MARK}*"))]
+                kept = (one.name for mark in (EDITED_MARK, EARLIER_MARK) for one in folder.glob(f"*{mark}*"))
+                return [name, *listed_files(manifest), *kept]
         return []
 
     files: dict[Path, Path] = {}
@@ -91,11 +92,13 @@ def plan_jobs(files: dict[Path, Path], out: Path, recipe: Recipe) -> list[Job]:
     return jobs
 
 
-def analyze_file(job: Job) -> Report:
+def analyze_file(job: Job, *, in_cohort: bool = False) -> tuple[Report, list[str]]:
+    """Return the report, and notes on earlier outputs that were kept."""
     check_is_folder(job.folder)
     report = run_analyses(read(job.path, **job.recipe.read_options), job.recipe.settings).report
-    write_report(report, job.folder, show_patient=job.recipe.show_patient)
-    return report
+    return report, write_report(
+        report, job.folder, show_patient=job.recipe.show_patient, shares_script=in_cohort
+    )
 
 
 def run_in_cohort(job: Job) -> CohortEntry:
@@ -105,11 +108,13 @@ def run_in_cohort(job: Job) -> CohortEntry:
         results = _current_results(job)
         if results is not None:
             return CohortEntry.from_results(job.label, job.folder.name, results, skipped=True)
-        analyze_file(job)
+        _, kept = analyze_file(job, in_cohort=True)
         results = _current_results(job)
         if results is None:
             return job.failed("the file changed while it was analysed")
-        return CohortEntry.from_results(job.label, job.folder.name, results, skipped=False)
+        return replace(
+            CohortEntry.from_results(job.label, job.folder.name, results, skipped=False), kept=kept
+        )
     except Exception as error:
         return job.failed(describe_error(error))
 
@@ -121,7 +126,10 @@ def _current_results(job: Job) -> dict[str, Any] | None:
     try:
         files = [job.path, *map(job.path.with_name, results["source"]["files"])]
         source = source_of(files, repr(ReadOptions(**job.recipe.read_options)), job.recipe.settings)
-        is_current = results["source"] == source and ("patient" in results) == job.recipe.show_patient
+        is_current = (
+            results["source"]["fingerprint"] == source["fingerprint"]
+            and ("patient" in results) == job.recipe.show_patient
+        )
     except (KeyError, TypeError, ValueError, OSError):
         return None
     return results if is_current else None

@@ -1,10 +1,12 @@
 import csv
 import json
+import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import cardiorec
 from cardiorec import CardiorecError
 from cardiorec.analysis import run_analyses
 from cardiorec.device.subject import generate_subject
@@ -101,3 +103,35 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
             ["a,b;\nc", "", "", "false"],
             ["'-1", "-0.5000", "", "true"],
         ]
+
+
+def strap_results(path, interval_ms):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("RR (ms)\n" + f"{interval_ms}\n{interval_ms + 20}\n{interval_ms + 10}\n" * 50)
+    return cardiorec.analyze(cardiorec.read(path))
+
+
+def test_a_rerun_keeps_edited_tables_and_no_copy_of_untouched_ones(tmp_path, caplog):
+    results, out = strap_results(tmp_path / "strap.csv", 800), tmp_path / "out"
+    results.write(out)
+    first = contents(out)
+    results.write(out)
+    assert contents(out) == first
+    (out / "features.csv").write_text("group\nmine\n")
+    table = next(out.glob("rhythm*.csv"))
+    os.utime(table, (0, table.stat().st_mtime + 60))
+    results.write(out)
+    kept = {"features-edited-1.csv": b"group\nmine\n", f"{table.stem}-edited-1.csv": first[table.name]}
+    assert contents(out) == first | kept
+    assert "features-edited-1.csv" in caplog.text
+
+
+def test_another_recording_of_the_same_name_keeps_the_first_ones_results_whole(tmp_path, caplog):
+    out = tmp_path / "out"
+    strap_results(tmp_path / "one" / "strap.csv", 800).write(out)
+    first = contents(out)
+    second = strap_results(tmp_path / "two" / "strap.csv", 900)
+    second.write(out)
+    assert contents(out / "earlier-strap-1") == first
+    assert json.loads((out / "results.json").read_text()) == second.summary
+    assert "another recording" in caplog.text

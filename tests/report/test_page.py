@@ -4,13 +4,14 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from browser import opened_report
+from browser import opened_page, opened_report
 from cardiorec import Channel, Recording
 from cardiorec.analysis import run_analyses
 from cardiorec.device.subject import generate_subject
 from cardiorec.recording import Gap, Marker
 from cardiorec.report.outputs import write_report
-from cardiorec.report.parts import cell_text, elapsed, span
+from cardiorec.report.page import write_shared_script
+from cardiorec.report.parts import Table, cell_text, elapsed, span
 from drawn_ecg import draw_ecg, steady_times
 
 MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">&amp;</a>'
@@ -80,3 +81,23 @@ def test_a_long_report_is_small_shows_its_markers_and_runs_on_the_clock(tmp_path
 )
 def test_numbers_and_times_are_spelled_for_reading(text, expected):
     assert text == expected
+
+
+def test_a_cohorts_report_is_light_draws_what_comes_into_view_and_prints_whole(tmp_path):
+    report = run_analyses(generate_subject(duration_s=100, rate_hz=125).recording).report
+    write_report(report, tmp_path / "one", shares_script=True)
+    write_shared_script(tmp_path)
+    assert (tmp_path / "one/report.html").stat().st_size < 1e6
+    with opened_page((tmp_path / "one/report.html").as_uri()) as page:
+        page.wait_for_selector("body[data-drawn]")
+        plots, drawn = page.locator(".plot"), page.locator(".js-plotly-plot")
+        assert drawn.count() < plots.count() / 2
+        plots.last.scroll_into_view_if_needed()
+        plots.last.locator(".main-svg").first.wait_for()
+        page.pdf()
+        assert drawn.count() == plots.count()
+
+
+def test_a_column_with_no_value_is_left_out():
+    table = Table("", ["a", "b", "c"], [[1, None, None], [2, np.nan, 3]]).without_empty_columns()
+    assert (table.header, table.rows) == (["a", "c"], [[1, None], [2, 3]])

@@ -80,7 +80,8 @@ def analyze(
     if len(inputs) > 1 or inputs[0].is_dir() or scheduler:
         _analyze_cohort(inputs, out, recipe, jobs, scheduler)
     else:
-        print_summary(analyze_file(Job(name, inputs[0], out, recipe)), out)
+        report, kept = analyze_file(Job(name, inputs[0], out, recipe))
+        print_summary(report, out, kept)
 
 
 def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) -> dict[str, object]:
@@ -103,9 +104,11 @@ def _analyze_cohort(
     from cardiorec.core.threads import core_count
     from cardiorec.report.cohort_index import FEATURES_FILE, INDEX_FILE, write_index
     from cardiorec.report.folder import check_is_folder
+    from cardiorec.report.page import write_shared_script
 
     check_is_folder(out)
     jobs = plan_jobs(find_files(inputs), out, recipe)
+    write_shared_script(out)
     finished = (
         run_on_cluster(jobs, scheduler) if scheduler else run_locally(jobs, process_count or core_count())
     )
@@ -118,8 +121,9 @@ def _analyze_cohort(
             state = f"failed: {entry.error}" if entry.error else "already done" if entry.skipped else "done"
             if entry.error or not console.is_terminal:
                 console.print(one_line(f"[{len(entries)}/{len(jobs)}] {entry.label}: {state}"))
-    if kept := write_index([entries[job.label] for job in jobs], out, [job.path for job in jobs]):
-        typer.echo(f"Note: {FEATURES_FILE} had been edited, and is kept as {kept}")
+    kept = write_index([entries[job.label] for job in jobs], out, [job.path for job in jobs])
+    for note in (*(note for entry in entries.values() for note in entry.kept), *kept):
+        typer.echo(one_line(f"Note: {note}"))
 
     failed = sum(bool(entry.error) for entry in entries.values())
     skipped = sum(entry.skipped for entry in entries.values())

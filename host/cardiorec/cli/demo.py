@@ -59,8 +59,8 @@ def _demonstrate_generated(out: Path) -> None:
     typer.echo("\nA generated day of blood pressure")
     day = Recording(name="generated day", simulated=True, pressure=[generate_pressure_day(seed=0)])
     report = run_analyses(day).report
-    write_report(report, out / _PRESSURE_FOLDER, links=back)
-    print_summary(report, out / _PRESSURE_FOLDER)
+    kept = write_report(report, out / _PRESSURE_FOLDER, links=back)
+    print_summary(report, out / _PRESSURE_FOLDER, kept)
 
     typer.echo("\nA generated person at rest")
     others = {
@@ -81,8 +81,8 @@ def _record_and_report(signal: "Recording", out: Path, links: Mapping[str, str])
         _record(signal, log)
         recording = replace(read(log), name=signal.name, files=signal.files)
         report = run_analyses(recording).report
-        write_report(report, out, links=links, attachments=[log])
-    print_summary(report, out)
+        kept = write_report(report, out, links=links, attachments=[log])
+    print_summary(report, out, kept)
 
 
 def _record(signal: "Recording", log: Path) -> None:

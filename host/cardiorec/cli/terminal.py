@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from cardiorec.report.parts import Report
 
 
-def print_summary(report: "Report", folder: Path) -> None:
+def print_summary(report: "Report", folder: Path, notes: Sequence[str] = ()) -> None:
     from cardiorec.report.outputs import REPORT_FILE
 
-    for headline in (headline for section in report.sections for headline in section.headlines):
+    for headline in report.headlines:
         value = "no figure" if headline.value is None else f"{headline.value} {headline.unit}".strip()
         detail = f" ({headline.detail})" if headline.detail else ""
         say(f"{headline.label}: {value}{detail}")
-    for warning in report.summary["warnings"]:
+    for warning in (*report.summary["warnings"], *notes):
         say(f"Note: {warning}")
     say(f"Report: {folder / REPORT_FILE}")
 

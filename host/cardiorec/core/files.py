@@ -1,8 +1,9 @@
-"""Writing files so that a crash leaves either the old one or the whole new one."""
+"""Writing files so that a crash leaves the old one or the whole new one, and knowing them again."""
 
+import hashlib
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,3 +19,12 @@ def atomic_path(target: Path) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def sha256_of(paths: Iterable[Path]) -> str:
+    """The digest of the files' contents, end to end."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()

@@ -7,21 +7,29 @@ from pathlib import Path
 from typing import Any
 
 from cardiorec.core.findings import Table
-from cardiorec.report.csv_tables import write_csv
-from cardiorec.report.folder import Writer, replace_outputs
+from cardiorec.report.csv_tables import csv_sha256, write_csv
+from cardiorec.report.folder import (
+    EARLIER_MARK,
+    Writer,
+    free_path,
+    keep_edited,
+    listed_files,
+    replace_outputs,
+)
 from cardiorec.report.page import templates
 from cardiorec.report.parts import span
 
 COHORT_FORMAT = "cardiorec-cohort"
 COHORT_VERSION = 1
 COHORT_FILE, FEATURES_FILE, INDEX_FILE = "cohort.json", "features.csv", "index.html"
+_DIGEST_KEY = "editable_sha256"
 
 _COLUMN_TITLES = {
-    "heart_rate_per_min": "Heart rate (/min)",
+    "heart_rate_per_min": "Heart rate (bpm)",
     "beat_count": "Beats",
-    "pulse_rate_per_min": "Pulse rate (/min)",
+    "pulse_rate_per_min": "Pulse rate (bpm)",
     "breathing_rate_per_min": "Breathing (/min)",
-    "threshold_heart_rate_per_min": "Threshold (/min)",
+    "threshold_heart_rate_per_min": "Threshold (bpm)",
     "usable_pct": "Usable (%)",
 }
 
@@ -38,6 +46,7 @@ class CohortEntry:
     overview: Mapping[str, Any] = field(default_factory=dict)
     features: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    kept: Sequence[str] = ()  # notes on earlier outputs that were moved aside
 
     @classmethod
     def from_results(
@@ -53,8 +62,8 @@ class CohortEntry:
         return cls(label, folder_name, None, skipped, recording["duration_s"], overview, features, notes)
 
 
-def write_index(entries: Sequence[CohortEntry], folder: Path, inputs: Iterable[Path]) -> Path | None:
-    """Return where the earlier feature table was kept, if someone had edited it."""
+def write_index(entries: Sequence[CohortEntry], folder: Path, inputs: Iterable[Path]) -> list[str]:
+    """Return notes on earlier outputs that were kept."""
     analysed = [entry for entry in entries if not entry.error]
     names = dict.fromkeys(name for entry in analysed for name in entry.features)
     features: Table = {
@@ -83,9 +92,23 @@ def write_index(entries: Sequence[CohortEntry], folder: Path, inputs: Iterable[P
             }
             for entry in entries
         ],
+        _DIGEST_KEY: csv_sha256(features),
     }
     writers: dict[str, Writer] = {
         FEATURES_FILE: partial(write_csv, table=features),
         INDEX_FILE: lambda path: path.write_text(page, encoding="utf-8", errors="replace"),
     }
-    return replace_outputs(folder / COHORT_FILE, manifest, writers, inputs, editable=FEATURES_FILE)
+    keep = partial(_keep, folder / COHORT_FILE, [entry.label for entry in entries])
+    return replace_outputs(folder / COHORT_FILE, manifest, writers, inputs, keep)
+
+
+def _keep(manifest: Path, labels: Sequence[str], earlier: Mapping[str, Any]) -> list[str]:
+    """A table is kept if it was edited, or has rows that the new one lacks. The subfolders stay."""
+    notes = keep_edited(manifest, earlier, {FEATURES_FILE: earlier.get(_DIGEST_KEY)})
+    analysed = [one.get("recording") for one in earlier.get("recordings", []) if not one.get("error")]
+    if set(analysed) - set(labels):
+        for path in (manifest.with_name(name) for name in listed_files(earlier)):
+            if path.suffix == ".csv" and path.is_file():
+                kept = path.rename(free_path(path.parent, f"{path.stem}{EARLIER_MARK}", path.suffix))
+                notes.append(f"{path.name} listed other recordings, and is kept as {kept}")
+    return notes

@@ -1,6 +1,7 @@
 """CSV tables that a spreadsheet opens safely. An empty cell is an absent value."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,20 @@ _SECONDS_FORMAT, _OTHER_FORMAT = "%.4f", "%.7g"
 
 
 def write_csv(path: Path, table: Table) -> None:
-    row_count = max(map(len, table.values()), default=0)
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        file.write(",".join(map(_text_cell, table)) + "\n")
-        for first in range(0, row_count, _ROWS_AT_ONCE):
-            cells = [_cells(name, column[first : first + _ROWS_AT_ONCE]) for name, column in table.items()]
-            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+    with path.open("wb") as file:
+        file.writelines(_chunks(table))
+
+
+def csv_sha256(table: Table) -> str:
+    """The digest that the table's file has, until someone edits it."""
+    return hashlib.sha256(b"".join(_chunks(table))).hexdigest()
+
+
+def _chunks(table: Table) -> Iterator[bytes]:
+    yield (",".join(map(_text_cell, table)) + "\n").encode(errors="replace")
+    for first in range(0, max(map(len, table.values()), default=0), _ROWS_AT_ONCE):
+        cells = [_cells(name, column[first : first + _ROWS_AT_ONCE]) for name, column in table.items()]
+        yield ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode(errors="replace")
 
 
 def _cells(name: str, column: NDArray[Any] | Sequence[Any]) -> list[str]:

@@ -1,6 +1,5 @@
 """Replacing a folder's outputs as one set, and never a file that cardiorec did not write."""
 
-import hashlib
 import itertools
 import json
 import os
@@ -11,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.files import sha256_of
+from cardiorec.core.text import safe_file_name
 
 Writer = Callable[[Path], object]
 _STAGING_PREFIX = ".cardiorec-partial-"
-_DIGEST_KEY = "editable_sha256"
-EDITED_MARK = "-edited-"
+_TIME_STEP_S = 2  # the coarsest that a file system keeps, FAT's
+EDITED_MARK, EARLIER_MARK = "-edited-", "-earlier-"
 
 
 def read_manifest(path: Path, file_format: str) -> dict[str, Any] | None:
@@ -41,12 +42,11 @@ def replace_outputs(
     manifest: Mapping[str, Any],
     writers: Mapping[str, Writer],
     inputs: Iterable[Path],
-    *,
-    editable: str | None = None,
-) -> Path | None:
+    keep: Callable[[Mapping[str, Any]], list[str]],
+) -> list[str]:
     """Write the files and the manifest that lists them, and remove those of an earlier run.
 
-    `editable` names a file that people add to. If it has changed, it is kept under the name returned.
+    `keep` gets the earlier run's manifest, moves aside what must not be lost, and returns notes that say so.
     """
     folder = manifest_path.parent
     earlier = read_manifest(manifest_path, manifest["format"])
@@ -59,13 +59,12 @@ def replace_outputs(
     try:
         for name, write in writers.items():
             write(staging / name)
-        digest = {_DIGEST_KEY: _digest(staging / editable)} if editable else {}
-        text = json.dumps({**manifest, **digest, "files": list(writers)}, indent=2, allow_nan=False)
+        text = json.dumps({**manifest, "files": list(writers)}, indent=2, allow_nan=False)
         (staging / manifest_path.name).write_text(text + "\n", encoding="utf-8")
         for staged in staging.iterdir():
             with staged.open("rb+") as file:
                 os.fsync(file.fileno())
-        kept = _keep_if_edited(folder / editable, earlier.get(_DIGEST_KEY)) if editable and earlier else None
+        notes = keep(earlier) if earlier else []
         # In this order a crash leaves only files that the manifest lists, never a mix of two runs.
         for name in earlier_names:
             (folder / name).unlink(missing_ok=True)
@@ -74,19 +73,39 @@ def replace_outputs(
     finally:
         for leftover in folder.glob(f"{_STAGING_PREFIX}*"):  # a killed run's too
             shutil.rmtree(leftover, ignore_errors=True)
+    return notes
+
+
+def keep_edited(manifest_path: Path, earlier: Mapping[str, Any], digests: Mapping[str, object]) -> list[str]:
+    """Move aside the tables that someone has changed, told by their digest, or else by their time."""
+    written_s, notes = manifest_path.stat().st_mtime, []
+    for path in (manifest_path.with_name(name) for name in listed_files(earlier)):
+        if path.suffix != ".csv" or not path.is_file():
+            continue
+        if path.name in digests:
+            is_edited = sha256_of([path]) != digests[path.name]
+        else:
+            is_edited = path.stat().st_mtime > written_s + _TIME_STEP_S
+        if is_edited:
+            kept = path.rename(free_path(path.parent, f"{path.stem}{EDITED_MARK}", path.suffix))
+            notes.append(f"{path.name} had been edited, and is kept as {kept}")
+    return notes
+
+
+def set_aside(manifest_path: Path, earlier: Mapping[str, Any], name: str) -> Path:
+    """Move an earlier run's files, whole, into a new subfolder."""
+    kept = free_path(manifest_path.parent, f"earlier-{safe_file_name(name)}-")
+    kept.mkdir()
+    shutil.copy2(manifest_path, kept)
+    for path in (manifest_path.with_name(name) for name in listed_files(earlier)):
+        if path.exists():
+            path.rename(kept / path.name)
     return kept
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _keep_if_edited(path: Path, written_digest: object) -> Path | None:
-    if not path.is_file() or _digest(path) == written_digest:
-        return None
-    names = (path.with_stem(f"{path.stem}{EDITED_MARK}{number}") for number in itertools.count(1))
-    return path.rename(next(name for name in names if not os.path.lexists(name)))
+def free_path(folder: Path, prefix: str, suffix: str = "") -> Path:
+    paths = (folder / f"{prefix}{number}{suffix}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def check_is_folder(folder: Path) -> None:

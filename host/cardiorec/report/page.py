@@ -1,5 +1,6 @@
 """Pages from their templates: above all report.html, one file that works offline."""
 
+import hashlib
 from collections.abc import Mapping
 from functools import cache
 from importlib.util import find_spec
@@ -11,6 +12,7 @@ from markupsafe import Markup
 
 import cardiorec
 from cardiorec.core.errors import CardiorecError
+from cardiorec.core.files import atomic_path
 from cardiorec.recording import Recording
 from cardiorec.report.parts import Figure, Part, Report, Traces, cell_text, span
 from cardiorec.report.plots import figure_json
@@ -19,7 +21,9 @@ from cardiorec.report.traces import shown_share, traces_json
 ASSETS = Path(__file__).parent / "assets"
 
 
-def write_page(path: Path, report: Report, patient: Mapping[str, str], links: Mapping[str, str]) -> None:
+def write_page(
+    path: Path, report: Report, patient: Mapping[str, str], links: Mapping[str, str], shares_script: bool
+) -> None:
     recording, sections = report.recording, report.sections
     parts = [part for section in sections for part in section.parts]
     share = shown_share([part for part in parts if isinstance(part, Traces)])
@@ -33,7 +37,9 @@ def write_page(path: Path, report: Report, patient: Mapping[str, str], links: Ma
     start = recording.start_time
     page = templates().get_template("report.html")
     page.stream(
+        report=report,
         recording=recording,
+        shared_script=_shared_script_name() if shares_script else None,
         facts=[*_facts(recording), *(f"{name}: {value}" for name, value in patient.items())],
         usable=report.usable_pct,
         warnings=report.summary["warnings"],
@@ -56,6 +62,21 @@ def _facts(recording: Recording) -> list[str]:
     elif recording.channels:
         facts.append("start time not recorded")
     return [*facts, recording.device] if recording.device else facts
+
+
+def write_shared_script(folder: Path) -> None:
+    """Put plotly where the reports in the subfolders look for it."""
+    target = folder / _shared_script_name()
+    if not target.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic_path(target) as scratch:
+            scratch.write_text(_plotly_script(), encoding="utf-8")
+
+
+@cache
+def _shared_script_name() -> str:
+    # Named by its content, so that older reports keep the version that they were written for.
+    return f"plotly-{hashlib.sha256(_plotly_script().encode()).hexdigest()[:8]}.js"
 
 
 def summary_html(report: Report) -> str:

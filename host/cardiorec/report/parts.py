@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cardiorec.core.arrays import Floats
@@ -27,6 +27,7 @@ class Headline:
     value: str | None
     unit: str = ""
     detail: str = ""
+    leads: bool = False  # it is what matters most in this recording, so it comes first
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,15 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     folded: bool = False
+
+    def without_empty_columns(self) -> "Table":
+        kept = [
+            at
+            for at in range(len(self.header))
+            if not self.rows or any(cell_text(row[at]) != ABSENT for row in self.rows)
+        ]
+        rows = [[row[at] for at in kept] for row in self.rows]
+        return replace(self, header=[self.header[at] for at in kept], rows=rows)
 
 
 @dataclass(frozen=True)
@@ -98,6 +108,11 @@ class Report:
     tables: Mapping[str, Columns]
     sections: Sequence[Section]
     usable_pct: Mapping[str, float]  # by each signal's title
+
+    @property
+    def headlines(self) -> list[Headline]:
+        headlines = (headline for section in self.sections for headline in section.headlines)
+        return sorted(headlines, key=lambda headline: not headline.leads)
 
 
 def cell_text(value: object) -> str:

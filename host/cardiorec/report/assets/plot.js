@@ -6,8 +6,9 @@ const LOOK = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#1b1f24" },
     colorway: COLOURS,
-    margin: { l: 60, r: 16, t: 28, b: 44 },
+    margin: { l: 60, r: 36, t: 28, b: 44 },
     legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom" },
+    modebar: { orientation: "v" }, // in the right margin, clear of the legend
     xaxis: AXIS,
     yaxis: AXIS,
   },

@@ -1,4 +1,4 @@
-// Draws the report's figures one by one, so that the page answers while they appear.
+// Draws the report's figures as they come into view, and all of them before printing.
 const HOUR_S = 3600;
 const usesClock = CLOCK.start !== null && CLOCK.durationS > 2 * HOUR_S;
 
@@ -34,21 +34,48 @@ function draw(figure) {
   return Plotly.newPlot(figure.querySelector(".plot"), content.data, { template: LOOK, ...content.layout }, CONFIG);
 }
 
-const waiting = [...document.querySelectorAll("[data-draw]")];
+const waiting = new Set(document.querySelectorAll("[data-draw]"));
+const inView = [];
 
-function drawNext() {
-  if (!waiting.length) return document.body.setAttribute("data-drawn", "");
-  setTimeout(drawNext);
-  draw(waiting.shift());
+// Running plotly's 5 MB takes longer than all the rest of the page, so it waits for the first plot.
+function loadPlotly() {
+  const source = document.getElementById("plotly");
+  if (!window.Plotly && source) document.head.appendChild(document.createElement("script")).text = source.text;
+  if (!window.Plotly) document.getElementById("no-plots").hidden = false;
+  return Boolean(window.Plotly);
 }
+
+function drawOnce(figure) {
+  if (waiting.delete(figure) && loadPlotly()) draw(figure);
+}
+
+function drawAll() {
+  waiting.forEach(drawOnce);
+}
+
+// One at a time, so that the page answers while they appear.
+function drawNext() {
+  if (!inView.length) return document.body.setAttribute("data-drawn", "");
+  setTimeout(drawNext);
+  drawOnce(inView.shift());
+}
+
+const observer = new IntersectionObserver(
+  (entries) => {
+    inView.push(...entries.filter((entry) => entry.isIntersecting).map((entry) => entry.target));
+    setTimeout(drawNext);
+  },
+  { rootMargin: "200px" },
+);
 
 function fitToPaper(printing) {
   document.body.classList.toggle("printing", printing);
   for (const details of document.querySelectorAll("details")) details.open = printing;
-  while (waiting.length) draw(waiting.shift());
-  for (const plot of document.querySelectorAll(".plot")) Plotly.relayout(plot, { width: printing ? plot.offsetWidth : null });
+  drawAll();
+  for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(plot, { width: printing ? plot.offsetWidth : null });
 }
 
 addEventListener("beforeprint", () => fitToPaper(true));
 addEventListener("afterprint", () => fitToPaper(false));
-setTimeout(drawNext);
+waiting.forEach((figure) => observer.observe(figure));
+if (!waiting.size) drawNext();
