@@ -4,7 +4,7 @@ KERNEL_SOURCES := $(wildcard native/*.c native/*.h native/*.py)
 KERNEL_TESTS := tests/native tests/formats/crec
 SANITIZED_CFLAGS := -g -Werror -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all
 
-.PHONY: demo test lint sanitize kernels peers
+.PHONY: demo test lint sanitize kernels peers wheel windows aarch64
 
 demo: .venv/sim.installed kernels
 	$(BIN)/cardiorec demo
@@ -25,6 +25,20 @@ sanitize: .venv/dev.installed
 	CFLAGS='$(SANITIZED_CFLAGS)' $(BIN)/python setup.py --quiet build --build-base build/sanitized --build-lib build/sanitized/lib
 	PYTHONPATH=build/sanitized/lib LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest --capture=sys $(KERNEL_TESTS)
+
+# One abi3 wheel, tagged by auditwheel for the oldest Linux that it runs on.
+wheel: .venv/dev.installed
+	rm -rf build/wheel
+	$(BIN)/python -m build --no-isolation --outdir build/wheel
+	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+# Compiles and links the kernels for Windows, and runs nothing. Needs MinGW-w64.
+windows:
+	mkdir -p build
+	x86_64-w64-mingw32-gcc -O3 -std=c11 -Wall -Wextra -Werror -fopenmp-simd -shared -o build/kernels.dll native/*.c
+
+aarch64: .venv/dev.installed
+	tools/check_aarch64.sh
 
 peers: .venv/peers.installed
 

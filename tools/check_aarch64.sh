@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# Runs the kernels' comparisons with their NumPy twins for aarch64, as on a Raspberry Pi, under qemu.
+# Needs Debian 12 with qemu-user and gcc-aarch64-linux-gnu. Everything that it unpacks stays in build/aarch64.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+work=$PWD/build/aarch64
+root=$work/root
+
+if [ ! -e "$work/ready" ]; then
+    mkdir -p "$work"/apt/{lists,archives}/partial "$root"
+    touch "$work/apt/status"
+    apt=(apt-get -qq -o APT::Architecture=arm64 -o APT::Architectures=arm64 -o Dir::State="$work/apt"
+        -o Dir::State::status="$work/apt/status" -o Dir::Cache="$work/apt")
+    "${apt[@]}" update
+    "${apt[@]}" install --yes --download-only --no-install-recommends python3.11 libpython3.11-dev libstdc++6
+    for package in "$work"/apt/archives/*.deb; do dpkg-deb --extract "$package" "$root"; done
+    .venv/bin/python -m pip install --quiet --target "$work/site" --python-version 3.11 --only-binary :all: \
+        --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 cffi hypothesis jinja2 numpy pytest scipy
+    touch "$work/ready"
+fi
+
+package=$work/site/cardiorec
+rm -rf "$package"
+cp -r host/cardiorec "$package"
+cp -r shared_spec "$package/_spec"
+.venv/bin/python -c "from native.build_kernels import builder; builder.emit_c_code('$work/kernels.c')"
+read -ra flags <<<"$(.venv/bin/python -c 'from native.build_kernels import GCC_FLAGS; print(*GCC_FLAGS)')"
+rm -f "$package"/_kernels*
+aarch64-linux-gnu-gcc "${flags[@]}" -Werror -shared -fPIC -Inative -I"$root/usr/include/python3.11" \
+    -idirafter "$root/usr/include" "$work/kernels.c" native/*.c -lm -o "$package/_kernels.abi3.so"
+
+PYTHONHOME=$root/usr PYTHONPATH=$work/site \
+    qemu-aarch64 -L "$root" "$root/usr/bin/python3.11" -m pytest -q -p no:cacheprovider "${@:-tests/native}"
