@@ -39,6 +39,7 @@ from cardiorec.report.parts import Figure, Headline, Note, Report, Section, Trac
 from cardiorec.report.plots import plotly_figure
 from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
 from cardiorec.report.traces import opening_figure
+from cardiorec.respiration import derived_findings as derived
 from cardiorec.respiration import findings as respiration
 from cardiorec.respiration.options import RespirationOptions
 from cardiorec.respiration.section import section as respiration_section
@@ -72,6 +73,7 @@ AREAS = (
     Area("pulse", "Pulse", PulseOptions, pulse.run, pulse_section),
     Area("respiration", "Breathing", RespirationOptions, respiration.run, respiration_section),
     Area("rhythm", "Rhythm", RhythmOptions, rhythm.run, rhythm_section),
+    Area("derived_breathing", "Derived breathing", Options, derived.run, derived.section),
     Area("pressure", "Blood pressure", PressureOptions, pressure.run, pressure_section),
     Area("exercise", "Exercise test", ExerciseOptions, exercise.run, exercise_section),
     Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
