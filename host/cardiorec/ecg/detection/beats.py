@@ -27,6 +27,7 @@ from cardiorec.ecg.detection.candidates import (
     wide_in_couplets,
     wide_in_pauses,
 )
+from cardiorec.ecg.detection.overlooked import SPIKE_EXTENT, find_look_alikes, find_spikes, skipped_beats
 from cardiorec.ecg.detection.quality import (
     FAINT_RATIO,
     find_jumps,
@@ -60,6 +61,7 @@ _LEAST_SHAPE_SHARE = 0.08  # of the beats, that a template needs
 _LEAST_SURE_BEATS = 8  # with fewer, templates come from the clearer half of the beats
 _CONTRAST_REACH = 3  # beats on either side that say how clear one is
 _MOST_ROUNDS = 3  # of tracking
+_SKIPPED_EVIDENCE = 4.0  # log odds for a beat that was skipped: enough to pay for crowding
 _SETTLED_SHARE = 0.005  # tracking stops when the count of beats changes by less
 
 
@@ -159,6 +161,12 @@ def _find_between(samples: Floats, fs: float, start: int, stop: int) -> Beats:
 def _find_in_block(samples: Floats, fs: float) -> Beats:
     slope = take_slope(samples, fs)
     envelope = Envelope(slope)
+    if len(spikes := find_spikes(slope, envelope)):
+        samples = samples.copy()
+        for first, last in slope.indexes_of(spikes[:, None] + [-SPIKE_EXTENT, SPIKE_EXTENT]):
+            samples[max(first, 0) : last] = np.nan
+        slope = take_slope(samples, fs)
+        envelope = Envelope(slope)
     beats, shapes = _track(slope, envelope)
     beats = beats.take(np.flatnonzero(~find_t_waves(slope, beats.places)))
     peaks, familiar = locate_peaks(samples, fs, slope, beats, shapes)
@@ -183,15 +191,28 @@ def _track(slope: Slope, envelope: Envelope) -> tuple[Candidates, list[Singles]]
         repeating_candidates(slope, envelope, earlier),
         Candidates.found(wide, np.full(len(wide), MOST_EVIDENCE)),
     ]
+    beats = _settle(envelope, matches, earlier)
+    for _ in range(_MOST_ROUNDS):
+        if len(beats.places) < 2:
+            break
+        skipped = skipped_beats(find_look_alikes(slope, envelope, beats.places), beats.places)
+        if not len(skipped):
+            break
+        matches.append(Candidates.found(skipped, np.full(len(skipped), _SKIPPED_EVIDENCE)))
+        beats = _settle(envelope, matches, _with_added(beats, skipped).places)
+    if len(beats.places) > 2:
+        beats = _with_added(beats, wide_in_pauses(slope, envelope, beats.places))
+        beats = _with_added(beats, wide_in_couplets(slope, envelope, beats.places))
+    return beats, shapes
+
+
+def _settle(envelope: Envelope, matches: list[Candidates], earlier: Indexes) -> Candidates:
     for _ in range(_MOST_ROUNDS):
         beats = next_beats(envelope, [envelope.candidates(earlier), *matches], earlier)
         if len(beats.places) < 2 or abs(len(beats.places) - len(earlier)) <= _SETTLED_SHARE * len(earlier):
             break
         earlier = beats.places
-    if len(beats.places) > 2:
-        beats = _with_added(beats, wide_in_pauses(slope, envelope, beats.places))
-        beats = _with_added(beats, wide_in_couplets(slope, envelope, beats.places))
-    return beats, shapes
+    return beats
 
 
 def _with_added(beats: Candidates, places: Indexes) -> Candidates:

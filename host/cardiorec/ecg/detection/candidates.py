@@ -123,14 +123,17 @@ class Envelope:
 
     def lone_maxima(self, least_height: float, reach: int) -> Indexes:
         """Return the tall maxima that have no taller one within reach."""
-        tall = self._heights > least_height
-        maxima, heights = self._maxima[tall], self._heights[tall]
-        beaten = np.zeros(len(maxima), np.bool_)
-        for lag in range(1, reach // _MAXIMUM_REACH + 1):
-            near, rising = maxima[lag:] - maxima[:-lag] <= reach, heights[lag:] > heights[:-lag]
-            beaten[:-lag] |= near & rising
-            beaten[lag:] |= near & ~rising
-        return maxima[~beaten]
+        return lone_among(self.values, self._maxima[self._heights > least_height], reach)
+
+    def maxima_between(self, beats: Indexes, clearance: int, least_share: float) -> tuple[Indexes, Indexes]:
+        """Return the maxima above a share of the fainter beat around them, and their intervals."""
+        maxima = self._maxima[slice(*np.searchsorted(self._maxima, beats[[0, -1]]))]
+        before = np.searchsorted(beats, maxima, "right") - 1
+        heights = self.values[beats]
+        kept = (np.minimum(maxima - beats[before], beats[before + 1] - maxima) >= clearance) & (
+            self.values[maxima] > least_share * np.minimum(heights[1:], heights[:-1])[before]
+        )
+        return maxima[kept], before[kept]
 
     @cached_property
     def waves(self) -> Indexes:
@@ -163,6 +166,16 @@ class Envelope:
             self._maxima,
             np.minimum(evidence + np.maximum(evidence - _UNAMBIGUOUS_EVIDENCE, 0), MOST_EVIDENCE),
         )
+
+
+def lone_among(values: Singles, maxima: Indexes, reach: int) -> Indexes:
+    heights = values[maxima]
+    beaten = np.zeros(len(maxima), np.bool_)
+    for lag in range(1, reach // _MAXIMUM_REACH + 1):
+        near, rising = maxima[lag:] - maxima[:-lag] <= reach, heights[lag:] > heights[:-lag]
+        beaten[:-lag] |= near & rising
+        beaten[lag:] |= near & ~rising
+    return maxima[~beaten]
 
 
 def repeating_candidates(slope: Slope, envelope: Envelope, beats: Indexes) -> Candidates:

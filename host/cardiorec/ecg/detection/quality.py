@@ -4,8 +4,10 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, true_runs
 from cardiorec.ecg.detection.candidates import CELL, Candidates, Envelope
+from cardiorec.ecg.detection.overlooked import doubtful_intervals, holds_small_beats
 from cardiorec.ecg.detection.slope import (
     PADDING,
+    QRS_LENGTH,
     RATE_HZ,
     ROUNDING_LEVEL,
     SHAPE_LENGTH,
@@ -191,6 +193,9 @@ def unreadable_spans(
         ):
             first, last = slope.indexes_of(np.array([start, stop]) - 0.5)
             unreadable[first : last if stop < slope.stop else None] = True
+    for hole in np.flatnonzero(doubtful_intervals(slope, envelope, beats)):
+        first, last = slope.indexes_of(beats[hole : hole + 2] + np.array([QRS_LENGTH, -QRS_LENGTH]))
+        unreadable[first:last] = True
     return true_runs(unreadable) if unreadable.any() else np.empty((0, 2), np.int64)
 
 
@@ -207,6 +212,7 @@ def _is_pause(slope: Slope, envelope: Envelope, start: int, stop: int, neighbour
         and background.max() < _QUIET_BACKGROUND * height
         and envelope.values[start:stop].max() < _QUIET_MAXIMUM * height
         and np.ptp(np.cumsum(slope.values[after_t_wave])) < _QUIET_SWING * swing
+        and not holds_small_beats(slope, envelope, start, stop, neighbours)
     )
 
 
@@ -222,7 +228,6 @@ _OWN_T_DELAY = 24  # steps from a peak to where its own T wave would be
 _OWN_T_LENGTH = 24  # steps searched there
 _LEAST_OWN_T = 0.12  # of the peak's height: less is no T wave
 _LEAST_DIASTOLE_RATIO = 1.3  # the interval after a T wave over the one before it
-_QRS_LENGTH = 16  # steps (128 ms)
 _T_SHARPNESS = 0.7  # of the QRS complex's sharpness
 _RECURRENCE_REACH = 8  # peaks on either side, among which a false beat must recur
 _RECURRENCE_QUANTILE = 0.75  # so a quarter of them must be T waves too
@@ -266,15 +271,9 @@ def find_t_waves(slope: Slope, places: Indexes) -> Mask:
     if not len(suspects):
         return found
     at = places[suspects]
-    blunt = _sharpness(slope, at) < _T_SHARPNESS * _sharpness(slope, places[suspects - 1])
+    blunt = slope.sharpness(at) < _T_SHARPNESS * slope.sharpness(places[suspects - 1])
     own_t_wave = slope.swings(at + _OWN_T_DELAY, _OWN_T_LENGTH) / (
-        slope.swings(at, _QRS_LENGTH) + ROUNDING_LEVEL
+        slope.swings(at, QRS_LENGTH) + ROUNDING_LEVEL
     )
     found[suspects] = blunt & (running_quantile(own_t_wave, _RECURRENCE_REACH) < _LEAST_OWN_T)
     return found & (running_quantile(found, _RECURRENCE_REACH, _RECURRENCE_QUANTILE) > 0)
-
-
-def _sharpness(slope: Slope, places: Indexes) -> Floats:
-    """Return a measure of each wave's frequency."""
-    rows = slope.windows(places, _QRS_LENGTH).astype(np.float64)
-    return np.asarray(np.linalg.norm(np.diff(rows), axis=1) / (np.linalg.norm(rows, axis=1) + ROUNDING_LEVEL))

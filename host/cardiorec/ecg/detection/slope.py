@@ -19,6 +19,7 @@ from cardiorec.core.native import Singles, pointer
 RATE_HZ = 125  # enough for the QRS band, and quick to search
 SEGMENT = 512  # steps (4 s) over which the noise is taken as steady
 PADDING = 64  # zeros before the first step, and at least as many after the last
+QRS_LENGTH = 16  # steps (128 ms)
 _MAINS_HZ = (50, 60)  # the low-pass has a null at each
 _PHASES = 64  # fractions of a sample for which the resampler has taps
 _RESOLUTION_SAMPLES = 2048  # enough to show the converter's step size
@@ -52,6 +53,13 @@ class Slope:
     def swings(self, places: Indexes, length: int) -> Floats:
         """Return the ECG's range over the `length` steps centred on each place."""
         return np.asarray(np.ptp(np.cumsum(self.windows(places, length), axis=1), axis=1), np.float64)
+
+    def sharpness(self, places: Indexes) -> Floats:
+        """Return the mean frequency of the wave at each place, in radians a step."""
+        rows = self.windows(places, QRS_LENGTH).astype(np.float64)
+        return np.asarray(
+            np.linalg.norm(np.diff(rows), axis=1) / (np.linalg.norm(rows, axis=1) + ROUNDING_LEVEL)
+        )
 
 
 def take_slope(samples: Floats, fs: float) -> Slope:
