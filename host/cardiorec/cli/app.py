@@ -10,6 +10,7 @@ from cardiorec.cli.bench import monitor, record, simulate
 from cardiorec.cli.convert import convert
 from cardiorec.cli.demo import demo
 from cardiorec.cli.device import device_app
+from cardiorec.cli.info import info
 from cardiorec.cli.rank import rank
 
 # Plain help, since importing rich to draw it would triple the time that it takes.
@@ -41,6 +42,6 @@ def _overview(
     """
 
 
-for command in (demo, analyze, settings, rank, convert, calibrate, record, monitor, simulate):
+for command in (demo, analyze, info, settings, rank, convert, calibrate, record, monitor, simulate):
     app.command()(command)
 app.add_typer(device_app, name="device")

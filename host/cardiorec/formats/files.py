@@ -127,19 +127,24 @@ def read(
         sheet=sheet,
         encoding=encoding,
     )
-    file = Path(path)
+    return read_with(Path(path), Reading(options))
+
+
+def read_with(file: Path, reading: Reading) -> Recording:
+    """Do the work of `read`, and leave in `reading` how the file was taken, even if it is refused."""
     if not file.exists() and file.name:
         # WFDB's own programs name a record without a suffix.
         file = header_beside(file.with_name(f"{file.name}.hea")) or file
-    reading = Reading(options)
     with errors_naming(file):
-        recording = format_of(file).read(file, reading)
+        found = format_of(file)
+        reading.explain("Format", found.name)
+        recording = found.read(file, reading)
     return replace(
         recording,
         name=recording.name or file.stem,
         warnings=list(dict.fromkeys([*reading.warnings, *recording.warnings])),
         files=list(dict.fromkeys([file, *recording.files])),
-        _read_with=repr(options),
+        _read_with=repr(reading.options),
     )
 
 

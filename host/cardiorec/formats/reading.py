@@ -115,6 +115,11 @@ class Reading:
     options: ReadOptions = field(default_factory=ReadOptions)
     limits: Limits = Limits()
     warnings: list[str] = field(default_factory=list)
+    explained: list[tuple[str, str]] = field(default_factory=list)
+
+    def explain(self, what: str, how: str) -> None:
+        """Note for `cardiorec info` how a part of the file, such as a column, was taken."""
+        self.explained.append((what, how))
 
     def warn(self, sentence: str) -> None:
         """Tell the user what was assumed or left out. `read` puts it into the Recording."""

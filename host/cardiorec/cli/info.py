@@ -1,0 +1,86 @@
+"""`cardiorec info`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cardiorec.cli import read_options as given
+from cardiorec.cli.terminal import say, say_table
+
+if TYPE_CHECKING:
+    from cardiorec.recording import Recording
+
+_KINDS = {"ecg": "ECG", "pulse": "pulse wave", "respiration": "respiration", "other": "not analysed"}
+_SERIES = {
+    "interval_s": ("Intervals", "s"),
+    "heart_rate": ("Heart rate", "a minute"),
+    "pulse_rate": ("Pulse rate", "a minute"),
+    "breathing_rate": ("Breathing rate", "a minute"),
+    "load_w": ("Load", "W"),
+}
+
+
+def info(
+    context: typer.Context,
+    source: Annotated[Path, typer.Argument(metavar="FILE", help="Any file that `analyze` reads.")],
+    rate: given.Rate = None,
+    unit: given.Unit = None,
+    time_unit: given.TimeUnit = None,
+    date_order: given.DateOrder = None,
+    decimal: given.Decimal = None,
+    ecg: given.Ecg = None,
+    pulse: given.Pulse = None,
+    respiration: given.Respiration = None,
+    column: given.Column = None,
+    person: given.Person = None,
+    sheet: given.Sheet = None,
+    encoding: given.Encoding = None,
+) -> None:
+    """Show what a file holds and how each column was taken, without analysing it.
+
+    \b
+    Examples:
+      cardiorec info night.edf
+      cardiorec info cart.xlsx --column heart_rate=7
+    """
+    from cardiorec.formats.files import read_with
+    from cardiorec.formats.reading import Reading, ReadOptions
+
+    reading = Reading(ReadOptions(**given.read_options(context.params)))
+    contents: list[tuple[str, str]] = []
+    try:
+        recording = read_with(source, reading)
+        contents = list(_contents(recording))
+    finally:
+        # What was recognised before a refusal helps to choose the flags.
+        say_table([*reading.explained, *contents])
+    for warning in recording.warnings:
+        say(f"Note: {warning}")
+
+
+def _contents(recording: "Recording") -> Iterator[tuple[str, str]]:
+    if recording.device:
+        yield "Device", recording.device + " (simulated)" * recording.simulated
+    if recording.start_time:
+        yield "Start", recording.start_time.isoformat(" ", "seconds")
+    if recording.duration_s:
+        minutes, seconds = divmod(round(recording.duration_s), 60)
+        yield "Length", f"{minutes // 60}:{minutes % 60:02}:{seconds:02} ({recording.duration_s:.10g} s)"
+    for channel in recording.channels:
+        pace = f"{channel.sample_count:,} samples at {channel.rate_hz:g} Hz"
+        yield f"Channel {channel.name!r}", f"{_KINDS[channel.kind]}, {pace}, {channel.unit or 'no unit'}"
+    for name, series in recording.series.items():
+        if len(values := series.values):
+            label, unit = _SERIES.get(name, (name, ""))
+            yield label, f"{len(values):,} values from {values.min():.4g} to {values.max():.4g} {unit}"
+    for person in recording.pressure:
+        times = "without times" if person.times is None else "with times"
+        sleep = "" if person.asleep is None else f", {person.asleep.sum()} of them asleep"
+        yield f"Cuff readings {person.person}".strip(), f"{len(person.systolic_mmhg):,} {times}{sleep}"
+    for label, spans in (("Gaps", recording.gaps), ("Leads off", recording.leads_off)):
+        if spans:
+            yield label, f"{len(spans):,}, the longest {max(span.duration_s for span in spans):.6g} s"
+    if recording.markers:
+        yield "Markers", f"{len(recording.markers):,}"
