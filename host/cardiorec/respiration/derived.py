@@ -7,23 +7,34 @@ from functools import cache
 import numpy as np
 
 from cardiorec._kernels import lib
-from cardiorec.core.arrays import Floats
+from cardiorec.core.arrays import Floats, Mask
 from cardiorec.core.native import Singles, pointer
-from cardiorec.respiration.beat_spectra import RATES_PER_MIN, STEP_S, WINDOW_S, BeatGrid
+from cardiorec.respiration.beat_spectra import RATES_PER_MIN, BeatGrid, running_deviation, running_mean
+from cardiorec.respiration.evidence import Judge, cadence_cells
 
-RANGE_PER_MIN = (6.0, 70.0)
-LEAST_CONFIDENCE = 0.8
+# Limits with no source named were chosen on BIDMC, ACTES and generated beats: see docs/breathing.md.
 
-_LEAST_COVER = 0.6
-_EVIDENCE_WEIGHT = 0.7
-_FLOOR = 0.5
-_DRIFT = 0.05
-_JUMP_CHANCE = 0.003
-_BEATS_PER_BREATH = 4.2
-_RATIO_SPREAD = 0.4
-_PRIOR_WEIGHT = 0.25
-_CLOSE_PER_MIN = 2.0
-_CLOSE_SHARE = 0.1
+LEAST_CONFIDENCE = 0.85  # for a rate to be given
+_RANGE_PER_MIN = (5.5, 70.5)  # what rounds to 6 to 70
+_LEAST_COVER = 0.65  # of a window, by normal intervals
+_MOST_BREATHS_PER_BEAT = 0.4  # nearer to a half, a rate cannot be told from its alias on the other side
+
+_OVERLAP_WEIGHT = 0.7  # windows overlap, so each counts for less than a new observation
+_DRIFT = 0.05  # the usual change of rate in a step, as a share of the rate
+_LEAST_DRIFT_PER_MIN = 0.75
+_JUMP_CHANCE = 0.003  # in a step, of a change to any other rate
+_BEATS_PER_BREATH = 4.2  # the usual ratio, at rest and at work
+_RATIO_WEIGHT = 0.3  # log likelihood lost in a step, for the squared log of the ratio over the usual one
+_CLOSE_PER_MIN = 2.0  # the confidence is that of lying this close to the rate given,
+_CLOSE_SHARE = 0.1  # or within this share of it
+_SEEN_SPAN_S = 64.0  # over which the ridge must stand out from noise
+_SHARED_NOISE = 0.35  # noise that all series share adds up too: by their number to this power, beyond the root
+_SEEN_EVIDENCE = 0.6  # the mean evidence along it at which that is as likely as not
+_SEEN_SOFTNESS = 0.15  # more evidence by this much multiplies the odds by e
+
+_FIXED_SPAN_S = 120.0  # a pacemaker holds its rate for this long,
+_FIXED_DRIFT = 3e-4  # to within this share,
+_FIXED_SWING_S = 0.005  # and its intervals differ only by their rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,40 +44,62 @@ class DerivedRate:
     time_s: Floats
     rate_per_min: Floats  # NaN where unsure
     confidence: Floats  # from 0 to 1
-    ridge_per_min: Floats  # the likeliest rate, however unsure; NaN only where beats are missing
+    ridge_per_min: Floats  # the likeliest rate, however unsure; NaN where there are too few normal beats
 
 
-def derive_breathing(time_s: Floats, interval_s: Floats, shapes: Sequence[Floats] = ()) -> DerivedRate:
-    """Take rising beat times, and for each beat its interval and any measures of its shape, NaN if unfit."""
-    start_s = STEP_S * np.floor(time_s[0] / STEP_S)
-    grid = BeatGrid(time_s, start_s, int((time_s[-1] - start_s) // STEP_S) + 1)
-    known = np.isfinite(interval_s)
-    covered_s = grid.sums(np.where(known, interval_s, 0))
-    covered = covered_s > _LEAST_COVER * WINDOW_S * 2 / np.pi
-    heart_bpm = np.where(covered, 60 * grid.sums(known * 1.0) / np.maximum(covered_s, 1e-9), 200)
+def derive_breathing(
+    time_s: Floats, interval_s: Floats, shapes: Sequence[Floats] = (), levels: Sequence[Floats] = ()
+) -> DerivedRate:
+    """Take rising beat times and series with a value for each, NaN where a beat is not normal.
+
+    `shapes` move with the chest alone, as the QRS does. `levels` have slow waves of their own, as the
+    intervals do: a baseline, or the height of the pulse.
+    """
+    grid, known = BeatGrid(time_s), np.isfinite(interval_s)
+    cover = grid.per_second(np.where(known, interval_s, 0))
+    covered = cover > _LEAST_COVER
+    if not covered.any():
+        nothing = np.full(len(cover), np.nan)
+        return DerivedRate(grid.time_s, nothing, np.zeros(len(cover)), nothing)
+    beats_per_s = grid.per_second(known * 1.0)
+    heart_bpm = np.interp(grid.time_s, grid.time_s[covered], 60 * beats_per_s[covered] / cover[covered])
     heart = heart_bpm[:, None].astype(np.float32)
-    rates = RATES_PER_MIN.astype(np.float32)
-    visible = rates <= heart / 2
-    evidence = np.zeros(visible.shape, np.float32)
-    for values in (interval_s, *shapes):
-        power = grid.power(values) * visible
-        power *= visible.sum(axis=1, keepdims=True) / (power.sum(axis=1, keepdims=True) + 1e-9)
-        evidence += np.log(_FLOOR + power)
-    evidence *= _EVIDENCE_WEIGHT / np.sqrt(1 + len(shapes))
-    evidence -= _PRIOR_WEIGHT * 0.5 * (np.log(heart / rates / _BEATS_PER_BREATH) / _RATIO_SPREAD) ** 2
-    evidence *= covered[:, None]
-    chances = posterior(np.exp(np.maximum(evidence - evidence.max(axis=1, keepdims=True), -20)), _moves())
-    near = chances @ _closeness()
-    best = near.argmax(axis=1)
-    confidence = near[np.arange(len(best)), best].astype(np.float64)
-    ridge = np.where(covered, (chances * _closeness().T[best]) @ RATES_PER_MIN / confidence, np.nan)
-    confidence = np.minimum(confidence, 1) * covered
-    sure = (confidence >= LEAST_CONFIDENCE) & (ridge >= RANGE_PER_MIN[0]) & (ridge <= RANGE_PER_MIN[1])
-    return DerivedRate(grid.time_s, np.where(sure, ridge, np.nan), confidence, ridge)
+
+    swings = [grid.swings(values) for values in (interval_s, *levels, *shapes)]
+    judge, evidence = Judge(heart_bpm), np.zeros((len(cover), len(RATES_PER_MIN)), np.float32)
+    for number, swing in enumerate(swings):
+        evidence += judge.evidence(grid.power(swing), has_slow_waves=number <= len(levels))
+    # The series share their noise, so together they count for less than their number.
+    evidence *= covered[:, None] / np.float32(np.sqrt(len(swings)))
+    np.minimum(evidence, 0, out=evidence, where=cadence_cells(evidence, heart_bpm))
+
+    unusual = np.square(np.log(heart / _BEATS_PER_BREATH) - np.log(RATES_PER_MIN))
+    ridge, confidence = _follow_ridge(evidence, -_RATIO_WEIGHT * unusual, len(swings))
+    confidence *= covered & ~_is_fixed(heart_bpm, grid.per_second(np.abs(swings[0])) * 60 / heart_bpm)
+    confidence *= (ridge >= _RANGE_PER_MIN[0]) & (ridge <= _RANGE_PER_MIN[1])
+    confidence *= ridge <= _MOST_BREATHS_PER_BEAT * heart_bpm
+    rate = np.where(confidence >= LEAST_CONFIDENCE, ridge, np.nan)
+    return DerivedRate(grid.time_s, rate, confidence, np.where(covered, ridge, np.nan))
+
+
+def _follow_ridge(evidence: Singles, prior: Singles, series_count: int) -> tuple[Floats, Floats]:
+    """Return the likeliest rates, and the chance that each is close and is more than a path through noise."""
+    score = _OVERLAP_WEIGHT * evidence + prior
+    chances = posterior(np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -20)), _moves())
+    close = chances * _closeness()[(chances @ _closeness().T).argmax(axis=1)]
+    share = close.sum(axis=1, dtype=np.float64)
+    seen = running_mean((close * evidence).sum(axis=1) / share, _SEEN_SPAN_S) / series_count**_SHARED_NOISE
+    odds_against = np.exp((_SEEN_EVIDENCE - seen) / _SEEN_SOFTNESS)
+    return close @ RATES_PER_MIN / share, np.minimum(share, 1) / (1 + odds_against)
+
+
+def _is_fixed(heart_bpm: Floats, swing_s: Floats) -> Mask:
+    """A fixed rate beats against the sampling rate, which draws ridges that have nothing to do with breath."""
+    return (running_deviation(heart_bpm, _FIXED_SPAN_S) < _FIXED_DRIFT * heart_bpm) & (swing_s < _FIXED_SWING_S)
 
 
 def posterior(likelihood: Singles, moves: Singles) -> Singles:
-    """Return the chance of each state at each step, given all steps."""
+    """Return the chance of each state at each step of a hidden Markov model, given all the steps."""
     chances, work = np.empty_like(likelihood), np.empty(2 * len(moves), np.float32)
     back = np.ascontiguousarray(moves.T)
     lib.ridge_posterior(pointer(likelihood), *likelihood.shape, *map(pointer, (moves, back, work, chances)))
@@ -75,14 +108,16 @@ def posterior(likelihood: Singles, moves: Singles) -> Singles:
 
 @cache
 def _moves() -> Singles:
-    rates = RATES_PER_MIN
-    moves = np.exp(-np.abs(rates - rates[:, None]) / (_DRIFT * np.maximum(rates + rates[:, None], 30) / 2))
+    rates, before = RATES_PER_MIN, RATES_PER_MIN[:, None]
+    drift = np.maximum(_DRIFT * (rates + before) / 2, _LEAST_DRIFT_PER_MIN)
+    moves = np.exp(-np.abs(rates - before) / drift)
     moves /= moves.sum(axis=1, keepdims=True)
     return np.asarray((1 - _JUMP_CHANCE) * moves + _JUMP_CHANCE / len(rates), np.float32)
 
 
 @cache
 def _closeness() -> Singles:
-    rates = RATES_PER_MIN
-    reach = np.maximum(_CLOSE_PER_MIN, _CLOSE_SHARE * rates)
-    return np.asarray(np.clip(reach + 1 - np.abs(rates - rates[:, None]), 0, 1), np.float32)
+    """One row for each rate, which is 1 at the rates that are close to it."""
+    middle = RATES_PER_MIN[:, None]
+    reach = np.maximum(_CLOSE_PER_MIN, _CLOSE_SHARE * middle)
+    return np.asarray(np.clip(reach + 1 - np.abs(RATES_PER_MIN - middle), 0, 1), np.float32)
