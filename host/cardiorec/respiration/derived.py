@@ -28,7 +28,7 @@ _RATIO_WEIGHT = 0.3  # log likelihood lost in a step, for the squared log of the
 _CLOSE_PER_MIN = 2.0  # the confidence is that of lying this close to the rate given,
 _CLOSE_SHARE = 0.1  # or within this share of it
 _SEEN_SPAN_S = 64.0  # over which the ridge must stand out from noise
-_SHARED_NOISE = 0.35  # noise that all series share adds up too: by their number to this power, beyond the root
+_SHARED_NOISE = 0.4  # noise that all series share adds up too: by their number to this power, beyond the root
 _SEEN_EVIDENCE = 0.6  # the mean evidence along it at which that is as likely as not
 _SEEN_SOFTNESS = 0.15  # more evidence by this much multiplies the odds by e
 

@@ -87,7 +87,10 @@ def cadence_cells(evidence: Singles, heart_bpm: Floats) -> Mask:
     columns = np.where(inside, columns, 0).astype(np.int64)
     along = evidence[rows[:, None], columns] * inside
     # A tone must show all along its path, so a strong ridge that only crosses it counts for little.
-    found = running_mean(np.minimum(along, 1), _TONE_SPAN_S) > _TONE_EVIDENCE
+    # The ends of the path count most, as there it parts from a ridge that stands still.
+    weight = np.square(heart - running_mean(heart, _TONE_SPAN_S)) + _LEAST_RAMP_BPM**2
+    shown = running_mean(weight * np.minimum(along, 1), _TONE_SPAN_S)
+    found = shown > _TONE_EVIDENCE * running_mean(weight, _TONE_SPAN_S)
     found &= (running_deviation(heart[:, 0], _TONE_SPAN_S) > _LEAST_RAMP_BPM)[:, None]
     row, tone = np.nonzero(inside & (running_mean(found * 1.0, _TONE_SPAN_S / 2) > 0))
     for side in range(-_TONE_REACH, _TONE_REACH + 1):
