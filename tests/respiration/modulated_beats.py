@@ -26,7 +26,9 @@ def mayer_waves(duration_s, seed=0):
 def beats(bpm, swing_ms, noise_ms=2.0, seed=0):
     """Times and intervals of a heart whose rate runs evenly through `bpm`."""
     random, times_s, duration_s = np.random.default_rng(seed), [0.0], len(swing_ms) / FINE_HZ
-    usual_s = 60 / np.interp(np.arange(len(swing_ms)), np.linspace(0, len(swing_ms), np.size(bpm)), np.ravel(bpm))
+    usual_s = 60 / np.interp(
+        np.arange(len(swing_ms)), np.linspace(0, len(swing_ms), np.size(bpm)), np.ravel(bpm)
+    )
     while times_s[-1] < duration_s:
         place = int(times_s[-1] * FINE_HZ)
         times_s.append(times_s[-1] + usual_s[place] + (swing_ms[place] + noise_ms * random.normal()) / 1000)

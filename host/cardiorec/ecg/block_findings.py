@@ -15,6 +15,7 @@ from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.options import EcgOptions
+from cardiorec.ecg.qrs_sizes import measure_qrs_sizes
 from cardiorec.ecg.st import is_undone, measure_st, undo_high_pass
 from cardiorec.ecg.vector_filters import qrs_height
 from cardiorec.recording import Channel, Recording, with_leads_off
@@ -29,6 +30,7 @@ class BeatColumns:
     ordinary: Mask
     premature: Mask
     noisy: Mask  # good for a rate, but not for variability or ST
+    qrs_sizes: Floats  # rows of (height, slope, area, baseline), for derived breathing; NaN if unknown
 
     @property
     def normal(self) -> Mask:
@@ -169,7 +171,8 @@ def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float,
 
     time_s, noisy, stretch = detections[chosen].time_s, detections[chosen].noisy, stretch_of(chosen)
     groups = group_beats(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
-    beats = BeatColumns(time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy)
+    sizes = measure_qrs_sizes(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
+    beats = BeatColumns(time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy, sizes)
     measured = [
         _measure(lead, stretch_of(number), beats, detections[number].unreadable_s)
         for number, lead in enumerate(leads)

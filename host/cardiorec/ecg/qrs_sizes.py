@@ -14,5 +14,7 @@ def measure_qrs_sizes(samples: Floats, rate_hz: float, peaks: Indexes) -> Floats
     samples, peaks = np.ascontiguousarray(samples, np.float64), np.ascontiguousarray(peaks, np.int64)
     reach = max(1, round(_QRS_REACH_S * rate_hz))
     taper, sizes = np.hanning(2 * reach + 3)[1:-1] / (reach + 1), np.empty((len(peaks), 4))
-    lib.qrs_sizes(pointer(samples), len(samples), pointer(peaks), len(peaks), reach, pointer(taper), pointer(sizes))
+    lib.qrs_sizes(
+        pointer(samples), len(samples), pointer(peaks), len(peaks), reach, pointer(taper), pointer(sizes)
+    )
     return sizes

@@ -85,4 +85,4 @@ def _taper() -> Singles:
 @cache
 def _waves() -> Singles:
     phase = 2 * np.pi * np.outer(np.arange(WINDOW_S * _GRID_HZ) / _GRID_HZ, RATES_PER_MIN / 60)
-    return (_taper()[:, None] * np.hstack([np.cos(phase), np.sin(phase)])).astype(np.float32)
+    return np.asarray(_taper()[:, None] * np.hstack([np.cos(phase), np.sin(phase)]), np.float32)

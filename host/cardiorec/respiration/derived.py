@@ -94,8 +94,10 @@ def _follow_ridge(evidence: Singles, prior: Singles, series_count: int) -> tuple
 
 
 def _is_fixed(heart_bpm: Floats, swing_s: Floats) -> Mask:
-    """A fixed rate beats against the sampling rate, which draws ridges that have nothing to do with breath."""
-    return (running_deviation(heart_bpm, _FIXED_SPAN_S) < _FIXED_DRIFT * heart_bpm) & (swing_s < _FIXED_SWING_S)
+    """A fixed rate beats against the sampling rate, which draws ridges that are not breathing."""
+    return (running_deviation(heart_bpm, _FIXED_SPAN_S) < _FIXED_DRIFT * heart_bpm) & (
+        swing_s < _FIXED_SWING_S
+    )
 
 
 def posterior(likelihood: Singles, moves: Singles) -> Singles:

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from cardiorec.core.arrays import Floats
+from cardiorec.core.blocks import Block, map_blocks
 from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.options import Options
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording, Series
 from cardiorec.report.parts import GREEN, Headline, Section
 from cardiorec.report.plots import trend_figure
@@ -16,6 +20,7 @@ from cardiorec.respiration.findings import RespirationFindings
 from cardiorec.rhythm.findings import RhythmFindings
 
 _LEAST_SURE_SHARE = 0.2  # of the time, for one figure to stand for the recording
+_LEVEL_OFFSETS_S = np.linspace(-0.045, 0.045, 19)  # a mean over a tenth of a second takes out the mains
 _SOURCES = {"ecg": "the ECG", "pulse": "the pulse", "intervals": "the intervals between beats"}
 _UNSURE = "breathing shows too seldom in the beats"
 
@@ -59,8 +64,36 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> DerivedBrea
     intervals = rhythm.intervals
     if intervals.covered_s.sum() < WINDOW_S:
         return None
-    interval_s = np.where(intervals.normal, intervals.interval_s, np.nan)
-    return DerivedBreathingFindings(rhythm.source, derive_breathing(intervals.time_s, interval_s))
+    shapes: list[Floats] = []
+    levels: list[Floats] = []
+    # The first beat ends no interval.
+    if rhythm.source == "ecg" and (ecg := earlier.get(EcgFindings)):
+        height, slope, area, baseline = ecg.beats.qrs_sizes[1:].T
+        shapes, levels = [height, slope, area], [baseline]
+    elif rhythm.source == "pulse" and (pulse := earlier.get(PulseFindings)):
+        levels = [one[1:] for one in _pulse_levels(pulse)]
+    interval_s, *series = (
+        np.where(intervals.normal, one, np.nan) for one in (intervals.interval_s, *shapes, *levels)
+    )
+    rate = derive_breathing(intervals.time_s, interval_s, series[: len(shapes)], series[len(shapes) :])
+    return DerivedBreathingFindings(rhythm.source, rate)
+
+
+def _pulse_levels(pulse: PulseFindings) -> list[Floats]:
+    """Return each pulse's height, and the unfiltered level at its foot and its top."""
+    waves, rate_hz = pulse.waves, pulse.channel.rate_hz
+    places = np.rint(np.nan_to_num([waves.onset, waves.systolic_peak], nan=-1) * rate_hz).astype(np.int64)
+    offsets = np.unique(np.rint(_LEVEL_OFFSETS_S * rate_hz).astype(np.int64))
+    levels = np.full(places.shape, np.nan)
+
+    def work(block: Block) -> None:
+        owned = block.owns(places - block.offset)
+        levels[owned] = block.samples.take(places[owned, None] - block.offset + offsets, mode="clip").mean(
+            axis=1
+        )
+
+    map_blocks(work, pulse.channel, margin_s=1)
+    return [np.where(waves.ordinary, one, np.nan) for one in (waves.systolic_height, *levels)]
 
 
 def section(findings: DerivedBreathingFindings) -> Section:
