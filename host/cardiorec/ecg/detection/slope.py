@@ -38,6 +38,7 @@ class Slope:
     stop: int  # the place after the last step
     samples_per_step: float
     resolution: float  # in the units of `values`; anything smaller may be no signal at all
+    scale: float  # `values` over the ECG's own unit
 
     def places_of(self, indexes: Indexes) -> Indexes:
         return (indexes / self.samples_per_step).astype(np.int64) + PADDING
@@ -75,7 +76,7 @@ def take_slope(samples: Floats, fs: float) -> Slope:
     padded = np.concatenate([np.full(length // 2 - 1, samples[0]), samples, np.full(length, samples[-1])])
     scale = _FULL_SCALE / max(largest, _LEAST_SCALABLE)
     resample_slope(padded, step, taps, scale, values[PADDING : PADDING + count])
-    return Slope(values, PADDING + count, step, _resolution(samples, scale))
+    return Slope(values, PADDING + count, step, _resolution(samples, scale), scale)
 
 
 def _gain(frequency_hz: Floats) -> Floats:
