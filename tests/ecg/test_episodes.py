@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cardiorec.core.errors import InputError
-from cardiorec.ecg.st import find_episodes, st_trend
+from cardiorec.ecg.st import find_changes, find_episodes, own_level, st_trend
 
 TIME_S = np.arange(0.4, 1200, 0.8)
 
@@ -50,6 +50,42 @@ def test_unmeasured_time_does_not_count_toward_an_episode():
 
 def test_shifts_are_taken_from_the_reference():
     assert listed(levels((0, 1200, 0.15), (300, 400, -0.13)), reference_mv=0.15) == [(300, 400, -0.1)]
+
+
+def changes(knots_min, knots_mv, knots_bpm=None):
+    middles_s = np.arange(5, 60 * knots_min[-1], 10.0)
+    trend_mv = np.interp(middles_s / 60, knots_min, knots_mv)
+    trend_mv += 0.005 * np.random.default_rng(0).standard_normal(len(trend_mv))
+    rates = np.interp(middles_s / 60, knots_min, knots_bpm or [70] * len(knots_min))
+    found = find_changes(middles_s, trend_mv - own_level(trend_mv, rates), (0.1, 0.2), 60)
+    return [(round(one.start_s / 60), round(one.stop_s / 60), one.threshold_mv) for one in found]
+
+
+def test_a_standing_offset_or_a_slow_drift_is_no_change():
+    assert changes([0, 30], [-0.25, -0.25]) == []
+    assert changes([0, 480, 960, 1440], [0, 0.2, -0.1, 0]) == []
+
+
+def test_a_fall_from_a_raised_level_is_a_change():
+    assert changes([0, 10, 10.1, 14, 14.1, 30], [0.15, 0.15, 0.02, 0.02, 0.15, 0.15]) == [(10, 14, -0.1)]
+
+
+def test_a_recording_may_begin_inside_a_change():
+    assert changes([0, 4, 4.1, 30], [-0.25, -0.25, 0, 0]) == [(0, 4, -0.2)]
+
+
+def test_a_change_must_reach_the_threshold():
+    assert changes([0, 10, 10.1, 14, 14.1, 30], [0, 0, 0.07, 0.07, 0, 0]) == []
+
+
+def test_the_own_level_is_that_of_rest_though_exercise_fills_the_recording():
+    assert changes([0, 3, 3.1, 15], [0, 0, -0.15, -0.15], [70, 70, 130, 150]) == [(3, 15, -0.1)]
+
+
+def test_a_shift_of_hours_is_a_change_and_its_end_is_none():
+    [(start_min, stop_min, threshold_mv)] = changes([0, 300, 300.1, 500, 500.1, 900], [0, 0, 0.3, 0.3, 0, 0])
+    assert (start_min, threshold_mv) == (300, 0.2)
+    assert 400 < stop_min <= 500
 
 
 def test_no_beats_give_no_episodes():

@@ -71,7 +71,8 @@ def test_every_lead_is_measured_at_its_own_rate_and_unit():
     sunken = draw_ecg(TIMES_S, 500, 120, st_mv=-0.25)
     leads = analyze(lead(1000 * sunken, "V5", 500, unit="uV"), lead(ECG)).summary["ecg"]["leads"]
     assert [one["st"]["median_level_mv"] for one in leads] == pytest.approx([-0.25, 0], abs=0.03)
-    assert [[episode["threshold_mv"] for episode in one["st"]["episodes"]] for one in leads] == [[-0.2], []]
+    assert [one["st"]["standing_level_mv"] for one in leads] == pytest.approx([-0.25, 0], abs=0.03)
+    assert [one["st"]["episodes"] for one in leads] == [[], []]
 
 
 def test_beats_come_from_another_lead_when_the_first_is_dead_or_ends_early():

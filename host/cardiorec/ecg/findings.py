@@ -15,6 +15,7 @@ from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
+from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import Episode
 from cardiorec.ecg.st_findings import StCourse
@@ -64,6 +65,7 @@ class EcgFindings:
     leads: Sequence[LeadFindings]
     ventricular_s: Floats  # rows of (start, stop): runs of three V beats or more, flutter and fibrillation
     irregular_s: Floats  # rows of (start, stop): irregular, as in atrial fibrillation
+    interval_columns: IntervalColumns
 
     @property
     def usable_share(self) -> float:
@@ -77,6 +79,10 @@ class EcgFindings:
     @property
     def st_course(self) -> StCourse | None:
         return next((found.st for found in (self.beat_lead, *self.leads) if found.st), None)
+
+    @cached_property
+    def intervals(self) -> IntervalCourse:
+        return IntervalCourse(self.interval_columns, self.irregular_s)
 
     @cached_property
     def longest_interval(self) -> tuple[float, float]:
@@ -94,9 +100,10 @@ class EcgFindings:
         }
         return {
             **figures,
+            **self.intervals.figures(),
             "beat_lead": self.beat_lead.lead.channel.name,
             "leads": [found.summary() for found in self.leads],
-            "absent": reasons,
+            "absent": reasons | self.intervals.absent(),
         }
 
     def warnings(self) -> list[str]:
@@ -143,6 +150,7 @@ class EcgFindings:
         return {
             "ecg_beats": beats,
             "ecg_unreadable": {"start_s": self.unreadable_s[:, 0], "stop_s": self.unreadable_s[:, 1]},
+            "ecg_intervals": self.intervals.table(),
             "ecg_st_episodes": {
                 "lead": [name for name, _ in episodes],
                 **{key.name: [getattr(one, key.name) for _, one in episodes] for key in fields(Episode)},
@@ -153,6 +161,7 @@ class EcgFindings:
         st = self.st_course.summary() if self.st_course else {}
         return {
             **self._figures(),
+            **self.intervals.figures(),
             "st_lead": self.st_course.lead_name if self.st_course else None,
             **{f"st_{name}_level_mv": st.get(f"{name}_level_mv") for name in ("median", "lowest", "highest")},
             "st_episode_count": len(st["episodes"]) if st else None,
@@ -198,7 +207,12 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     runs = true_runs(label == "V")
     ventricular_s = beats.time_s[runs[runs[:, 1] - runs[:, 0] >= 3] - [0, 1]]
     cycles = replace(cycles, label=label)
-    return EcgFindings(duration_s, beats, cycles, unreadable_s, per_lead, ventricular_s, np.empty((0, 2)))
+    usual = beats.normal & (cycles.label != "V")
+    readable = [(one.lead, one.unreadable_s) for one in per_lead]
+    intervals = measure_intervals(readable, cycles, usual, duration_s)
+    return EcgFindings(
+        duration_s, beats, cycles, unreadable_s, per_lead, ventricular_s, np.empty((0, 2)), intervals
+    )
 
 
 def _could_be_noise(beats: BeatColumns, cycles: Cycles) -> bool:

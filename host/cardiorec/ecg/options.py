@@ -80,8 +80,10 @@ class EcgOptions(Options):
     layers: tuple[str, ...] = option(("st",), "How far the adaptive FIR may move each wave.", _VALID_LAYERS)
     cutoff_hz: float = option(3.0, "The adaptive FIR passes everything above this.", between(0.5, 10))
     adapt: bool = option(True, "Adapt the FIR to the wander, after designing it for the model.")
-    st_reference: Literal["pq", "rest"] = option(
-        "pq", "ST episodes are shifts from the PQ segment, or from the ST level at the start."
+    st_reference: Literal["own", "pq", "rest"] = option(
+        "own",
+        "ST episodes are shifts from the person's own slowly moving level, from the PQ segment, "
+        "or from the ST level at the start.",
     )
     st_thresholds_mv: tuple[float, ...] = option(
         (0.1, 0.2), "The shifts that make an ST episode.", each(ABOVE_ZERO)

@@ -3,6 +3,7 @@
 from functools import partial
 
 from cardiorec.ecg.findings import EcgFindings, LeadFindings
+from cardiorec.ecg.interval_section import interval_headline, interval_parts
 from cardiorec.ecg.st_section import st_headline, st_parts
 from cardiorec.report.parts import (
     BLUE,
@@ -29,6 +30,7 @@ def section(findings: EcgFindings) -> Section:
         if rate
         else Headline("Heart rate", None, detail=summary["absent"]["heart_rate_per_min"]),
         Headline("Beats", f"{summary['beat_count']:,}", detail=beat_detail),
+        interval_headline(findings.intervals),
         st_headline(findings),
     ]
 
@@ -38,6 +40,7 @@ def section(findings: EcgFindings) -> Section:
     parts += rate_trend(
         "Heart rate", "Beats a minute", findings.cycles, findings.duration_s, _SHORTEST_TREND_STEP_S, BLUE
     )
+    parts += interval_parts(findings.intervals)
     parts += st_parts(findings)
     parts += [_traces(findings, found) for found in findings.leads if found is not beat_lead]
     rows = [(lead["name"], lead["usable_pct"], lead["dropped_cycle_count"]) for lead in summary["leads"]]

@@ -145,13 +145,23 @@ _STEP_S = 10.0  # of the trend: several beats at any rate
 _LEAST_BEATS = 3  # so that one wrong beat is never a median
 _LONGEST_BREAK_S = 30.0  # episodes closer than this are one, as in the European ST-T Database
 _MOST_STEPS = 10_000_000  # three years: bounds the memory that wrong times can take
+_EDGE_SHARE = 0.5  # of the threshold: where a change begins and ends, as in the European ST-T Database
+_ROUNDING_MV = 0.005  # a change that is printed as 0.10 mV has reached 0.1 mV
+# The person's own level. Design choices:
+_OWN_REACH_S = 3600.0  # to either side: far longer than an ischaemic episode
+_OWN_EVERY_S = 300.0
+_OWN_SCATTER_MV = 0.015  # the deviation of a steady trend
+_OWN_GRAIN_MV = 0.002
+_OWN_DRIFT_MV_S = 0.1 / 3600  # the fastest that it leaves the level of the whole recording
+_RESTING_PERCENTILE = 10  # of the heart rates within reach
+_CALM_RATE_RATIO = 1.2  # over that resting rate; a faster heart shifts the ST segment
 
 
 @dataclass(frozen=True)
 class Episode:
     start_s: float
     stop_s: float
-    threshold_mv: float  # the largest one held for long enough; negative for a depression
+    threshold_mv: float  # the largest one met; negative for a depression
     extreme_mv: float  # from the reference level
     extreme_s: float
 
@@ -182,6 +192,49 @@ def st_trend(time_s: ArrayLike, level_mv: ArrayLike, *, step_s: float = _STEP_S)
     return (first + np.arange(count) + 0.5) * step_s, trend_mv
 
 
+def own_level(trend_mv: Floats, rate_per_min: Floats) -> Floats:
+    """Return, for each step of a trend, the level at which it dwells most while the heart is calm.
+
+    A shift that stays is taken up only slowly, so that it first shows as an episode.
+    """
+    steps = np.flatnonzero(~np.isnan(trend_mv + rate_per_min))
+    if not len(steps):
+        return np.full(len(trend_mv), np.nan)
+    knots = steps[:: round(_OWN_EVERY_S / _STEP_S)]
+    reach = _OWN_REACH_S / _STEP_S
+    nearby = [steps[slice(*np.searchsorted(steps, [knot - reach, knot + reach]))] for knot in knots]
+    wanted_mv = [_calm_mode(trend_mv[near], rate_per_min[near]) for near in nearby]
+    usual_mv = float(np.median(wanted_mv))
+    own_mv = wanted_mv[:1]
+    for level_mv, most_mv in zip(wanted_mv[1:], np.diff(knots) * _STEP_S * _OWN_DRIFT_MV_S, strict=True):
+        # Coming back is not held up, or the end of a long shift would read as a shift the other way.
+        low_mv, high_mv = sorted((own_mv[-1], usual_mv))
+        own_mv.append(min(max(level_mv, low_mv - most_mv), high_mv + most_mv))
+    # The moment of a move is known only to a knot or so, and between those levels the trend decides.
+    every = np.arange(len(trend_mv))
+    around_mv = [np.interp(every + lag * _OWN_EVERY_S / _STEP_S, knots, own_mv) for lag in (-2, 0, 2)]
+    followed_mv = np.where(np.isnan(trend_mv), around_mv[1], trend_mv)
+    return np.asarray(np.clip(followed_mv, np.min(around_mv, axis=0), np.max(around_mv, axis=0)))
+
+
+def _calm_mode(level_mv: Floats, rate_per_min: Floats) -> float:
+    resting = np.sort(rate_per_min)[len(rate_per_min) * _RESTING_PERCENTILE // 100]
+    grains = np.round(level_mv[rate_per_min <= _CALM_RATE_RATIO * resting] / _OWN_GRAIN_MV)
+    levels_mv, counts = np.unique(grains * _OWN_GRAIN_MV, return_counts=True)
+    density = np.exp(-0.5 * ((levels_mv[:, None] - levels_mv) / _OWN_SCATTER_MV) ** 2) @ counts
+    return float(levels_mv[density.argmax()])
+
+
+def find_changes(
+    middles_s: Floats, change_mv: Floats, thresholds_mv: Sequence[float], shortest_s: float
+) -> list[Episode]:
+    """Find the episodes of a trend from which the person's own level has been taken.
+
+    One reaches the least threshold, and is past half of it for `shortest_s` in all.
+    """
+    return _episodes(middles_s, change_mv, thresholds_mv, shortest_s, _EDGE_SHARE)
+
+
 def find_episodes(
     time_s: ArrayLike,
     level_mv: ArrayLike,
@@ -190,7 +243,7 @@ def find_episodes(
     reference_mv: float = 0.0,
     shortest_s: float = EcgOptions.st_shortest_s,
 ) -> list[Episode]:
-    """Find where the trend of per-beat levels stays above or below the reference, in order of time.
+    """Find where the trend of per-beat levels stays above or below a fixed reference, in order of time.
 
     An episode is past the least threshold for `shortest_s` in all, with no break of 30 s or more. It is
     listed once, under the largest threshold for which that holds. Unmeasured time counts as a break.
@@ -200,16 +253,28 @@ def find_episodes(
     if not math.isfinite(reference_mv):
         raise InputError(f"reference_mv must be a number, not {reference_mv!r}")
     middles_s, trend_mv = st_trend(time_s, level_mv)
+    return _episodes(middles_s, trend_mv - reference_mv, thresholds_mv, shortest_s, edge_share=1)
+
+
+def _episodes(
+    middles_s: Floats, change_mv: Floats, thresholds_mv: Sequence[float], shortest_s: float, edge_share: float
+) -> list[Episode]:
     episodes = []
     for sign in (-1, 1):
-        shift_mv = sign * (trend_mv - reference_mv)
-        for span in _lasting(shift_mv >= min(thresholds_mv), shortest_s):
+        shift_mv = sign * change_mv
+        for span in _lasting(shift_mv >= edge_share * min(thresholds_mv), shortest_s):
             part_mv, part_s = shift_mv[span], middles_s[span]
-            held_mv = max(limit for limit in thresholds_mv if _lasting(part_mv >= limit, shortest_s))
             extreme = np.nanargmax(part_mv)
-            start_s, stop_s = float(part_s[0]) - _STEP_S / 2, float(part_s[-1]) + _STEP_S / 2
-            extreme_mv = sign * float(part_mv[extreme])
-            episodes.append(Episode(start_s, stop_s, sign * held_mv, extreme_mv, float(part_s[extreme])))
+            met_mv = [
+                limit
+                for limit in thresholds_mv
+                if part_mv[extreme] >= limit - _ROUNDING_MV
+                and _lasting(part_mv >= edge_share * limit, shortest_s)
+            ]
+            if met_mv:
+                bounds_s = float(part_s[0]) - _STEP_S / 2, float(part_s[-1]) + _STEP_S / 2
+                extreme_mv = sign * float(part_mv[extreme])
+                episodes.append(Episode(*bounds_s, sign * max(met_mv), extreme_mv, float(part_s[extreme])))
     return sorted(episodes, key=lambda episode: episode.start_s)
 
 

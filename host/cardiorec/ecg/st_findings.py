@@ -11,7 +11,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.ecg.block_findings import BeatColumns, Lead
-from cardiorec.ecg.st import Episode, find_episodes, is_undone, st_caveat, st_trend
+from cardiorec.ecg.st import Episode, find_changes, find_episodes, is_undone, own_level, st_caveat, st_trend
 from cardiorec.ecg.waves import Cycle, average_cycle
 
 # Design choices:
@@ -60,13 +60,30 @@ class StCourse:
         return float(time_s[np.nanargmax(np.abs(level_mv - self.resting[1]))])
 
     @cached_property
+    def own_mv(self) -> Floats:
+        """The person's own slowly moving level, at each step of the trend."""
+        interval_s = st_trend(self.time_s, np.diff(self.time_s, prepend=np.nan))[1]
+        return own_level(self.trend[1], 60 / interval_s)
+
+    @property
+    def standing_level_mv(self) -> float:
+        is_known = not np.isnan(self.own_mv).all()
+        return float(np.median(self.own_mv) if is_known else np.nanmedian(self.level_mv))
+
+    @cached_property
     def episodes(self) -> list[Episode]:
+        options = self.lead.options
+        if options.st_reference == "own":
+            middles_s, trend_mv = self.trend
+            return find_changes(
+                middles_s, trend_mv - self.own_mv, options.st_thresholds_mv, options.st_shortest_s
+            )
         return find_episodes(
             self.time_s,
             self.level_mv,
-            thresholds_mv=self.lead.options.st_thresholds_mv,
-            reference_mv=self.resting[1] if self.lead.options.st_reference == "rest" else 0,
-            shortest_s=self.lead.options.st_shortest_s,
+            thresholds_mv=options.st_thresholds_mv,
+            reference_mv=self.resting[1] if options.st_reference == "rest" else 0,
+            shortest_s=options.st_shortest_s,
         )
 
     @cached_property
@@ -84,7 +101,8 @@ class StCourse:
         stretch = self.lead.stretch(self.time_s[near.min()], self.time_s[near.max()])
         cleaned = self.lead.clean(stretch, self.beats).samples
         try:
-            return average_cycle(cleaned, stretch.rate_hz, stretch.locate(self.time_s[run])[1], measured[run])
+            peaks = stretch.locate(self.time_s[run])[1]
+            return average_cycle(cleaned, stretch.rate_hz, peaks, measured[run], stretch.samples)
         except NotMeasurableError:
             return None
 
@@ -96,6 +114,7 @@ class StCourse:
             "measured_beat_count": int(np.isfinite(self.level_mv).sum()),
             "median_level_mv": np.nanmedian(self.level_mv),
             "resting_level_mv": self.resting[1],
+            "standing_level_mv": self.standing_level_mv,
             "lowest_level_mv": trend_mv.min() if len(trend_mv) else None,
             "highest_level_mv": trend_mv.max() if len(trend_mv) else None,
             "median_slope_mv_s": np.nanmedian(self.slope_mv_s),

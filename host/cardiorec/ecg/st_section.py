@@ -23,9 +23,11 @@ from cardiorec.report.parts import (
 
 _DASHES = ("solid", "dash", "dot")  # tell leads apart without colour
 _MOST_TREND_POINTS = 20_000  # over all leads, to keep the page light
+_OWN_LEVEL_POINTS = 300
 _MOST_EPISODES = 50  # listed in the report; the CSV table has them all
 _FOLDED_PAST = 8  # a table with more rows starts folded
 _LEAST_RANGE_MV = 0.25  # of the axis, so that noise does not look like a shift
+_REFERENCES = {"own": "the person's own level", "pq": "the PQ segment", "rest": "the level at the start"}
 
 
 def st_headline(findings: EcgFindings) -> Headline:
@@ -34,6 +36,8 @@ def st_headline(findings: EcgFindings) -> Headline:
         return Headline("ST level", None, detail=findings.beat_lead.why_no_st)
     count = sum(len(found.st.episodes) for found in findings.leads if found.st)
     detail = f"median in lead {course.lead_name}; {count or 'no'} episode{'s' * (count > 1)}"
+    is_offset = abs(course.standing_level_mv) >= min(course.lead.options.st_thresholds_mv)
+    detail += "; a standing offset" * is_offset
     detail += "; filter in doubt, see the note" * bool(course.caveat)
     return Headline("ST level", signed(float(np.nanmedian(course.level_mv))), "mV", detail)
 
@@ -60,7 +64,7 @@ def signed(level_mv: float) -> str:
 
 
 def _trend(courses: Sequence[StCourse]) -> Figure:
-    lines = []
+    lines, own_lines = [], []
     for number, course in enumerate(courses):
         time_s, level_mv = course.trend
         # Each group of steps is shown by its furthest level, so that thinning hides no episode.
@@ -69,6 +73,10 @@ def _trend(courses: Sequence[StCourse]) -> Figure:
         shown = sizes.reshape(-1, group).argmax(axis=1) + np.arange(0, len(time_s), group)
         line = {"width": 1.3, "dash": _DASHES[number % len(_DASHES)]}
         lines.append({"name": course.lead_name, "x": time_s[shown], "y": level_mv[shown], "line": line})
+        if course.lead.options.st_reference == "own":
+            few = np.linspace(0, len(time_s) - 1, min(len(time_s), _OWN_LEVEL_POINTS)).astype(int)
+            style = {"line": {"color": GREY, "width": 1}, "legendgroup": "own", "showlegend": not number}
+            own_lines.append({"name": "Own level", "x": time_s[few], "y": course.own_mv[few], **style})
     limits = [
         {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
         | {"line": {"color": GREY, "width": 1, "dash": "dot"}}
@@ -79,7 +87,7 @@ def _trend(courses: Sequence[StCourse]) -> Figure:
     axis = {"zeroline": True, "autorangeoptions": {"include": [-_LEAST_RANGE_MV, _LEAST_RANGE_MV]}}
     return Figure(
         "ST level",
-        [{**line, "mode": "lines"} for line in lines],
+        [{**line, "mode": "lines"} for line in lines + own_lines],
         y_title="mV",
         layout={"shapes": limits, "yaxis": axis, "showlegend": True},
         caption="The median of each 10 s of ordinary beats, against a spline through the PQ segments.",
@@ -92,11 +100,23 @@ def _levels(courses: Sequence[StCourse]) -> Table:
     rows = []
     for course in courses:
         summary = course.summary()
-        levels_mv = [summary[f"{name}_level_mv"] for name in ("resting", "median", "lowest", "highest")]
+        levels_mv = [
+            summary[f"{name}_level_mv"] for name in ("resting", "standing", "median", "lowest", "highest")
+        ]
         cells = [None if level_mv is None else signed(level_mv) for level_mv in levels_mv]
         slope = signed(summary["median_slope_mv_s"])
         rows.append([course.lead_name, *cells, slope, summary["measured_beat_count"], len(course.episodes)])
-    header = ("Lead", "At the start", "Median", "Lowest", "Highest", "Slope (mV/s)", "Beats", "Episodes")
+    header = (
+        "Lead",
+        "At the start",
+        "Standing",
+        "Median",
+        "Lowest",
+        "Highest",
+        "Slope (mV/s)",
+        "Beats",
+        "Episodes",
+    )
     is_undone = any(course.summary()["high_pass_undone"] for course in courses)
     caption = "The recorder's high-pass filter was undone before measuring." * is_undone
     return Table("ST level by lead, in mV", header, rows, caption)
@@ -115,8 +135,9 @@ def _episodes(courses: Sequence[StCourse]) -> Table:
         for one, name in episodes[:_MOST_EPISODES]
     ]
     options = courses[0].lead.options
-    reference = "the PQ segment" if options.st_reference == "pq" else "the level at the start"
-    caption = f"A shift from {reference} that lasts {span(options.st_shortest_s)} or more."
+    caption = (
+        f"A shift from {_REFERENCES[options.st_reference]} that lasts {span(options.st_shortest_s)} or more."
+    )
     if len(episodes) > _MOST_EPISODES:
         caption += f" The first {_MOST_EPISODES} of {len(episodes):,}; ecg_st_episodes.csv has them all."
     return Table(

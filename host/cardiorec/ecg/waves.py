@@ -1,14 +1,16 @@
 """The average cycle of a run of beats, and where its P wave, QRS complex and T wave begin and end."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import NotMeasurableError
+from cardiorec.ecg.delineation import CYCLE_TIME_S, mark_cycles, resampling, smoothing
 from cardiorec.ecg.options import checked_ecg, checked_mask, checked_peaks
 
 PQ_WINDOW_S = 0.02  # one period of 50 Hz mains
@@ -23,14 +25,13 @@ _PQ_STRICTNESS = 2.5  # a look this much stricter, just before the onset, finds 
 _SMALL_Q_S = 0.024  # how far back that look goes
 _NOISE_MARGIN = 1.5  # times the noise, which a quiet window may always vary by
 _LEAST_QRS_TO_NOISE = 3.0  # the steepest slope over the noise
-_SLOW_SMOOTHING_S = 0.01  # the deviation of a Gaussian for T; half of it serves for P
-_SHORTEST_ST_S = 0.05  # at 60 bpm; this and the next two scale with the root of the interval
-_LATEST_T_PEAK_S = 0.45  # after the R peak
-_T_FALL_S = 0.16  # from the T wave's peak to its end, at most
-_LONGEST_PR_S = 0.3  # searched before the QRS onset
-_P_HALF_WIDTH_S = 0.06  # physiology: a P wave lasts up to 120 ms
-_FOOT_SLOPE = 0.5  # of a flank's mean slope: where the wave ends
-_LEAST_WAVE_TO_QRS = 0.015  # a smaller P or T wave is not marked
+# When a wave is marked. Set on LUDB and CinC 2017, by networks fitted to other people.
+_LEAST_PRESENCE = 0.8  # the probability that the network gives it
+_WIDEST_SPREAD_S = 0.05  # of each of its bounds
+_LEAST_REPEATABILITY = 4.0  # its power in the average, over what the beats' differences would leave there
+_WAVE_MARGIN_S = 0.02  # around the wave, for that power
+_T_HALF_WIDTH_S = 0.1  # before its peak, since its onset is not marked
+_REPEATABILITY_SMOOTHING_S = 0.008  # the deviation of a Gaussian, which takes out muscle noise
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,36 @@ class Waves:
     t_end_s: float = math.nan
 
 
-def find_waves(time_s: Floats, voltage: Floats, interval_s: float) -> Waves:
-    """Mark the waves of one evenly sampled cycle whose R peak is at time 0."""
-    onset_s, end_s = find_qrs(time_s, voltage)
-    if math.isnan(onset_s):
+def find_waves(runs: Sequence[Floats], interval_s: Floats) -> list[Waves]:
+    """Mark the average of each run of beats from `beat_rows`, given the usual interval in each."""
+    marks = mark_cycles(np.array([typical_row(rows) for rows in runs]), interval_s)
+    is_clear = (marks.presence >= _LEAST_PRESENCE) & (marks.spread_s <= _WIDEST_SPREAD_S)
+    return [_seen_waves(*one) for one in zip(runs, marks.time_s, is_clear, strict=True)]
+
+
+def _seen_waves(rows: Floats, time_s: Floats, is_clear: Mask) -> Waves:
+    marked, smooth = Waves(*time_s.tolist()), rows @ smoothing(_REPEATABILITY_SMOOTHING_S)
+    in_order = np.diff(time_s) > 0
+    if not (is_clear[3:5].all() and in_order[3] and _repeats(smooth, *time_s[3:5])):
         return Waves()
-    least_height = _LEAST_WAVE_TO_QRS * float(np.ptp(voltage[(time_s >= onset_s) & (time_s <= end_s)]))
-    after, before = time_s >= end_s, time_s <= onset_s
-    t_peak_s, t_end_s = _find_t(time_s[after], voltage[after], interval_s, least_height)
-    earliest_s = np.fmax(onset_s - _LONGEST_PR_S, t_end_s - interval_s)
-    before &= time_s >= earliest_s
-    return Waves(*_find_p(time_s[before], voltage[before], least_height), onset_s, end_s, t_peak_s, t_end_s)
+    p_stop_s = min(marked.p_end_s, marked.qrs_onset_s - 2 * _WAVE_MARGIN_S)
+    has_p = is_clear[:2].all() and in_order[:2].all() and _repeats(smooth, marked.p_onset_s, p_stop_s)
+    t_start_s = max(marked.t_peak_s - _T_HALF_WIDTH_S, marked.qrs_end_s + 2 * _WAVE_MARGIN_S)
+    has_t = is_clear[6] and in_order[4:].all() and _repeats(smooth, t_start_s, marked.t_end_s)
+    return Waves(*np.where(np.repeat([has_p, True, has_t], [3, 2, 2]), time_s, np.nan).tolist())
+
+
+def _repeats(rows: Floats, start_s: float, stop_s: float) -> bool:
+    """Tell a wave of every beat from what chance leaves of noise or fibrillation in an average."""
+    first, last = np.searchsorted(CYCLE_TIME_S, [start_s - _WAVE_MARGIN_S, stop_s + _WAVE_MARGIN_S])
+    if last - first < 3:
+        return False
+    ramp = np.arange(last - first) - (last - first - 1) / 2
+    waves = rows[:, first:last] - rows[:, first:last].mean(axis=1, keepdims=True)
+    waves -= np.outer(waves @ ramp / (ramp @ ramp), ramp)
+    wave = typical_row(waves)
+    scatter = np.sort(np.square(waves - wave).sum(axis=1))[len(rows) // 2]
+    return bool(len(rows) * (wave @ wave) > _LEAST_REPEATABILITY * scatter)
 
 
 def find_qrs(time_s: Floats, voltage: Floats) -> tuple[float, float]:
@@ -89,56 +109,6 @@ def find_qrs(time_s: Floats, voltage: Floats) -> tuple[float, float]:
     return float(time_s[(still if len(still) else before)[-1] + length]), float(time_s[after[0]])
 
 
-def _find_t(time_s: Floats, voltage: Floats, interval_s: float, least_height: float) -> tuple[float, float]:
-    """Return the peak and end of the T wave, in a trace that starts at the J point."""
-    pace = math.sqrt(interval_s)
-    if len(time_s) < 3:
-        return math.nan, math.nan
-    step_s = time_s[1] - time_s[0]
-    smooth = _smooth(voltage, _SLOW_SMOOTHING_S / step_s)
-    reach = round(_T_FALL_S * pace / step_s)
-    allowed = (time_s >= time_s[0] + _SHORTEST_ST_S * pace) & (time_s <= _LATEST_T_PEAK_S * pace)
-    peak, height = _tallest_wave(smooth, np.flatnonzero(allowed), reach)
-    if abs(height) <= least_height:
-        return math.nan, math.nan
-    return float(time_s[peak]), float(time_s[peak + _foot(smooth[peak : peak + reach] * height)])
-
-
-def _find_p(time_s: Floats, voltage: Floats, least_height: float) -> tuple[float, float, float]:
-    """Return the onset, peak and end of the P wave, in a trace that ends at the QRS onset."""
-    if len(time_s) < 3:
-        return math.nan, math.nan, math.nan
-    step_s = time_s[1] - time_s[0]
-    smooth = _smooth(voltage, _SLOW_SMOOTHING_S / 2 / step_s)
-    reach = round(_P_HALF_WIDTH_S / step_s)
-    peak, height = _tallest_wave(smooth, np.arange(len(smooth)), reach)
-    if abs(height) <= least_height:
-        return math.nan, math.nan, math.nan
-    onset = peak - _foot(smooth[peak::-1][: 3 * reach // 2] * height)
-    end = peak + _foot(smooth[peak:][: 3 * reach // 2] * height, share=1)  # PQ slopes on
-    return float(time_s[onset]), float(time_s[peak]), float(time_s[end])
-
-
-def _tallest_wave(smooth: Floats, allowed: Indexes, reach: int) -> tuple[int, float]:
-    """Return the turning point that stands out most on both sides, and its signed height."""
-    slope = np.diff(smooth)
-    turns = np.intersect1d(np.flatnonzero(slope[:-1] * slope[1:] <= 0) + 1, allowed)
-    if not len(turns):
-        return 0, 0.0
-    left = smooth[turns] - smooth[np.maximum(turns - reach, 0)]
-    right = smooth[turns] - smooth[np.minimum(turns + reach, len(smooth) - 1)]
-    heights = np.sign(left) * np.sqrt(np.maximum(left * right, 0))
-    best = np.argmax(np.abs(heights))
-    return int(turns[best]), float(heights[best])
-
-
-def _foot(falling: Floats, share: float = _FOOT_SLOPE) -> int:
-    """Return where a flank levels out: its slope falls to a share of the mean from its steepest part on."""
-    steepest = int(np.argmin(np.diff(falling)))
-    tail = falling[steepest:]
-    return steepest + int(np.argmax(np.linspace(0, share * (tail[-1] - tail[0]), len(tail)) - tail))
-
-
 def _smooth(values: Floats, deviation: float) -> Floats:
     taps = _gaussian(round(deviation, 3))
     reach = len(taps) // 2
@@ -159,6 +129,7 @@ _BEFORE_PEAK_S = (0.12, 0.35)  # least and most: room for the P wave
 _MOST_AFTER_PEAK_S = 0.75  # room for the longest QT
 _LONE_BEAT_INTERVAL_S = 1.0  # 60 bpm, assumed where there is no interval
 _MOST_BEATS = 256  # more would not make the average any cleaner
+_DRIFTS = np.linalg.qr(np.vander(CYCLE_TIME_S, 3))[0]  # parabolas, orthonormal
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,9 +143,16 @@ class Cycle:
     waves: Waves
 
 
-def average_cycle(ecg: ArrayLike, fs: float, peaks: ArrayLike, ordinary: ArrayLike | None = None) -> Cycle:
+def average_cycle(
+    ecg: ArrayLike,
+    fs: float,
+    peaks: ArrayLike,
+    ordinary: ArrayLike | None = None,
+    recorded: Floats | None = None,
+) -> Cycle:
     """Return the typical cycle of the ordinary beats among these consecutive peaks, with its waves marked.
 
+    Cleaning makes beats alike, so give a cleaned ECG's `recorded` samples too, to tell which waves are real.
     Raises NotMeasurableError when no ordinary beat is whole, or this lead shows no QRS complex.
     """
     samples, fs = checked_ecg(ecg, fs)
@@ -185,19 +163,25 @@ def average_cycle(ecg: ArrayLike, fs: float, peaks: ArrayLike, ordinary: ArrayLi
     after_s = min(_SHARE_AFTER_PEAK * interval_s, _MOST_AFTER_PEAK_S)
     offsets = np.arange(-round(before_s * fs), round(after_s * fs) + 1)
 
-    # In bigeminy every beat is followed by an ectopic one, and then there is no better choice.
-    undisturbed = chosen & np.append(chosen[1:], True)
-    used = beats[undisturbed if 4 * undisturbed.sum() > chosen.sum() else chosen]
-    rows = whole_windows(samples, used[:: len(used) // _MOST_BEATS + 1], offsets)
+    used = beats[to_average(chosen)]
+    used = used[:: len(used) // _MOST_BEATS + 1]
+    rows = whole_windows(samples, used, offsets)
     if not len(rows):
         raise NotMeasurableError("there is no whole ordinary beat to average")
     voltage_mv = typical_row(rows)
     time_s = offsets / fs
-    waves = find_waves(time_s, voltage_mv, interval_s)
+    wide_rows = beat_rows(samples if recorded is None else recorded, fs, used)
+    waves = find_waves([wide_rows], np.array([interval_s]))[0] if len(wide_rows) else Waves()
     if np.isnan(waves.qrs_onset_s):
         raise NotMeasurableError("the average cycle shows no QRS complex")
     in_pq = (time_s >= waves.qrs_onset_s - PQ_WINDOW_S) & (time_s <= waves.qrs_onset_s)
     return Cycle(time_s, voltage_mv - voltage_mv[in_pq].mean(), interval_s, len(rows), waves)
+
+
+def to_average(ordinary: Mask) -> Mask:
+    """Leave out a beat that an ectopic one follows, unless, as in bigeminy, there is no better choice."""
+    undisturbed = ordinary & np.append(ordinary[1:], True)
+    return undisturbed if 4 * undisturbed.sum() > ordinary.sum() else ordinary
 
 
 def stretch_cycle(current: Cycle, resting: Cycle) -> Floats:
@@ -214,7 +198,7 @@ def stretch_cycle(current: Cycle, resting: Cycle) -> Floats:
             for cycle in (resting, current)
         ]
     )
-    source_s = np.interp(resting.time_s, *landmarks_s[:, ~np.isnan(landmarks_s).any(axis=0)])
+    source_s = np.interp(resting.time_s, *landmarks_s[:, (landmarks_s <= landmarks_s[:, -1:]).all(axis=0)])
     return np.asarray(np.interp(source_s, current.time_s, current.voltage_mv))
 
 
@@ -230,3 +214,13 @@ def typical_row(rows: Floats) -> Floats:
     ordered = np.sort((rows - rows.mean(axis=1, keepdims=True)).T, axis=1)
     quarter = (len(rows) + 1) // 4
     return np.asarray(ordered[:, quarter : len(rows) - quarter].mean(axis=1))
+
+
+def beat_rows(samples: Floats, fs: float, peaks: Indexes) -> Floats:
+    """Return the beats at CYCLE_TIME_S, each without the drift by which it differs from the others."""
+    first, matrix = resampling(fs)
+    rows = samples.take(peaks[:, None] + first + np.arange(len(matrix)), mode="clip")
+    rows = rows[~np.isnan(rows.sum(axis=1))] @ matrix
+    if not len(rows):
+        return np.asarray(rows)
+    return np.asarray(rows - (rows - rows.mean(axis=0)) @ _DRIFTS @ _DRIFTS.T)
