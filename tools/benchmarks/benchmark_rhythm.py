@@ -17,11 +17,11 @@ import numpy as np
 import cardiorec
 from _timing import best_times_s
 from cardiorec.core.arrays import Floats
+from cardiorec.core.beat_curve import LONGEST_BEAT_S
 from cardiorec.core.findings import Earlier
 from cardiorec.recording import Recording, Series
 from cardiorec.rhythm import variability
 from cardiorec.rhythm.findings import run
-from cardiorec.rhythm.intervals import LONGEST_BEAT_S
 from cardiorec.rhythm.options import RhythmOptions
 
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
 
+SHORTEST_BEAT_S = 0.2  # 300 bpm
+LONGEST_BEAT_S = 3.0  # 20 bpm
+
 # A longer hole is closed up to this for a spectrum, so that hours of bridge do not count as data.
 LONGEST_HOLE_STEPS = 30
 

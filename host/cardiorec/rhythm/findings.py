@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats
+from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
@@ -23,8 +24,6 @@ from cardiorec.rhythm.indices import (
     whole_powers,
 )
 from cardiorec.rhythm.intervals import (
-    LONGEST_BEAT_S,
-    SHORTEST_BEAT_S,
     Intervals,
     screen_intervals,
     screen_rates,

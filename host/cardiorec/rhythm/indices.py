@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, as_series
+from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import documents
 from cardiorec.core.spectra import SHORTEST_S, Band
 from cardiorec.rhythm.intervals import (
-    LONGEST_BEAT_S,
-    SHORTEST_BEAT_S,
     Intervals,
     screen_intervals,
 )

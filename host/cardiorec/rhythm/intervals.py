@@ -6,13 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
-from cardiorec.core.beat_curve import running_median
+from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, running_median
 from cardiorec.rhythm.options import RhythmOptions
 
 # Limits with no source named were tuned on the labelled records that docs/rhythm.md scores.
-
-SHORTEST_BEAT_S = 0.2  # 300 bpm
-LONGEST_BEAT_S = 3.0  # 20 bpm
 
 _REACH = 5  # intervals on each side that set the usual length
 _SCATTER_BLOCK = 128  # intervals over which the ordinary scatter is judged

@@ -1,0 +1,177 @@
+"""Finding rhythm that is irregular as in atrial fibrillation, from timing, and P waves where there is an ECG.
+
+Ectopic beats and deep breathing make intervals uneven too, but in patterns that repeat. A small network
+weighs cues of such patterns around each beat. `tools/fit/fit_irregular.py` fits it.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Mask, true_runs
+from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, folded, running_median
+from cardiorec.core.native import Singles
+
+Weights = Mapping[str, Singles]
+
+WEIGHTS_FILE = Path(__file__).parent / "assets" / "irregular.json"
+FEWEST_INTERVALS = 6  # what a ten-second strip has at 45 bpm
+REACHES = (5, 16, 48)  # beats on each side over which cues are averaged: for onsets, strips, and certainty
+SHORTEST_EPISODE_S = 30.0  # the clinical convention
+
+_MATCH_REACH = 10  # beats on each side among which a pattern may repeat
+_ECG_REACH = 24  # beats on each side: all of a 30 s strip
+_TIMING_NOISE = 0.01  # of an interval: about one sample at 128 Hz
+_LEAST_STEP = 0.02  # median change between intervals; a steadier rhythm is regular, with P waves or without
+_LONGEST_GAP_S = 30.0  # with no beats inside an episode
+_BATCH = 8192  # beats at once, which stay in the cache
+# Tuned by cross-validation, in log-odds:
+_MOST_PER_BEAT = 4.0
+_CHANGE_COST = 30.0  # of starting or ending an episode
+# Places in `timing_cues` that the ECG's model reads for itself.
+_ALTERNATION, _NEAREST_PAIR, _PAIR_DENSITY = 7, 9, 12
+
+
+@dataclass(frozen=True, eq=False)
+class EcgEvidence:
+    """What the ECG adds to timing, for each beat."""
+
+    p_prominence: Floats  # the logarithm of the P wave's height over its scatter
+    roughness: Floats  # the logarithm of the noise before the QRS over the QRS's height
+    usual_shape: Mask
+
+
+def find_irregular(
+    time_s: Floats, interval_s: Floats, ecg: EcgEvidence | None = None, weights: Weights | None = None
+) -> Floats:
+    """Return rows of (start, stop) in seconds. Each interval ends at its time, and NaN is a gap."""
+    known = beating(interval_s)
+    if np.count_nonzero(known) < FEWEST_INTERVALS:
+        return np.empty((0, 2))
+    weights = weights or _fitted_weights()
+    if ecg is None:
+        odds = timing_odds(interval_s[known], weights)[0]
+    else:
+        odds = ecg_cues(interval_s, ecg, weights) @ weights["ecg"] + weights["ecg_bias"]
+    return episodes_s(time_s[known], interval_s[known], odds)
+
+
+def beating(interval_s: Floats) -> Mask:
+    return (interval_s >= SHORTEST_BEAT_S) & (interval_s <= LONGEST_BEAT_S)
+
+
+def timing_cues(interval_s: Floats) -> Singles:
+    """One row for each interval. All but the first cue compare logarithms, so hold at any rate."""
+    count, margin = len(interval_s), _MATCH_REACH + 1
+    level = np.log(interval_s).astype(np.float32)
+    padded = level[folded(-margin, count + margin, count)]
+    change = {lag: padded[margin + lag :][:count] - level for lag in range(-4, 4)}
+    offset = level - running_median(level.astype(np.float64), 5).astype(np.float32)
+
+    # How near other beats come to this interval, to this one with the last, and to those with the next.
+    nearest, density = np.ones((3, count), np.float32), np.zeros((2, count), np.float32)
+    for lag in (*range(-_MATCH_REACH, 0), *range(1, _MATCH_REACH + 1)):
+        apart = np.abs(padded[margin - 1 :][: count + 2] - padded[margin - 1 + lag :][: count + 2])
+        apart[: max(0, 1 - lag)] = apart[max(0, count + 1 - lag) :] = 1  # the mirror image is no repeat
+        pair = np.maximum(apart[1:-1], apart[:-2])
+        for row, distance in zip(nearest, (apart[1:-1], pair, np.maximum(pair, apart[2:])), strict=True):
+            np.minimum(row, distance, out=row)
+        density[0] += 1 / (1 + np.square(apart[1:-1] / 0.02))
+        density[1] += 1 / (1 + np.square(pair / 0.04))
+
+    # The scales only bring each cue near the range in which the network learns well.
+    step, next_step = -change[-1], change[1]
+    sizes = [
+        *(change[-lag] for lag in (1, 2, 3, 4)),
+        offset,
+        next_step - step,  # small in the smooth swings of breathing
+        offset + next_step / 2,  # small where a pause makes up for an early beat
+        *nearest,
+    ]
+    cues = [
+        level,
+        *(np.log(np.abs(size) + _TIMING_NOISE) for size in sizes),
+        *np.log(density + 0.3),
+        np.tanh(step / 0.05) * np.tanh(next_step / 0.05),
+        np.tanh(offset / 0.15),
+        *(np.arcsinh(change[lag] / 0.04) for lag in (-3, -2, -1, 1, 2, 3)),
+    ]
+    return np.array(cues, np.float32).T
+
+
+def timing_odds(interval_s: Floats, weights: Weights) -> tuple[Singles, Singles]:
+    """Return each interval's log-odds of fibrillation, and the cues that the ECG's model reads too."""
+    margin = max(REACHES) + _MATCH_REACH + 1
+    odds, shared = [], []
+    for first in range(0, len(interval_s), _BATCH):
+        start = max(0, first - margin)
+        own = slice(first - start, first - start + _BATCH)
+        cues = timing_cues(interval_s[start : first + _BATCH + margin])
+        patterns = np.tanh(cues @ weights["pattern"] + weights["pattern_bias"])
+        means = np.hstack([running_mean(patterns, reach) for reach in REACHES])
+        mixed = np.tanh(means[own] @ weights["mix"] + weights["mix_bias"])
+        odds.append((mixed @ weights["odds"] + weights["odds_bias"])[:, 0])
+        shared.append(cues[own, [_ALTERNATION, _NEAREST_PAIR, _PAIR_DENSITY]])
+    return np.concatenate(odds), np.concatenate(shared)
+
+
+def ecg_cues(interval_s: Floats, ecg: EcgEvidence, weights: Weights) -> Singles:
+    """One row for each interval of a beating heart."""
+    known = beating(interval_s)
+    beats_s, usual = interval_s[known], (ecg.usual_shape & np.roll(ecg.usual_shape, 1))[known]
+    odds, cues = timing_odds(beats_s, weights)
+    usual_odds = odds  # without ventricular beats, which can be as irregular
+    if FEWEST_INTERVALS <= np.count_nonzero(usual) < len(usual):
+        found = timing_odds(beats_s[usual], weights)[0]
+        usual_odds = np.interp(np.arange(len(usual)), np.flatnonzero(usual), found).astype(np.float32)
+    waves = np.nan_to_num(np.column_stack([ecg.p_prominence, ecg.roughness])[known]).astype(np.float32)
+    return np.column_stack([odds, usual_odds, running_mean(np.hstack([cues, waves]), _ECG_REACH)])
+
+
+def episodes_s(time_s: Floats, interval_s: Floats, odds: Singles) -> Floats:
+    """Turn log-odds into rows of (start, stop). A short recording may be one short episode."""
+    steps = np.abs(np.diff(np.log(interval_s), prepend=np.log(interval_s[1])))
+    uneven = running_mean((steps > _LEAST_STEP)[:, None].astype(np.float32), _ECG_REACH)[:, 0] >= 0.5
+    inside = _likeliest_states(np.clip(odds, -_MOST_PER_BEAT, np.where(uneven, _MOST_PER_BEAT, -1)))
+    start_s = time_s - interval_s
+    shortest_s = min(SHORTEST_EPISODE_S, interval_s.sum() / 2)
+    for first, stop in true_runs(inside):
+        inside[first:stop] = interval_s[first:stop].sum() >= shortest_s
+    joined = inside[1:] & inside[:-1] & (start_s[1:] - time_s[:-1] <= _LONGEST_GAP_S)
+    opens, closes = inside & ~np.append(False, joined), inside & ~np.append(joined, False)
+    return np.column_stack([start_s[opens], time_s[closes]])
+
+
+def _likeliest_states(odds: Singles) -> Mask:
+    """Viterbi's path for two states, which needs only the lead of one over the other."""
+    lead, leads = 0.0, []
+    for one in odds.tolist():
+        lead = one + (
+            _CHANGE_COST if lead > _CHANGE_COST else lead if lead > -_CHANGE_COST else -_CHANGE_COST
+        )
+        leads.append(lead)
+    ahead = np.array(leads)
+    decided = np.append(np.flatnonzero(np.abs(ahead[:-1]) > _CHANGE_COST), len(ahead) - 1)
+    return np.repeat(ahead[decided] > 0, np.diff(decided, prepend=-1))
+
+
+def running_mean(rows: Singles, reach: int) -> Singles:
+    """The mean of the rows within `reach` of each, which are fewer at the ends."""
+    count = len(rows)
+    sums = np.zeros((count + 2 * reach + 1, rows.shape[1]))
+    np.cumsum(rows, axis=0, dtype=np.float64, out=sums[reach + 1 : reach + 1 + count])
+    sums[reach + 1 + count :] = sums[reach + count]
+    place = np.arange(count)
+    sizes = np.minimum(place + reach + 1, count) - np.maximum(place - reach, 0)
+    means: Singles = ((sums[2 * reach + 1 :] - sums[:count]) / sizes[:, None]).astype(np.float32)
+    return means
+
+
+@cache
+def _fitted_weights() -> Weights:
+    stored = json.loads(WEIGHTS_FILE.read_text(encoding="utf-8"))
+    return {name: np.array(values, np.float32) for name, values in stored.items()}
