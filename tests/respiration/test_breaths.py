@@ -138,7 +138,27 @@ def test_an_hour_of_noise_holds_no_breath(seed):
     assert not len(detect_breaths(np.random.default_rng(seed).standard_normal(3600 * 25), 25))
 
 
-@pytest.mark.parametrize("fs", [4, 5])
+@pytest.mark.parametrize("fs", [3, 3.9, 5])
 def test_quick_breaths_are_found_at_the_lowest_sampling_rates(fs):
-    belt = np.sin(2 * np.pi * 62 / 60 * np.arange(120 * fs) / fs)
+    belt = np.sin(2 * np.pi * 62 / 60 * np.arange(round(120 * fs)) / fs)
     assert len(detect_breaths(belt, fs)) == pytest.approx(124, abs=2)
+
+
+@pytest.mark.parametrize("fs", [3, 3.9, 5])
+def test_slowly_sampled_noise_holds_no_breath(fs):
+    assert not len(detect_breaths(noise(round(3600 * fs)), fs))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("count", [16, 80])
+def test_very_uneven_breaths_that_return_to_rest_are_found(count, sign):
+    random = np.random.default_rng(count)
+    signal, _ = breathing(4 * random.lognormal(0, 0.35, count), depths=random.lognormal(0, 0.5, count))
+    found = detect_breaths(sign * signal + 0.02 * noise(len(signal)), FS)
+    whole = count if sign > 0 else count - 1  # reversed, the tops lie between the breaths
+    assert len(found) == pytest.approx(whole, rel=0.1, abs=2)
+
+
+def test_a_drift_that_hits_the_sensors_limit_is_not_breathing():
+    drift = np.convolve(noise(int(900 * FS)), np.hanning(60), mode="same")
+    assert not len(detect_breaths(np.maximum(drift, 0), FS))

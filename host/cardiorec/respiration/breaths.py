@@ -12,11 +12,13 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, as_series, checked_rate
 from cardiorec.core.options import one_of
 from cardiorec.respiration.options import RespirationOptions, Sensor
 from cardiorec.respiration.swings import (
+    SLOW_SAMPLING_HZ,
     SLOWEST_HZ,
     WORKING_RATE_HZ,
     Swings,
     count,
     low_pass,
+    running_quantile,
     search_in_context,
     smooth_to_pace,
     to_working_rate,
@@ -24,7 +26,7 @@ from cardiorec.respiration.swings import (
 
 # Limits with no source named were chosen on BIDMC and on generated noise: see docs/breathing.md.
 
-LOWEST_RATE_HZ = 4.0  # over three samples in the fastest breath
+LOWEST_RATE_HZ = 3.0  # over two samples in the fastest breath
 
 _SHORTEST_SIGNAL_S = 2.0  # a shorter signal is not searched
 _TIMING_PER_PACE = 2.0  # breaths are timed with this many times the bandwidth that found them
@@ -34,6 +36,9 @@ _LONGEST_STILL_S = 120.0  # a longer pause is taken as a loose sensor
 _FEW_SWINGS = 5  # with more than this, a lone steady swing is not believed
 _NEIGHBOURHOOD_S = 90.0  # on either side of a breath
 _LEAST_NEIGHBOURS = 5  # breaths in that time; the slowest breathing has 6 on one side
+_NOISE_SWING_SAMPLES = 6.0  # white noise swings in 3 or 4
+_NOISE_DEPTH_CHANGE = 0.2  # median change in log depth from swing to swing; white noise has about 0.35
+_JUDGED_SWINGS = 121  # in those medians
 
 
 _VOLUME_SHARES = (0.25, 0.75)  # a half cosine passes these at a third and two thirds of its rise
@@ -59,7 +64,7 @@ def detect_breaths(respiration: ArrayLike, fs: float, *, sensor: Sensor = "volum
     respiration : array_like
         The signal in any unit, with NaN where samples are missing.
     fs : float
-        Sampling rate in Hz, 4 or more.
+        Sampling rate in Hz, 3 or more.
     sensor : {'volume', 'flow', 'pressure'}, default 'volume'
         Breathing in raises a volume signal (belt, impedance), makes flow positive, and makes mask or nasal
         pressure negative.
@@ -99,6 +104,8 @@ def find_breaths(
     swings = search.swings
     # In hours of noise, a lone swing now and then looks like a breath.
     steady = _long_runs(search.steady, 1) if len(search.steady) > _FEW_SWINGS else search.steady
+    if rate_hz < SLOW_SAMPLING_HZ:
+        steady = steady & ~_may_be_sampled_noise(swings, rate_hz)
     if duration_s >= _NEIGHBOURHOOD_S:
         tops = swings.top[steady]
         first, last = np.searchsorted(tops, swings.top + count(_NEIGHBOURHOOD_S) * np.array([[-1], [1]]))
@@ -118,6 +125,16 @@ def find_breaths(
         swings.depth[kept],
         np.minimum(true_runs(unreadable) / WORKING_RATE_HZ, duration_s),
     )
+
+
+def _may_be_sampled_noise(swings: Swings, rate_hz: float) -> Mask:
+    """Slowly sampled noise swings every few samples at an even pace, so only an even depth tells breaths."""
+    if len(swings.top) < 2:
+        return np.zeros(len(swings.top), bool)
+    samples = (swings.after - swings.before) * rate_hz / WORKING_RATE_HZ
+    change = np.abs(np.diff(np.log(swings.depth), prepend=np.log(swings.depth[1])))
+    quick = running_quantile(samples, _JUDGED_SWINGS, 0.5) < _NOISE_SWING_SAMPLES
+    return quick & (running_quantile(change, _JUDGED_SWINGS, 0.5) > _NOISE_DEPTH_CHANGE)
 
 
 def _outside_breathing(swings: Swings, steady: Mask, length: int) -> Mask:

@@ -1,7 +1,7 @@
 """The breathing rate from what breathing does to the beats: a ridge followed through their spectrograms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 
 import numpy as np
@@ -16,12 +16,13 @@ from cardiorec.respiration.evidence import Judge, cadence_cells
 
 LEAST_CONFIDENCE = 0.85  # for a rate to be given
 _RANGE_PER_MIN = (5.5, 70.5)  # what rounds to 6 to 70
+_LONGEST_BREAK_S = 3600.0  # a longer one has no rows
 _LEAST_COVER = 0.65  # of a window, by normal intervals
 _MOST_BREATHS_PER_BEAT = 0.4  # nearer to a half, a rate cannot be told from its alias on the other side
 
 _OVERLAP_WEIGHT = 0.7  # windows overlap, so each counts for less than a new observation
 _DRIFT = 0.05  # the usual change of rate in a step, as a share of the rate
-_LEAST_DRIFT_PER_MIN = 0.75
+_LEAST_DRIFT_PER_MIN = 0.75  # that of 15 breaths/min, for slower rates
 _JUMP_CHANCE = 0.003  # in a step, of a change to any other rate
 _BEATS_PER_BREATH = 4.2  # the usual ratio, at rest and at work
 _RATIO_WEIGHT = 0.3  # log likelihood lost in a step, for the squared log of the ratio over the usual one
@@ -55,6 +56,20 @@ def derive_breathing(
     `shapes` move with the chest alone, as the QRS does. `levels` have slow waves of their own, as the
     intervals do: a baseline, or the height of the pulse.
     """
+    # Long breaks are skipped, so that a wrong date in a file cannot fill the memory.
+    edges = [0, *(np.flatnonzero(np.diff(time_s) > _LONGEST_BREAK_S) + 1), len(time_s)]
+    runs = [
+        _derive_run(time_s[run], interval_s[run], [one[run] for one in shapes], [one[run] for one in levels])
+        for run in map(slice, edges, edges[1:])
+    ]
+    return DerivedRate(
+        *(np.concatenate([getattr(run, one.name) for run in runs]) for one in fields(DerivedRate))
+    )
+
+
+def _derive_run(
+    time_s: Floats, interval_s: Floats, shapes: list[Floats], levels: list[Floats]
+) -> DerivedRate:
     grid, known = BeatGrid(time_s), np.isfinite(interval_s)
     cover = grid.per_second(np.where(known, interval_s, 0))
     covered = cover > _LEAST_COVER

@@ -14,7 +14,7 @@ _MOST_CARRY = 0.9  # correlation from one beat to the next
 
 _MAYER_PER_MIN = 8.0  # blood pressure's own waves lie near 6 a minute, and fall off above this
 _MAYER_ORDER = 5  # the steepness of that fall
-_SLOW = RATES_PER_MIN <= 10
+_SLOW = RATES_PER_MIN <= 10  # the rates that Mayer waves reach
 _SLOW_COUNT = int(_SLOW.sum())
 _ALL = RATES_PER_MIN > 0
 _PACED_SPAN_S = 120.0  # slow breathing is told from Mayer waves by keeping its depth for this long

@@ -14,14 +14,12 @@ _SENSORS = {"volume": "chest movement (belt or impedance)", "flow": "airflow", "
 def section(findings: RespirationFindings) -> Section:
     summary, rate = findings.summary(), findings.cycles.rate_per_min
     detail = f"{summary['breath_count']:,} breaths" if rate else "too few whole breaths"
-    headline = Headline("Breathing rate", f"{rate:.1f}" if rate else None, "a minute", detail)
+    headline = Headline("Breathing rate", f"{rate:.1f}" if rate else None, "breaths/min", detail)
     pause_starts_s = [pause["start_s"] for pause in summary["longest_pauses"]]
 
     parts: list[Part] = [_traces(findings, pause_starts_s)]
     duration_s = findings.channel.duration_s
-    parts += rate_trend(
-        "Breathing rate", "Breaths a minute", findings.cycles, duration_s, _SHORTEST_STEP_S, GREEN
-    )
+    parts += rate_trend("Breathing rate", "Breaths/min", findings.cycles, duration_s, _SHORTEST_STEP_S, GREEN)
     rows = [
         ["Breath in, median", summary["inspiration_s"], "s"],
         ["Breath out, median", summary["expiration_s"], "s"],

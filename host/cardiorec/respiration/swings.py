@@ -17,7 +17,7 @@ FASTEST_HZ = 75 / 60  # a little above 70
 
 PACE_WINDOW_S = 32.0  # the pace, or breathing frequency, is measured over two of the slowest breaths
 _PACE_STEP_S = 4.0  # between those windows
-_SLOW_SAMPLING_HZ = 6.0  # slower signals are interpolated with a spline
+SLOW_SAMPLING_HZ = 6.0  # slower signals are interpolated with a spline
 _CUTOFF_PER_PACE = 2.5  # keeps the breath's second harmonic
 _CUTOFFS_HZ = 0.2 * 2.0 ** np.arange(0, 4.1, 0.5)  # a bank of low-pass filters, half an octave apart
 _FILTER_REACH_CYCLES = 1.5  # half a filter's length, in cycles of its cut-off
@@ -33,7 +33,13 @@ _WIDE_SWINGS = 61  # in the long one
 _SURE_NEAR = 0.3  # a short median below this is surely breathing
 _SURE_WIDE = 0.5  # and so is a long median below this
 _POSSIBLE_NEAR = 0.7  # a short median above this is noise
-
+# However uneven, breaths return to the lungs' resting volume. Noise moves its bottoms as much as its tops.
+_RESTING_SHIFT = 0.12  # greatest median shift of that level from breath to breath, over the depth
+_RESTING_SHARE = 0.25  # and over the shift of the other side
+_RESTING_SWINGS = 8  # fewer can agree by chance
+_PLAIN_DEPTHS = 25.0  # least median depth, in deviations of the noise
+_RAIL_STIR = 1e-6  # of the depth; a level as still as this is the sensor's limit, which any drift can hit
+_UNEVEN_EASING = 0.6  # of the least depth, in uneven breathing, whose range is set by its deepest breaths
 
 CONTEXT_S = 600  # the stretch that sets the usual depth: much longer than any pause
 
@@ -67,7 +73,7 @@ def to_working_rate(samples: Floats, rate_hz: float) -> tuple[Floats, Mask]:
 
     bridged, absent = bridge_gaps(samples), np.isnan(samples)
     centred = bridged - np.median(bridged[:: math.ceil(step)])
-    if rate_hz < _SLOW_SAMPLING_HZ:
+    if rate_hz < SLOW_SAMPLING_HZ:
         from scipy.ndimage import map_coordinates
 
         # The corners of straight lines between slow samples would pass for noise.
@@ -160,7 +166,25 @@ def find_swings(level: Floats, limit: Floats) -> Swings:
     return Swings(before, top, after, level[top] - (level[before] + level[after]) / 2)
 
 
-def are_steady(swings: Swings) -> Mask:
+def _return_to_rest(swings: Swings, level: Floats, smoothed: Floats, density: Floats) -> Mask:
+    """Tell where plain swings start from one level: the bottoms, or the tops of a reversed sensor."""
+    if len(swings.top) < _RESTING_SWINGS:
+        return np.zeros(len(swings.top), bool)
+
+    def usual(values: Floats) -> Floats:
+        return running_quantile(values, _NEAR_SWINGS, 0.5)
+
+    tops, depth = smoothed[swings.top], usual(swings.depth)
+    shifts = [smoothed[swings.after] - smoothed[swings.before], np.diff(tops, prepend=tops[1])]
+    least, most = np.sort([usual(np.abs(shift)) for shift in shifts], axis=0)
+    plain = depth > _PLAIN_DEPTHS * usual(density[swings.top])
+    for ends in (swings.before, swings.top):
+        stir = np.ptp(level.take(ends[:, None] + np.arange(-1, 2), mode="clip"), axis=1)
+        plain &= running_quantile(stir, _NEAR_SWINGS, 0.25) > _RAIL_STIR * depth
+    return np.asarray(plain & (least < _RESTING_SHIFT * depth) & (least < _RESTING_SHARE * most))
+
+
+def are_steady(swings: Swings, resting: Mask) -> Mask:
     """Keep each run of swings that might be breathing, if some part of it surely is."""
     steady = np.zeros(len(swings.top), bool)
     if len(steady) < 2:
@@ -169,8 +193,8 @@ def are_steady(swings: Swings) -> Mask:
     change[1:] += np.abs(np.diff(np.log(np.diff(swings.top))))
     change = np.append(change, change[-1])
     near, wide = (running_quantile(change, size, 0.5) for size in (_NEAR_SWINGS, _WIDE_SWINGS))
-    sure = (near < _SURE_NEAR) | (wide < _SURE_WIDE)
-    for start, stop in true_runs(near < _POSSIBLE_NEAR):
+    sure = (near < _SURE_NEAR) | (wide < _SURE_WIDE) | resting
+    for start, stop in true_runs((near < _POSSIBLE_NEAR) | resting):
         steady[start:stop] = sure[start:stop].any()
     return steady
 
@@ -192,7 +216,13 @@ def _search(level: Floats, density: Floats, pace_hz: Floats, floor: Floats, dept
     usual = np.interp(places, middles, running_quantile(ranges, _NEAR_S, 0.5))
     noise = _DEPTH_PER_NOISE * density * np.sqrt(cutoff_for(pace_hz))
     swings = find_swings(smoothed, np.maximum.reduce([depth_share * usual, noise, floor]))
-    return Search(smoothed, pace_hz, np.interp(places, middles, ranges), usual, swings, are_steady(swings))
+    resting = _return_to_rest(swings, level, smoothed, density)
+    if (uneven := resting & ~are_steady(swings, np.zeros_like(resting))).any():
+        easing = np.interp(places, swings.top, np.where(uneven, _UNEVEN_EASING, 1))
+        swings = find_swings(smoothed, np.maximum.reduce([easing * depth_share * usual, noise, floor]))
+        resting = _return_to_rest(swings, level, smoothed, density)
+    steady = are_steady(swings, resting)
+    return Search(smoothed, pace_hz, np.interp(places, middles, ranges), usual, swings, steady)
 
 
 def search_in_context(level: Floats, depth_share: float) -> tuple[Search, Mask]:
