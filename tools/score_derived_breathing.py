@@ -56,10 +56,7 @@ def minutes_of(found: object, least_confidence: float | None = None) -> Floats:
 def neurokit(heart_rate: Floats, method: str) -> Floats:
     nk = import_module("neurokit2")
     wave = nk.ecg_rsp(heart_rate, sampling_rate=FS, method=method)
-    try:
-        return by_minute(np.arange(len(wave)) / FS, np.asarray(nk.rsp_rate(wave, sampling_rate=FS)))
-    except IndexError:  # its wave never crosses zero
-        return np.full(MINUTES, np.nan)
+    return by_minute(np.arange(len(wave)) / FS, np.asarray(nk.rsp_rate(wave, sampling_rate=FS)))
 
 
 def figures(errors: list[Floats]) -> dict[str, float]:
@@ -92,7 +89,7 @@ def estimates(path: Path, peer: bool) -> dict[str | float, Floats]:
         nk, ecg = import_module("neurokit2"), bedside_channel(path, "II,")
         peaks = nk.ecg_peaks(nk.ecg_clean(ecg, FS), FS, correct_artifacts=True)[1]
         heart_rate = nk.signal_rate(peaks, FS, desired_length=len(ecg))
-        for method in ("vangent2019", "soni2019", "charlton2016", "sarkar2015"):
+        for method in ("vangent2019", "charlton2016", "sarkar2015"):
             rates[f"neurokit2 {method}"] = neurokit(heart_rate, method)
     return rates
 
