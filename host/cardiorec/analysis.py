@@ -279,6 +279,10 @@ class Outcome:
             return Section(area.title, [Headline(area.title, None, detail=self.absent[area.name])], [])
         findings = self.findings[area.name]
         section = area.section(findings)
+        if area.name == "rhythm" and "exercise" in self.findings:
+            # Over a whole test, variability mostly measures how far the heart rate rose.
+            kept = [one for one in section.headlines if one.label not in ("SDNN", "SDANN", "RMSSD")]
+            section = replace(section, headlines=kept)
         warnings = [Note(text, warning=True) for text in findings.warnings()]
         return replace(section, parts=[*warnings, *section.parts])
 

@@ -51,7 +51,7 @@ def test_a_laboratory_fits_saves_and_applies_its_coefficients(tmp_path):
     np.savetxt(
         tmp_path / "new.csv", np.column_stack([TIME_S, *ramp()]), "%.1f", ",", header=header, comments=""
     )
-    for age, method in ((31, "calibrated"), (75, "blend")):
+    for age, method in ((31, "calibrated"), (75, "signals")):
         run(
             "analyze",
             "new.csv",

@@ -44,7 +44,7 @@ def test_the_page_shows_live_rates_st_and_markers():
         assert monitor.wait(30) == 0
 
 
-def test_the_bend_appears_during_a_ramp():
+def test_the_threshold_and_the_bends_appear_during_a_ramp():
     subject = generate_subject("ramp")
     with (
         Simulator(subject.recording, flat_out=True, duration_s=680) as simulator,
@@ -55,7 +55,9 @@ def test_the_bend_appears_during_a_ramp():
             session = MonitorSession(view)
             session._ecg = None  # cleaning is tested elsewhere, and could not keep up with this pace
             session.follow()
-    for rate in session._under_load.values():
+    assert session._test.assessment.threshold.time_s == pytest.approx(subject.threshold_s, abs=40)
+    assert "Anaerobic threshold" in [card["label"] for card in session.state()["cards"] if card["value"]]
+    for rate in (session._test.heart, session._test.breathing):
         assert rate.fit.time_s == pytest.approx(subject.threshold_s, abs=40)
     assert sum("A bend at 0:0" in figure["caption"] for figure in session.state()["figures"]) == 2
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cardiorec.browser.live_ecg import LiveEcg, Tail
-from cardiorec.browser.live_load import LiveRate, bend_figure
+from cardiorec.browser.live_load import LiveTest
 from cardiorec.browser.server import PageServer
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.stream import LiveUpdate, LiveView
@@ -46,7 +46,7 @@ class MonitorSession:
         self._ecg: LiveEcg | None = None
         if ecg := self._channels.get("ecg"):
             self._ecg = LiveEcg(self._tails["ecg"].rate_hz, ecg.front_end, is_calibrated=ecg.unit == "mV")
-        self._under_load: dict[str, LiveRate] = {}
+        self._test: LiveTest | None = None
         self._is_loaded = False
         self._marker: Marker | None = None
         self._latest: LiveUpdate | None = None
@@ -87,15 +87,14 @@ class MonitorSession:
             )
         for self._marker in update.markers:
             if (load_w := load_in_marker(self._marker.text)) is not None:
-                self._change_load(is_loaded=load_w > 0)
-        if self._is_loaded:
-            for name, rate in self._under_load.items():
-                rate.add(update.time_s, update.rates[name])
+                self._change_load(self._marker.time_s, is_loaded=load_w > 0)
+        if self._test and self._is_loaded:
+            self._test.add(update.time_s, update.rates)
 
-    def _change_load(self, *, is_loaded: bool) -> None:
+    def _change_load(self, time_s: float, *, is_loaded: bool) -> None:
         """The step from rest to load is a bend too, and so is recovery: both are left out."""
         if is_loaded and not self._is_loaded:
-            self._under_load = {"heart_rate": LiveRate("down"), "breathing_rate": LiveRate("up")}
+            self._test = LiveTest(time_s)
         self._is_loaded = is_loaded
 
     def _status(self) -> str:
@@ -119,6 +118,8 @@ class MonitorSession:
             cards.append(
                 _st_card(self._ecg) if update and not update.leads_off else Headline("ST level", None)
             )
+        if self._test:
+            cards.append(self._test.card())
         lost = f"{self._latest.lost_samples:,}" if self._latest else None
         return [*cards, Headline("Lost samples", lost, detail="since this view began")]
 
@@ -140,7 +141,7 @@ class MonitorSession:
                 self._channels["ecg"].unit or "",
             )
             figures.insert(1, _trace_figure(title, unit, self._ecg.cleaned, _TRACES["ecg"][1]))
-        figures += [bend_figure(_RATE_TITLES[name], rate) for name, rate in self._under_load.items()]
+        figures += self._test.figures() if self._test else []
         return figures + (_cycle_figures(self._ecg) if self._ecg else [])
 
 

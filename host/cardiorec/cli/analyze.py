@@ -34,7 +34,7 @@ def analyze(
         Path | None, option("--calibration", "FILE", "From `cardiorec calibrate`.")
     ] = None,
     sex: Annotated[str | None, option("--sex", "SEX", "female or male, for --calibration.")] = None,
-    age: Annotated[float | None, option("--age", "YEARS", "For --calibration.")] = None,
+    age: Annotated[float | None, option("--age", "YEARS", "For an exercise test, and --calibration.")] = None,
     show_patient: Annotated[
         bool, typer.Option("--show-patient", help="Put the patient's name and birth date in the outputs.")
     ] = False,
@@ -169,26 +169,19 @@ def calibrate(
     if out.exists():
         raise InputError(f"{out} exists: move it, or choose another --out")
     tests = read_reference_tests(table, ReadOptions(decimal=decimal, sheet=sheet, encoding=encoding))
-    write_calibration(_fit_groups(tests, sorted(set(age_from or []))), out)
+    write_calibration(_fit_groups(tests, age_from or []), out)
     typer.echo(f"Calibration: {out}")
 
 
 def _fit_groups(tests: "ReferenceTests", age_cuts_years: Sequence[int]) -> "Calibration":
-    import numpy as np
-
-    from cardiorec.exercise.calibration import Calibration, fit_group
+    from cardiorec.exercise.calibration import Calibration, fit_groups
 
     if tests.incomplete_count:
         typer.echo(f"Rows left out for an empty cell: {tests.incomplete_count}")
-    bands, groups = np.searchsorted(age_cuts_years, tests.age_years, side="right"), []
-    for sex, band in sorted(set(zip(tests.sex.tolist(), bands.tolist(), strict=True))):
-        rows = (tests.sex == sex) & (bands == band)
-        ages_years = tests.age_years[rows]
-        name = f"{sex}, {ages_years.min() // 1:g} to {ages_years.max() // 1:g} years"
-        try:
-            group = fit_group(sex, ages_years, tests.bends[rows], tests.reference[rows])
-        except NotMeasurableError as reason:
-            typer.echo(f"{name}: not fitted, {reason}")
+    groups = []
+    for name, group in fit_groups(tests.sex, tests.age_years, tests.bends, tests.reference, age_cuts_years):
+        if isinstance(group, NotMeasurableError):
+            typer.echo(f"{name}: not fitted, {group}")
             continue
         groups.append(group)
         typer.echo(

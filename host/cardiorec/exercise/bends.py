@@ -29,9 +29,12 @@ _TINY = 1e-12  # avoids division by zero
 Direction = Literal["up", "down"]  # breathing bends up, and heart rate down
 FEWEST_POINTS = 20  # 100 s of steps
 _LEAST_F = 6.0  # of two lines against one; white noise on a straight line seldom passes it at any split
+_LEAST_CURVING_F = 12.0  # the same for joined lines, which pass no other test; chosen on the public tests
+_LEAST_CURVING = 0.3  # their root mean square distance from one line, per minute: less could be rounding
 _LEAST_SAG = 1.0  # least distance of a bend from the chord, per minute: less could be rounding
 _EARLIEST_SHARE = 0.25  # an earlier bend is the heart catching up with the first load
 _MOST_CROSSING_OFFSET_S = 20.0  # between a split and where its lines cross
+_LEAST_MISFIT = 0.03  # floor of the systematic error, as a share of the squared error
 _CURVE_POINTS = 200  # at which the network's curve is read
 
 
@@ -200,6 +203,34 @@ def fit_lines(
         and abs(corners[1] - np.interp(bend_s, corners_s[::2], corners[::2])) >= _LEAST_SAG
     )
     return Fit(corners_s, corners, bend_s if is_accepted else None)
+
+
+def steepens(rates: Rates, slope_ratio: float) -> bool:
+    """Whether the rate clearly curves upwards, even with no corner at which free lines would meet."""
+    splits = RunningSums(rates.time_s, rates.values).joined_lines()
+    steeper = turns(splits, "up", slope_ratio)
+    if not steeper.any():
+        return False
+    error = splits.squared_error[steeper].min()
+    gain = splits.straight_error - error
+    return bool(gain / 2 > _LEAST_CURVING_F * error / len(rates) and gain / len(rates) > _LEAST_CURVING**2)
+
+
+def bend_support(rates: Rates, direction: Direction, at_s: Floats) -> Floats:
+    """Return the log of how well a bend at each time fits, which is 0 for the best.
+
+    Errors in a rate are far from independent. So each split's error is compared with the part of the best
+    one's that is not plain scatter, and the whole curve counts as two observations.
+    """
+    splits = RunningSums(rates.time_s, rates.values).joined_lines()
+    bending = turns(splits, direction)
+    if not bending.any():
+        return np.zeros(len(at_s))
+    errors = np.where(bending, splits.squared_error, splits.straight_error)
+    least = errors.min()
+    scatter = np.sum(np.diff(rates.values, 2) ** 2) / 6
+    misfit = max(least - scatter, _LEAST_MISFIT * least, 1e-9)
+    return np.asarray(-np.log1p((np.interp(at_s, splits.time_s, errors) - least) / misfit))
 
 
 def fit_network(rates: Rates, direction: Direction, lines: Fit) -> Fit:

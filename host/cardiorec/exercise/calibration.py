@@ -3,9 +3,11 @@
 The paper gives no units. Here all three are heart rates: X₁ at the breathing bend, and X₂ at the heart's own.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
@@ -43,6 +45,24 @@ class Calibration:
             if one.sex == sex and one.youngest_years <= age_years // 1 <= one.oldest_years
         )
         return next(fitting, None)
+
+
+def fit_groups(
+    sexes: NDArray[np.str_],
+    ages_years: Floats,
+    bends: Floats,
+    reference: Floats,
+    age_cuts_years: Sequence[int],
+) -> Iterator[tuple[str, Group | NotMeasurableError]]:
+    """Yield the name of each group of one sex and age band, with its fit or the reason that it has none."""
+    bands = np.searchsorted(sorted(set(age_cuts_years)), ages_years, side="right")
+    for sex, band in sorted(set(zip(sexes.tolist(), bands.tolist(), strict=True))):
+        rows = (sexes == sex) & (bands == band)
+        name = f"{sex}, {ages_years[rows].min() // 1:g} to {ages_years[rows].max() // 1:g} years"
+        try:
+            yield name, fit_group(sex, ages_years[rows], bends[rows], reference[rows])
+        except NotMeasurableError as reason:
+            yield name, reason
 
 
 def fit_group(sex: str, ages_years: Floats, bends: Floats, reference: Floats) -> Group:

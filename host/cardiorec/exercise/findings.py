@@ -9,13 +9,25 @@ from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.ecg.st_findings import StCourse
-from cardiorec.exercise.load import SETTLING_S, load_in_marker, loaded_by_heart, loaded_by_load
+from cardiorec.exercise.interval_findings import alpha1_course, derived_rates, falls_low, is_irregular
+from cardiorec.exercise.load import (
+    SETTLING_S,
+    load_in_marker,
+    load_rises,
+    loaded_by_heart,
+    loaded_by_load,
+    why_not_incremental,
+)
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
-from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess
+from cardiorec.exercise.recovery import RECOVERY_MINUTES, recovery_per_min
+from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess, declined
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording, Series
+from cardiorec.respiration.derived_findings import DerivedBreathingFindings
 from cardiorec.respiration.findings import RespirationFindings
+from cardiorec.rhythm.findings import RhythmFindings
+from cardiorec.rhythm.intervals import Intervals
 
 # What makes a heart rate look like an incremental test when nothing else says that it is one.
 _TEST_RISE_PER_MIN = 30.0  # least rise
@@ -33,12 +45,20 @@ class ExerciseFindings:
     load: Series | None
     st: StCourse | None
     calibration_note: str | None
+    alpha1: Series | None
+    derived: Series | None  # breathing from the beats, NaN where it is unsure
+    load_end_s: float | None  # of a load that a recovery could follow
+
+    @property
+    def breathing_source(self) -> str | None:
+        """Of the breathing rate that the estimate used."""
+        return "measured" if self.assessment.breathing else "derived" if self.assessment.derived else None
 
     def summary(self) -> dict[str, Any]:
         found = self.assessment.threshold
-        figures = self._figures()
+        figures, course = self._figures(), self._course_figures()
         reasons = {
-            "threshold_breathing_rate_per_min": "there is no breathing rate throughout the load",
+            "threshold_breathing_rate_per_min": "no breathing rate was measured throughout the load",
             "threshold_load_w": "no load is known there: give a column, markers or --ramp",
         }
         return {
@@ -46,39 +66,50 @@ class ExerciseFindings:
             "reason": found.reason,
             "method": self.method,
             **figures,
+            **course,
+            "breathing_source": self.breathing_source,
             "interval_s": found.interval_s,
-            "interval_heart_rate_per_min": found.interval_s
-            and [self._heart_rate(one) for one in found.interval_s],
+            "interval_heart_rate_per_min": self._heart_rate_interval(),
             "loaded_s": found.loaded_s,
             "calibration_note": self.calibration_note,
             "absent": {
                 name: found.reason or reasons.get(name, "this rate shows no bend")
                 for name, value in figures.items()
                 if value is None
-            },
+            }
+            | {name: self._why_absent(name) for name, value in course.items() if value is None},
         }
 
     def warnings(self) -> list[str]:
         warnings = [self.calibration_note] if self.calibration_note else []
-        if self.summary()["reached"] and self.assessment.breathing is None:
-            warnings.append("The threshold comes from the heart rate alone, which makes it less certain.")
+        is_estimate = self.assessment.threshold.time_s is not None and self.method != "manual"
+        if is_estimate and self.breathing_source != "measured":
+            source = "and a breathing rate derived from the beats" if self.assessment.derived else "alone"
+            warnings.append(f"The threshold comes from the heart rate {source}, which makes it less certain.")
         return warnings
 
     def tables(self) -> dict[str, Table]:
         time_s = self.heart.time_s
         columns: dict[str, Any] = {"time_s": time_s, "heart_rate_per_min": self.heart.values}
         if self.load:
-            columns["load_w"] = [_load_at(self.load, one) for one in time_s]
+            columns["load_w"] = [self.load_at(one) for one in time_s]
         tables: dict[str, Table] = {"exercise_heart_rate": columns}
         if len(self.breathing):
             tables["exercise_breathing"] = {
                 "time_s": self.breathing.time_s,
                 "breathing_rate_per_min": self.breathing.values,
             }
+        if self.alpha1:
+            tables["exercise_dfa"] = {"time_s": self.alpha1.time_s, "dfa_alpha1": self.alpha1.values}
         return tables
 
     def features(self) -> dict[str, float | str | None]:
-        return dict(self._figures())
+        return {**self._figures(), **self._course_figures()}
+
+    def load_at(self, time_s: float | None) -> float | None:
+        if self.load is None or time_s is None or time_s < self.load.time_s[0]:
+            return None
+        return float(self.load.values[np.searchsorted(self.load.time_s, time_s, side="right") - 1])
 
     def _figures(self) -> dict[str, float | None]:
         found = self.assessment.threshold
@@ -86,7 +117,7 @@ class ExerciseFindings:
             "threshold_time_s": found.time_s,
             "threshold_heart_rate_per_min": found.heart_rate,
             "threshold_breathing_rate_per_min": found.breathing_rate,
-            "threshold_load_w": _load_at(self.load, found.time_s),
+            "threshold_load_w": self.load_at(found.time_s),
             "breathing_bend_s": found.breathing_bend_s,
             "breathing_bend_heart_rate_per_min": self._heart_rate(found.breathing_bend_s),
             "heart_bend_s": found.heart_bend_s,
@@ -97,6 +128,31 @@ class ExerciseFindings:
     def _heart_rate(self, time_s: float | None) -> float | None:
         curve = self.assessment.heart
         return None if time_s is None or curve is None else curve.rates.at(time_s)
+
+    def _heart_rate_interval(self) -> list[float] | None:
+        curve, interval_s = self.assessment.heart, self.assessment.threshold.interval_s
+        return list(curve.rates.range_in(*interval_s)) if curve and interval_s else None
+
+    def _course_figures(self) -> dict[str, float | None]:
+        time_s, end_s, alpha1 = self.assessment.threshold.time_s, self.load_end_s, None
+        if self.alpha1 and time_s is not None:
+            alpha1 = float(np.interp(time_s, self.alpha1.time_s, self.alpha1.values, np.nan, np.nan))
+        return {
+            "threshold_dfa_alpha1": alpha1 if alpha1 is not None and np.isfinite(alpha1) else None,
+            **{
+                f"recovery_{minutes}_min_per_min": (
+                    None if end_s is None else recovery_per_min(self.heart, end_s, 60 * minutes)
+                )
+                for minutes in RECOVERY_MINUTES
+            },
+        }
+
+    def _why_absent(self, name: str) -> str:
+        if name == "threshold_dfa_alpha1":
+            return self.assessment.threshold.reason or "it needs two minutes of single, normal beats there"
+        if self.load_end_s is None:
+            return "no end of an incremental load was found"
+        return "there is no heart rate at the end of the load, or that long after it"
 
 
 def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> ExerciseFindings | None:
@@ -113,29 +169,90 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
     if not (is_asked or load or is_cart_export or _rises_steadily(heart)):
         return None
     if not len(heart):
-        raise NotMeasurableError("there is no heart rate")
+        raise NotMeasurableError("there is no threshold, because the recording has no heart rate")
 
-    start_s, end_s = options.loaded_s or (None, None)
-    if options.ramp and not options.loaded_s:
-        start_s = options.ramp[0] + SETTLING_S
-    elif load and not options.loaded_s and (by_load_s := loaded_by_load(load.time_s, load.values)):
-        start_s, end_s = by_load_s
+    rhythm, derived = earlier.get(RhythmFindings), earlier.get(DerivedBreathingFindings)
+    intervals = rhythm.intervals if rhythm and not rhythm.intervals.averaged else None
+    start_s, end_s = _loaded_part(options, load)
+    by_heart_s = loaded_by_heart(heart)
+    span_s = (start_s or by_heart_s[0], end_s or by_heart_s[1])
+    alpha1 = alpha1_course(intervals) if intervals else None
     assessment = assess(
         heart,
         breathing,
-        method=options.method,
+        options,
         start_s=start_s,
         end_s=end_s,
-        slope_ratio=options.slope_ratio,
+        derived=derived_rates(derived.rate, span_s) if derived else None,
+        is_alpha1_low=bool(alpha1 and falls_low(alpha1, span_s)),
     )
-    if options.ramp and (loaded_s := assessment.threshold.loaded_s):
+    loaded_s = assessment.threshold.loaded_s
+    if options.ramp and loaded_s:
         load = _stated_load(options.ramp, loaded_s[1])
-    calibrated, note = _calibrate(assessment, options)
-    if calibrated:
-        assessment = replace(assessment, threshold=calibrated)
-    st = ecg.st_course if ecg else None
+    if objection := _objection(assessment, options, load, intervals):
+        assessment = replace(declined(assessment, objection), signs=None)
+    load_end_s = None
+    if loaded_s and assessment.heart and not objection and not why_not_incremental(assessment.heart.rates):
+        load_end_s = end_s if end_s is not None else loaded_s[1]
+
+    method: str = options.method
+    note = None
+    if options.threshold_s is not None:
+        method, found = "manual", _set_by_hand(assessment, heart, options.threshold_s)
+        assessment = replace(assessment, threshold=found)
+    else:
+        calibrated, note = _calibrate(assessment, options)
+        if calibrated:
+            method, assessment = "calibrated", replace(assessment, threshold=calibrated)
     return ExerciseFindings(
-        "calibrated" if calibrated else options.method, assessment, heart, breathing, load, st, note
+        method,
+        assessment,
+        heart,
+        breathing,
+        load,
+        st=ecg.st_course if ecg else None,
+        calibration_note=note,
+        alpha1=alpha1,
+        derived=Series(derived.rate.time_s, derived.rate.rate_per_min) if derived else None,
+        load_end_s=load_end_s,
+    )
+
+
+def _loaded_part(options: ExerciseOptions, load: Series | None) -> tuple[float | None, float | None]:
+    """None leaves that end to the heart rate."""
+    if options.loaded_s:
+        return options.loaded_s
+    if options.ramp:
+        return options.ramp[0] + SETTLING_S, None
+    return (loaded_by_load(load.time_s, load.values) if load else None) or (None, None)
+
+
+def _objection(
+    assessment: Assessment, options: ExerciseOptions, load: Series | None, intervals: Intervals | None
+) -> str | None:
+    """What the load or the single beats say against a threshold, which the rates cannot show."""
+    loaded_s = assessment.threshold.loaded_s
+    if options.method != "signals" or not loaded_s:
+        return None
+    if intervals and is_irregular(intervals, loaded_s):
+        return "the rhythm is too irregular for the heart rate to follow the load"
+    if load and not load_rises(load.time_s, load.values, loaded_s):
+        return "the load does not rise steadily, as it does in an incremental test"
+    return None
+
+
+def _set_by_hand(assessment: Assessment, heart: Rates, time_s: float) -> Threshold:
+    found, breathing = assessment.threshold, assessment.breathing
+    if not heart.covers(time_s):
+        reason = f"there is no heart rate at {time_s:g} s, where the threshold was set by hand"
+        return Threshold(loaded_s=found.loaded_s, reason=reason)
+    return replace(
+        found,
+        time_s=time_s,
+        heart_rate=heart.at(time_s),
+        breathing_rate=breathing.rates.at(time_s) if breathing and breathing.rates.covers(time_s) else None,
+        interval_s=None,
+        reason=None,
     )
 
 
@@ -157,12 +274,6 @@ def _stated_load(ramp: tuple[float, float, float], end_s: float) -> Series:
     start_s, first_w, w_per_min = ramp
     time_s = np.arange(start_s, max(end_s, start_s + 1))
     return Series(time_s, first_w + w_per_min * (time_s - start_s) / 60)
-
-
-def _load_at(load: Series | None, time_s: float | None) -> float | None:
-    if load is None or time_s is None or time_s < load.time_s[0]:
-        return None
-    return float(load.values[np.searchsorted(load.time_s, time_s, side="right") - 1])
 
 
 def _heart_rates(recording: Recording, beats: Cycles | None) -> Rates:

@@ -18,11 +18,15 @@ _RESTING_SHARE = 0.1  # of the rise to the peak; a lower heart rate is still res
 _AT_PEAK_PER_MIN = 2.0  # the load lasts while the heart rate is this near its peak
 _CATCHING_UP = 2.5  # a rise of this many times the mean slope is the answer to the first load
 
+_LEAST_CORRELATION = 0.85  # of the heart rate with time, in an incremental test
+_LEAST_LOAD_RISE = 0.05  # from one third of it to the next, as a share of the last third's load
+_LEAST_LATE_SHARE = 0.2  # of the heart rate's rise comes in the second half of such a test
 
 _SHORTEST_STAGE_S = 80.0  # shorter stages blur into a ramp
 _FEWEST_STAGES = 2.0  # that can show a period
 _LENGTHS_TRIED = 120  # spaced evenly in their logarithm
 _HARMONICS = np.arange(1, 5)  # that describe the shape of one stage
+_RIDGE = 1e-9  # keeps the fit solvable when sparse rates cannot tell two harmonics apart
 _LEAST_EXPLAINED = 0.5  # stages must explain this share of the error that a parabola leaves
 
 
@@ -66,16 +70,35 @@ def loaded_by_load(time_s: Floats, load_w: Floats) -> tuple[float, float | None]
     return float(start_s), float(time_s[top + 1]) if top + 1 < len(time_s) else None
 
 
+def load_rises(time_s: Floats, load_w: Floats, loaded_s: tuple[float, float]) -> bool:
+    """Whether each third of the loaded part is harder than the one before. A single marker tells nothing."""
+    if len(time_s) < 2:
+        return True
+    held = np.searchsorted(time_s, np.linspace(*loaded_s, 300, endpoint=False), side="right") - 1
+    thirds_w = np.nanmedian(load_w[np.maximum(held, 0)].reshape(3, -1), axis=1)
+    return bool((np.diff(thirds_w) > _LEAST_LOAD_RISE * thirds_w[-1]).all())
+
+
+def why_not_incremental(heart: Rates) -> str | None:
+    """Tell a load that keeps rising from a steady one, and from intervals, by the heart rate under it."""
+    if np.corrcoef(heart.time_s, heart.values)[0, 1] < _LEAST_CORRELATION:
+        return "the heart rate does not rise steadily, as it does in an incremental test"
+    peak = heart.smooth.max()
+    if peak - heart.at(heart.time_s[[0, -1]].mean()) < _LEAST_LATE_SHARE * (peak - heart.smooth[0]):
+        return "the heart rate levels off early, as it does under a steady load"
+    return None
+
+
 def stage_length_s(heart: Rates) -> float | None:
     """Return the period of the heart rate's stairs, or None for a smooth ramp."""
     longest_s = np.ptp(heart.time_s) / _FEWEST_STAGES
     if longest_s < _SHORTEST_STAGE_S:
         return None
     lengths_s = np.geomspace(_SHORTEST_STAGE_S, longest_s, _LENGTHS_TRIED)
-    errors = [_fit(heart, _waves(heart.time_s, length_s))[1] for length_s in lengths_s]
+    errors = _fit(heart, _waves(heart.time_s, lengths_s))[1]
     smooth_error = _fit(heart, np.empty((len(heart), 0)))[1]
     return (
-        float(lengths_s[np.argmin(errors)]) if min(errors) < (1 - _LEAST_EXPLAINED) * smooth_error else None
+        float(lengths_s[np.argmin(errors)]) if errors.min() < (1 - _LEAST_EXPLAINED) * smooth_error else None
     )
 
 
@@ -84,13 +107,16 @@ def without_stages(rates: Rates, length_s: float) -> Rates:
     return Rates(rates.time_s, rates.values - waves @ _fit(rates, waves)[0])
 
 
-def _waves(time_s: Floats, length_s: float) -> Floats:
-    phases = 2 * np.pi * np.outer((time_s - time_s[0]) / length_s, _HARMONICS)
-    return np.hstack([np.sin(phases), np.cos(phases)])
+def _waves(time_s: Floats, length_s: Floats | float) -> Floats:
+    """One row for each time. Several lengths give a stack of such tables."""
+    phases = 2 * np.pi * np.multiply.outer(1 / length_s, np.outer(time_s - time_s[0], _HARMONICS))
+    return np.concatenate([np.sin(phases), np.cos(phases)], axis=-1)
 
 
-def _fit(rates: Rates, waves: Floats) -> tuple[Floats, float]:
+def _fit(rates: Rates, waves: Floats) -> tuple[Floats, Floats]:
     """Fit a parabola and the waves together. Return the waves' weights, and the squared error."""
-    design = np.hstack([np.vander((rates.time_s - rates.time_s[0]) / np.ptp(rates.time_s), 3), waves])
-    weights = np.linalg.lstsq(design, rates.values)[0]
-    return weights[3:], float(np.sum((rates.values - design @ weights) ** 2))
+    parabola = np.vander((rates.time_s - rates.time_s[0]) / np.ptp(rates.time_s), 3)
+    design = np.concatenate([np.broadcast_to(parabola, (*waves.shape[:-1], 3)), waves], axis=-1)
+    normal = design.swapaxes(-1, -2) @ design + _RIDGE * np.eye(design.shape[-1])
+    weights = np.linalg.solve(normal, (rates.values @ design)[..., None])
+    return weights[..., 3:, 0], np.sum((rates.values - (design @ weights)[..., 0]) ** 2, axis=-1)

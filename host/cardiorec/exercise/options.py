@@ -8,7 +8,7 @@ from cardiorec.core.errors import InputError
 from cardiorec.core.options import Check, Options, option
 from cardiorec.exercise.calibration import Calibration
 
-Method = Literal["blend", "lines", "network"]
+Method = Literal["signals", "blend", "lines", "network"]
 
 _ONE_OR_MORE = Check("1 or more", lambda ratio: 1 <= ratio < math.inf)
 _SPAN = Check("a start before an end", lambda span_s: span_s[0] < span_s[1])
@@ -16,13 +16,19 @@ _RAMP = Check(
     "a ramp that starts at 0 s and 0 W or more, and rises",
     lambda ramp: all(0 <= value < math.inf for value in ramp) and ramp[2] > 0,
 )
+_TIME = Check("a finite time", math.isfinite)
 _AGE = Check("above 0 and up to 120 years", lambda years: 0 < years <= 120)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExerciseOptions(Options):
     run: Literal["auto", "always", "never"] = option("auto", "Auto looks for a threshold only in a test.")
-    method: Method = option("blend", "Lines and network are the paper's fits. Blend weighs both bends.")
+    method: Method = option(
+        "signals",
+        "Signals suits any stop, and blend assumes exhaustion. Lines and network are the paper's fits.",
+    )
+    exhausted: bool | None = option(None, "Whether the test ended in exhaustion. None lets the signals tell.")
+    threshold_s: float | None = option(None, "A threshold set by hand, in place of the estimate.", _TIME)
     slope_ratio: float = option(1.3, "The least ratio of the two lines' slopes that is a bend.", _ONE_OR_MORE)
     loaded_s: tuple[float, float] | None = option(None, "The loaded part. None finds it.", _SPAN)
     ramp: tuple[float, float, float] | None = option(
@@ -30,7 +36,9 @@ class ExerciseOptions(Options):
     )
     calibration: Calibration | None = option(None, "A laboratory's coefficients: give --calibration FILE.")
     sex: Literal["female", "male"] | None = option(None, "Chooses the calibration's group.")
-    age_years: float | None = option(None, "Chooses the calibration's group.", _AGE)
+    age_years: float | None = option(
+        None, "Predicts the highest heart rate, and chooses the calibration's group.", _AGE
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

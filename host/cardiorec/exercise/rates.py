@@ -38,12 +38,15 @@ class Rates:
 
     @cached_property
     def smooth(self) -> Floats:
+        return self.smoothed(_SMOOTHING_S)
+
+    def smoothed(self, deviation_s: float) -> Floats:
         """A local straight line at each point, which keeps a ramp's ends at their height."""
-        reach = round(3 * _SMOOTHING_S / STEP_S)
+        reach = round(3 * deviation_s / STEP_S)
         near = np.arange(len(self))[:, None] + np.arange(-reach, reach + 1)
         exists = (near >= 0) & (near < len(self))
         near = np.clip(near, 0, len(self) - 1)
-        offset = (self.time_s[near] - self.time_s[:, None]) / _SMOOTHING_S
+        offset = (self.time_s[near] - self.time_s[:, None]) / deviation_s
         weight = exists * np.exp(-0.5 * offset**2)
         weight /= weight.sum(axis=1, keepdims=True)
         centre, mean = (weight * offset).sum(axis=1), (weight * self.values[near]).sum(axis=1)
@@ -53,6 +56,16 @@ class Rates:
 
     def at(self, time_s: float) -> float:
         return float(np.interp(time_s, self.time_s, self.smooth))
+
+    def covers(self, time_s: float) -> bool:
+        """Whether a rate was measured near enough for `at` to stand for that time."""
+        return bool(len(self.between(time_s - _SMOOTHING_S, time_s + _SMOOTHING_S)))
+
+    def range_in(self, start_s: float, end_s: float) -> tuple[float, float]:
+        """The lowest and the highest smoothed rate."""
+        inside = self.smooth[(self.time_s > start_s) & (self.time_s < end_s)]
+        rates = [self.at(start_s), *inside.tolist(), self.at(end_s)]
+        return min(rates), max(rates)
 
 
 def to_steps(time_s: Floats, values: Floats, possible: tuple[float, float]) -> Rates:

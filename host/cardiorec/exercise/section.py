@@ -1,5 +1,6 @@
 """The report's section on an exercise test."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,15 @@ from cardiorec.ecg.st_findings import StCourse
 from cardiorec.ecg.st_section import overlay_figure
 from cardiorec.exercise.findings import ExerciseFindings
 from cardiorec.exercise.rates import Rates
+from cardiorec.exercise.recovery import RECOVERY_MINUTES
 from cardiorec.exercise.threshold import Curve, Threshold
+from cardiorec.recording import Series
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
+    GREEN,
     GREY,
+    PURPLE,
     SKY,
     VERMILION,
     Figure,
@@ -22,45 +27,83 @@ from cardiorec.report.parts import (
     Table,
     elapsed,
 )
+from cardiorec.report.plots import trend_figure
 
 _BEFORE_PEAK_S = 10.0
-_MEANING = (
-    "The estimate was checked against the second ventilatory threshold, not blood lactate, in tests to "
-    "exhaustion. It reads low when a test stops soon after the threshold."
-)
+_CHECKED = "The estimate was checked against the second ventilatory threshold, not blood lactate."
+_MEANINGS = {
+    "signals": f"{_CHECKED} The interval is meant to hold it in 95% of tests.",
+    "blend": f"{_CHECKED} It assumes exhaustion, and reads low when a test stops soon after the threshold.",
+    "lines": _CHECKED,
+    "network": _CHECKED,
+}
+_ALPHA1_LEVELS = (0.75, 0.5)  # often quoted for the two thresholds
 
 
 def section(findings: ExerciseFindings) -> Section:
     assessment, summary = findings.assessment, findings.summary()
     found = assessment.threshold
-    parts: list[Part] = [_rate_figure("Heart rate", findings.heart, assessment.heart, found)]
+    parts: list[Part] = [_rate_figure("Heart rate", "bpm", findings.heart, assessment.heart, found)]
     if len(findings.breathing):
-        parts.append(_rate_figure("Breathing rate", findings.breathing, assessment.breathing, found))
+        parts.append(
+            _rate_figure("Breathing rate", "Breaths/min", findings.breathing, assessment.breathing, found)
+        )
+    elif findings.derived and np.isfinite(findings.derived.values).any():
+        caption = "Derived from the beats, not measured by a breathing sensor. Blank where it is unsure."
+        figure = trend_figure(
+            "Derived breathing rate in the test", "Breaths/min", findings.derived, GREEN, caption
+        )
+        parts.append(replace(figure, layout={"shapes": _marks(found)}))
+    if findings.alpha1:
+        parts.append(_alpha1_figure(findings.alpha1, found))
     if summary["reached"]:
         parts.append(_table(summary))
     if findings.st:
         parts += _st_parts(findings.st, findings.heart, found)
-    return Section("Exercise test", _headlines(summary), parts)
+    return Section("Exercise test", [*_threshold_headlines(summary), *_heart_headlines(summary)], parts)
 
 
-def _headlines(summary: dict[str, Any]) -> list[Headline]:
-    peak = Headline("Peak heart rate", f"{summary['peak_heart_rate_per_min']:.0f}", "a minute")
+def _threshold_headlines(summary: dict[str, Any]) -> list[Headline]:
     if not summary["reached"]:
-        return [Headline("Anaerobic threshold", "not reached", detail=summary["reason"]), peak]
+        return [Headline("Anaerobic threshold", "not reached", detail=summary["reason"])]
     detail = f"at {elapsed(summary['threshold_time_s'])}"
     if interval := summary["interval_heart_rate_per_min"]:
-        detail += f"; likely {min(interval):.0f} to {max(interval):.0f}"
+        detail += f"; likely {interval[0]:.0f} to {interval[1]:.0f}"
+    if summary["method"] == "manual":
+        detail += "; set by hand"
     headlines = [
-        Headline(
-            "Anaerobic threshold", f"{summary['threshold_heart_rate_per_min']:.0f}", "beats a minute", detail
-        )
+        Headline("Anaerobic threshold", f"{summary['threshold_heart_rate_per_min']:.0f}", "bpm", detail)
     ]
     if summary["threshold_load_w"] is not None:
         headlines.append(Headline("Load at the threshold", f"{summary['threshold_load_w']:.0f}", "W"))
-    return [*headlines, peak]
+    return headlines
 
 
-def _rate_figure(title: str, whole: Rates, curve: Curve | None, found: Threshold) -> Figure:
+def _heart_headlines(summary: dict[str, Any]) -> list[Headline]:
+    return [
+        Headline("Peak heart rate", f"{summary['peak_heart_rate_per_min']:.0f}", "bpm"),
+        *(
+            Headline(
+                f"Heart rate recovery at {minutes} min", str(round(fall)), "bpm", "its fall after the load"
+            )
+            for minutes in RECOVERY_MINUTES
+            if (fall := summary[f"recovery_{minutes}_min_per_min"]) is not None
+        ),
+    ]
+
+
+def _alpha1_figure(alpha1: Series, found: Threshold) -> Figure:
+    caption = (
+        "Over 2 minutes of intervals. It falls as the effort grows. The dotted levels are often quoted for "
+        "the two thresholds, but people differ widely, and they do not place the estimate."
+    )
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": GREY, "dash": "dot"}}
+    levels = [{**across, "y0": level, "y1": level} for level in _ALPHA1_LEVELS]
+    figure = trend_figure("DFA α1 in the test", "α1", alpha1, PURPLE, caption)
+    return replace(figure, layout={"shapes": [*_marks(found), *levels]})
+
+
+def _rate_figure(title: str, unit: str, whole: Rates, curve: Curve | None, found: Threshold) -> Figure:
     dots = {"mode": "markers", "marker": {"color": GREY, "size": 4}}
     data: list[dict[str, Any]] = [{"name": "Measured", "x": whole.time_s, "y": whole.values, **dots}]
     if curve:
@@ -71,6 +114,12 @@ def _rate_figure(title: str, whole: Rates, curve: Curve | None, found: Threshold
         for name, fit, colour, dash in fits:
             line = {"color": colour, "dash": dash}
             data.append({"name": name, "x": fit.curve_time_s, "y": fit.curve, "mode": "lines", "line": line})
+    return Figure(
+        f"{title} in the test", data, y_title=unit, layout={"shapes": _marks(found)}, time_axis=True
+    )
+
+
+def _marks(found: Threshold) -> list[dict[str, Any]]:
     tall = {"yref": "paper", "y0": 0, "y1": 1, "showlegend": True}
     shapes = [
         {**tall, "name": name, "type": "rect", "x0": span_s[0], "x1": span_s[1], "fillcolor": colour}
@@ -92,7 +141,7 @@ def _rate_figure(title: str, whole: Rates, curve: Curve | None, found: Threshold
                 "line": {"color": BLACK},
             }
         )
-    return Figure(f"{title} in the test", data, y_title="A minute", layout={"shapes": shapes}, time_axis=True)
+    return shapes
 
 
 def _table(summary: dict[str, Any]) -> Table:
@@ -111,7 +160,7 @@ def _table(summary: dict[str, Any]) -> Table:
         row("Heart rate's own bend", "heart_bend_s", "heart_bend"),
     ]
     header = ("", "Time", "Heart rate", "Breathing rate", "Load (W)")
-    return Table("Threshold and bends", header, rows, "" if summary["method"] == "calibrated" else _MEANING)
+    return Table("Threshold and bends", header, rows, _MEANINGS.get(summary["method"], ""))
 
 
 def _st_parts(st: StCourse, heart: Rates, found: Threshold) -> list[Part]:
@@ -135,7 +184,7 @@ def _st_parts(st: StCourse, heart: Rates, found: Threshold) -> list[Part]:
     layout = {"yaxis": {"zeroline": True, "autorangeoptions": {"include": [-0.2, 0.1]}}}
     title = f"ST level against heart rate, lead {st.lead_name}"
     parts: list[Part] = [
-        Figure(title, data, "Beats a minute", "mV", layout, st.caveat or "", half_width=True, height_px=280)
+        Figure(title, data, "bpm", "mV", layout, st.caveat or "", half_width=True, height_px=280)
     ]
     if st.resting_cycle and (peak := st.cycle_at(peak_s - _BEFORE_PEAK_S)):
         parts.append(
