@@ -7,17 +7,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
+from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
 from cardiorec.core.blocks import block_edges
 from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.core.threads import map_in_threads
+from cardiorec.ecg.beat_shapes import Outlines, outline_beats
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
+from cardiorec.ecg.detection.slope import take_slope
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.qrs_sizes import measure_qrs_sizes
 from cardiorec.ecg.st import is_undone, measure_st, undo_high_pass
 from cardiorec.ecg.vector_filters import qrs_height
+from cardiorec.ecg.ventricular import HOP_S, Waveform, pool_waveforms, weigh_waveform
 from cardiorec.recording import Channel, Recording, with_leads_off
 
 _MILLIVOLTS_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "µV": 1e-3, "μV": 1e-3}
@@ -98,7 +101,7 @@ class Lead:
 _BETTER_LEAD_SHARE = 0.02  # a later lead takes over a block only when this much more of it is readable
 _SAME_BEAT_S = 0.15  # two peaks this close are one beat: the matching window of ANSI/AAMI EC57
 QRS_RANGE_MV = (0.02, 20.0)  # physiology: outside this range, the unit is wrong
-Columns = TypeVar("Columns", BeatColumns, "LeadColumns")
+Columns = TypeVar("Columns", BeatColumns, "LeadColumns", Waveform)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,8 @@ class EcgPass:
     leads: Sequence[LeadColumns]
     lead_unreadable_s: Sequence[Floats]
     reason: str | None  # why there are no beats
+    outlines: Sequence[Outlines]  # for each lead
+    waveform: Waveform
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +159,8 @@ def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
         [_select([block.leads[number] for block in blocks], kept) for number in numbers],
         [np.concatenate([block.lead_unreadable_s[number] for block in blocks]) for number in numbers],
         blocks[0].reason,
+        [np.concatenate([block.outlines[number] for block in blocks])[kept] for number in numbers],
+        _select([block.waveform for block in blocks], slice(None)),
     )
 
 
@@ -173,18 +180,35 @@ def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float,
     groups = group_beats(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
     sizes = measure_qrs_sizes(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
     beats = BeatColumns(time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy, sizes)
-    measured = [
-        _measure(lead, stretch_of(number), beats, detections[number].unreadable_s)
-        for number, lead in enumerate(leads)
-    ]
     owned = (time_s >= start_s) & (time_s < end_s + _SAME_BEAT_S)
+    windows_s = HOP_S * np.arange(np.ceil(start_s / HOP_S), np.ceil(end_s / HOP_S), dtype=np.float64)
+    measured, sketches = [], []
+    for number, lead in enumerate(leads):
+        stretch = stretch_of(number)
+        sketches.append(_sketch(stretch, time_s[owned], windows_s))
+        measured.append(_measure(lead, stretch, beats, detections[number].unreadable_s))
     return EcgPass(
         _select([beats], owned),
         detections[chosen].unreadable_s,
         [_select([columns], owned) for columns in measured],
         [detection.unreadable_s for detection in detections],
         detections[chosen].reason,
+        [outlines for outlines, _ in sketches],
+        pool_waveforms([waveform for _, waveform in sketches]),
     )
+
+
+def _sketch(stretch: Stretch, beats_s: Floats, windows_s: Floats) -> tuple[Outlines, Waveform]:
+    """Keep what the labels need of one lead: each beat's outline, and a judgement of each window."""
+    # Starting on a whole second puts the slope's steps at the same times wherever the block was cut.
+    skipped = -stretch.offset % round(stretch.rate_hz)
+    samples = stretch.samples[skipped:] if len(stretch.samples) > skipped else np.full(1, np.nan)
+    beats, middles = (time_s * stretch.rate_hz - stretch.offset - skipped for time_s in (beats_s, windows_s))
+    gaps = np.concatenate([true_runs(np.isnan(samples)), [[len(samples), np.inf]]])
+    slope = take_slope(samples, stretch.rate_hz)
+    outlines = outline_beats(slope, beats)
+    outlines[overlaps(gaps, beats, beats)] = 0
+    return outlines, weigh_waveform(slope, middles, overlaps(gaps, middles, middles))
 
 
 def _detect(stretch: Stretch, start_s: float, end_s: float) -> _Detection:
@@ -227,7 +251,7 @@ def _measure(lead: Lead, stretch: Stretch, beats: BeatColumns, unreadable_s: Flo
     return columns
 
 
-def _select(parts: Sequence[Columns], kept: Mask) -> Columns:
+def _select(parts: Sequence[Columns], kept: Mask | slice) -> Columns:
     """Join the parts' columns end to end, and keep some rows."""
     columns: list[Any] = [
         np.concatenate([getattr(part, column.name) for part in parts])[kept] for column in fields(parts[0])

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Mask, true_runs
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
+from cardiorec.ecg.labels import label_beats, mostly_artifacts
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import Episode
 from cardiorec.ecg.st_findings import StCourse
+from cardiorec.ecg.ventricular import settle_beats, swinging_spans, v_runs, ventricular_spans
 from cardiorec.recording import Recording
-from cardiorec.report.parts import elapsed
+from cardiorec.report.parts import elapsed, span
 
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 _RATE_STEP_S = 60.0  # the lowest and highest rates are those of single minutes
@@ -63,13 +65,24 @@ class EcgFindings:
     cycles: Cycles
     unreadable_s: Floats
     leads: Sequence[LeadFindings]
-    ventricular_s: Floats  # rows of (start, stop): runs of three V beats or more, flutter and fibrillation
+    family: Indexes  # each beat's shape, numbered from 1 by size; 0 where it is like no other
+    swinging_s: Floats  # rows of (start, stop) in which the waveform itself is ventricular
     irregular_s: Floats  # rows of (start, stop): irregular, as in atrial fibrillation
     interval_columns: IntervalColumns
 
     @property
     def usable_share(self) -> float:
         return _usable_share(self.unreadable_s, self.duration_s)
+
+    @property
+    def label(self) -> Labels:
+        assert self.cycles.label is not None
+        return self.cycles.label
+
+    @cached_property
+    def ventricular_s(self) -> Floats:
+        """Rows of (start, stop): runs of three V beats or more, flutter and fibrillation."""
+        return ventricular_spans(self.swinging_s, self.cycles.time_s, self.cycles.interval_s, self.label)
 
     @property
     def beat_lead(self) -> LeadFindings:
@@ -108,12 +121,18 @@ class EcgFindings:
 
     def warnings(self) -> list[str]:
         warnings, beat_count, noisy_count = [], len(self.beats.time_s), int(self.beats.noisy.sum())
+        if len(self.swinging_s):
+            warnings.append(
+                f"{_describe_swinging(self.swinging_s)}. Strong motion can look the same: see the trace. "
+                "No rate is given where its beats cannot be told apart."
+            )
         if self.usable_share < _POOR_USABLE_SHARE:
             warnings.append(f"The ECG could be read in {self.usable_share:.0%} of the recording.")
         if noisy_count > _NOTABLE_NOISY_SHARE * beat_count:
             text = "beats lie in heavy noise, where some may be wrong. They count for the heart rate alone."
             warnings.append(f"{noisy_count:,} {text}")
-        if np.isnan(self.cycles.interval_s[1:]).sum() > _MOST_BROKEN_SHARE * beat_count:
+        broken = np.isnan(self.cycles.interval_s) & (self.label != "Q")
+        if broken[1:].sum() > _MOST_BROKEN_SHARE * beat_count:
             warnings.append(
                 "Gaps break many intervals, the long ones most, "
                 "so the rate of an irregular rhythm reads high."
@@ -133,7 +152,8 @@ class EcgFindings:
         beats: dict[str, Any] = {
             "time_s": self.beats.time_s,
             "interval_s": self.cycles.interval_s,
-            "label": self.cycles.label,
+            "label": self.label,
+            "family": self.family,
             "usual_shape": self.beats.ordinary,
             "premature": self.beats.premature,
             "noisy": self.beats.noisy,
@@ -171,6 +191,8 @@ class EcgFindings:
     def _figures(self) -> dict[str, float | None]:
         _, rates = self.cycles.trend(self.duration_s, _RATE_STEP_S, least_count=_LEAST_BEATS_IN_STEP)
         rates = rates[~np.isnan(rates)]
+        counts = {kind: int((self.label == kind).sum()) for kind in "NSVQ"}
+        runs = v_runs(self.cycles.interval_s, self.label)
         return {
             "heart_rate_per_min": self.cycles.rate_per_min,
             "lowest_minute_rate_per_min": float(rates.min()) if len(rates) > 1 else None,
@@ -181,6 +203,11 @@ class EcgFindings:
             "premature_count": int((self.beats.premature & ~self.beats.noisy).sum()),
             "noisy_count": int(self.beats.noisy.sum()),
             "usable_pct": 100 * self.usable_share,
+            "rate_measured_pct": 100 * float(np.nansum(self.cycles.interval_s)) / self.duration_s,
+            **{f"{kind.lower()}_count": count for kind, count in counts.items()},
+            **{f"{kind.lower()}_burden_pct": 100 * counts[kind] / len(self.label) for kind in "SV"},
+            "v_couplet_count": int((np.diff(runs) == 1).sum()),
+            "family_count": len(np.unique(self.family[self.family > 0])),
         }
 
 
@@ -194,32 +221,53 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], options.lead))
     beats = found.beats
     if not len(beats.time_s):
-        raise NotMeasurableError(f"no beats were found: {found.reason}")
+        swinging_s = swinging_spans(found.waveform, beats.time_s, np.empty(0, str), duration_s)
+        raise _refusal(f"no beats were found: {found.reason}", swinging_s)
 
     unreadable_s = merge_spans(found.unreadable_s)
     cycles = Cycles.between_breaks(beats.time_s, unreadable_s, beats.normal)
     # The R peak comes at another moment in another lead.
     cycles.interval_s[1:][np.diff(beats.lead) != 0] = np.nan
-    if _could_be_noise(beats, cycles):
-        raise NotMeasurableError("the ECG is too noisy throughout to tell beats from electrode motion")
+    label, family = label_beats(cycles.interval_s, beats.noisy, found.outlines)
+    swinging_s = swinging_spans(found.waveform, beats.time_s, label, duration_s)
+    judged = ~overlaps(swinging_s, beats.time_s, beats.time_s)
+    if _could_be_noise(beats, cycles, judged):
+        raise _refusal("the ECG is too noisy throughout to tell beats from electrode motion", swinging_s)
+    cycles.interval_s[mostly_artifacts(label, beats.noisy) & judged] = np.nan
+    interval_s, label = settle_beats(found.waveform, swinging_s, beats.time_s, cycles.interval_s, label)
+    irregular_s = np.empty((0, 2))
+    label[(label == "S") & overlaps(irregular_s, beats.time_s, beats.time_s)] = "N"
+    cycles = Cycles(beats.time_s, interval_s, beats.normal & (label == "N"), label)
+    for columns in found.leads:
+        columns.st_level_mv[label == "V"] = columns.st_slope_mv_s[label == "V"] = np.nan
     per_lead = [_lead_findings(lead, number, found, duration_s) for number, lead in enumerate(leads)]
-    label = np.select([beats.noisy & ~beats.ordinary, ~beats.ordinary, beats.premature], ["Q", "V", "S"], "N")
-    runs = true_runs(label == "V")
-    ventricular_s = beats.time_s[runs[runs[:, 1] - runs[:, 0] >= 3] - [0, 1]]
-    cycles = replace(cycles, label=label)
-    usual = beats.normal & (cycles.label != "V")
+    usual = beats.normal & (label != "V") & judged
     readable = [(one.lead, one.unreadable_s) for one in per_lead]
     intervals = measure_intervals(readable, cycles, usual, duration_s)
     return EcgFindings(
-        duration_s, beats, cycles, unreadable_s, per_lead, ventricular_s, np.empty((0, 2)), intervals
+        duration_s, beats, cycles, unreadable_s, per_lead, family, swinging_s, irregular_s, intervals
     )
 
 
-def _could_be_noise(beats: BeatColumns, cycles: Cycles) -> bool:
+def _describe_swinging(spans_s: Floats) -> str:
+    return (
+        "The trace swings as in ventricular tachycardia, flutter or fibrillation for "
+        f"{span(float(np.diff(spans_s).sum()))}{' in all, first' * (len(spans_s) > 1)} "
+        f"from {elapsed(spans_s[0, 0])}"
+    )
+
+
+def _refusal(reason: str, swinging_s: Floats) -> NotMeasurableError:
+    """A heart that has no beats to find is not to be reported as mere noise."""
+    return NotMeasurableError(f"{reason}. {_describe_swinging(swinging_s)}" if len(swinging_s) else reason)
+
+
+def _could_be_noise(beats: BeatColumns, cycles: Cycles, judged: Mask) -> bool:
     longest_run = np.diff(true_runs(beats.normal & np.isfinite(cycles.interval_s))).max(initial=0)
     return bool(
-        beats.noisy.mean() > _MOST_NOISY_SHARE
-        and (beats.ordinary & ~beats.noisy).mean() < _LEAST_UNAMBIGUOUS_SHARE
+        judged.any()
+        and beats.noisy[judged].mean() > _MOST_NOISY_SHARE
+        and (beats.ordinary & ~beats.noisy)[judged].mean() < _LEAST_UNAMBIGUOUS_SHARE
         and longest_run < _CONVINCING_RUN
     )
 

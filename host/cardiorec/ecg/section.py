@@ -1,35 +1,48 @@
 """The report's section on the ECG."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.interval_section import interval_headline, interval_parts
 from cardiorec.ecg.st_section import st_headline, st_parts
 from cardiorec.report.parts import (
     BLUE,
+    Cell,
+    Figure,
     Headline,
     Part,
     Section,
     Table,
     Traces,
+    elapsed,
+    span,
 )
 from cardiorec.report.plots import rate_trend
 
 _SHORTEST_TREND_STEP_S = 10.0  # several beats at any rate
+_LEAST_RATE_PCT = 50  # a mean over less of the time says so
+_NOTABLE_BURDEN_PCT = 10  # the usual threshold for frequent ectopy: its card then comes first
+_MARK_NAMES = {
+    "N": "N: normal",
+    "S": "S: supraventricular",
+    "V": "V: ventricular",
+    "Q": "Q: paced or unknown",
+}
+_LISTED_FAMILIES = 12  # ecg_beats.csv has them all
+_DRAWN_FAMILIES = 6
+_DRAWN_BEATS = 15  # of a family, whose median is drawn
+_DRAWN_S = (-0.25, 0.45)  # from the R peak
 
 
 def section(findings: EcgFindings) -> Section:
     summary = findings.summary()
-    rate, low, high = (
-        summary[f"{name}_rate_per_min"] for name in ("heart", "lowest_minute", "highest_minute")
-    )
-    rate_detail = f"single minutes from {low:.0f} to {high:.0f}" if low and high - low >= 1 else ""
-    beat_detail = f"{summary['other_shape_count']:,} of another shape, {summary['premature_count']:,} early"
     headlines = [
-        Headline("Heart rate", f"{rate:.1f}", "a minute", rate_detail)
-        if rate
-        else Headline("Heart rate", None, detail=summary["absent"]["heart_rate_per_min"]),
-        Headline("Beats", f"{summary['beat_count']:,}", detail=beat_detail),
+        _rate_headline(summary),
+        *_beat_headlines(findings, summary),
         interval_headline(findings.intervals),
         st_headline(findings),
     ]
@@ -38,9 +51,10 @@ def section(findings: EcgFindings) -> Section:
     beat_lead = findings.beat_lead
     parts.append(_traces(findings, beat_lead))
     parts += rate_trend(
-        "Heart rate", "Beats a minute", findings.cycles, findings.duration_s, _SHORTEST_TREND_STEP_S, BLUE
+        "Heart rate", "bpm", findings.cycles, findings.duration_s, _SHORTEST_TREND_STEP_S, BLUE
     )
     parts += interval_parts(findings.intervals)
+    parts += _family_parts(findings)
     parts += st_parts(findings)
     parts += [_traces(findings, found) for found in findings.leads if found is not beat_lead]
     rows = [(lead["name"], lead["usable_pct"], lead["dropped_cycle_count"]) for lead in summary["leads"]]
@@ -52,11 +66,79 @@ def section(findings: EcgFindings) -> Section:
     return Section("ECG", headlines, parts)
 
 
+def _rate_headline(summary: Mapping[str, Any]) -> Headline:
+    rate, low, high = (
+        summary[f"{name}_rate_per_min"] for name in ("heart", "lowest_minute", "highest_minute")
+    )
+    if not rate:
+        return Headline("Heart rate", None, detail=summary["absent"]["heart_rate_per_min"])
+    details = []
+    if (measured_pct := summary["rate_measured_pct"]) < _LEAST_RATE_PCT:
+        details.append(f"over only {max(int(measured_pct), 1)}% of the time")
+    if low and high - low >= 1:
+        details.append(f"single minutes from {low:.0f} to {high:.0f}")
+    return Headline("Heart rate", f"{rate:.0f}", "bpm", "; ".join(details))
+
+
+def _beat_headlines(findings: EcgFindings, summary: Mapping[str, Any]) -> list[Headline]:
+    """Give a card to each kind of ectopic beat that there is."""
+    kinds = [f"{summary['n_count']:,} normal"]
+    if summary["q_count"]:
+        kinds.append(f"{summary['q_count']:,} paced or unknown")
+    headlines = [Headline("Beats", f"{summary['beat_count']:,}", detail=", ".join(kinds))]
+    for kind, title in (("v", "Ventricular beats"), ("s", "Supraventricular beats")):
+        count, burden_pct = summary[f"{kind}_count"], summary[f"{kind}_burden_pct"]
+        detail = f"{burden_pct:.1f}% of all" if burden_pct >= 0.1 else "under 0.1% of all"
+        if kind == "v" and (couplets := summary["v_couplet_count"]):
+            detail += f"; {couplets:,} couplet{'s' * (couplets > 1)}"
+        if count:
+            headlines.append(Headline(title, f"{count:,}", "", detail, burden_pct >= _NOTABLE_BURDEN_PCT))
+    if len(findings.swinging_s):
+        length = span(float(np.diff(findings.swinging_s).sum()))
+        detail = "as in ventricular tachycardia, flutter or fibrillation"
+        headlines.insert(0, Headline("Fast, wide waves", length, detail=detail, leads=True))
+    return headlines
+
+
+def _family_parts(findings: EcgFindings) -> list[Part]:
+    """List the largest shape families and draw them, unless all beats have one label."""
+    if (findings.label == findings.label[0]).all():
+        return []
+    lead = findings.beat_lead.lead
+    offsets = np.arange(*(round(edge_s * lead.channel.rate_hz) for edge_s in _DRAWN_S))
+    rows: list[list[Cell]] = []
+    lines = []
+    for number in range(1, min(int(findings.family.max()), _LISTED_FAMILIES) + 1):
+        members = findings.family == number
+        time_s, label = findings.beats.time_s[members], findings.label[members]
+        counts = {kind: int((label == kind).sum()) for kind in _MARK_NAMES}
+        rows.append([number, len(time_s), *counts.values(), elapsed(time_s[0])])
+        if number > _DRAWN_FAMILIES:
+            continue
+        starts = np.rint(time_s[:: len(time_s) // _DRAWN_BEATS + 1] * lead.channel.rate_hz) + offsets[0]
+        read = [lead.read(int(start), int(start) + len(offsets)) for start in starts if start >= 0]
+        if whole := [one - np.median(one) for one in read if np.isfinite(one).sum() == len(offsets)]:
+            name = f"{number}: {max(counts, key=counts.__getitem__)}"
+            x_ms = 1000 * offsets / lead.channel.rate_hz
+            lines.append({"name": name, "x": x_ms, "y": np.median(whole, axis=0), "mode": "lines"})
+    if not lines:
+        return []
+    unit = "mV" if lead.is_calibrated else lead.channel.unit or ""
+    caption = "The median beat of each of the largest families, with its commonest label."
+    title, header = f"Beat shapes in lead {lead.channel.name}", ("Family", "Beats", *_MARK_NAMES, "First")
+    return [
+        Figure(title, lines, "Time from the R peak (ms)", unit, caption=caption, height_px=280),
+        Table("Shape families", header, rows, "; ".join(_MARK_NAMES.values()) + ".", folded=True),
+    ]
+
+
 def _traces(findings: EcgFindings, found: LeadFindings) -> Traces:
     lead, beats = found.lead, findings.beats
     events_s = [episode.extreme_s for episode in found.st.episodes] if found.st else []
     if (pause_s := findings.pause_start_s) is not None:
         events_s.insert(0, pause_s)
+    if len(runs_s := findings.ventricular_s):
+        events_s.insert(0, float(runs_s[np.diff(runs_s).argmax(), 0]))
     return Traces(
         f"Lead {lead.channel.name}",
         "mV" if lead.is_calibrated else lead.channel.unit or "",
@@ -64,9 +146,10 @@ def _traces(findings: EcgFindings, found: LeadFindings) -> Traces:
         lead.channel.sample_count,
         {"Raw": lead.read, "Cleaned": partial(lead.read_cleaned, beats=beats)},
         {
-            "Beat": beats.time_s[findings.cycles.ordinary],
-            "Another shape": beats.time_s[~beats.ordinary & ~beats.noisy],
-            "Early": beats.time_s[beats.ordinary & beats.premature & ~beats.noisy],
+            **{
+                name: beats.time_s[(findings.label == kind) & ~beats.noisy]
+                for kind, name in _MARK_NAMES.items()
+            },
             "In heavy noise": beats.time_s[beats.noisy],
         },
         found.unreadable_s,

@@ -1,0 +1,245 @@
+"""Labelling beats N, S, V or Q from their outlines and timing. See docs/ecg-labels.md.
+
+One small network tells ventricular beats and artifacts from conducted ones. Another tells which of the
+conducted ones are supraventricular. `tools/fit/fit_labels.py` fits them. Rules cover what is too rare in the
+labelled recordings to be learnt.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, true_runs
+from cardiorec.core.native import Singles
+from cardiorec.ecg.beat_shapes import NO_FAMILY, Features, Outlines, compare_shapes, family_means
+from cardiorec.ecg.detection.slope import running_quantile
+from cardiorec.ecg.groups import premature_beats
+
+NETWORKS_FILE = Path(__file__).parent / "assets" / "labels.json"
+CONDUCTED, VENTRICULAR, ARTIFACT = range(3)  # the classes of the network named "origin"
+
+# Tuned on the MIT-BIH Arrhythmia and Supraventricular databases.
+_ABRUPT = 0.14  # the change in the logarithm of the interval that ends a run of like intervals
+_SURE_IN_NOISE = 0.9  # the chance that a beat in heavy noise needs to be called S or V
+_LEAST_STEP = 0.94  # of the last interval: the first of a row of S beats comes sooner
+_ARTIFACT_REACH = 3  # peaks on either side
+_SAME_P_WAVE = 0.75  # a family whose P waves correlate this well with the usual one, and that is on time,
+_ON_TIME = 0.03  # within this share of the usual interval, is conducted however wide it is
+_FEWEST_CONDUCTED = 10  # beats in such a family
+_BURST_SHARE = 0.6  # of the long intervals nearby: beats this much faster, with another P wave, are ectopic
+_BURST_P_ODDNESS = 0.5  # the logarithm of that wave's misfit, over the misfit of the slow beats
+_BURST_P_NOISE = -0.5  # the logarithm of the slow beats' misfit, over their P wave: it must be clear
+_RUN_STEP = 1.3  # a sustained run starts and stops with a change of rate this large, within three beats
+_RUN_SLOWEST_S = 0.6  # by convention, a tachycardia is over 100 bpm
+_RUN_UNREST = 0.04  # its median change between intervals is less than this share
+_RUN_FEWEST_BEATS = 8  # the network finds the shorter runs
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """One hidden layer of rectified units. Each matrix has a row for each input, then one of biases."""
+
+    inputs: Sequence[str]
+    hidden: Singles
+    output: Singles
+
+    def chances(self, features: Features) -> Singles:
+        """Return a row for each class."""
+        columns = np.array([features[name] for name in self.inputs], np.float32)
+        units = np.maximum(self.hidden[:-1].T @ columns + self.hidden[-1][:, None], 0)
+        odds = self.output[:-1].T @ units + self.output[-1][:, None]
+        odds = np.exp(np.maximum(odds - odds.max(axis=0), -30))
+        return np.asarray(odds / odds.sum(axis=0))
+
+
+@cache
+def networks() -> dict[str, Network]:
+    stored: Mapping[str, Any] = json.loads(NETWORKS_FILE.read_text(encoding="utf-8"))
+    return {
+        name: Network(one["inputs"], np.array(one["hidden"], np.float32), np.array(one["output"], np.float32))
+        for name, one in stored.items()
+    }
+
+
+def label_beats(interval_s: Floats, noisy: Mask, outlines: Sequence[Outlines]) -> tuple[Labels, Indexes]:
+    """Return each beat's label and its family. Families are numbered from 1, the largest first."""
+    timed, interval_s = np.isfinite(interval_s), without_gaps(interval_s)
+    family, features = origin_features(interval_s, outlines)
+    origin = networks()["origin"].chances(features)
+    kind = np.where(_follows_usual_p_wave(family, features), CONDUCTED, origin.argmax(axis=0))
+    kind[noisy & (kind == VENTRICULAR) & (origin[VENTRICULAR] < _SURE_IN_NOISE)] = ARTIFACT
+
+    other = kind != CONDUCTED
+    chance = networks()["early"].chances(early_features(interval_s, other, features))[1]
+    early = chance > np.where(noisy, _SURE_IN_NOISE, 0.5)
+    early = _starting_abruptly(early | other, other, interval_s)
+    early |= (sustained_runs(interval_s, other) | _bursts(interval_s, other, features)) & ~noisy
+    label = np.array(["N", "V", "Q", "S"])[np.where(early & timed & ~other, 3, kind)]
+
+    counts = np.bincount(family)
+    counts[NO_FAMILY] = len(family) + 1
+    return label, np.argsort(np.argsort(-counts, kind="stable"))[family]
+
+
+def mostly_artifacts(label: Labels, noisy: Mask) -> Mask:
+    """Tell where most peaks are in heavy noise and like no beat, so that they give no rate."""
+    return running_quantile((label == "Q") & noisy, _ARTIFACT_REACH) > 0
+
+
+def without_gaps(interval_s: Floats) -> Floats:
+    """Put the usual interval where there is none, so that a beat after a gap is neither early nor late."""
+    known = np.isfinite(interval_s)
+    if not known.any():
+        return np.ones(len(interval_s))
+    usual_s = running_quantile(interval_s[known], 4)[np.maximum(np.cumsum(known) - 1, 0)]
+    return np.where(known, interval_s, usual_s)
+
+
+def _shifted(values: NDArray[Any], lag: int) -> NDArray[Any]:
+    """Return the value `lag` beats after each, repeating those at the ends."""
+    return values.take(np.arange(lag, len(values) + lag), mode="clip")
+
+
+def _pair_logs(interval_s: Floats) -> Floats:
+    """Return the logarithm of each interval's mean with the next: an early beat and its pause cancel."""
+    return np.asarray(np.log((interval_s + _shifted(interval_s, 1)) / 2))
+
+
+def _slow_median(values: Floats, stride: int, reach: int) -> Floats:
+    return running_quantile(values[::stride], reach).repeat(stride)[: len(values)]
+
+
+def _steady_runs(logs: Floats) -> tuple[Indexes, Indexes]:
+    """Return where the run of like intervals that holds each beat starts, and where it stops."""
+    opens = np.abs(np.diff(logs, prepend=np.inf)) > _ABRUPT
+    edges, run = np.append(np.flatnonzero(opens), len(logs)), np.cumsum(opens)
+    return edges[run - 1], edges[run]
+
+
+# The networks' inputs. Intervals are compared by their logarithms, so that the rules hold at any rate.
+# Reaches are in beats on either side, and scales only bring an input near the range that a network learns.
+
+
+def origin_features(interval_s: Floats, outlines: Sequence[Outlines]) -> tuple[Indexes, Features]:
+    """Return each beat's family, and what tells whether it began in the ventricles."""
+    family, features = compare_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)))
+    logs, usual = np.log(interval_s), running_quantile(_pair_logs(interval_s), 5)
+    step, (start, stop) = logs - _shifted(logs, -1), _steady_runs(logs)
+    ratios = {f"interval_{lag}": _shifted(logs, lag) - usual for lag in (-2, -1, 0, 1, 2)} | {
+        "usual": usual,
+        "against_slow": logs - _slow_median(logs, 3, 40),
+        "against_long": logs - running_quantile(logs, 12, 0.85),
+        "run_onset": step[start],
+        "run_end": np.append(step, 0)[stop],
+    }
+    features |= {name: np.clip(values, -1.2, 1.2) for name, values in ratios.items()} | {
+        "step": np.tanh(5 * step),
+        "next_step": np.tanh(5 * _shifted(step, 1)),
+        "unrest": np.log(running_quantile(np.abs(step), 12) + 0.01),
+        "run_length": np.log(stop - start),
+    }
+    for name in ("interval_0", "interval_1", "widening", "p_likeness", "whole_oddness", "qrs_oddness"):
+        features[f"family_{name}"] = family_means(family, features[name])
+    return family, features
+
+
+def _between_conducted(other: Mask) -> Mask:
+    """Tell which intervals have a conducted beat at both ends. Where none has, all must serve."""
+    between = ~other & ~_shifted(other, -1)
+    return np.asarray(between if between.any() else ~between)
+
+
+def early_features(interval_s: Floats, other: Mask, shapes: Features) -> Features:
+    """Return what tells a supraventricular beat from a sinus one. `other` marks the beats of neither kind."""
+    between = _between_conducted(other)
+    own, at = np.log(interval_s), np.maximum(np.cumsum(between) - 1, 0)
+    logs, pairs = own[between], _pair_logs(interval_s[between])
+    medians, (start, stop) = running_quantile(logs, 3), _steady_runs(logs)
+    references = {f"interval_{lag}": _shifted(logs, lag) for lag in (-2, -1, 1, 2)} | {
+        "pairs": running_quantile(pairs, 5),
+        "before": _shifted(medians, -4),
+        "after": _shifted(medians, 4),
+        "median": running_quantile(logs, 15),
+        "long": running_quantile(logs, 12, 0.8),
+        "short": running_quantile(logs, 12, 0.25),
+        "slow": _slow_median(pairs, 5, 30),
+        "before_run": _shifted(logs, -1)[start],
+        "after_run": logs.take(stop, mode="clip"),
+    }
+    spread = running_quantile(np.abs(logs - references["interval_-1"]), 30, 0.3)[at] + 0.01
+    p_sums = np.append(0, np.cumsum(shapes["p_oddness"][between], dtype=np.float64))
+    taken = ("p_oddness", "p_likeness", "p_noise", "p_like_last", "p_like_next", "qrs_oddness", "noise")
+    return {
+        **{f"against_{name}": np.tanh(3 * (own - values[at])) for name, values in references.items()},
+        **{name: shapes[name] for name in taken},
+        "interval": np.clip(own, -1, 0.2),
+        "next_step": np.tanh(3 * (_shifted(own, 1) - own)),
+        "spread": np.log(np.minimum(spread, 0.06)),
+        "step_in_spreads": np.tanh((own - references["interval_-1"][at]) / spread / 8),
+        "earliness_in_spreads": np.tanh((own - references["pairs"][at]) / spread / 8),
+        "after_other": _shifted(other, -1),
+        "before_other": _shifted(other, 1),
+        "run_shortness": 1 / np.sqrt(stop - start)[at],
+        "run_p_oddness": ((p_sums[stop] - p_sums[start]) / (stop - start))[at],
+        "last_p_oddness": _shifted(shapes["p_oddness"], -1),
+        "next_p_oddness": _shifted(shapes["p_oddness"], 1),
+    }
+
+
+def _follows_usual_p_wave(family: Indexes, features: Features) -> Mask:
+    """Find the families that the sinus node drives, as when a bundle branch blocks at times."""
+    return np.asarray(
+        (family != NO_FAMILY)
+        & (np.bincount(family)[family] >= _FEWEST_CONDUCTED)
+        & (features["family_p_likeness"] > _SAME_P_WAVE)
+        & (np.abs(features["family_interval_0"]) < _ON_TIME)
+        & (features["interval_0"] > -_ABRUPT)
+        & (features["p_likeness"] > _SAME_P_WAVE)
+    )
+
+
+def _starting_abruptly(ectopic: Mask, other: Mask, interval_s: Floats) -> Mask:
+    """Keep the runs of ectopic beats that open with a step. A sprint shortens the interval by degrees."""
+    opens = ectopic & (other | (interval_s < _LEAST_STEP * _shifted(interval_s, -1)))
+    beats = np.arange(len(ectopic))
+    last_opening, last_sinus = (np.maximum.accumulate(np.where(one, beats, -1)) for one in (opens, ~ectopic))
+    return np.asarray(last_opening > last_sinus)
+
+
+def _bursts(interval_s: Floats, other: Mask, features: Features) -> Mask:
+    """Find ectopic beats that outnumber the slow sinus beats between them.
+
+    A heart that drops beats has the same timing, but one P wave throughout.
+    """
+    between = _between_conducted(other)
+    bursts = np.zeros(len(other), bool)
+    bursts[between] = interval_s[between] < _BURST_SHARE * running_quantile(interval_s[between], 20, 0.9)
+    bursts[bursts] = (running_quantile(features["p_oddness"][bursts], 5) > _BURST_P_ODDNESS) & (
+        features["p_noise"][bursts] < _BURST_P_NOISE
+    )
+    return bursts
+
+
+def sustained_runs(interval_s: Floats, other: Mask) -> Mask:
+    """Find steady tachycardias that start and stop at once. The sinus node changes its rate by degrees."""
+    beats, inside = np.flatnonzero(_between_conducted(other)), np.zeros(len(other), bool)
+    level_s = running_quantile(interval_s[beats], 3)
+    slowing = _shifted(level_s, 1) / _shifted(level_s, -2)
+    stop = 0
+    for start, last in true_runs((slowing < 1 / _RUN_STEP) & (level_s < _RUN_SLOWEST_S)):
+        if start < stop:
+            continue
+        slower = level_s[last:] > min(_RUN_STEP * level_s[last - 1], 1.1 * _RUN_SLOWEST_S)
+        stop = last + int(slower.argmax()) if slower.any() else len(beats)
+        run = beats[start:stop]
+        if len(run) < _RUN_FEWEST_BEATS or (stop < len(beats) and slowing[stop] < _RUN_STEP):
+            stop = last
+        elif np.median(np.abs(np.diff(np.log(interval_s[run])))) < _RUN_UNREST:
+            inside[run[0] : run[-1] + 1] = True
+    return inside
