@@ -10,7 +10,9 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
 from cardiorec.core.blocks import block_edges
 from cardiorec.core.clipping import clipped_spans_s
+from cardiorec.core.irregular import EcgEvidence
 from cardiorec.core.threads import map_in_threads
+from cardiorec.ecg.atrial import p_wave_evidence
 from cardiorec.ecg.beat_shapes import Outlines, outline_beats
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
@@ -34,10 +36,16 @@ class BeatColumns:
     premature: Mask
     noisy: Mask  # good for a rate, but not for variability or ST
     qrs_sizes: Floats  # rows of (height, slope, area, baseline), for derived breathing; NaN if unknown
+    p_prominence: Floats  # this and the next as in `EcgEvidence`
+    roughness: Floats
 
     @property
     def normal(self) -> Mask:
         return self.ordinary & ~self.premature & ~self.noisy
+
+    @property
+    def evidence(self) -> EcgEvidence:
+        return EcgEvidence(self.p_prominence, self.roughness, self.ordinary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +187,11 @@ def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float,
     time_s, noisy, stretch = detections[chosen].time_s, detections[chosen].noisy, stretch_of(chosen)
     groups = group_beats(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
     sizes = measure_qrs_sizes(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
-    beats = BeatColumns(time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy, sizes)
+    within_s = time_s - stretch.offset / stretch.rate_hz
+    atrial = p_wave_evidence(stretch.samples, stretch.rate_hz, within_s, groups.ordinary)
+    beats = BeatColumns(
+        time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy, sizes, *atrial
+    )
     owned = (time_s >= start_s) & (time_s < end_s + _SAME_BEAT_S)
     windows_s = HOP_S * np.arange(np.ceil(start_s / HOP_S), np.ceil(end_s / HOP_S), dtype=np.float64)
     measured, sketches = [], []

@@ -14,6 +14,7 @@ from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
+from cardiorec.core.irregular import find_irregular
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
 from cardiorec.ecg.labels import label_beats, mostly_artifacts
@@ -235,7 +236,7 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
         raise _refusal("the ECG is too noisy throughout to tell beats from electrode motion", swinging_s)
     cycles.interval_s[mostly_artifacts(label, beats.noisy) & judged] = np.nan
     interval_s, label = settle_beats(found.waveform, swinging_s, beats.time_s, cycles.interval_s, label)
-    irregular_s = np.empty((0, 2))
+    irregular_s = find_irregular(beats.time_s, np.where(judged, interval_s, np.nan), beats.evidence)
     label[(label == "S") & overlaps(irregular_s, beats.time_s, beats.time_s)] = "N"
     cycles = Cycles(beats.time_s, interval_s, beats.normal & (label == "N"), label)
     for columns in found.leads:

@@ -28,6 +28,7 @@ _NOISE_ODDS = -3.0  # a lead without such complexes says no more against it, sin
 _OPENING_ODDS = 1.5  # an episode reaches this, in the mean of three windows
 _HOLDING_ODDS = -1.0  # and lasts while they stay above this
 _FASTEST_CONDUCTED_PER_MIN = 140.0  # below this, very wide conducted beats make the same waveform
+_CONDUCTED_SHARE = 0.25  # of the beats in such a window: with more, their labels decide
 _FASTEST_BEATS_PER_MIN = 230.0  # flutter is faster, and has no complexes to label
 _MOST_UNREST = 0.15  # trusted beats change their interval by less than this share
 _MOST_DISAGREEMENT = 0.25  # and are this near the waveform's own rate
@@ -128,7 +129,7 @@ def swinging_spans(waveform: Waveform, time_s: Floats, label: Labels, duration_s
         np.searchsorted(times_s, middle_s + HOP_S) - np.searchsorted(times_s, middle_s - HOP_S)
         for times_s in (conducted_s, time_s)
     )
-    is_conducted = (waveform.rate_per_min < _FASTEST_CONDUCTED_PER_MIN) & (2 * conducted_count > count)
+    is_conducted = (waveform.rate_per_min < _FASTEST_CONDUCTED_PER_MIN) & (conducted_count > _CONDUCTED_SHARE * count)
     odds = np.where(is_conducted, np.minimum(waveform.odds, _NOISE_ODDS), waveform.odds)
     odds = np.convolve(np.pad(np.nan_to_num(odds, nan=-_SURE_ODDS), 1, "edge"), np.ones(3) / 3, "valid")
     spans_s = []
