@@ -28,7 +28,9 @@ def from_series(name, time_s, values, **settings):
 
 
 def from_beats(beats):
-    return run(Recording(), RhythmOptions(), Earlier(Mock(EcgFindings, cycles=beats)))
+    none, clear = np.empty((0, 2)), Mock(noisy=np.zeros(len(beats.time_s), bool))
+    ecg = Mock(EcgFindings, cycles=beats, beats=clear, ventricular_s=none, irregular_s=none)
+    return run(Recording(), RhythmOptions(), Earlier(ecg))
 
 
 def from_intervals(intervals, **settings):
@@ -66,10 +68,10 @@ def test_each_window_has_its_own_indices_and_a_broken_one_has_none():
     windows = findings.tables()["rhythm_windows"]
     np.testing.assert_array_equal(windows["start_s"][:3], [0, 300, 600])
     np.testing.assert_allclose(windows["lf_ms2"][:3], [800, np.nan, 200], rtol=0.05)
-    assert windows["why_absent"][:2] == ["", "normal intervals fill less than half of the window"]
+    assert windows["why_absent"][:2] == ["", "rhythm episodes leave less than half of the window"]
     assert windows["heart_rate_per_min"][1] == pytest.approx(75, abs=1)
     assert findings.whole.lf_ms2 == pytest.approx(500, rel=0.1)
-    assert "of the intervals are normal" in findings.warnings()[0]
+    assert "leaves out 4 min 4" in findings.warnings()[0]
 
 
 def test_both_spectra_are_given_with_their_settings():

@@ -1,12 +1,13 @@
 """A generated person, for the simulator and the demo: known beats, breaths, threshold and blood pressure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask
+from cardiorec.device.subject_rhythms import ECTOPIC_COUPLING, Episode, Rhythm, with_episodes
 from cardiorec.recording import Channel, FrontEnd, Kind, LazySamples, Marker, PressureReadings, Recording
 
 Scenario = Literal["rest", "ramp"]
@@ -26,12 +27,14 @@ _REST_BREATHING_RATE = 15
 _MAYER_WAVE_HZ = 0.1  # the baroreflex's rhythm, in the LF band
 _SLOW_WAVE_HZ = 0.017  # in the VLF band
 _BEATS_PER_ECTOPIC = 83
-_ECTOPIC_COUPLING = 0.65  # of the interval that was due
 
 # Each wave is a Gaussian: height, time after the R peak in s, width in s.
 _Wave = tuple[float, float, float]
 _QRS_WAVES = ((-0.1, -0.024, 0.008), (1.1, 0.0, 0.01), (-0.22, 0.025, 0.009))
-_P_AND_T_WAVES = ((0.13, -0.18, 0.022), (0.3, 0.29, 0.05))  # at 60 bpm; they close in as it rises
+_P_WAVE = (1.0, -0.18, 0.022)  # at 60 bpm; it and the T wave close in as the rate rises
+_T_WAVE = (0.3, 0.29, 0.05)
+_P_HEIGHTS_MV = {"N": 0.13, "S": -0.1}  # an ectopic focus low in the atria turns it over
+_F_WAVES = ((0.03, 5.9), (0.02, 7.3), (0.015, 4.7))  # of fibrillation: height in mV, and frequency in Hz
 _ECTOPIC_WAVES = ((1.2, 0.0, 0.026), (-0.5, 0.07, 0.028), (-0.45, 0.3, 0.06))
 _PULSE_WAVES = ((1.0, 0.15, 0.055), (0.45, 0.27, 0.07), (0.42, 0.47, 0.075), (0.12, 0.65, 0.12))
 _PULSE_TRANSIT_S = 0.2
@@ -60,15 +63,24 @@ class Subject:
     ectopic: Mask
     breath_times_s: Floats  # ends of inspiration
     threshold_s: float | None
+    episodes: Sequence[Episode] = ()
 
 
 def generate_subject(
-    scenario: Scenario = "rest", *, duration_s: float | None = None, rate_hz: float = 500, seed: int = 0
+    scenario: Scenario = "rest",
+    *,
+    duration_s: float | None = None,
+    rate_hz: float = 500,
+    seed: int = 0,
+    rhythm: Rhythm = "sinus",
 ) -> Subject:
-    """Make ECG, pulse and respiration. Samples are computed as they are read, so a day fits in memory."""
+    """Make ECG, pulse and respiration. Samples are computed as they are read, so a day fits in memory.
+
+    `rhythm` adds an episode of that kind, or one of each, every six minutes.
+    """
     is_ramp = scenario == "ramp"
     length_s = duration_s or (_RAMP_TIMES_S[-1] if is_ramp else _REST_DURATION_S)
-    body = _Body(is_ramp, length_s, seed)
+    body = _Body(is_ramp, length_s, seed, rhythm)
 
     def channel(name: str, kind: Kind, unit: str | None, signal: Callable[[Floats], Floats]) -> Channel:
         def read(start: int, stop: int) -> Floats:
@@ -91,6 +103,7 @@ def generate_subject(
         body.ectopic[inside],
         body.breath_times_s[(body.breath_times_s >= 0) & (body.breath_times_s < length_s)],
         _RAMP_TIMES_S[2] if is_ramp and length_s > _RAMP_TIMES_S[2] else None,
+        body.episodes,
     )
 
 
@@ -122,7 +135,7 @@ def _waves(waves: tuple[_Wave, ...], after_s: Floats) -> Floats:
 class _Body:
     """The beats and breaths, from a little before the start to a little after the end, and their signals."""
 
-    def __init__(self, is_ramp: bool, duration_s: float, seed: int) -> None:
+    def __init__(self, is_ramp: bool, duration_s: float, seed: int, rhythm: Rhythm) -> None:
         random = np.random.default_rng(seed)
         time_s = np.arange(-15, duration_s + 15, 0.25)
         heart_rate = np.full_like(time_s, _REST_HEART_RATE)
@@ -139,11 +152,23 @@ class _Body:
         # Variability fades under load.
         self.beat_times_s = _cycle_times_s(time_s, heart_rate + swing * (_REST_HEART_RATE / heart_rate) ** 2)
 
-        due_s = np.gradient(self.beat_times_s)
-        self._pace = np.sqrt(due_s)
-        number = np.arange(len(due_s))
-        self.ectopic: Mask = (number % _BEATS_PER_ECTOPIC == _BEATS_PER_ECTOPIC - 1) & (not is_ramp)
-        self.beat_times_s[self.ectopic] -= (1 - _ECTOPIC_COUPLING) * due_s[self.ectopic]
+        sinus_s, sinus_due_s = self.beat_times_s, np.gradient(self.beat_times_s)
+        self.beat_times_s, origin, self.episodes = with_episodes(sinus_s, rhythm, duration_s, random)
+        due_s = np.interp(self.beat_times_s, sinus_s, sinus_due_s)
+        if rhythm == "sinus" and not is_ramp:
+            lone = slice(_BEATS_PER_ECTOPIC - 1, None, _BEATS_PER_ECTOPIC)
+            origin[lone] = "V"
+            self.beat_times_s[lone] -= (1 - ECTOPIC_COUPLING) * due_s[lone]
+        self.ectopic: Mask = origin == "V"
+        self._fibrillating = origin == "F"
+        self._p_height_mv = np.select(
+            [origin == letter for letter in _P_HEIGHTS_MV], [*_P_HEIGHTS_MV.values()]
+        )
+        # A beat that comes early has filled for less time, so it is shorter and weaker.
+        actual_s = np.minimum(np.diff(self.beat_times_s, prepend=-np.inf), due_s)
+        filled_s = np.where(np.isin(origin, ["S", "F"]), actual_s, due_s)
+        self._pace = np.sqrt(filled_s)
+        self._strength = np.where(self.ectopic, 0.55, np.sqrt(filled_s / due_s))
 
     def respiration(self, time_s: Floats) -> Floats:
         breaths = np.interp(time_s, self.breath_times_s, np.arange(len(self.breath_times_s)))
@@ -153,10 +178,15 @@ class _Body:
         breath = self.respiration(time_s)
         ecg_mv = 0.06 * breath + 0.08 * np.sin(2 * np.pi * 0.07 * time_s)
         following = np.searchsorted(self.beat_times_s, time_s)
-        for beat in (following - 1, following):
+        fibrillating = self._fibrillating[following]
+        for height_mv, frequency_hz in _F_WAVES:
+            ecg_mv[fibrillating] += height_mv * np.sin(2 * np.pi * frequency_hz * time_s[fibrillating])
+        # In a fast run, a T wave lasts past the next beat.
+        for beat in (following + step for step in range(-2 if self.episodes else -1, 1)):
             after_s = time_s - self.beat_times_s[beat]
             usual = (1 + 0.04 * breath) * _waves(_QRS_WAVES, after_s)
-            usual += _waves(_P_AND_T_WAVES, after_s / self._pace[beat])
+            paced_s = after_s / self._pace[beat]
+            usual += self._p_height_mv[beat] * _waves((_P_WAVE,), paced_s) + _waves((_T_WAVE,), paced_s)
             ectopic = self.ectopic[beat]
             usual[ectopic] = _waves(_ECTOPIC_WAVES, after_s[ectopic])
             ecg_mv += usual
@@ -167,7 +197,7 @@ class _Body:
         following = np.searchsorted(self.beat_times_s, time_s)
         for beat in (following - 3, following - 2, following - 1):
             after_s = (time_s - self.beat_times_s[beat] - _PULSE_TRANSIT_S) / self._pace[beat]
-            pulse += np.where(self.ectopic[beat], 0.55, 1) * _waves(_PULSE_WAVES, after_s)
+            pulse += self._strength[beat] * _waves(_PULSE_WAVES, after_s)
         return pulse
 
 

@@ -14,8 +14,9 @@ import cardiorec
 from cardiorec.core.errors import CardiorecError
 from cardiorec.core.files import atomic_path
 from cardiorec.recording import Recording
-from cardiorec.report.parts import Figure, Part, Report, Traces, cell_text, span
+from cardiorec.report.parts import Figure, Part, Report, Strip, Traces, cell_text, span
 from cardiorec.report.plots import figure_json
+from cardiorec.report.strips import strip_drawing
 from cardiorec.report.traces import shown_share, traces_json
 
 ASSETS = Path(__file__).parent / "assets"
@@ -31,6 +32,8 @@ def write_page(
     def drawing(part: Part) -> dict[str, Any]:
         if isinstance(part, Traces):
             return traces_json(part, share, recording.markers)
+        if isinstance(part, Strip):
+            return strip_drawing(part)
         assert isinstance(part, Figure)
         return figure_json(part)
 

@@ -89,7 +89,27 @@ class Traces:
     events_s: Sequence[float] = ()  # moments that the excerpts should include
 
 
-Part = Note | Table | Figure | Traces
+@dataclass(frozen=True)
+class StripLead:
+    name: str
+    rate_hz: float
+    in_mv: bool
+    read: Callable[[int, int], Floats]
+
+
+@dataclass(frozen=True)
+class Strip:
+    """A few seconds of ECG at the paper's scale, in rows that follow each other."""
+
+    title: str
+    caption: str
+    leads: Sequence[StripLead]
+    start_s: float
+    rows: int = 1
+    labels: Sequence[tuple[float, str]] = ()  # a time and a text, shown above the trace
+
+
+Part = Note | Table | Figure | Traces | Strip
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def _thinned(indexes: Indexes, most: int) -> Indexes:
 
 def _tachogram(intervals: Intervals) -> Figure:
     time_s, interval_ms = intervals.time_s, 1000 * intervals.interval_s
-    name, unit = ("Heart rate", "Beats a minute") if intervals.averaged else ("Normal", "Interval, ms")
+    name, unit = ("Heart rate", "bpm") if intervals.averaged else ("Normal", "Interval, ms")
     values = np.where(
         intervals.normal, 60 / intervals.interval_s if intervals.averaged else interval_ms, np.nan
     )
@@ -83,7 +83,7 @@ def _envelope(time_s: Floats, values: Floats, name: str) -> tuple[list[dict[str,
 
 
 def _poincare(findings: RhythmFindings) -> Figure | None:
-    whole, interval_ms = findings.whole, 1000 * findings.intervals.interval_s
+    whole, interval_ms = findings.whole, findings.intervals.varying_ms
     if whole.sd1_ms is None or whole.sd2_ms is None or whole.mean_nn_ms is None:
         return None
     pairs = np.flatnonzero(findings.intervals.normal_pairs)

@@ -1,42 +1,57 @@
 """The rhythm of a recording, from its beats or from a series of intervals or heart rates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats
+from cardiorec.core.arrays import Floats, Labels, Mask
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Cycles, Earlier, Table
+from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording
+from cardiorec.report.parts import span
+from cardiorec.rhythm.episodes import Episodes, labelled_episodes, no_episodes, timed_episodes
+from cardiorec.rhythm.holter import Total, episode_totals, hourly, time_read_s
 from cardiorec.rhythm.indices import (
     COUNT_NAMES,
     INDEX_NAMES,
+    NOT_BEATS,
     Variability,
     Windows,
     measure_whole,
     measure_window,
+    too_little_left,
     whole_powers,
 )
 from cardiorec.rhythm.intervals import (
     Intervals,
-    screen_intervals,
-    screen_rates,
+    averaged_intervals,
+    choose_intervals,
+    detrended,
+    is_beat_by_beat,
     with_gaps_marked,
 )
 from cardiorec.rhythm.long_series import Attenuation, LongSeries, prepare_long_series
 from cardiorec.rhythm.measures import Powers
 from cardiorec.rhythm.options import RhythmOptions
 
+NO_ALARM = (
+    "This describes the rhythm, and is no diagnosis. cardiorec is no alarm: it can miss events, "
+    "and can report some that did not happen."
+)
 _WHOLE_ONLY = ("sdann_ms", "sdnn_index_ms")
 _WINDOW_NAMES = tuple(name for name in INDEX_NAMES if name not in _WHOLE_ONLY)
 _FEWEST_WINDOWS = 2  # for a median over windows
 _POOR_NORMAL_PCT = 80.0  # less gives a warning
+_NOTABLE_EPISODE_PCT = 5.0  # of the time; more gives a warning
+_IN_EPISODES = "rhythm episodes leave less than half of the window"
 _UNDER_HALF = "normal intervals fill less than half of the window"
 _HIGHEST_LISTED_HZ = 1.0  # in the spectrum's table: well above HF
 
@@ -52,10 +67,28 @@ class RhythmFindings:
     window_reasons: Sequence[str]
     long_series: LongSeries | None
     long_series_reason: str | None
+    episodes: Episodes
+    ecg: EcgFindings | None  # for its labels and strips
+    start_time: datetime | None
+
+    @cached_property
+    def read_s(self) -> float:
+        return time_read_s(self.intervals, self.episodes)
+
+    @cached_property
+    def totals(self) -> dict[str, Total]:
+        """By kind of episode. A monitor's averaged rates cannot show any, so they have none."""
+        return {} if self.intervals.averaged else episode_totals(self.episodes, self.read_s)
+
+    @cached_property
+    def hours(self) -> Table:
+        label: Labels | None = self.ecg.cycles.label if self.ecg else None
+        past_hour_s = 60 * self.start_time.minute + self.start_time.second if self.start_time else 0
+        return hourly(self.intervals, None if label is None else label[1:], self.episodes, past_hour_s)
 
     @property
     def normal_pct(self) -> float:
-        return 100 * self.whole.normal_count / self.whole.interval_count
+        return 100 * self.whole.normal_count / max(self.whole.interval_count, 1)
 
     @property
     def window_medians(self) -> dict[str, float | None]:
@@ -67,8 +100,15 @@ class RhythmFindings:
         }
 
     def warnings(self) -> list[str]:
-        warnings = []
-        if self.normal_pct < _POOR_NORMAL_PCT:
+        warnings, whole = self._episode_warnings(), self.whole
+        share = f"{span(whole.episode_s)} of rhythm episodes, {whole.episode_pct:.0f}% of the time"
+        if reason := too_little_left(self.intervals):
+            warnings.append(f"Variability is not given: {reason}. rhythm.include_episodes counts them in.")
+        elif self.options.include_episodes and whole.episode_s:
+            warnings.append(f"Variability includes {share}, so it does not describe sinus rhythm.")
+        elif whole.episode_pct >= _NOTABLE_EPISODE_PCT:
+            warnings.append(f"Variability leaves out {share}.")
+        elif self.normal_pct < _POOR_NORMAL_PCT:
             warnings.append(
                 f"Only {self.normal_pct:.0f}% of the intervals are normal. The variability indices describe "
                 "those alone, and do not describe an irregular rhythm."
@@ -77,14 +117,27 @@ class RhythmFindings:
             warnings.append("The variability indices come from less than a minute, and are unsteady.")
         return warnings
 
+    def _episode_warnings(self) -> list[str]:
+        total = self.totals.get("irregular")
+        if not total or not total.count:
+            return []
+        timing = "" if self.ecg else " Many early beats or a poor signal can look the same without an ECG."
+        return [
+            f"The rhythm is irregular, as in atrial fibrillation, for {span(total.total_s)}. "
+            f"That is a description, and no diagnosis.{timing}"
+        ]
+
     def summary(self) -> dict[str, Any]:
         absent = dict(self.whole.absent)
         if self.long_series_reason:
             absent["long_series"] = self.long_series_reason
+        if self.intervals.averaged:
+            absent["episodes"] = NOT_BEATS
         return {
             "source": self.source,
             **{name: getattr(self.whole, name) for name in (*COUNT_NAMES, *INDEX_NAMES)},
             "normal_pct": self.normal_pct,
+            "episodes": {kind: asdict(total) for kind, total in self.totals.items()} or None,
             "spectra": {method: _describe_powers(powers) for method, powers in self.spectra.items()},
             "window_count": len(self.windows["start_s"]),
             "window_medians": self.window_medians,
@@ -95,8 +148,10 @@ class RhythmFindings:
 
     def tables(self) -> dict[str, Table]:
         tables: dict[str, Table] = {"rhythm_windows": {**self.windows, "why_absent": self.window_reasons}}
+        if not self.intervals.averaged:
+            tables |= {"rhythm_episodes": self.episodes.table(), "rhythm_hours": self.hours}
         if self.source == "intervals":  # other sources have their own tables of beats
-            columns = ("time_s", "interval_s", "normal", "ectopic")
+            columns = ("time_s", "interval_s", "normal", "ectopic", "in_episode")
             tables["rhythm_intervals"] = {name: getattr(self.intervals, name) for name in columns}
         for method, powers in self.spectra.items():
             if powers.spectrum:
@@ -117,7 +172,9 @@ class RhythmFindings:
         medians = self.window_medians
         return {
             "normal_pct": self.normal_pct,
-            **{name: getattr(self.whole, name) for name in ("ectopic_count", *INDEX_NAMES)},
+            **{name: getattr(self.whole, name) for name in ("ectopic_count", "episode_pct", *INDEX_NAMES)},
+            **{f"{kind}_episode_count": total.count for kind, total in self.totals.items()},
+            **{f"{kind}_time_pct": total.time_pct for kind, total in self.totals.items()},
             **{
                 f"window_{name}": medians[name]
                 for name in ("sdnn_ms", "rmssd_ms", "lf_hf_ratio", "stress_index")
@@ -127,15 +184,17 @@ class RhythmFindings:
 
 def run(recording: Recording, options: RhythmOptions, earlier: Earlier) -> RhythmFindings | None:
     if ecg := earlier.get(EcgFindings):
-        source, intervals = "ecg", _intervals_of_beats(ecg.cycles, options)
+        source, (intervals, episodes) = "ecg", _read_ecg(ecg, options)
     elif pulse := earlier.get(PulseFindings):
-        source, intervals = "pulse", _intervals_of_beats(pulse.cycles, options)
+        beats = pulse.cycles
+        intervals, episodes = _read_timing(beats.time_s, beats.interval_s, options, beats.ordinary)
+        source, intervals = "pulse", intervals[1:]
     elif {"interval_s", "heart_rate"} & set(recording.series):
-        intervals = _intervals_of_series(recording, options)
+        intervals, episodes = _read_series(recording, options)
         source = "heart rates" if intervals.averaged else "intervals"
     else:
         return None
-    if not intervals.in_range.any():
+    if not intervals.in_range.any() and "ventricular" not in episodes.kind:
         raise NotMeasurableError(
             f"there is no interval of {SHORTEST_BEAT_S:g} to {LONGEST_BEAT_S:g} s between beats"
         )
@@ -148,17 +207,50 @@ def run(recording: Recording, options: RhythmOptions, earlier: Earlier) -> Rhyth
     except NotMeasurableError as error:
         series, reason = None, str(error)
     windows = _window_columns(intervals, options)
-    return RhythmFindings(source, options, intervals, whole, spectra, *windows, series, reason)
-
-
-def _intervals_of_beats(beats: Cycles, options: RhythmOptions) -> Intervals:
-    marked = screen_intervals(
-        beats.time_s, beats.interval_s, ordinary=beats.ordinary, tolerance=options.tolerance
+    return RhythmFindings(
+        source,
+        options,
+        intervals,
+        whole,
+        spectra,
+        *windows,
+        series,
+        reason,
+        episodes,
+        ecg,
+        recording.start_time,
     )
-    return marked[1:]  # the first beat ends no interval, and is not a gap
 
 
-def _intervals_of_series(recording: Recording, options: RhythmOptions) -> Intervals:
+def _read_ecg(ecg: EcgFindings, options: RhythmOptions) -> tuple[Intervals, Episodes]:
+    beats = ecg.cycles
+    label = np.where(beats.ordinary, "N", "Q") if beats.label is None else beats.label
+    episodes = labelled_episodes(
+        beats.time_s,
+        beats.interval_s,
+        label,
+        ventricular_s=ecg.ventricular_s,
+        irregular_s=ecg.irregular_s,
+        noisy=ecg.beats.noisy,
+        pause_s=options.pause_s,
+    )
+    # No beat of an irregular rhythm is early, as none is due.
+    is_irregular = episodes.touch(beats.time_s, beats.interval_s, "irregular")
+    ordinary = (beats.ordinary | is_irregular) & ~np.isin(label, ["S", "V"])
+    intervals = choose_intervals(beats.time_s, beats.interval_s, ordinary, episodes, options)
+    return intervals[1:], episodes  # the first beat ends no interval, and is not a gap
+
+
+def _read_timing(
+    time_s: Floats, interval_s: Floats, options: RhythmOptions, ordinary: Mask | None = None
+) -> tuple[Intervals, Episodes]:
+    episodes = timed_episodes(time_s, interval_s, options.pause_s)
+    if ordinary is not None:
+        ordinary = ordinary | episodes.touch(time_s, interval_s, "irregular")
+    return choose_intervals(time_s, interval_s, ordinary, episodes, options), episodes
+
+
+def _read_series(recording: Recording, options: RhythmOptions) -> tuple[Intervals, Episodes]:
     for name in ("interval_s", "heart_rate"):
         if (series := recording.series.get(name)) is None:
             continue
@@ -166,9 +258,11 @@ def _intervals_of_series(recording: Recording, options: RhythmOptions) -> Interv
         time_s, values = series.time_s[known], series.values[known]
         if not len(values):
             continue
-        if name == "heart_rate":
-            return screen_rates(time_s, values, tolerance=options.tolerance)
-        return screen_intervals(*with_gaps_marked(time_s, values), tolerance=options.tolerance)
+        if name == "interval_s":
+            return _read_timing(*with_gaps_marked(time_s, values), options)
+        if is_beat_by_beat(time_s, values):
+            return _read_timing(*with_gaps_marked(time_s, 60 / values), options)
+        return detrended(averaged_intervals(time_s, values), options), no_episodes()
     raise NotMeasurableError("there are no beats, intervals or heart rates")
 
 
@@ -183,7 +277,8 @@ def _window_columns(intervals: Intervals, options: RhythmOptions) -> tuple[dict[
         given = names if measurable else (*COUNT_NAMES, "heart_rate_per_min")
         row[: len(given)] = [getattr(found, name) for name in given]
         own = (reason for name, reason in found.absent.items() if name not in (*_WHOLE_ONLY, "ulf_ms2"))
-        reasons.append("; ".join(dict.fromkeys(own)) if measurable else _UNDER_HALF)
+        too_few = _IN_EPISODES if found.episode_s > options.window_s / 4 else _UNDER_HALF
+        reasons.append("; ".join(dict.fromkeys(own)) if measurable else too_few)
     columns = dict(zip(names, rows.T, strict=True))
     return {"start_s": windows.start_s, "normal_time_pct": 100 * windows.normal_share, **columns}, reasons
 

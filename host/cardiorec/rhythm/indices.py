@@ -16,15 +16,18 @@ from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import documents
 from cardiorec.core.spectra import SHORTEST_S, Band
+from cardiorec.rhythm.episodes import timed_episodes
 from cardiorec.rhythm.intervals import (
     Intervals,
-    screen_intervals,
+    choose_intervals,
 )
 from cardiorec.rhythm.measures import (
+    FEWEST_FOR_ORDER,
     Figures,
     Powers,
     Reasons,
     band_powers,
+    order_indices,
     spread_indices,
     stress_indices,
     successive_indices,
@@ -40,12 +43,15 @@ _FEWEST_INTERVALS = 3  # for a standard deviation
 _FEWEST_WINDOWS = 3  # for SDANN
 _LEAST_WINDOW_SHARE = 0.5  # of a window's time must be in normal intervals
 _LONGEST_RECORD_S = 366 * 86400  # a year
+# What is left beside long episodes may be their own edges and missed parts. By judgement:
+_LEAST_LEFT_SHARE = 0.25  # of the beats' time must be normal
+_AMPLE_LEFT_SHARE = 0.5  # and under this share, about two minutes must be
 
 _SPREAD = ("sdnn_ms", "cv_pct")
 _SUCCESSIVE = ("rmssd_ms", "sdsd_ms", "nn50_count", "pnn50_pct", "sd1_ms", "sd2_ms", "sd1_sd2_ratio")
 _STRESS = ("mode_ms", "mode_share_pct", "range_ms", "stress_index")
 _TRIANGLE = ("triangular_index", "tinn_ms")
-_NOT_BEATS = "this needs single beats, and the heart rates are averages"
+NOT_BEATS = "this needs single beats, and the heart rates are averages"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +62,8 @@ class Variability:
     ----------
     interval_count, normal_count, ectopic_count, gap_count : int
         Each ectopic beat takes out the intervals on both of its sides.
+    episode_s, episode_pct : float
+        The time in episodes, such as irregular rhythm, and its share. They are left out unless included.
     heart_rate_per_min, mean_nn_ms : float or None
         The rate of all beats, and the mean NN interval.
     sdnn_ms, cv_pct : float or None
@@ -70,6 +78,12 @@ class Variability:
         The Poincaré plot's deviations across and along its line of identity.
     mode_ms, mode_share_pct, range_ms, stress_index : float or None
         Baevsky's Mo, AMo and MxDMn, and his index AMo / (2·Mo·MxDMn).
+    dfa_alpha1, dfa_alpha2 : float or None
+        The exponents of detrended fluctuation analysis over 4 to 16 beats and 16 to 64.
+    sample_entropy : float or None
+        With templates of two intervals, and a radius of 0.2 standard deviations.
+    deceleration_capacity_ms : float or None
+        Bauer's measure of how the heart slows, by phase-rectified signal averaging.
     total_ms2, ulf_ms2, vlf_ms2, lf_ms2, hf_ms2, above_hf_ms2 : float or None
         Band powers.
     lf_nu, hf_nu, lf_hf_ratio, centralisation : float or None
@@ -93,6 +107,8 @@ class Variability:
     normal_count: int
     ectopic_count: int
     gap_count: int
+    episode_s: float = 0.0
+    episode_pct: float = 0.0
     heart_rate_per_min: float | None = None
     mean_nn_ms: float | None = None
     sdnn_ms: float | None = None
@@ -112,6 +128,10 @@ class Variability:
     mode_share_pct: float | None = None
     range_ms: float | None = None
     stress_index: float | None = None
+    dfa_alpha1: float | None = None
+    dfa_alpha2: float | None = None
+    sample_entropy: float | None = None
+    deceleration_capacity_ms: float | None = None
     total_ms2: float | None = None
     ulf_ms2: float | None = None
     vlf_ms2: float | None = None
@@ -131,7 +151,7 @@ class Variability:
     absent: Mapping[str, str] = field(default_factory=dict)
 
 
-COUNT_NAMES = ("interval_count", "normal_count", "ectopic_count", "gap_count")
+COUNT_NAMES = ("interval_count", "normal_count", "ectopic_count", "gap_count", "episode_s", "episode_pct")
 _NOT_INDICES = (*COUNT_NAMES, "method", "segment_s", "bands_hz", "absent")
 INDEX_NAMES = tuple(entry.name for entry in fields(Variability) if entry.name not in _NOT_INDICES)
 
@@ -169,12 +189,15 @@ def variability(
     method: Method = RhythmOptions.method,
     segment_s: float = RhythmOptions.segment_s,
     edges_hz: tuple[float, float, float, float] = RhythmOptions.edges_hz,
+    include_episodes: bool = RhythmOptions.include_episodes,
+    detrend: bool = RhythmOptions.detrend,
+    detrend_lambda: float = RhythmOptions.detrend_lambda,
 ) -> Variability:
     """Measure the heart rate variability of consecutive beat intervals.
 
     Intervals beside an ectopic beat are left out and counted. Unlabelled ectopic beats are found by their
     timing: an interval may differ from its neighbours by `tolerance`, or up to twice that in a very
-    variable heart.
+    variable heart. Episodes of irregular rhythm, bigeminy, trigeminy and sudden fast runs are left out too.
 
     Parameters
     ----------
@@ -201,13 +224,22 @@ def variability(
     >>> round(found.mean_nn_ms), round(found.rmssd_ms)
     (810, 20)
     """
-    options = RhythmOptions(tolerance=tolerance, method=method, segment_s=segment_s, edges_hz=edges_hz)
+    options = RhythmOptions(
+        tolerance=tolerance,
+        method=method,
+        segment_s=segment_s,
+        edges_hz=edges_hz,
+        include_episodes=include_episodes,
+        detrend=detrend,
+        detrend_lambda=detrend_lambda,
+    )
     interval_s = as_series(intervals_s, "intervals_s")
     labels = None if ordinary is None else np.asarray(ordinary)
     if labels is not None and (labels.dtype != bool or labels.shape != interval_s.shape):
         raise InputError(f"ordinary must hold true or false for each of the {len(interval_s)} intervals")
     time_s = np.cumsum(np.nan_to_num(interval_s, nan=checked_usual_interval_s(interval_s)))
-    intervals = screen_intervals(time_s, interval_s, ordinary=labels, tolerance=tolerance)
+    episodes = timed_episodes(time_s, interval_s, options.pause_s)
+    intervals = choose_intervals(time_s, interval_s, labels, episodes, options)
     return measure_whole(intervals, options)[0]
 
 
@@ -231,7 +263,7 @@ def measure_whole(intervals: Intervals, options: RhythmOptions) -> tuple[Variabi
     windows = Windows.of(intervals, _FIVE_MINUTES_S)
     figures, absent = _time_figures(intervals)
     parts = compress(windows.parts(intervals), windows.measurable)
-    normal_ms = [1000 * part.interval_s[part.normal] for part in parts]
+    normal_ms = [part.varying_ms[part.normal] for part in parts]
     normal_ms = [values for values in normal_ms if len(values) > 1]
     if len(normal_ms) >= _FEWEST_WINDOWS:
         means_ms = np.array([values.mean() for values in normal_ms])
@@ -240,9 +272,25 @@ def measure_whole(intervals: Intervals, options: RhythmOptions) -> tuple[Variabi
         reason = f"this needs {_FEWEST_WINDOWS} five-minute windows of normal intervals, not {len(normal_ms)}"
         absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), reason)
     if intervals.averaged:
-        absent["sdnn_index_ms"] = _NOT_BEATS
+        absent["sdnn_index_ms"] = NOT_BEATS
+    if refusal := too_little_left(intervals):
+        absent |= {name: refusal for name in INDEX_NAMES if name != "heart_rate_per_min"}
     powers = whole_powers(intervals, options)
     return _assemble(intervals, figures, absent, powers, options), powers
+
+
+def too_little_left(intervals: Intervals) -> str | None:
+    """The reason to give no index at all, where episodes leave too few normal intervals."""
+    lost_s = float(np.nansum(intervals.interval_s[intervals.in_episode & ~intervals.normal]))
+    left_s, all_s = float(intervals.covered_s.sum()), _beating_s(intervals)
+    needed_s = max(_LEAST_LEFT_SHARE * all_s, min(_AMPLE_LEFT_SHARE * all_s, SHORTEST_S["lf"]))
+    if left_s >= needed_s or lost_s <= (all_s - left_s) / 4:
+        return None
+    return f"rhythm episodes fill {lost_s / all_s:.0%} of the time, and leave too few normal intervals"
+
+
+def _beating_s(intervals: Intervals) -> float:
+    return float(np.nansum(intervals.interval_s[intervals.in_range | intervals.in_episode]))
 
 
 def measure_window(intervals: Intervals, options: RhythmOptions) -> Variability:
@@ -256,6 +304,8 @@ def measure_window(intervals: Intervals, options: RhythmOptions) -> Variability:
 
 def whole_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
     """Measure the spectrum without the five-minute windows in which too many beats are left out."""
+    if reason := too_little_left(intervals):
+        return Powers.refused(reason)
     windows = Windows.of(intervals, _FIVE_MINUTES_S)
     sound = np.array([_normal_pct(part) >= options.least_normal_pct for part in windows.parts(intervals)])
     kept = np.repeat(sound, np.diff(windows.edges)).astype(bool)
@@ -282,8 +332,8 @@ def _too_broken(share_pct: float, options: RhythmOptions) -> Powers:
 
 
 def _time_figures(intervals: Intervals) -> tuple[Figures, Reasons]:
-    all_ms = 1000 * intervals.interval_s
-    normal_ms, beating_ms = all_ms[intervals.normal], all_ms[intervals.in_range]
+    all_ms = intervals.varying_ms
+    normal_ms, beating_ms = all_ms[intervals.normal], 1000 * intervals.interval_s[intervals.in_range]
     figures: Figures = {}
     absent = dict.fromkeys(("heart_rate_per_min", "mean_nn_ms"), "there is no normal interval")
     if len(beating_ms):
@@ -293,7 +343,7 @@ def _time_figures(intervals: Intervals) -> tuple[Figures, Reasons]:
         del absent["heart_rate_per_min"]
     if intervals.averaged:
         return figures, absent | dict.fromkeys(
-            ("mean_nn_ms", *_SPREAD, *_SUCCESSIVE, *_STRESS, *_TRIANGLE), _NOT_BEATS
+            ("mean_nn_ms", *_SPREAD, *_SUCCESSIVE, *_STRESS, *_TRIANGLE, *FEWEST_FOR_ORDER), NOT_BEATS
         )
     if len(normal_ms):
         figures["mean_nn_ms"] = float(normal_ms.mean())
@@ -319,7 +369,8 @@ def _time_figures(intervals: Intervals) -> tuple[Figures, Reasons]:
             figures |= indices(normal_ms)
         else:
             absent |= dict.fromkeys(names, too_short(needed_s, duration_s))
-    return figures, absent
+    ordered, too_short_for = order_indices(all_ms, intervals.normal)
+    return figures | ordered, absent | too_short_for
 
 
 def _assemble(
@@ -332,9 +383,11 @@ def _assemble(
     given: dict[str, Any] = {name: value for name, value in figures.items() if name not in absent}
     return Variability(
         interval_count=int(np.count_nonzero(np.isfinite(intervals.interval_s))),
-        normal_count=int(np.count_nonzero(intervals.normal)),
+        normal_count=int(np.count_nonzero(intervals.normal & ~intervals.in_episode)),
         ectopic_count=int(np.count_nonzero(intervals.ectopic)),
         gap_count=intervals.gap_count,
+        episode_s=intervals.episode_s,
+        episode_pct=100 * intervals.episode_s / (_beating_s(intervals) or 1),
         method=options.method,
         segment_s=powers.spectrum.segment_s if powers.spectrum else None,
         bands_hz=powers.bands_hz,

@@ -1,12 +1,15 @@
 """Telling normal-to-normal intervals from those beside an ectopic beat, a missed beat or a gap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, running_median
+from cardiorec.core.irregular import beating
+from cardiorec.rhythm.complexity import smoothness_priors_trend
+from cardiorec.rhythm.episodes import Episodes
 from cardiorec.rhythm.options import RhythmOptions
 
 # Limits with no source named were tuned on the labelled records that docs/rhythm.md scores.
@@ -21,6 +24,8 @@ _GAP_STEPS = 3.0  # this many usual steps between a monitor's heart rates are a 
 _ROUNDS = 4  # of screening, at most
 _FREQUENT_SHARE = 0.01  # a round that finds less than this is the last
 _FEWEST_JUDGED = 3  # intervals, for a median to mean anything
+_TREND_STEP_S = 0.25  # Tarvainen's 4 Hz, so that λ means what it does in Kubios
+_LONGEST_HOLE_S = 60.0  # a longer one is closed up to this, and the trend has no memory across it
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +36,29 @@ class Intervals:
     interval_s: Floats
     normal: Mask
     ectopic: Mask  # the beat that ends the interval
+    in_episode: Mask  # such an interval is marked normal only where a setting includes episodes
     averaged: bool = False  # they come from a monitor's heart rates, and are not single beats
+    trend_s: Floats | None = None  # what detrending takes from each
 
     def __getitem__(self, part: slice) -> "Intervals":
-        return Intervals(
-            self.time_s[part], self.interval_s[part], self.normal[part], self.ectopic[part], self.averaged
-        )
+        masks = self.normal[part], self.ectopic[part], self.in_episode[part]
+        trend_s = None if self.trend_s is None else self.trend_s[part]
+        return Intervals(self.time_s[part], self.interval_s[part], *masks, self.averaged, trend_s)
+
+    @property
+    def varying_ms(self) -> Floats:
+        """The intervals that variability is measured on: without any trend, but with their own mean."""
+        if self.trend_s is None or not self.normal.any():
+            return 1000 * self.interval_s
+        return 1000 * (self.interval_s - self.trend_s + float(self.trend_s[self.normal].mean()))
+
+    @property
+    def episode_s(self) -> float:
+        return float(np.nansum(self.interval_s[self.in_episode]))
 
     @property
     def in_range(self) -> Mask:
-        return (self.interval_s >= SHORTEST_BEAT_S) & (self.interval_s <= LONGEST_BEAT_S)
+        return beating(self.interval_s)
 
     @property
     def normal_pairs(self) -> Mask:
@@ -69,12 +87,13 @@ def screen_intervals(
     interval_s: Floats,
     *,
     ordinary: Mask | None = None,
+    in_episode: Mask | None = None,
     tolerance: float | None = RhythmOptions.tolerance,
 ) -> Intervals:
     """Mark intervals by their beats' labels, if any, and then by their timing unless `tolerance` is None."""
-    in_range = (interval_s >= SHORTEST_BEAT_S) & (interval_s <= LONGEST_BEAT_S)
+    in_episode = np.zeros(len(interval_s), bool) if in_episode is None else in_episode
     ectopic = np.zeros(len(interval_s), bool) if ordinary is None else ~ordinary
-    normal = in_range & ~_beside(ectopic)
+    normal = beating(interval_s) & ~_beside(ectopic) & ~in_episode
     # Frequent ectopic beats widen the scatter that they are judged by, so those left are judged again.
     for _ in range(_ROUNDS):
         judged = np.flatnonzero(normal)
@@ -86,22 +105,56 @@ def screen_intervals(
         normal &= ~_beside(ectopic)
         if np.mean(early | late) < _FREQUENT_SHARE:
             break
-    return Intervals(time_s, interval_s, normal, ectopic)
+    return Intervals(time_s, interval_s, normal, ectopic, in_episode)
 
 
-def screen_rates(
-    time_s: Floats, heart_rate: Floats, *, tolerance: float | None = RhythmOptions.tolerance
+def choose_intervals(
+    time_s: Floats, interval_s: Floats, ordinary: Mask | None, episodes: Episodes, options: RhythmOptions
 ) -> Intervals:
-    """Take rates as beats if each comes one beat after the last, and else as a monitor's averages."""
-    interval_s, steps_s = 60 / heart_rate, np.diff(time_s)
-    if len(steps_s) > 2:
-        mismatch_s = np.mean(np.minimum(np.abs(steps_s - interval_s[1:]), SHORTEST_BEAT_S))
-        if 4 * mismatch_s < np.mean(np.minimum(np.abs(steps_s - np.median(steps_s)), SHORTEST_BEAT_S)):
-            return screen_intervals(*with_gaps_marked(time_s, interval_s), tolerance=tolerance)
+    """Screen the intervals, set apart those in episodes, and find their trend, as the options ask."""
+    in_episode = episodes.touch(time_s, interval_s)
+    # An ectopic beat that opens or closes an episode also ends the interval before it, or starts the next.
+    edges = np.isin(time_s, episodes.spans_s("ventricular", "supraventricular", "bigeminy", "trigeminy"))
+    in_episode |= _beside(edges)
+    if options.tolerance is None and not episodes.from_ecg:
+        in_episode[:] = False
+    found = screen_intervals(
+        time_s, interval_s, ordinary=ordinary, in_episode=in_episode, tolerance=options.tolerance
+    )
+    if options.include_episodes:
+        found = replace(found, normal=found.normal | (in_episode & found.in_range))
+    return detrended(found, options)
+
+
+def detrended(intervals: Intervals, options: RhythmOptions) -> Intervals:
+    """The trend is fitted at even steps of time, so that its cut-off does not move with the heart rate."""
+    if not options.detrend or not intervals.normal.any():
+        return intervals
+    time_s = np.cumsum(
+        np.minimum(np.diff(intervals.time_s[intervals.normal], prepend=-np.inf), _LONGEST_HOLE_S)
+    )
+    even_s = np.arange(time_s[0], time_s[-1] + _TREND_STEP_S, _TREND_STEP_S)
+    resampled_s = np.interp(even_s, time_s, intervals.interval_s[intervals.normal])
+    trend_s = np.full(len(intervals.time_s), np.nan)
+    smooth_s = smoothness_priors_trend(resampled_s, options.detrend_lambda)
+    trend_s[intervals.normal] = np.interp(time_s, even_s, smooth_s)
+    return replace(intervals, trend_s=trend_s)
+
+
+def is_beat_by_beat(time_s: Floats, heart_rate: Floats) -> bool:
+    """Tell whether each rate comes one beat after the last, and so is not a monitor's average."""
+    steps_s = np.diff(time_s)
+    if len(steps_s) <= 2:
+        return False
+    mismatch_s = np.mean(np.minimum(np.abs(steps_s - 60 / heart_rate[1:]), SHORTEST_BEAT_S))
+    return bool(4 * mismatch_s < np.mean(np.minimum(np.abs(steps_s - np.median(steps_s)), SHORTEST_BEAT_S)))
+
+
+def averaged_intervals(time_s: Floats, heart_rate: Floats) -> Intervals:
     time_s, place = np.unique(time_s, return_inverse=True)
     interval_s = 60 * np.bincount(place) / np.bincount(place, heart_rate)
-    in_range = (interval_s >= SHORTEST_BEAT_S) & (interval_s <= LONGEST_BEAT_S)
-    return Intervals(time_s, interval_s, in_range, np.zeros(len(time_s), bool), averaged=True)
+    none = np.zeros(len(time_s), bool)
+    return Intervals(time_s, interval_s, beating(interval_s), none, none, averaged=True)
 
 
 def with_gaps_marked(time_s: Floats, interval_s: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,12 @@
 """The formulas of heart rate variability, in the time domain and in the frequency domain."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.spectra import (
     FEWEST_VALUES,
     SHORTEST_S,
@@ -14,6 +15,7 @@ from cardiorec.core.spectra import (
     lomb_scargle,
     welch,
 )
+from cardiorec.rhythm.complexity import LONG_BOXES, SHORT_BOXES, deceleration_capacity, dfa, sample_entropy
 from cardiorec.rhythm.intervals import Intervals
 from cardiorec.rhythm.options import RhythmOptions
 
@@ -24,6 +26,13 @@ _STRESS_BIN_MS = 50.0  # Baevsky's bin
 _NN50_MS = 50.0  # the Task Force's limit
 # Far below any clock's tick, so that a value exactly on a limit does not cross it by rounding error.
 _SLACK_MS = 1e-5
+# Normal intervals: three of DFA's largest boxes, and for the others the usual least.
+FEWEST_FOR_ORDER = {
+    "dfa_alpha1": 48,
+    "dfa_alpha2": 192,
+    "sample_entropy": 100,
+    "deceleration_capacity_ms": 100,
+}
 
 
 Reasons = dict[str, str]
@@ -87,6 +96,23 @@ def triangle_indices(normal_ms: Floats) -> Figures:
     return {"triangular_index": len(normal_ms) / int(counts[top]), "tinn_ms": base_bins * TRIANGLE_BIN_MS}
 
 
+def order_indices(interval_ms: Floats, normal: Mask) -> tuple[Figures, Reasons]:
+    """Indices of the intervals' order. DFA joins the normal intervals end to end."""
+    normal_ms = interval_ms[normal]
+    formulas: dict[str, Callable[[], float]] = {
+        "dfa_alpha1": lambda: dfa(normal_ms, SHORT_BOXES),
+        "dfa_alpha2": lambda: dfa(normal_ms, LONG_BOXES),
+        "sample_entropy": lambda: sample_entropy(interval_ms, normal),
+        "deceleration_capacity_ms": lambda: deceleration_capacity(interval_ms, normal),
+    }
+    absent = {
+        name: f"this needs {fewest} normal intervals, not {len(normal_ms)}"
+        for name, fewest in FEWEST_FOR_ORDER.items()
+        if len(normal_ms) < fewest
+    }
+    return {name: formula() for name, formula in formulas.items() if name not in absent}, absent
+
+
 def window_indices(means_ms: Floats, deviations_ms: Floats) -> Figures:
     return {"sdann_ms": _deviation(means_ms), "sdnn_index_ms": float(deviations_ms.mean())}
 
@@ -128,7 +154,7 @@ class Powers:
 
 def band_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
     """Measure the spectrum of the normal intervals. The caller has checked that few are missing."""
-    time_s, normal_ms = intervals.time_s[intervals.normal], 1000 * intervals.interval_s[intervals.normal]
+    time_s, normal_ms = intervals.time_s[intervals.normal], intervals.varying_ms[intervals.normal]
     if len(time_s) < FEWEST_VALUES:
         return Powers.refused(f"a spectrum needs {FEWEST_VALUES} normal intervals, not {len(time_s)}")
     duration_s = float(intervals.covered_s.sum() + _short_holes_s(intervals))

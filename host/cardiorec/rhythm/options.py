@@ -26,6 +26,14 @@ class RhythmOptions(Options):
         "Share by which a normal interval may differ from its neighbours. None trusts all timing.",
         between(0.05, 0.5),
     )
+    include_episodes: bool = option(
+        False, "Count the intervals in episodes, such as irregular rhythm, toward variability."
+    )
+    pause_s: float = option(3.0, "Shortest interval that is listed as a pause.", between(1.5, 10))
+    detrend: bool = option(False, "Remove the slow trend by smoothness priors before measuring variability.")
+    detrend_lambda: float = option(
+        500.0, "Stiffness of that trend at 4 Hz. 500 removes waves slower than 0.035 Hz.", between(10, 10_000)
+    )
     window_s: float = option(
         300.0, "Length of the windows that each get their own indices.", between(60, 86400)
     )

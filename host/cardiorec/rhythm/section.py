@@ -26,12 +26,13 @@ from cardiorec.report.parts import (
 )
 from cardiorec.rhythm.figures_section import METHOD_NAMES, figures
 from cardiorec.rhythm.findings import RhythmFindings
+from cardiorec.rhythm.holter_section import holter_headlines, holter_parts
 from cardiorec.rhythm.long_series import LongSeries
 
 _Labels = dict[str, tuple[str, str]]
 
 _TIME: _Labels = {
-    "heart_rate_per_min": ("Heart rate", "a minute"),
+    "heart_rate_per_min": ("Heart rate", "bpm"),
     "mean_nn_ms": ("Mean normal interval", "ms"),
     "sdnn_ms": ("SDNN", "ms"),
     "sdann_ms": ("SDANN", "ms"),
@@ -44,6 +45,10 @@ _TIME: _Labels = {
     "sd1_ms": ("Poincaré SD1", "ms"),
     "sd2_ms": ("Poincaré SD2", "ms"),
     "stress_index": ("Stress index", ""),
+    "dfa_alpha1": ("DFA α1", ""),
+    "dfa_alpha2": ("DFA α2", ""),
+    "sample_entropy": ("Sample entropy", ""),
+    "deceleration_capacity_ms": ("Deceleration capacity", "ms"),
 }
 _FREQUENCY: _Labels = {
     "total_ms2": ("Total power (the variance)", "ms²"),
@@ -80,7 +85,8 @@ _STYLES = (
 
 
 def section(findings: RhythmFindings) -> Section:
-    parts: list[Part] = [Note(_counts(findings))]
+    parts = [] if findings.intervals.averaged else holter_parts(findings)
+    parts.append(Note(_counts(findings)))
     parts += figures(findings)
     parts += _index_tables(findings)
     if findings.long_series:
@@ -94,17 +100,23 @@ def _headlines(findings: RhythmFindings) -> list[Headline]:
 
     def headline(name: str, detail: str) -> Headline:
         value, (label, unit) = getattr(whole, name), _TIME[name]
-        shown = None if value is None else cell_text(value)
+        shown = None if value is None else f"{value:.0f}" if unit == "bpm" else cell_text(value)
         return Headline(label, shown, unit, whole.absent.get(name, detail))
 
     rate = headline("heart_rate_per_min", f"from {whole.interval_count:,} {findings.source}")
     if findings.intervals.averaged:
         return [rate, headline("sdann_ms", "spread of the five-minute means")]
+    basis = f"{findings.normal_pct:.1f}% of intervals are normal"
+    if whole.episode_s:
+        fate = "with" if findings.options.include_episodes else "without"
+        basis = f"{fate} {span(whole.episode_s)} of episodes"
     indices = [
-        headline("sdnn_ms", f"{findings.normal_pct:.1f}% of intervals are normal"),
-        headline("rmssd_ms", "beat-to-beat variability"),
+        headline("sdnn_ms", basis + ", detrended" * findings.options.detrend),
+        headline("rmssd_ms", basis if whole.episode_s else "beat-to-beat variability"),
     ]
-    return [rate, *indices] if findings.source == "intervals" else indices
+    if whole.sdnn_ms is None and whole.absent["sdnn_ms"] == whole.absent.get("rmssd_ms"):
+        indices = [Headline("Variability", None, detail=whole.absent["sdnn_ms"])]
+    return [*[rate] * (findings.source == "intervals"), *holter_headlines(findings), *indices]
 
 
 def _counts(findings: RhythmFindings) -> str:
@@ -113,8 +125,16 @@ def _counts(findings: RhythmFindings) -> str:
         counts = f"Used {whole.normal_count:,} of {whole.interval_count:,} heart rates."
     else:
         counts = (
-            f"Used {whole.normal_count:,} of {whole.interval_count:,} intervals. The others are beside an "
-            f"early or unusual beat ({whole.ectopic_count:,} of those), or are too long for their neighbours."
+            f"Variability: {whole.normal_count:,} of {whole.interval_count:,} intervals are normal. "
+            "The others are in an episode, beside an early or unusual beat "
+            f"({whole.ectopic_count:,} of those), or too long for their neighbours."
+        )
+    if whole.episode_s:
+        fate = "They are included, as set" if findings.options.include_episodes else "They are left out"
+        counts += f" Episodes fill {span(whole.episode_s)}, or {whole.episode_pct:.1f}% of the time. {fate}."
+    if findings.options.detrend:
+        counts += (
+            f" The slow trend is removed (λ = {findings.options.detrend_lambda:g}), with ULF and most VLF."
         )
     return f"{counts} Gaps: {whole.gap_count:,}. {_SOURCE_NOTES.get(findings.source, '')}".strip()
 
@@ -129,7 +149,9 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
     given = [name for name in _TIME if getattr(findings.whole, name) is not None]
     rows = [row(name, _TIME, getattr(findings.whole, name)) for name in given]
     caption = "Most indices change with the length of the record. Compare only records of like length."
-    tables: list[Part] = [Table("Time domain", ["Index", "Whole record", *windows, "Unit"], rows, caption)]
+    tables: list[Part] = [
+        Table("Time domain and complexity", ["Index", "Whole record", *windows, "Unit"], rows, caption)
+    ]
 
     chosen = findings.spectra[findings.options.method]
     if chosen.spectrum and chosen.bands_hz:
@@ -142,8 +164,8 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
         bands = [f"{name.upper()} {low:g}–{high:g}" for name, (low, high) in chosen.bands_hz.items() if high]
         caption = (
             f"{', '.join(bands)} Hz. Hann segments of {span(chosen.spectrum.segment_s)} overlap by 75%; "
-            f"only the mean is removed, and no filter is applied. Windows use {methods[0]}. "
-            "The total weighs every second alike, and SDNN every beat."
+            f"only the {'trend' if findings.options.detrend else 'mean'} is removed. "
+            f"Windows use {methods[0]}. The total weighs every second alike, and SDNN every beat."
         )
         tables.append(Table("Frequency domain", ["Index", *methods, *windows, "Unit"], rows, caption))
     return tables
@@ -186,7 +208,7 @@ def _course(series: LongSeries) -> Figure:
     shown = slice(None, None, -(-len(series.centred) // _MOST_POINTS))
     time_s, design = series.time_s[shown], series.chosen.design
     caption = (
-        f"The removed line starts at {cell_text(series.intercept)} a minute and changes by "
+        f"The removed line starts at {cell_text(series.intercept)} bpm and changes by "
         f"{cell_text(3600 * series.slope_per_s)} an hour. Chebyshev II, order {design.order}, "
         f"{design.attenuation_db:g} dB down from {design.edge_hz:.3g} Hz, delay {span(design.delay_s)}. "
         f"One value in every {span(shown.step * series.step_s)} is drawn."
@@ -196,13 +218,13 @@ def _course(series: LongSeries) -> Figure:
         _line(time_s, series.filtered[shown], "After", BLUE),
     ]
     title = "Heart rate without its line and mean"
-    return Figure(title, data, y_title="Beats a minute", caption=caption, height_px=260, time_axis=True)
+    return Figure(title, data, y_title="bpm", caption=caption, height_px=260, time_axis=True)
 
 
 def _amplitudes(title: str, data: list[dict[str, Any]], x_scale: str, caption: str) -> Figure:
     logarithmic = {"type": "log", "exponentformat": "power", "dtick": 1}
     layout = {"xaxis": logarithmic if x_scale == "log" else {}, "yaxis": logarithmic}
-    return Figure(title, data, "Frequency, Hz", "Amplitude, beats a minute", layout, caption, half_width=True)
+    return Figure(title, data, "Frequency, Hz", "Amplitude, bpm", layout, caption, half_width=True)
 
 
 def _before_and_after(series: LongSeries) -> Figure:
@@ -239,9 +261,7 @@ def _long_series_tables(series: LongSeries) -> list[Table]:
         [name.replace("_", " ").capitalize(), np.round(value, _DECIMALS).item()]
         for name, value in series.statistics.items()
     ]
-    caption = (
-        f"Of the heart rate every {span(series.step_s)} without its line, in beats a minute and their powers."
-    )
+    caption = f"Of the heart rate every {span(series.step_s)} without its line, in bpm and their powers."
     return [
         Table("What each attenuation keeps", header, effects, folded=True),
         Table("Statistics of the long series", ["Measure", "Value"], statistics, caption, folded=True),

@@ -1,0 +1,84 @@
+"""ECG strips on the paper's grid of 25 mm/s, as SVG whose unit is the millimetre."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, true_runs
+from cardiorec.report.parts import Strip, StripLead
+
+MM_PER_S = 25
+ROW_S = 7.0  # 175 mm, which fits between the margins of A4 and Letter paper
+_GAINS_MM_PER_MV = (10, 5, 2.5)  # the standard, and its half and quarter for tall complexes
+_LEAD_MM = 25  # the height for each lead
+_TALLEST_MM = 30  # a complex may reach a little into its neighbour's row
+_LABELS_MM = 5
+_MOST_POINTS_PER_S = 500
+
+
+@dataclass(frozen=True)
+class _Trace:
+    caption: str
+    offsets_s: Floats
+    height_mm: Floats  # above the middle of its row
+
+
+def strip_drawing(strip: Strip) -> dict[str, Any]:
+    """What the page's template needs: the size, and paths and texts placed in millimetres."""
+    traces = [_trace(lead, strip.start_s, strip.rows * ROW_S) for lead in strip.leads]
+    row_mm = _LABELS_MM + _LEAD_MM * len(traces)
+    paths, captions, labels = [], [], []
+    for row in range(strip.rows):
+        for number, trace in enumerate(traces):
+            top_mm = row * row_mm + _LABELS_MM + number * _LEAD_MM
+            shown = trace.offsets_s // ROW_S == row
+            x_mm = MM_PER_S * (trace.offsets_s[shown] - row * ROW_S)
+            paths.append(_path(x_mm, top_mm + _LEAD_MM / 2 - trace.height_mm[shown]))
+            captions.append((top_mm + _LEAD_MM - 1, trace.caption))
+    for time_s, text in strip.labels:
+        above, offset_s = divmod(time_s - strip.start_s, ROW_S)
+        if 0 <= above < strip.rows:
+            labels.append((round(MM_PER_S * offset_s, 1), above * row_mm + _LABELS_MM - 1.5, text))
+    width_mm, height_mm = round(MM_PER_S * ROW_S), strip.rows * row_mm
+    return {
+        "width": width_mm,
+        "height": height_mm,
+        "fine_grid": _grid(width_mm, height_mm, 1),
+        "bold_grid": _grid(width_mm, height_mm, 5),
+        "trace": "".join(paths),
+        "captions": captions,
+        "labels": labels,
+    }
+
+
+def _trace(lead: StripLead, start_s: float, length_s: float) -> _Trace:
+    first = round(start_s * lead.rate_hz)
+    step = max(1, int(lead.rate_hz // _MOST_POINTS_PER_S))
+    samples = lead.read(first, first + round(length_s * lead.rate_hz))[::step]
+    offsets_s = np.maximum((first + step * np.arange(len(samples))) / lead.rate_hz - start_s, 0)
+    known = np.isfinite(samples)
+    if known.sum() < 2:
+        return _Trace(f"{lead.name}: no signal", offsets_s[:0], offsets_s[:0])
+    # Only a straight line is removed: a filter could bend the ST segment or hide fibrillatory waves.
+    samples = samples - np.polyval(np.polyfit(offsets_s[known], samples[known], 1), offsets_s)
+    low, high = np.quantile(samples[known], [0.002, 0.998])
+    if lead.in_mv:
+        gain = next(
+            (one for one in _GAINS_MM_PER_MV if one * (high - low) <= _TALLEST_MM), _GAINS_MM_PER_MV[-1]
+        )
+        scale = f"{gain:g} mm/mV"
+    else:
+        gain, scale = 0.6 * _LEAD_MM / ((high - low) or 1), "height not calibrated"
+    return _Trace(f"{lead.name} · {MM_PER_S} mm/s · {scale}", offsets_s, gain * (samples - (low + high) / 2))
+
+
+def _path(x_mm: Floats, y_mm: Floats) -> str:
+    """A line that lifts at every gap."""
+    points = [f"{x:.2f} {y:.1f}" for x, y in zip(x_mm.tolist(), y_mm.tolist(), strict=True)]
+    return "".join(f"M{' '.join(points[first:stop])}" for first, stop in true_runs(np.isfinite(y_mm)))
+
+
+def _grid(width_mm: int, height_mm: int, step_mm: int) -> str:
+    upright = [f"M{x} 0v{height_mm}" for x in range(0, width_mm + 1, step_mm)]
+    return "".join([*upright, *(f"M0 {y}h{width_mm}" for y in range(0, height_mm + 1, step_mm))])

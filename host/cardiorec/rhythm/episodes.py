@@ -1,0 +1,176 @@
+"""Episodes of rhythm: from an ECG's beat labels, or as far as timing alone can tell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
+from cardiorec.core.beat_curve import running_median
+from cardiorec.core.findings import Table
+from cardiorec.core.irregular import beating, find_irregular
+
+KINDS = ("ventricular", "irregular", "pause", "supraventricular", "bigeminy", "trigeminy")  # gravest first
+_ORIGINS = {"V": "ventricular", "S": "supraventricular"}
+_PERIODS = {"bigeminy": 2, "trigeminy": 3}  # beats from one ectopic beat to the next
+_FEWEST_BEATS = 3  # ectopic beats in a run or a pattern, by convention
+_HAIR_S = 1e-4  # keeps a span that ends on a beat from touching the next interval
+
+# From timing alone. Tuned on MIT-BIH's intervals, against generated sinus arrhythmia and a strap's faults.
+_FEWEST_TIMED = 4  # early beats in a pattern
+_EARLY_SHARE = 0.85  # of the interval before
+_REBOUND = 1.3  # the interval after an early beat, over its own
+_FULL_REBOUND = 0.97  # and over the one before, where that is a sinus interval
+_SAME_COUPLING = 0.12  # the share by which a pattern's early intervals may differ
+_RUN_SHARE = 0.75  # of the usual interval: breathing and effort never get there in one beat
+_RUN_SLOWEST_S = 0.6  # a tachycardia is over 100 bpm
+_RUN_UNREST = 1.35  # the most by which its first intervals may differ; a false beat splits one at random
+_USUAL_REACH = 7  # the usual interval is the median of the 15 before a run, or after it
+_LONGEST_TIMED_PAUSE_S = 10.0  # longer silences in a strap's or a watch's file are lost contact
+
+Found = tuple[str, str, Floats]  # a kind, its origin, and rows of (start, stop)
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    """One row for each, in order of start. They may overlap: a pause can lie in irregular rhythm."""
+
+    kind: Labels
+    start_s: Floats
+    stop_s: Floats
+    duration_s: Floats
+    beat_count: Indexes
+    rate_per_min: Floats  # NaN for a pause, and where few beats were timed
+    origin: Labels  # of the ectopic beats: ventricular, supraventricular or unknown; else empty
+    from_ecg: bool = False  # and not from timing alone
+
+    def table(self) -> Table:
+        names = ("kind", "start_s", "stop_s", "duration_s", "beat_count", "rate_per_min", "origin")
+        return {name: getattr(self, name) for name in names}
+
+    def spans_s(self, *kinds: str) -> Floats:
+        return np.column_stack([self.start_s, self.stop_s])[np.isin(self.kind, kinds or KINDS)]
+
+    def touch(self, time_s: Floats, interval_s: Floats, *kinds: str) -> Mask:
+        """Tell which intervals lie in an episode, wholly or in part."""
+        return _touching(self.spans_s(*kinds), time_s, interval_s)
+
+
+def labelled_episodes(
+    time_s: Floats,
+    interval_s: Floats,
+    label: Labels,
+    *,
+    ventricular_s: Floats,
+    irregular_s: Floats,
+    noisy: Mask,
+    pause_s: float,
+) -> Episodes:
+    """Each array has a value for each beat. In heavy noise a long interval would be a missed beat."""
+    follows = np.isfinite(interval_s)
+    runs = _chains(label == "S", follows, 1, _FEWEST_BEATS)
+    found = [
+        ("ventricular", "ventricular", ventricular_s),
+        ("irregular", "", irregular_s),
+        ("supraventricular", "supraventricular", time_s[runs]),
+    ]
+    for letter, origin in _ORIGINS.items():
+        for kind, beats in _patterns(label == letter, follows & np.isin(label, ["N", letter]), _FEWEST_BEATS):
+            found.append((kind, origin, time_s[beats]))
+    clear = ~noisy & ~np.roll(noisy, 1) & ~_touching(ventricular_s, time_s, interval_s)
+    found.append(_pauses(time_s, interval_s, clear & (interval_s >= pause_s)))
+    return replace(_collect(found, time_s, interval_s), from_ecg=True)
+
+
+def timed_episodes(time_s: Floats, interval_s: Floats, pause_s: float) -> Episodes:
+    """Timing cannot tell where a beat arose. A fast run is listed as the commoner kind, of unknown origin."""
+    irregular_s = find_irregular(time_s, interval_s)
+    free = beating(interval_s) & ~_touching(irregular_s, time_s, interval_s)
+    free_s = np.where(free, interval_s, np.nan)
+    before_s, after_s = np.append(np.nan, free_s[:-1]), np.append(free_s[1:], np.nan)
+    early = (free_s < _EARLY_SHARE * before_s) & (after_s > _REBOUND * free_s)
+    early &= (after_s > _FULL_REBOUND * before_s) | np.roll(early, 2)
+    found = [
+        ("irregular", "", irregular_s),
+        ("supraventricular", "unknown", time_s[_fast_runs(free_s)]),
+        _pauses(time_s, interval_s, (interval_s >= pause_s) & (interval_s <= _LONGEST_TIMED_PAUSE_S)),
+    ]
+    for kind, beats in _patterns(early, free, _FEWEST_TIMED):
+        couplings_s = (free_s[first : last + 1 : _PERIODS[kind]] for first, last in beats)
+        fixed = np.array(
+            [np.median(np.abs(np.diff(np.log(one)))) < _SAME_COUPLING for one in couplings_s], bool
+        )
+        found.append((kind, "unknown", time_s[beats[fixed]]))
+    return _collect(found, time_s, interval_s)
+
+
+def no_episodes() -> Episodes:
+    return _collect([("irregular", "", np.empty((0, 2)))], np.empty(0), np.empty(0))
+
+
+def _touching(spans_s: Floats, time_s: Floats, interval_s: Floats) -> Mask:
+    return overlaps(spans_s, time_s - np.nan_to_num(interval_s) + _HAIR_S, time_s - _HAIR_S)
+
+
+def _pauses(time_s: Floats, interval_s: Floats, chosen: Mask) -> Found:
+    return "pause", "", np.column_stack([time_s[chosen] - interval_s[chosen], time_s[chosen]])
+
+
+def _patterns(ectopic: Mask, follows: Mask, fewest: int) -> Iterator[tuple[str, Indexes]]:
+    alone = ectopic & ~np.append(False, ectopic[:-1]) & ~np.append(ectopic[1:], False)
+    for kind, period in _PERIODS.items():
+        yield kind, _chains(alone, follows & (alone | ~ectopic), period, fewest)
+
+
+def _chains(chosen: Mask, follows: Mask, period: int, fewest: int) -> Indexes:
+    """Rows of (first, last) beat, where chosen beats come every `period` and all between them follow on."""
+    places, breaks = np.flatnonzero(chosen), np.cumsum(~follows)
+    runs = true_runs((np.diff(places) == period) & (np.diff(breaks[places]) == 0))
+    return places[runs[runs[:, 1] - runs[:, 0] >= fewest - 1]]
+
+
+def _fast_runs(interval_s: Floats) -> Indexes:
+    """Rows of (first, last) beat of runs that start within one beat, and end so or with the recording."""
+    known = np.flatnonzero(np.isfinite(interval_s))
+    if len(known) <= 2 * _USUAL_REACH:
+        return np.empty((0, 2), np.int64)
+    known_s, count = interval_s[known], len(known)
+    middle_s = running_median(known_s, _USUAL_REACH)
+    usual_s = middle_s[np.maximum(np.arange(count) - _USUAL_REACH - 1, 0)]
+    limit_s = np.minimum(_RUN_SHARE * usual_s, _RUN_SLOWEST_S)
+    opening_s = np.array([known_s[step : count - _FEWEST_BEATS + 1 + step] for step in range(_FEWEST_BEATS)])
+    longest_s, size = opening_s.max(axis=0), opening_s.shape[1]
+    starts = (longest_s < limit_s[:size]) & (longest_s < _RUN_UNREST * opening_s.min(axis=0))
+    starts &= (known_s < _RUN_SHARE * np.roll(known_s, 1))[:size]
+    # A missed beat inside a run is a step too, but the rate does not stay down after it.
+    soon_s = running_median(known_s, 1)[np.minimum(np.arange(count) + 2, count - 1)]
+    stops = known_s < _RUN_SHARE * np.append(known_s[1:], np.inf)
+    stops = np.flatnonzero((stops & (known_s < _EARLY_SHARE * soon_s)) | (np.arange(count) == count - 1))
+    runs, last = [], 0
+    for first in np.flatnonzero(starts):
+        if first > last:
+            stop = stops[np.searchsorted(stops, first)]
+            is_fast = np.quantile(known_s[first : stop + 1], 0.9) < limit_s[first]
+            if (
+                is_fast
+                and stop - first + 1 >= _FEWEST_BEATS
+                and known[stop] - known[first] < 1.1 * (stop - first)
+            ):
+                runs.append((first, last := stop))
+    return known[np.array(runs, np.int64).reshape(-1, 2)]
+
+
+def _collect(found: list[Found], time_s: Floats, interval_s: Floats) -> Episodes:
+    kinds, origins, spans = zip(*found, strict=True)
+    counts, spans_s = [len(rows) for rows in spans], np.concatenate(spans)
+    order = np.argsort(spans_s[:, 0], kind="stable")
+    kind, origin = np.repeat(kinds, counts)[order], np.repeat(origins, counts)[order]
+    start_s, stop_s = spans_s[order].T
+    first = np.searchsorted(time_s, start_s - _HAIR_S)
+    stop = np.searchsorted(time_s, stop_s + _HAIR_S)
+    timed = beating(interval_s)
+    totals = np.pad(np.cumsum([timed, np.where(timed, interval_s, 0)], axis=1), ((0, 0), (1, 0)))
+    intervals, timed_s = totals[:, stop] - totals[:, np.minimum(first + 1, stop)]
+    is_pause = kind == "pause"
+    rate = 60 * intervals / np.where((timed_s > (stop_s - start_s) / 2) & ~is_pause, timed_s, np.nan)
+    return Episodes(kind, start_s, stop_s, stop_s - start_s, (stop - first) * ~is_pause, rate, origin)

@@ -1,0 +1,112 @@
+"""A long recording's totals: each kind of episode, each hour, and the fastest and slowest beats."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask
+from cardiorec.core.blocks import merge_spans
+from cardiorec.core.findings import Table
+from cardiorec.rhythm.episodes import KINDS, Episodes
+from cardiorec.rhythm.intervals import Intervals
+
+HOUR_S = 3600.0
+EXTREME_INTERVALS = 8  # in a row, for the fastest and slowest rates: they fit on one strip
+_LEAST_S_IN_MINUTE = 30.0  # of timed beats, for the minute to have a rate
+
+
+@dataclass(frozen=True)
+class Total:
+    """Of one kind of episode."""
+
+    count: int
+    total_s: float
+    longest_s: float | None
+    time_pct: float
+
+
+def episode_totals(episodes: Episodes, read_s: float) -> dict[str, Total]:
+    """Shares are of `read_s`, the time in which the rhythm could be read."""
+    totals = {}
+    for kind in KINDS:
+        lengths_s = episodes.duration_s[episodes.kind == kind]
+        total_s = covered_s(episodes.spans_s(kind))
+        longest_s = float(lengths_s.max()) if len(lengths_s) else None
+        totals[kind] = Total(len(lengths_s), total_s, longest_s, 100 * total_s / read_s)
+    return totals
+
+
+def covered_s(spans_s: Floats) -> float:
+    return float(np.diff(merge_spans(spans_s)).sum())
+
+
+def time_read_s(intervals: Intervals, episodes: Episodes) -> float:
+    """The time in timed beats or in episodes, some of which have no beats."""
+    outside = intervals.in_range & ~episodes.touch(intervals.time_s, intervals.interval_s)
+    return float(intervals.interval_s[outside].sum()) + covered_s(episodes.spans_s())
+
+
+def extreme_rates(intervals: Intervals, trusted: Mask) -> list[tuple[float, float]]:
+    """Return the middle time and rate of the fastest and slowest beats in a row, or none."""
+    interval_s = np.where(trusted & intervals.in_range, intervals.interval_s, np.nan)
+    if len(interval_s) < EXTREME_INTERVALS:
+        return []
+    lengths_s = np.convolve(interval_s, np.ones(EXTREME_INTERVALS), "valid")
+    if np.isnan(lengths_s).all():
+        return []
+    ends_s = intervals.time_s[EXTREME_INTERVALS - 1 :]
+    return [
+        (float(ends_s[at] - lengths_s[at] / 2), float(60 * EXTREME_INTERVALS / lengths_s[at]))
+        for at in (np.nanargmin(lengths_s), np.nanargmax(lengths_s))
+    ]
+
+
+def hourly(intervals: Intervals, label: Labels | None, episodes: Episodes, past_hour_s: float) -> Table:
+    """One row for each hour with beats or episodes. The recording starts `past_hour_s` after a full hour."""
+
+    def hour_of(time_s: Floats) -> Floats:
+        return (np.maximum(time_s, 0) + past_hour_s) // HOUR_S
+
+    beat_hours, episode_hours = hour_of(intervals.time_s), hour_of(episodes.start_s)
+    hours = np.union1d(beat_hours, episode_hours)
+    row, start_s = np.searchsorted(hours, beat_hours), hours * HOUR_S - past_hour_s
+
+    def counts(chosen: Mask) -> Indexes:
+        return np.bincount(row[chosen], minlength=len(hours))
+
+    timed = intervals.in_range
+    timed_s = np.bincount(row[timed], intervals.interval_s[timed], len(hours))
+    minutes, minute = np.unique(
+        (np.maximum(intervals.time_s[timed], 0) + past_hour_s) // 60, return_inverse=True
+    )
+    rates = _rates(np.bincount(minute), np.bincount(minute, intervals.interval_s[timed]), _LEAST_S_IN_MINUTE)
+    lowest, highest = np.full((2, len(hours)), np.nan)
+    np.fmin.at(lowest, np.searchsorted(hours, minutes // 60), rates)
+    np.fmax.at(highest, np.searchsorted(hours, minutes // 60), rates)
+
+    ectopic = {"ectopic_count": counts(intervals.ectopic)}
+    if label is not None:
+        ectopic = {"s_count": counts(label == "S"), "v_count": counts(label == "V")}
+    irregular_s = episodes.spans_s("irregular")
+    in_hours_s = np.clip(irregular_s[:, :, None], start_s, start_s + HOUR_S)
+    episode_row = np.searchsorted(hours, episode_hours)
+    return {
+        "start_s": np.maximum(start_s, 0),
+        "timed_s": timed_s,
+        "beat_count": np.bincount(row, minlength=len(hours)) if label is not None else counts(timed),
+        "heart_rate_per_min": _rates(counts(timed), timed_s, 0),
+        "lowest_minute_rate_per_min": lowest,
+        "highest_minute_rate_per_min": highest,
+        **ectopic,
+        "irregular_s": (in_hours_s[:, 1] - in_hours_s[:, 0]).sum(axis=0),
+        **{
+            f"{kind}_episode_count": np.bincount(episode_row[episodes.kind == kind], minlength=len(hours))
+            for kind in KINDS
+        },
+    }
+
+
+def _rates(counts: Indexes, timed_s: ArrayLike, least_s: float) -> Floats:
+    rates: Floats = 60 * counts / np.where(np.greater(timed_s, least_s), timed_s, np.nan)
+    return rates

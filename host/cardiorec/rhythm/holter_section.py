@@ -1,0 +1,255 @@
+"""The Holter reading in the report: what was found, a timeline, the hours, and ECG strips."""
+
+import math
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats
+from cardiorec.core.blocks import merge_spans
+from cardiorec.core.findings import Cycles
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.report.parts import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    Cell,
+    Figure,
+    Headline,
+    Note,
+    Part,
+    Strip,
+    StripLead,
+    Table,
+    elapsed,
+    span,
+)
+from cardiorec.report.strips import ROW_S
+from cardiorec.rhythm.episodes import KINDS
+from cardiorec.rhythm.findings import NO_ALARM, RhythmFindings
+from cardiorec.rhythm.holter import EXTREME_INTERVALS, HOUR_S, extreme_rates
+
+_NAMES = {
+    "ventricular": "Ventricular runs",
+    "irregular": "Irregular rhythm",
+    "pause": "Pauses",
+    "supraventricular": "Supraventricular runs",
+    "bigeminy": "Bigeminy",
+    "trigeminy": "Trigeminy",
+}
+_TIMED_NAMES = {**_NAMES, "pause": "Pauses or lost beats", "supraventricular": "Sudden fast runs"}
+_COLOURS = dict(zip(KINDS, (VERMILION, PURPLE, BLACK, ORANGE, GREEN, SKY), strict=True))
+_FROM_TIMING = (
+    "These come from timing alone, which cannot tell a ventricular beat from a supraventricular one, "
+    "nor a pause from beats that the device lost. An ECG can."
+)
+_LEADING_PCT = 1.0  # of the time: patterns and supraventricular runs that fill less do not lead the summary
+_LONG_S = 1500.0  # from here a recording gets a timeline and hours even without episodes
+_TIMELINE_STEPS = 720
+_SHORTEST_STEP_S = 10.0
+_STRIP_LEADS = 2
+_MOST_STRIP_ROWS = 4
+_BEFORE_ONSET_S = 2.0
+
+
+def holter_headlines(findings: RhythmFindings) -> list[Headline]:
+    """A card for each kind that was found, gravest first."""
+    headlines = []
+    for kind, total in findings.totals.items():
+        if not total.count:
+            continue
+        name, longest = _name(findings, kind), span(total.longest_s or 0)
+        is_grave = kind in ("ventricular", "irregular") or (kind == "pause" and bool(findings.ecg))
+        leads = is_grave or total.time_pct >= _LEADING_PCT
+        if kind == "irregular":
+            detail = f"as in atrial fibrillation; {_counted(total.count)}, {span(total.total_s)} in all"
+            headlines.append(Headline(name, _share(total.time_pct), "% of the time", detail, leads))
+        else:
+            unit = "" if kind not in ("bigeminy", "trigeminy") else _counted(total.count).split()[1]
+            detail = (
+                f"longest {longest}, {span(total.total_s)} in all" if total.count > 1 else f"of {longest}"
+            )
+            headlines.append(Headline(name, f"{total.count:,}", unit, detail, leads))
+    return headlines or [Headline("Rhythm episodes", "none found", detail="events can be missed")]
+
+
+def holter_parts(findings: RhythmFindings) -> list[Part]:
+    is_long, has_episodes = findings.read_s >= _LONG_S, len(findings.episodes.kind) > 0
+    parts: list[Part] = [Note(NO_ALARM)]
+    if has_episodes or is_long:
+        parts.append(_timeline(findings))
+    if has_episodes:
+        parts.append(_episode_table(findings))
+    if is_long:
+        parts.append(_hour_table(findings))
+    return [*parts, *_strips(findings, findings.ecg)] if findings.ecg else parts
+
+
+def _name(findings: RhythmFindings, kind: str) -> str:
+    return (_NAMES if findings.ecg else _TIMED_NAMES)[kind]
+
+
+def _counted(count: int) -> str:
+    return f"{count:,} episode{'s' * (count != 1)}"
+
+
+def _share(percent: float) -> str:
+    return f"{percent:.0f}" if percent >= 10 else f"{percent:.1f}" if percent >= 0.1 else "<0.1"
+
+
+def _whole(value: float) -> int | None:
+    return None if math.isnan(value) else round(value)
+
+
+def _when(findings: RhythmFindings, time_s: float) -> str:
+    if findings.start_time is None:
+        return elapsed(time_s)
+    return f"{findings.start_time + timedelta(seconds=round(time_s)):%H:%M:%S} ({elapsed(time_s)} in)"
+
+
+def _longest(findings: RhythmFindings, kind: str) -> int:
+    episodes = findings.episodes
+    return int(np.where(episodes.kind == kind, episodes.duration_s, -1).argmax())
+
+
+def _timeline(findings: RhythmFindings) -> Figure:
+    intervals, episodes = findings.intervals, findings.episodes
+    end_s = max(intervals.time_s.max(initial=1), episodes.stop_s.max(initial=1))
+    step_s = max(_SHORTEST_STEP_S, round(end_s / _TIMELINE_STEPS))
+    interval_s = np.where(intervals.in_range, intervals.interval_s, np.nan)
+    time_s, rate = Cycles(intervals.time_s, interval_s, intervals.normal).trend(end_s, step_s)
+    lanes = [(_name(findings, kind), _COLOURS[kind], episodes.spans_s(kind)) for kind in KINDS]
+    if findings.ecg:
+        lanes.append(("Unreadable", GREY, findings.ecg.unreadable_s))
+    lanes = [lane for lane in lanes if len(lane[2])]
+    data: list[dict[str, Any]] = [
+        {"x": time_s, "y": rate, "name": "Heart rate", "mode": "lines", "line": {"color": BLUE, "width": 1.3}}
+    ]
+    for place, (name, colour, spans_s) in enumerate(lanes):
+        x = _bars(spans_s, end_s / _TIMELINE_STEPS)
+        bars = {"x": x, "y": 0 * x - place, "yaxis": "y2", "name": name, "hoverinfo": "name+x"}
+        data.append({**bars, "mode": "lines", "line": {"color": colour, "width": 12}})
+    height_px = 250 + 20 * len(lanes)
+    lanes_share = 20 * len(lanes) / (height_px - 70)
+    layout: dict[str, Any] = {"showlegend": False}
+    if lanes:
+        ticks = {"tickvals": [-place for place in range(len(lanes))], "ticktext": [lane[0] for lane in lanes]}
+        axis = {"range": [0.5 - len(lanes), 0.5], "fixedrange": True, "zeroline": False, "automargin": True}
+        layout |= {
+            "xaxis": {"anchor": "y2"},
+            "yaxis": {"domain": [lanes_share + 0.04, 1]},
+            "yaxis2": {"domain": [0, lanes_share], **ticks, **axis},
+        }
+    caption = f"The rate over steps of {span(step_s)}." + " Brief episodes are widened to be seen." * bool(
+        lanes
+    )
+    return Figure("Timeline", data, "", "bpm", layout, caption, height_px=height_px, time_axis=True)
+
+
+def _bars(spans_s: Floats, least_s: float) -> Floats:
+    """The ends of each span and a break, with a bounded number of spans."""
+    widen_s = np.maximum(least_s - np.diff(spans_s), 0) / 2
+    merged_s = merge_spans(np.maximum(spans_s + widen_s * [-1, 1], 0))
+    return np.column_stack([merged_s, np.full(len(merged_s), np.nan)]).ravel()
+
+
+def _episode_table(findings: RhythmFindings) -> Table:
+    episodes = findings.episodes
+    rows: list[list[Cell]] = []
+    for kind, total in findings.totals.items():
+        if total.count:
+            at, own = _longest(findings, kind), episodes.kind == kind
+            origins = ", ".join(np.unique(episodes.origin[own])) if kind in ("bigeminy", "trigeminy") else ""
+            rows.append(
+                [
+                    _name(findings, kind) + (f" ({origins})" if origins and findings.ecg else ""),
+                    total.count,
+                    span(total.total_s),
+                    _share(total.time_pct),
+                    span(episodes.duration_s[at]),
+                    _when(findings, episodes.start_s[at]),
+                    _whole(np.fmax.reduce(episodes.rate_per_min[own])),
+                ]
+            )
+    header = ["Kind", "Count", "In all", "% of time", "Longest", "Which starts at", "Fastest, bpm"]
+    caption = "rhythm_episodes.csv lists each one." + f" {_FROM_TIMING}" * (findings.ecg is None)
+    return Table("Episodes", header, rows, caption)
+
+
+def _hour_table(findings: RhythmFindings) -> Table:
+    hours, start = findings.hours, findings.start_time
+    columns: dict[str, list[Cell]] = {
+        "From": [
+            f"{start + timedelta(seconds=round(time_s)):%H:%M}" if start else elapsed(time_s)[:-3]
+            for time_s in hours["start_s"]
+        ],
+        "Minutes read": [round(timed_s / 60) for timed_s in hours["timed_s"]],
+    }
+    titles = {
+        "beat_count": "Beats",
+        "heart_rate_per_min": "Mean, bpm",
+        "lowest_minute_rate_per_min": "Lowest minute",
+        "highest_minute_rate_per_min": "Highest minute",
+        "s_count": "S beats",
+        "v_count": "V beats",
+        "ectopic_count": "Early beats",
+    }
+    columns |= {title: list(map(_whole, hours[name])) for name, title in titles.items() if name in hours}
+    columns["Irregular"] = [span(time_s) if time_s else None for time_s in hours["irregular_s"]]
+    for kind in KINDS:
+        if kind != "irregular":
+            columns[_name(findings, kind)] = [int(count) or None for count in hours[f"{kind}_episode_count"]]
+    rows = list(zip(*columns.values(), strict=True))
+    caption = "An episode counts in the hour in which it starts."
+    return Table("Hour by hour", list(columns), rows, caption, folded=findings.read_s > 49 * HOUR_S)
+
+
+def _strips(findings: RhythmFindings, ecg: EcgFindings) -> list[Strip]:
+    def strip(title: str, detail: str, at_s: float, start_s: float, length_s: float = ROW_S) -> Strip:
+        rows = min(math.ceil(length_s / ROW_S), _MOST_STRIP_ROWS)
+        start_s = max(0, min(start_s, ecg.duration_s - rows * ROW_S))
+        shown = slice(*np.searchsorted(ecg.cycles.time_s, [start_s, start_s + rows * ROW_S]))
+        letters = () if ecg.cycles.label is None else ecg.cycles.label[shown].tolist()
+        labels = list(zip(ecg.cycles.time_s[shown].tolist(), letters, strict=False))
+        return Strip(title, f"{detail} At {_when(findings, at_s)}.", _leads(ecg, at_s), start_s, rows, labels)
+
+    strips, episodes = [], findings.episodes
+    for kind, total in findings.totals.items():
+        if total.count and kind != "pause":
+            at = _longest(findings, kind)
+            start_s, rate = episodes.start_s[at], _whole(episodes.rate_per_min[at])
+            which = f"The longest of {total.count:,}" if total.count > 1 else "The only one"
+            detail = f"{which}: {span(episodes.duration_s[at])}{f' at {rate} bpm' if rate else ''}."
+            length_s = ROW_S * (1 + (episodes.duration_s[at] > ROW_S - _BEFORE_ONSET_S))
+            strips.append(strip(_NAMES[kind], detail, start_s, start_s - _BEFORE_ONSET_S, length_s))
+
+    clear = ~ecg.beats.noisy[1:] & ~ecg.beats.noisy[:-1]
+    extremes = extreme_rates(findings.intervals, clear) if ecg.duration_s > 2 * ROW_S else []
+    for title, (middle_s, rate_per_min) in zip(("Fastest rate", "Slowest rate"), extremes, strict=False):
+        detail = f"{rate_per_min:.0f} bpm over {EXTREME_INTERVALS} intervals."
+        strips.append(strip(title, detail, middle_s, middle_s - ROW_S / 2))
+
+    title, (start_s, length_s) = "Longest interval", ecg.longest_interval
+    if findings.totals["pause"].count:
+        at = _longest(findings, "pause")
+        title, start_s, length_s = "Longest pause", episodes.start_s[at], episodes.duration_s[at]
+    if length_s:
+        before_s = max(1, (ROW_S - length_s) / 2)
+        strips.append(
+            strip(title, f"{length_s:.2f} s.", start_s, start_s - before_s, length_s + before_s + 1)
+        )
+    return strips
+
+
+def _leads(ecg: EcgFindings, time_s: float) -> list[StripLead]:
+    """The lead that gave the beats at this time, and the next."""
+    beat = min(int(np.searchsorted(ecg.beats.time_s, time_s)), len(ecg.beats.time_s) - 1)
+    first = ecg.leads[int(ecg.beats.lead[beat])]
+    leads = [found.lead for found in (first, *(one for one in ecg.leads if one is not first))][:_STRIP_LEADS]
+    return [StripLead(one.channel.name, one.channel.rate_hz, one.is_calibrated, one.read) for one in leads]
