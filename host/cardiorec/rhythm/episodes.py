@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
 from cardiorec.core.beat_curve import running_median
-from cardiorec.core.findings import Table
 from cardiorec.core.irregular import beating, find_irregular
 
 KINDS = ("ventricular", "irregular", "pause", "supraventricular", "bigeminy", "trigeminy")  # gravest first
@@ -44,7 +45,7 @@ class Episodes:
     origin: Labels  # of the ectopic beats: ventricular, supraventricular or unknown; else empty
     from_ecg: bool = False  # and not from timing alone
 
-    def table(self) -> Table:
+    def table(self) -> dict[str, NDArray[Any]]:
         names = ("kind", "start_s", "stop_s", "duration_s", "beat_count", "rate_per_min", "origin")
         return {name: getattr(self, name) for name in names}
 

@@ -1,13 +1,13 @@
 """A long recording's totals: each kind of episode, each hour, and the fastest and slowest beats."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask
 from cardiorec.core.blocks import merge_spans
-from cardiorec.core.findings import Table
 from cardiorec.rhythm.episodes import KINDS, Episodes
 from cardiorec.rhythm.intervals import Intervals
 
@@ -62,7 +62,9 @@ def extreme_rates(intervals: Intervals, trusted: Mask) -> list[tuple[float, floa
     ]
 
 
-def hourly(intervals: Intervals, label: Labels | None, episodes: Episodes, past_hour_s: float) -> Table:
+def hourly(
+    intervals: Intervals, label: Labels | None, episodes: Episodes, past_hour_s: float
+) -> dict[str, NDArray[Any]]:
     """One row for each hour with beats or episodes. The recording starts `past_hour_s` after a full hour."""
 
     def hour_of(time_s: Floats) -> Floats:
