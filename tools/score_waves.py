@@ -1,21 +1,27 @@
-"""Score wave boundaries against the QT Database's marks, and shape groups against MIT-BIH's beat labels.
+"""Score wave boundaries and intervals against cardiologists' marks, and shape groups against beat labels.
 
 python tools/score_waves.py boundaries|groups|noisy-groups --data FOLDER [--with neurokit2]
+python tools/score_waves.py intervals|holter-intervals|p-waves --data FOLDER [--folds FOLDER]
 """
 
 import argparse
 import json
+import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import wfdb
+from scipy.signal import resample_poly
 
+import cardiorec
 from cardiorec.core.arrays import Floats, Indexes
-from cardiorec.ecg import detect_beats
+from cardiorec.ecg import delineation, detect_beats
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.waves import average_cycle
 from score import BEAT_SYMBOLS, sets
@@ -35,6 +41,8 @@ NEUROKIT_NAMES = {
     "t_peak": "ECG_T_Peaks",
     "t_end": "ECG_T_Offsets",
 }
+# From the first mark of a match to the one in brackets.
+MARKS_OF_INTERVAL = {"pr": r"\(p\)(\()N", "qrs": r"\(N(\))", "qt": r"\(N\)\(?t(\))"}
 CONDUCTED, VENTRICULAR, EARLY = list("NLRAaJSejn"), list("VE"), list("AaJSV")
 
 
@@ -86,6 +94,85 @@ def boundaries(delineate: Delineator, data: Path) -> dict[str, float]:
     return figures
 
 
+def marked_intervals_ms(name: str, annotator: str, fs: float) -> Floats:
+    marks = wfdb.rdann(name, annotator)
+    symbols, time_ms = "".join(marks.symbol), 1000 * marks.sample / fs
+    found = [
+        [time_ms[one.start(1)] - time_ms[one.start()] for one in re.finditer(pattern, symbols)]
+        for pattern in MARKS_OF_INTERVAL.values()
+    ]
+    return np.array([np.median(values) if len(values) >= 3 else np.nan for values in found])
+
+
+def our_intervals_ms(leads: Floats, fs: float) -> Floats:
+    channels = [cardiorec.Channel(f"{at}", lead, fs, kind="ecg", unit="mV") for at, lead in enumerate(leads)]
+    summary = cardiorec.analyze(cardiorec.Recording(channels)).summary.get("ecg") or {}
+    return np.array([summary.get(f"{name}_ms") for name in MARKS_OF_INTERVAL], float)
+
+
+def without_person(person: int, folds: Path | None) -> AbstractContextManager[object]:
+    """Swap in the network that tools/fit/wave_marks.py fitted without this person."""
+    if folds is None:
+        return nullcontext()
+    path = folds / f"fold{person % len(list(folds.glob('fold*.json')))}.json"
+    weights = [np.array(matrix, np.float32) for matrix in json.loads(path.read_text())]
+    return mock.patch.object(delineation, "fitted_weights", lambda: weights)
+
+
+def interval_errors(pairs_ms: list[tuple[Floats, Floats]]) -> dict[str, float]:
+    """Each pair is what was found and what was marked. The baseline always answers the marks' median."""
+    found_ms, marked_ms = np.transpose(pairs_ms, (1, 2, 0))
+    figures = {"given_pct": 100 * np.isfinite(found_ms)[np.isfinite(marked_ms)].mean()}
+    for name, found, marked in zip(MARKS_OF_INTERVAL, found_ms, marked_ms, strict=True):
+        figures[f"{name}_mae_ms"] = np.nanmean(np.abs(found - marked))
+        figures[f"{name}_bias_ms"] = np.nanmean(found - marked)
+        figures[f"{name}_baseline_ms"] = np.nanmean(np.abs(np.nanmedian(marked) - marked))
+    return figures
+
+
+def intervals(data: Path, folds: Path | None, rate_hz: int, all_leads: bool) -> dict[str, float]:
+    """LUDB's leads II and V5 each alone, or all twelve against the mean of those two leads' marks."""
+    pairs_ms, invented = [], []
+    for person, header in enumerate(sorted(data.glob("ludb/*.hea"))):
+        name = str(header.with_suffix(""))
+        record = wfdb.rdrecord(name)
+        leads = resample_poly(record.p_signal.T, rate_hz, record.fs, axis=1, padtype="line")
+        marked = {lead: marked_intervals_ms(name, lead, record.fs) for lead in ("ii", "v5")}
+        alone = [(leads[[record.sig_name.index(lead)]], truth) for lead, truth in marked.items()]
+        for chosen, truth in [(leads, (marked["ii"] + marked["v5"]) / 2)] if all_leads else alone:
+            with without_person(person, folds):
+                pairs_ms.append((our_intervals_ms(chosen, rate_hz), truth))
+            if any("Rhythm: Atrial fibrillation" in comment for comment in record.comments):
+                invented.append(np.isfinite(pairs_ms[-1][0][0]))
+    return interval_errors(pairs_ms) | {"pr_in_fibrillation_pct": 100 * float(np.mean(invented))}
+
+
+def holter_intervals(data: Path) -> dict[str, float]:
+    """Both leads of the QT Database, from the first mark to the last."""
+    pairs_ms = []
+    for path in sorted(data.glob("qtdb/*.q1c")):
+        name = str(path.with_suffix(""))
+        marks = wfdb.rdann(name, "q1c")
+        first, last = marks.sample[[0, -1]]
+        record = wfdb.rdrecord(name, sampfrom=int(first), sampto=int(last))
+        pairs_ms.append(
+            (our_intervals_ms(record.p_signal.T, record.fs), marked_intervals_ms(name, "q1c", record.fs))
+        )
+    return interval_errors(pairs_ms)
+
+
+def p_waves(data: Path, folds: Path | None) -> dict[str, float]:
+    """The share of CinC 2017's hand-held strips that are given a PR, by their rhythm."""
+    strips, figures = dict(np.load(data / "cinc2017.npz")), {}
+    for label, rhythm in (("A", "fibrillation"), ("N", "sinus")):
+        given = []
+        for person in np.flatnonzero(strips["label"] == label):
+            with without_person(person, folds):
+                given.append(np.isfinite(our_intervals_ms(strips["microvolts"][[person]] / 1000, 300)[0]))
+        figures[f"pr_in_{rhythm}_pct"] = 100 * float(np.mean(given))
+    return figures
+
+
 def labelled_groups(headers: list[Path]) -> Iterator[tuple[str, bool, bool]]:
     """Give the label of each detected beat, and whether it was called ordinary and premature."""
     for header in headers:
@@ -115,16 +202,27 @@ def grouping(headers: list[Path]) -> dict[str, float]:
 def main() -> None:
     delineators = {"cardiorec": our_points, "neurokit2": neurokit_points}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=["boundaries", "groups", "noisy-groups"])
+    parser.add_argument(
+        "task", choices=["boundaries", "intervals", "holter-intervals", "p-waves", "groups", "noisy-groups"]
+    )
     parser.add_argument(
         "--with", dest="peer", choices=delineators, default="cardiorec", help="for boundaries"
     )
     parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--folds", type=Path, help="networks from tools/fit/wave_marks.py, to cross-validate")
+    parser.add_argument("--rate", type=int, default=500, help="for intervals: resample to this, in Hz")
+    parser.add_argument("--all-leads", action="store_true", help="for intervals")
     options = parser.parse_args()
     if options.task == "boundaries":
         figures = boundaries(delineators[options.peer], options.data)
     elif options.peer != "cardiorec":
-        parser.error(f"{options.peer} does not group beats")
+        parser.error(f"{options.peer} is scored on boundaries alone")
+    elif options.task == "intervals":
+        figures = intervals(options.data, options.folds, options.rate, options.all_leads)
+    elif options.task == "holter-intervals":
+        figures = holter_intervals(options.data)
+    elif options.task == "p-waves":
+        figures = p_waves(options.data, options.folds)
     else:
         role = "beats" if options.task == "groups" else "noisy-beats"
         figures = grouping(sorted(options.data.glob(sets(options.data)[role])))
