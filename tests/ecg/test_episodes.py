@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cardiorec.core.errors import InputError
-from cardiorec.ecg.st import find_changes, find_episodes, own_level, st_trend
+from cardiorec.ecg.st import clear_changes, find_changes, find_episodes, own_level, st_trend
 
 TIME_S = np.arange(0.4, 1200, 0.8)
 
@@ -86,6 +86,14 @@ def test_a_shift_of_hours_is_a_change_and_its_end_is_none():
     [(start_min, stop_min, threshold_mv)] = changes([0, 300, 300.1, 500, 500.1, 900], [0, 0, 0.3, 0.3, 0, 0])
     assert (start_min, threshold_mv) == (300, 0.2)
     assert 400 < stop_min <= 500
+
+
+def test_a_change_that_is_small_beside_the_jitter_is_blanked():
+    level_mv = levels((100, 200, 0.15), (300, 400, 0.15))
+    level_mv[::2] += 0.1 * (TIME_S[::2] > 250)
+    change_mv = clear_changes(TIME_S, level_mv, st_trend(TIME_S, level_mv)[1])
+    assert np.isfinite(change_mv[10:20]).all()
+    assert np.isnan(change_mv[30:40]).all()
 
 
 def test_no_beats_give_no_episodes():

@@ -109,3 +109,18 @@ def test_a_standing_st_offset_is_an_episode_only_against_pq(reference, threshold
         draw_ecg(steady_times(60, 90), FS, 90, st_mv=-0.25), settings={"ecg.st_reference": reference}
     )
     assert list(results.tables["ecg_st_episodes"]["threshold_mv"]) == thresholds_mv
+    assert results.summary["settings"]["ecg"]["st_shortest_s"] == (30 if reference == "own" else 60)
+
+
+def test_a_fall_from_a_raised_st_level_is_listed_by_default():
+    times_s = steady_times(60, 240)
+    st_mv = np.where((times_s > 100) & (times_s < 170), 0.0, 0.16)
+    [episode] = analyzed(draw_ecg(times_s, FS, 240, st_mv=st_mv)).summary["ecg"]["leads"][0]["st"]["episodes"]
+    assert (episode["start_s"], episode["stop_s"]) == pytest.approx((100, 170), abs=10)
+    assert episode["extreme_mv"] == pytest.approx(-0.16, abs=0.03)
+
+
+def test_the_qrs_width_in_a_span_is_set_against_that_outside():
+    widening = IntervalCourse(replace(STEADY, qrs_ms=np.where(START_S < 90, 140.0, 90)), np.empty((0, 2)))
+    changes_ms = widening.qrs_changes_ms(np.array([[0.0, 90], [200, 260], [400, 500]]))
+    np.testing.assert_array_equal(changes_ms, [50, 0, np.nan])

@@ -41,12 +41,10 @@ class Marks:
     presence: Floats  # the probability that the point is there
 
 
-def mark_cycles(cycles: Floats, interval_s: Floats, weights: Sequence[Singles] | None = None) -> Marks:
+def mark_cycles(cycles: Floats, interval_s: Floats) -> Marks:
     """Mark cycles that are sampled at CYCLE_TIME_S, each with the usual interval between its beats."""
     scores = [
-        activations(
-            inputs(cycles[at : at + _BATCH], interval_s[at : at + _BATCH]), weights or fitted_weights()
-        )[-1]
+        activations(inputs(cycles[at : at + _BATCH], interval_s[at : at + _BATCH]), fitted_weights())[-1]
         for at in range(0, len(cycles), _BATCH)
     ]
     chances = probabilities(np.concatenate(scores, axis=1)).astype(np.float64) + np.finfo(np.float32).tiny

@@ -89,6 +89,15 @@ class IntervalCourse:
             **self.trends_ms,
         }
 
+    def qrs_changes_ms(self, spans_s: Floats) -> Floats:
+        """Return how much wider the QRS complex is in each (start, stop) row than outside them all."""
+        middle_s = (self.columns.start_s + self.columns.stop_s)[self._has_qrs] / 2
+        qrs_ms = self.columns.qrs_ms[self._has_qrs]
+        inside = (spans_s[:, :1] <= middle_s) & (middle_s <= spans_s[:, 1:])
+        outside_ms = qrs_ms[~inside.any(axis=0)]
+        usual_ms = np.median(outside_ms) if len(outside_ms) else np.nan
+        return np.array([np.median(qrs_ms[one]) - usual_ms if one.any() else np.nan for one in inside])
+
     @property
     def _has_qrs(self) -> Mask:
         return np.isfinite(self.columns.qrs_ms)

@@ -25,6 +25,8 @@ from cardiorec.core.options import (
 
 LONGEST_WINDOW: int = lib.LONGEST_WINDOW  # where the paper's table for Dixon's test ends
 LOWEST_RATE_HZ = 75  # keeps the QRS band, up to 28 Hz, well below half the rate
+SHORTEST_SHIFT_S = 60.0  # the usual rule for an ST episode in Holter reports
+_SHORTEST_CHANGE_S = 30.0  # the European ST-T Database's, which also measures from the person's own level
 
 
 BaselineMethod = Literal["smoother", "adaptive-fir", "none"]
@@ -88,12 +90,21 @@ class EcgOptions(Options):
     st_thresholds_mv: tuple[float, ...] = option(
         (0.1, 0.2), "The shifts that make an ST episode.", each(ABOVE_ZERO)
     )
-    st_shortest_s: float = option(60.0, "The least length of an ST episode.", ABOVE_ZERO)
+    st_shortest_s: float | None = option(
+        None,
+        "The least length of an ST episode. None is 30 from the own level, and otherwise 60.",
+        ABOVE_ZERO,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "st_shortest_s", self.shortest_episode_s)  # so that the results state it
         if self.inner_window > self.window:
             raise OptionError.broken("inner_window", f"at most the window, {self.window}", self.inner_window)
+
+    @property
+    def shortest_episode_s(self) -> float:
+        return self.st_shortest_s or (_SHORTEST_CHANGE_S if self.st_reference == "own" else SHORTEST_SHIFT_S)
 
 
 def checked_ecg(ecg: ArrayLike, fs: float) -> tuple[Floats, float]:

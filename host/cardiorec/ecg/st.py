@@ -16,7 +16,7 @@ from cardiorec.core.errors import InputError
 from cardiorec.core.options import ABOVE_ZERO, each
 from cardiorec.ecg.detection.slope import running_quantile
 from cardiorec.ecg.groups import usual_intervals
-from cardiorec.ecg.options import EcgOptions, checked_ecg, checked_mask, checked_peaks
+from cardiorec.ecg.options import SHORTEST_SHIFT_S, EcgOptions, checked_ecg, checked_mask, checked_peaks
 from cardiorec.ecg.waves import PQ_WINDOW_S, find_qrs, typical_row, whole_windows
 
 # As in exercise testing, the ST point moves toward the J point as the rate rises, to stay clear of T.
@@ -146,6 +146,7 @@ _LEAST_BEATS = 3  # so that one wrong beat is never a median
 _LONGEST_BREAK_S = 30.0  # episodes closer than this are one, as in the European ST-T Database
 _MOST_STEPS = 10_000_000  # three years: bounds the memory that wrong times can take
 _EDGE_SHARE = 0.5  # of the threshold: where a change begins and ends, as in the European ST-T Database
+_LEAST_CHANGE_TO_JITTER = 5.0  # set on the noise stress test and the European ST-T excerpts
 _ROUNDING_MV = 0.005  # a change that is printed as 0.10 mV has reached 0.1 mV
 # The person's own level. Design choices:
 _OWN_REACH_S = 3600.0  # to either side: far longer than an ischaemic episode
@@ -217,6 +218,15 @@ def own_level(trend_mv: Floats, rate_per_min: Floats) -> Floats:
     return np.asarray(np.clip(followed_mv, np.min(around_mv, axis=0), np.max(around_mv, axis=0)))
 
 
+def clear_changes(time_s: Floats, level_mv: Floats, change_mv: Floats) -> Floats:
+    """Blank the steps of the trend whose change is small beside the jitter from one beat to the next."""
+    jumps_mv, measured = np.full(len(time_s), np.nan), ~np.isnan(level_mv)
+    jumps_mv[measured] = np.abs(np.diff(level_mv[measured], prepend=np.nan))
+    return np.where(
+        np.abs(change_mv) < _LEAST_CHANGE_TO_JITTER * st_trend(time_s, jumps_mv)[1], np.nan, change_mv
+    )
+
+
 def _calm_mode(level_mv: Floats, rate_per_min: Floats) -> float:
     resting = np.sort(rate_per_min)[len(rate_per_min) * _RESTING_PERCENTILE // 100]
     grains = np.round(level_mv[rate_per_min <= _CALM_RATE_RATIO * resting] / _OWN_GRAIN_MV)
@@ -241,7 +251,7 @@ def find_episodes(
     *,
     thresholds_mv: Sequence[float] = EcgOptions.st_thresholds_mv,
     reference_mv: float = 0.0,
-    shortest_s: float = EcgOptions.st_shortest_s,
+    shortest_s: float = SHORTEST_SHIFT_S,
 ) -> list[Episode]:
     """Find where the trend of per-beat levels stays above or below a fixed reference, in order of time.
 

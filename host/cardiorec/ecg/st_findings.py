@@ -11,7 +11,16 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.ecg.block_findings import BeatColumns, Lead
-from cardiorec.ecg.st import Episode, find_changes, find_episodes, is_undone, own_level, st_caveat, st_trend
+from cardiorec.ecg.st import (
+    Episode,
+    clear_changes,
+    find_changes,
+    find_episodes,
+    is_undone,
+    own_level,
+    st_caveat,
+    st_trend,
+)
 from cardiorec.ecg.waves import Cycle, average_cycle
 
 # Design choices:
@@ -75,15 +84,14 @@ class StCourse:
         options = self.lead.options
         if options.st_reference == "own":
             middles_s, trend_mv = self.trend
-            return find_changes(
-                middles_s, trend_mv - self.own_mv, options.st_thresholds_mv, options.st_shortest_s
-            )
+            change_mv = clear_changes(self.time_s, self.level_mv, trend_mv - self.own_mv)
+            return find_changes(middles_s, change_mv, options.st_thresholds_mv, options.shortest_episode_s)
         return find_episodes(
             self.time_s,
             self.level_mv,
             thresholds_mv=options.st_thresholds_mv,
             reference_mv=self.resting[1] if options.st_reference == "rest" else 0,
-            shortest_s=options.st_shortest_s,
+            shortest_s=options.shortest_episode_s,
         )
 
     @cached_property

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cardiorec.ecg.findings import EcgFindings
+from cardiorec.ecg.interval_findings import IntervalCourse
 from cardiorec.ecg.st_findings import StCourse
 from cardiorec.ecg.waves import Cycle, stretch_cycle
 from cardiorec.report.parts import (
@@ -23,6 +24,7 @@ from cardiorec.report.parts import (
 
 _DASHES = ("solid", "dash", "dot")  # tell leads apart without colour
 _MOST_TREND_POINTS = 20_000  # over all leads, to keep the page light
+_NOTABLE_QRS_CHANGE_MS = 20  # several times the error of its measurement
 _OWN_LEVEL_POINTS = 300
 _MOST_EPISODES = 50  # listed in the report; the CSV table has them all
 _FOLDED_PAST = 8  # a table with more rows starts folded
@@ -55,7 +57,7 @@ def st_parts(findings: EcgFindings) -> list[Part]:
         parts.append(_trend(courses))
     parts.append(_levels(courses))
     if any(course.episodes for course in courses):
-        parts.append(_episodes(courses))
+        parts.append(_episodes(courses, findings.intervals))
     return parts + [figure for course in courses if (figure := _overlay(course))]
 
 
@@ -122,31 +124,33 @@ def _levels(courses: Sequence[StCourse]) -> Table:
     return Table("ST level by lead, in mV", header, rows, caption)
 
 
-def _episodes(courses: Sequence[StCourse]) -> Table:
+def _episodes(courses: Sequence[StCourse], intervals: IntervalCourse) -> Table:
     episodes = [(episode, course.lead_name) for course in courses for episode in course.episodes]
     episodes.sort(key=lambda pair: pair[0].start_s)
+    qrs_changes_ms = intervals.qrs_changes_ms(np.array([(one.start_s, one.stop_s) for one, _ in episodes]))
     rows = [
         (
             name,
             elapsed(one.start_s),
             span(one.stop_s - one.start_s),
             *map(signed, (one.threshold_mv, one.extreme_mv)),
+            round(qrs_ms) if abs(qrs_ms) >= _NOTABLE_QRS_CHANGE_MS else None,
         )
-        for one, name in episodes[:_MOST_EPISODES]
+        for (one, name), qrs_ms in zip(episodes[:_MOST_EPISODES], qrs_changes_ms, strict=False)
     ]
     options = courses[0].lead.options
-    caption = (
-        f"A shift from {_REFERENCES[options.st_reference]} that lasts {span(options.st_shortest_s)} or more."
-    )
+    caption = f"A shift from {_REFERENCES[options.st_reference]} that lasts {span(options.shortest_episode_s)} or more."
+    if any(row[-1] for row in rows):
+        caption += " Where the QRS width changes too, as in bundle branch block, that alone can shift ST."
     if len(episodes) > _MOST_EPISODES:
         caption += f" The first {_MOST_EPISODES} of {len(episodes):,}; ecg_st_episodes.csv has them all."
     return Table(
         "ST episodes",
-        ("Lead", "From", "Length", "Past (mV)", "Furthest (mV)"),
+        ("Lead", "From", "Length", "Past (mV)", "Furthest (mV)", "QRS change (ms)"),
         rows,
         caption,
         len(rows) > _FOLDED_PAST,
-    )
+    ).without_empty_columns()
 
 
 def _overlay(course: StCourse) -> Figure | None:
