@@ -93,6 +93,15 @@ def test_wide_beats_that_follow_the_usual_p_wave_on_time_are_conducted():
     assert set(found_in(ecg).label) == {"N"}
 
 
+def test_wide_beats_after_a_spike_are_paced_and_keep_their_rate():
+    times_s = np.arange(0.5, 30, 60 / 72)
+    paced = draw_waves(times_s, [(0.5, -0.08, 0.003), *VENTRICULAR], FS, 30)
+    found = found_in(np.append(sinus(30), paced))
+    assert found.label.tolist() == np.where(found.cycles.time_s > 30, "Q", "N").tolist()
+    assert 60 / found.cycles.interval_s[-30:].mean() == pytest.approx(72, abs=0.5)
+    assert not len(found.ventricular_s)
+
+
 def test_a_tachycardia_that_outnumbers_the_sinus_beats_is_ventricular_and_keeps_its_rate():
     fast = draw_waves(np.arange(0.2, 120, 60 / 170), VENTRICULAR, FS, 120)
     found = found_in(np.concatenate([sinus(60), fast, sinus(30)]))

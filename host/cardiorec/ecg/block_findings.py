@@ -26,6 +26,7 @@ from cardiorec.ecg.ventricular import HOP_S, Waveform, pool_waveforms, weigh_wav
 from cardiorec.recording import Channel, Recording, with_leads_off
 
 _MILLIVOLTS_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "µV": 1e-3, "μV": 1e-3}
+_EXAMPLE_BEATS = 11  # enough for a median that noise does not move
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,13 @@ class Lead:
             offset, round((end_s + MARGIN_S) * rate_hz)
         )
         return Stretch(self._scaled(samples), offset, rate_hz)
+
+    def examples(self, time_s: Floats, reach_s: tuple[float, float]) -> Floats:
+        """Return a row of samples around each of a few of the times, leaving out those that lack any."""
+        first, stop = (round(edge_s * self.channel.rate_hz) for edge_s in reach_s)
+        peaks = np.rint(time_s[:: len(time_s) // _EXAMPLE_BEATS + 1] * self.channel.rate_hz).astype(int)
+        rows = [self.read(peak + first, peak + stop) for peak in peaks.tolist() if peak + first >= 0]
+        return np.array([row for row in rows if np.isfinite(row).sum() == stop - first])
 
     def clean(self, stretch: Stretch, beats: BeatColumns) -> Cleaned:
         """`dropped` has a flag for each of the beats that the stretch holds."""

@@ -17,7 +17,7 @@ from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.irregular import find_irregular
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
-from cardiorec.ecg.labels import label_beats, mostly_artifacts
+from cardiorec.ecg.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import Episode
 from cardiorec.ecg.st_findings import StCourse
@@ -28,6 +28,7 @@ from cardiorec.report.parts import elapsed, span
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 _RATE_STEP_S = 60.0  # the lowest and highest rates are those of single minutes
 _LEAST_BEATS_IN_STEP = 15  # for a minute to count
+_PACED_FAMILIES = 12  # the largest, whose samples are read again to look for a pacemaker's spike
 # Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
 # A recording that fails all three of these is refused. Tuned on the noise stress test's motion record.
 _MOST_NOISY_SHARE = 0.2  # of the beats
@@ -230,6 +231,8 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     # The R peak comes at another moment in another lead.
     cycles.interval_s[1:][np.diff(beats.lead) != 0] = np.nan
     label, family = label_beats(cycles.interval_s, beats.noisy, found.outlines)
+    paced = _paced(leads, beats.time_s, family)
+    label[paced] = "N"  # until the rhythm is judged, in which a paced beat is neither ectopic nor an artifact
     swinging_s = swinging_spans(found.waveform, beats.time_s, label, duration_s)
     judged = ~overlaps(swinging_s, beats.time_s, beats.time_s)
     if _could_be_noise(beats, cycles, judged):
@@ -238,6 +241,7 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     interval_s, label = settle_beats(found.waveform, swinging_s, beats.time_s, cycles.interval_s, label)
     irregular_s = find_irregular(beats.time_s, np.where(judged, interval_s, np.nan), beats.evidence)
     label[(label == "S") & overlaps(irregular_s, beats.time_s, beats.time_s)] = "N"
+    label[paced & judged] = "Q"
     cycles = Cycles(beats.time_s, interval_s, beats.normal & (label == "N"), label)
     for columns in found.leads:
         columns.st_level_mv[label == "V"] = columns.st_slope_mv_s[label == "V"] = np.nan
@@ -248,6 +252,17 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     return EcgFindings(
         duration_s, beats, cycles, unreadable_s, per_lead, family, swinging_s, irregular_s, intervals
     )
+
+
+def _paced(leads: Sequence[Lead], time_s: Floats, family: Indexes) -> Mask:
+    """A spike may show in one lead only."""
+    paced = np.zeros(len(time_s), bool)
+    for number in range(1, min(int(family.max()), _PACED_FAMILIES) + 1):
+        members = family == number
+        paced[members] = any(
+            are_paced(lead.examples(time_s[members], PACING_REACH_S), lead.channel.rate_hz) for lead in leads
+        )
+    return paced
 
 
 def _describe_swinging(spans_s: Floats) -> str:

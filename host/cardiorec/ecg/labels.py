@@ -243,3 +243,35 @@ def sustained_runs(interval_s: Floats, other: Mask) -> Mask:
         elif np.median(np.abs(np.diff(np.log(interval_s[run])))) < _RUN_UNREST:
             inside[run[0] : run[-1] + 1] = True
     return inside
+
+
+# Pacing. Tuned on MIT-BIH and the Lobachevsky University database. Sizes are shares of the beat's height.
+PACING_REACH_S = (-0.26, 0.22)  # of the samples around an R peak that `are_paced` takes
+_LOWEST_PACING_RATE_HZ = 200  # below this rate a narrow QRS is as sharp as a spike
+_QUIET_BEFORE_SPIKE = 0.07  # from 80 to 20 ms before it
+_BEND_AFTER_SPIKE = 0.4  # of the spike's own bend, from 25 ms after it
+_WAVE_AFTER_SPIKE = 0.3  # from 60 ms after it, when a conducted complex is nearly over
+
+
+def are_paced(beats: Floats, fs: float) -> bool:
+    """Tell whether rows of samples show a pacemaker: a sharp spike out of a quiet trace, then a slow wave."""
+    if fs < _LOWEST_PACING_RATE_HZ or len(beats) < 3:
+        return False
+    lag = max(1, round(0.0025 * fs))
+    bends = np.pad(
+        np.abs(beats[:, 2 * lag :] + beats[:, : -2 * lag] - 2 * beats[:, lag:-lag]), ((0, 0), (lag, lag))
+    )
+    first, stop = (round((edge_s - PACING_REACH_S[0]) * fs) for edge_s in (-0.18, 0.02))
+    spikes = first + bends[:, first:stop].argmax(axis=1, keepdims=True)
+
+    def around(rows: Floats, start_s: float, stop_s: float) -> Floats:
+        columns = spikes + np.arange(round(start_s * fs), round(stop_s * fs))
+        return np.take_along_axis(rows, columns.clip(0, rows.shape[1] - 1), axis=1)
+
+    height = np.ptp(around(beats, -0.02, 0.2), axis=1)
+    signs = (
+        np.ptp(around(beats, -0.08, -0.02), axis=1) < _QUIET_BEFORE_SPIKE * height,
+        around(bends, 0.025, 0.2).max(axis=1) < _BEND_AFTER_SPIKE * bends[:, first:stop].max(axis=1),
+        np.ptp(around(beats, 0.06, 0.2), axis=1) > _WAVE_AFTER_SPIKE * height,
+    )
+    return all(sign.mean() > 0.5 for sign in signs)

@@ -34,7 +34,6 @@ _MARK_NAMES = {
 }
 _LISTED_FAMILIES = 12  # ecg_beats.csv has them all
 _DRAWN_FAMILIES = 6
-_DRAWN_BEATS = 15  # of a family, whose median is drawn
 _DRAWN_S = (-0.25, 0.45)  # from the R peak
 
 
@@ -105,7 +104,6 @@ def _family_parts(findings: EcgFindings) -> list[Part]:
     if (findings.label == findings.label[0]).all():
         return []
     lead = findings.beat_lead.lead
-    offsets = np.arange(*(round(edge_s * lead.channel.rate_hz) for edge_s in _DRAWN_S))
     rows: list[list[Cell]] = []
     lines = []
     for number in range(1, min(int(findings.family.max()), _LISTED_FAMILIES) + 1):
@@ -113,14 +111,11 @@ def _family_parts(findings: EcgFindings) -> list[Part]:
         time_s, label = findings.beats.time_s[members], findings.label[members]
         counts = {kind: int((label == kind).sum()) for kind in _MARK_NAMES}
         rows.append([number, len(time_s), *counts.values(), elapsed(time_s[0])])
-        if number > _DRAWN_FAMILIES:
-            continue
-        starts = np.rint(time_s[:: len(time_s) // _DRAWN_BEATS + 1] * lead.channel.rate_hz) + offsets[0]
-        read = [lead.read(int(start), int(start) + len(offsets)) for start in starts if start >= 0]
-        if whole := [one - np.median(one) for one in read if np.isfinite(one).sum() == len(offsets)]:
+        if number <= _DRAWN_FAMILIES and len(beats := lead.examples(time_s, _DRAWN_S)):
+            median = np.median(beats - np.median(beats, axis=1, keepdims=True), axis=0)
+            x_ms = 1000 * (_DRAWN_S[0] + np.arange(len(median)) / lead.channel.rate_hz)
             name = f"{number}: {max(counts, key=counts.__getitem__)}"
-            x_ms = 1000 * offsets / lead.channel.rate_hz
-            lines.append({"name": name, "x": x_ms, "y": np.median(whole, axis=0), "mode": "lines"})
+            lines.append({"name": name, "x": x_ms, "y": median, "mode": "lines"})
     if not lines:
         return []
     unit = "mV" if lead.is_calibrated else lead.channel.unit or ""
