@@ -167,7 +167,7 @@ def p_waves(data: Path, folds: Path | None) -> dict[str, float]:
     for label, rhythm in (("A", "fibrillation"), ("N", "sinus")):
         given = []
         for person in np.flatnonzero(strips["label"] == label):
-            with without_person(person, folds):
+            with without_person(int(person), folds):
                 given.append(np.isfinite(our_intervals_ms(strips["microvolts"][[person]] / 1000, 300)[0]))
         figures[f"pr_in_{rhythm}_pct"] = 100 * float(np.mean(given))
     return figures

@@ -47,7 +47,7 @@ def interval_parts(course: IntervalCourse) -> list[Part]:
         style = {"line": {"color": colour, "width": 1.3, "dash": dash}, "marker": {"size": 3}}
         lines.append({"name": name, "x": time_s, "y": values, "mode": "lines+markers", **style})
     if len(time_s) >= _LEAST_STEPS:
-        caption = "Each point is from the average of up to 32 beats of the usual shape, and the median of the leads."
+        caption = "Each point is the median of the leads, from the average of up to 32 usual beats."
         parts.append(
             Figure("PR, QRS and QT", lines, y_title="ms", caption=caption, height_px=280, time_axis=True)
         )

@@ -38,10 +38,13 @@ def st_headline(findings: EcgFindings) -> Headline:
         return Headline("ST level", None, detail=findings.beat_lead.why_no_st)
     count = sum(len(found.st.episodes) for found in findings.leads if found.st)
     detail = f"median in lead {course.lead_name}; {count or 'no'} episode{'s' * (count > 1)}"
-    is_offset = abs(course.standing_level_mv) >= min(course.lead.options.st_thresholds_mv)
+    median_mv = float(np.nanmedian(course.level_mv))
+    is_offset = min(abs(course.standing_level_mv), abs(median_mv)) >= min(
+        course.lead.options.st_thresholds_mv
+    )
     detail += "; a standing offset" * is_offset
     detail += "; filter in doubt, see the note" * bool(course.caveat)
-    return Headline("ST level", signed(float(np.nanmedian(course.level_mv))), "mV", detail)
+    return Headline("ST level", signed(median_mv), "mV", detail)
 
 
 def st_parts(findings: EcgFindings) -> list[Part]:
@@ -139,7 +142,8 @@ def _episodes(courses: Sequence[StCourse], intervals: IntervalCourse) -> Table:
         for (one, name), qrs_ms in zip(episodes[:_MOST_EPISODES], qrs_changes_ms, strict=False)
     ]
     options = courses[0].lead.options
-    caption = f"A shift from {_REFERENCES[options.st_reference]} that lasts {span(options.shortest_episode_s)} or more."
+    reference = _REFERENCES[options.st_reference]
+    caption = f"A shift from {reference} that lasts {span(options.shortest_episode_s)} or more."
     if any(row[-1] for row in rows):
         caption += " Where the QRS width changes too, as in bundle branch block, that alone can shift ST."
     if len(episodes) > _MOST_EPISODES:

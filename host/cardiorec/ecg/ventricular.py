@@ -129,7 +129,9 @@ def swinging_spans(waveform: Waveform, time_s: Floats, label: Labels, duration_s
         np.searchsorted(times_s, middle_s + HOP_S) - np.searchsorted(times_s, middle_s - HOP_S)
         for times_s in (conducted_s, time_s)
     )
-    is_conducted = (waveform.rate_per_min < _FASTEST_CONDUCTED_PER_MIN) & (conducted_count > _CONDUCTED_SHARE * count)
+    is_conducted = (waveform.rate_per_min < _FASTEST_CONDUCTED_PER_MIN) & (
+        conducted_count > _CONDUCTED_SHARE * count
+    )
     odds = np.where(is_conducted, np.minimum(waveform.odds, _NOISE_ODDS), waveform.odds)
     odds = np.convolve(np.pad(np.nan_to_num(odds, nan=-_SURE_ODDS), 1, "edge"), np.ones(3) / 3, "valid")
     spans_s = []

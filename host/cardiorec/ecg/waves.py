@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import NotMeasurableError
+from cardiorec.core.native import Singles
 from cardiorec.ecg.delineation import CYCLE_TIME_S, mark_cycles, resampling, smoothing
 from cardiorec.ecg.options import checked_ecg, checked_mask, checked_peaks
 
@@ -55,7 +56,8 @@ def find_waves(runs: Sequence[Floats], interval_s: Floats) -> list[Waves]:
 
 
 def _seen_waves(rows: Floats, time_s: Floats, is_clear: Mask) -> Waves:
-    marked, smooth = Waves(*time_s.tolist()), rows @ smoothing(_REPEATABILITY_SMOOTHING_S)
+    marked = Waves(*time_s.tolist())
+    smooth = (rows - rows.mean()).astype(np.float32) @ smoothing(_REPEATABILITY_SMOOTHING_S)
     in_order = np.diff(time_s) > 0
     if not (is_clear[3:5].all() and in_order[3] and _repeats(smooth, *time_s[3:5])):
         return Waves()
@@ -66,13 +68,14 @@ def _seen_waves(rows: Floats, time_s: Floats, is_clear: Mask) -> Waves:
     return Waves(*np.where(np.repeat([has_p, True, has_t], [3, 2, 2]), time_s, np.nan).tolist())
 
 
-def _repeats(rows: Floats, start_s: float, stop_s: float) -> bool:
+def _repeats(rows: Singles, start_s: float, stop_s: float) -> bool:
     """Tell a wave of every beat from what chance leaves of noise or fibrillation in an average."""
     first, last = np.searchsorted(CYCLE_TIME_S, [start_s - _WAVE_MARGIN_S, stop_s + _WAVE_MARGIN_S])
     if last - first < 3:
         return False
     ramp = np.arange(last - first) - (last - first - 1) / 2
-    waves = rows[:, first:last] - rows[:, first:last].mean(axis=1, keepdims=True)
+    waves = rows[:, first:last].astype(np.float64)
+    waves -= waves.mean(axis=1, keepdims=True)
     waves -= np.outer(waves @ ramp / (ramp @ ramp), ramp)
     wave = typical_row(waves)
     scatter = np.sort(np.square(waves - wave).sum(axis=1))[len(rows) // 2]
