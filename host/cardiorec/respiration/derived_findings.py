@@ -72,9 +72,8 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> DerivedBrea
         shapes, levels = [height, slope, area], [baseline]
     elif rhythm.source == "pulse" and (pulse := earlier.get(PulseFindings)):
         levels = [one[1:] for one in _pulse_levels(pulse)]
-    interval_s, *series = (
-        np.where(intervals.normal, one, np.nan) for one in (intervals.interval_s, *shapes, *levels)
-    )
+    normal = intervals.normal & ~intervals.in_episode  # even where a setting counts episodes in
+    interval_s, *series = (np.where(normal, one, np.nan) for one in (intervals.interval_s, *shapes, *levels))
     rate = derive_breathing(intervals.time_s, interval_s, series[: len(shapes)], series[len(shapes) :])
     return DerivedBreathingFindings(rhythm.source, rate)
 
