@@ -38,6 +38,7 @@ _CONVINCING_RUN = 20  # normal beats in a row
 _POOR_USABLE_SHARE = 0.9  # of the recording
 _NOTABLE_NOISY_SHARE = 0.02  # of the beats
 _MOST_BROKEN_SHARE = 0.25  # of the intervals, broken by gaps
+_COARSE_RATE_HZ = 100  # the least that the 1996 Task Force accepts for variability
 _NOTABLE_INTERVAL_S = 3.0  # the usual threshold for a pause in Holter reports
 
 
@@ -142,6 +143,11 @@ class EcgFindings:
         if (start_s := self.pause_start_s) is not None:
             text = f"No beat was found for {self.longest_interval[1]:.1f} s from {elapsed(start_s)}."
             warnings.append(f"{text} The trace shows whether that is a pause or a lost signal.")
+        if (rate_hz := max(found.lead.channel.rate_hz for found in self.leads)) < _COARSE_RATE_HZ:
+            warnings.append(
+                f"At {rate_hz:g} Hz the ECG has a sample only every {1000 / rate_hz:.0f} ms. The heart rate "
+                "holds, but the timing is coarse: variability may read high, and waves look wider."
+            )
         caveats = dict.fromkeys(found.st.caveat for found in self.leads if found.st)
         return [*warnings, *filter(None, caveats)]
 

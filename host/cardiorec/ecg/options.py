@@ -24,7 +24,7 @@ from cardiorec.core.options import (
 )
 
 LONGEST_WINDOW: int = lib.LONGEST_WINDOW  # where the paper's table for Dixon's test ends
-LOWEST_RATE_HZ = 75  # keeps the QRS band, up to 28 Hz, well below half the rate
+LOWEST_RATE_HZ = 50  # a QRS complex is then four or five samples, the fewest that show it
 SHORTEST_SHIFT_S = 60.0  # the usual rule for an ST episode in Holter reports
 _SHORTEST_CHANGE_S = 30.0  # the European ST-T Database's, which also measures from the person's own level
 

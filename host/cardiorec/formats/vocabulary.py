@@ -1,4 +1,7 @@
-"""What the names and units of channels and columns mean, in English, German and Russian."""
+"""What the names and units of channels and columns mean, in English, German and Russian.
+
+Those of cuff readings are also known in the other languages that the makers' apps export.
+"""
 
 import re
 import unicodedata
@@ -11,6 +14,15 @@ MILLIVOLTS = {"V": 1e3, "mV": 1.0, "µV": 1e-3, "nV": 1e-6}
 SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 MILLIMETRES_OF_MERCURY = {"mmHg": 1.0, "kPa": 7.50062}
 PER_MINUTE = "/min"
+ROLE_UNITS = {
+    "systolic": tuple(MILLIMETRES_OF_MERCURY),
+    "diastolic": tuple(MILLIMETRES_OF_MERCURY),
+    "heart_rate": (PER_MINUTE,),
+    "pulse_rate": (PER_MINUTE,),
+    "breathing_rate": (PER_MINUTE,),
+    "intervals": ("s", "ms"),
+    "load": ("W",),
+}
 HOURS_MINUTES, MINUTES_SECONDS, CLOCK = "hh:mm", "mm:ss", "hh:mm:ss"
 FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}  # as East Asian keyboards type
 
@@ -28,7 +40,8 @@ _SPELLINGS = {
     "ns": r"ns|nanoseconds?|нс",
     "mmHg": r"mmhg|torr|ммртст|ммрт",
     "kPa": r"kpa|кпа",
-    PER_MINUTE: r"(b|r|br)pm|(1|b|br|s|beats?|breaths?|schläge|atemzüge|уд|вд|дых|ударов)?(/|per|pro|в)"
+    PER_MINUTE: r"(b|r|br|s)pm|(1|b|br|s|sl|slag(en)?|lat|batt?|ud|uderz|beats?|breaths?"
+    r"|schläge|atemzüge|уд|вд|дых|ударов)?(/|per|pro|в)"
     r"(min|minute|мин|минуту)|(min|мин)\^?[-−⁻][1¹]",
     "W": r"w|watts?|вт|ватт",
     HOURS_MINUTES: r"hh?:mm|чч:мм",
@@ -44,30 +57,44 @@ _BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*")
 _BEFORE_UNIT = re.compile(r"\s+(?:in|в)\s+|\s*[,/_\s]\s*", re.IGNORECASE)
 _LONGEST_LABEL = 200
 
-_PRESSURE = r"(a?bp|nibp|p|rr|bd|(blood)?pressure|(blut)?druck|ад|(артериальное)?давление)?"
+_PRESSURE = r"a?bp|nibp|p|rr|bd|(blood)?pressure|(blut)?druck|(bloed)?druk|ад|(артериальное)?давление"
+_PRESSURE = (
+    rf"({_PRESSURE}|[tp]a|ciśnienie"
+    r"|(tensi[oó]n|pre(ssion|si[oó]n|ssione|ssão))(art[eé]ri[ae]l(le)?|arteriosa)?)?"
+)
 
 # Each pattern must fit a whole name, in lower case and with only its letters and digits.
 _ROLE_NAMES = {
     "time": r"t|(elapsed|test|clock|local|rel(ative)?|measurement|reading|unix|sensor|phone)?"
-    r"time(stamp)?|elapsed|timeofday|date(and)?time|(uhr|mess|test)?zeit(stempel|punkt)?|datum(und)?(uhr)?zeit"
-    r"|(датаи?)?время(измерения)?|seconds?|secs?|sekunden?|millis|minute[sn]?|секунды",
-    "date": r"(day|measurement|reading)?date|(mess)?datum|дата(измерения)?",
+    r"time(stamp)?|elapsed|timeofday|date(and)?time|(uhr|mess|test)?zeit(stempel|punkt)?"
+    r"|datum(und)?(uhr)?zeit"
+    r"|(датаи?)?время(измерения)?|seconds?|secs?|sekunden?|millis|minute[sn]?|секунды"
+    r"|(unix|epoch|utc|iso)?time(stamp)?(unix|epoch|utc|iso|local)?(ms|millis|s|sec|us|ns)?|unix(ms)?"
+    r"|elapsedtimetotal|totaltime|tijd(stip)?|heure|temps|hora|tiempo|ora(rio)?|tid|godzina|czas|時刻|時間|时间",
+    "date": r"(day|measurement|reading)?date|(mess)?datum|дата(измерения)?|fecha|dato|日付|測定日時?|日期",
     "person": r"id|(person|patient(en)?|pat|subject|subj|participant|athlete|proband(en)?|user"
     r"|(be)?nutzer|anwender|teilnehmer|utilisateur|usuario|utente|gebruiker)"
     r"(id|no|nr|number|nummer|code|name)?|(record|study|case|client|pt|p|u?sub)id|(full|last|sur|nach)?name"
     r"|(id|код|номер)?(пациента?|пользовател[ья]|участника?)|испытуемый|фио|фамилия|имя",
     "systolic": rf"{_PRESSURE}(sys|syst|systole|systolic|systolisch(er)?"
-    rf"|сис|сист|систол\w*|верхнее){_PRESSURE}|sbp|sap|sbd|сад|адс",
+    rf"|сис|сист|систол\w*|верхнее|s[iy]st[oó]li(que|c[ao]|skt?|sche)|upper|oberer(wert)?|boven|skurczowe)"
+    rf"{_PRESSURE}|最高血圧|收缩压|高压|sbp|sap|sbd|сад|адс",
     "diastolic": rf"{_PRESSURE}(dia|diast?|diastole|diastolic|diastolisch(er)?"
-    rf"|диа|диаст|диастол\w*|нижнее){_PRESSURE}|dbp|dap|dbd|дад|адд",
+    rf"|диа|диаст|диастол\w*|нижнее|diast[oó]li(que|c[ao]|skt?|sche)|lower|unterer(wert)?|onder|rozkurczowe)"
+    rf"{_PRESSURE}|最低血圧|舒张压|低压|dbp|dap|dbd|дад|адд",
     "pressure": r"bp|nibp|bloodpressure|sysdia|blutdruck|ад|(артериальное)?давление",
-    "heart_rate": r"hr|hf|bpm|heartrate|herz(frequenz|rate)|чсс|частотасердечныхсокращений",
-    "pulse_rate": r"pul|pulse?|pr|pulserate|pulsfrequenz|пульс|чп|частотапульса",
+    "heart_rate": r"hr|hf|bpm|heartrate|herz(frequenz|rate)|чсс|частотасердечныхсокращений"
+    r"|(beats|schläge|уд)(per|pro|в)?(min|minute|мин)|hartslag|fc"
+    r"|fr[eé][qc]u[eê]n(ce|cia|za)card[ií]a(que|ca)|心拍数?|心率",
+    "pulse_rate": r"pul|pulse?|pr|pulserate|pulsfrequenz|пульс|чп|частотапульса|pouls|pulso"
+    r"|pulsaciones|polso|pulsazioni|battito|pols|tętno|脈拍|脉搏",
     "intervals": r"(rr|nn|pp(?=i))(i|intervall?[se]?|ms)?|ibi|(interbeat|beat)?intervall?[se]?|rrabstand"
     r"|(rr)?(кардио)?интервалы?(rr)?",
-    "breathing_rate": r"rf|bf|af|fr|fb|(breath(ing)?|resp(iration|iratory)?)(rate|freq(uency)?)|atemfrequenz"
+    "breathing_rate": r"rf|bf|br|af|fr|fb|breaths(per)?min(ute)?"
+    r"|(breath(ing)?|resp(iration|iratory)?)(rate|freq(uency)?)|atemfrequenz"
     r"|чдд?|частотадыхания",
-    "load": r"(work)?load\d?|power(output)?|w|wr|watts?|workrate|leistung|last|belastung|нагрузка|мощность",
+    "load": r"(work)?load\d?|(bike|cycling|ergo(meter)?)?power(output|perrevolution)?|w|wr|watts?"
+    r"|work(r|rate)?|leistung|last|belastung|нагрузка|мощность",
     "phase": r"phase|stage|stufe|фаза|этап|ступень",
     "marker": r"markers?|events?|annotations?|markierung|ereignis|метка|маркер|событие",
     "sleep": r"a?sleep(ing)?|a?wake|night|wakesleep|sleepwake|awakeasleep|daynight|nightday|period"
@@ -82,6 +109,15 @@ _ROLE_NAMES["counter"] = (
 )
 _ROLE_NAMES["birth"] = (
     r"dob|born|birth(day|date|year)?|(date|year)ofbirth|geb(urts)?(datum|tag|jahr)|(дата|год)рождения"
+)
+_ROLE_NAMES["bedtime"] = (
+    r"(a?sleep|bed|night|tobed)(time)?(start|begin|onset|from)|(a?sleep|bed|tobed)time|lightsout|wenttobed"
+    r"|(schlaf|nacht)(beginn|anfang)|(ein)?schlaf(ens)?zeit|отбой|началосна"
+)
+_ROLE_NAMES["rising"] = (
+    r"(a?sleep|night)(time)?(end|stop|to)|(a?wake(up)?|waking|getup|rise|rising)time"
+    r"|(a?wake|day)(time)?(start|begin)"
+    r"|wakeup|gotup|(schlaf|nacht)ende|tag(es)?beginn|(aufsteh|aufwach|weck)zeit|подъ[её]м|конецсна"
 )
 _ROLE_NAMES["label"] = r"record(ing)?|file(name)?|group|label|class|datei|gruppe|файл|запись|группа"
 _ROLE_PATTERNS = {role: re.compile(names) for role, names in _ROLE_NAMES.items()}
@@ -101,8 +137,10 @@ _OF_ANY_WAVE = r"(raw|roh|filtered|signal|wave(form)?|welle|kurve){0,2}"  # as i
 _KIND_WORDS = {
     kind: re.compile(f"{_OF_ANY_WAVE}({names}){_OF_ANY_WAVE}") for kind, names in _KIND_NAMES.items()
 }
+_BREATHING_WORD = re.compile(r"re?sp|respiration|breathing|atmung|дыхание")
 _DERIVED_WORDS = re.compile(
-    r"rate|hr|rr|freq\w*|quality|status|peaks?|beats?|events?|time|phase|sys|dia|mean|off|acc|emg|temp|частота"
+    r"rate|hr|rr|freq\w*|quality|status|peaks?|beats?|events?|time|phase|sys|dia|mean|off|acc|emg"
+    r"|temp|частота"
 )
 _DAY = re.compile(r"(week|study)?day\w*|(wochen|mess)?tag(nr)?|день\w*|сутки")
 _ELAPSED = re.compile(
@@ -189,8 +227,12 @@ def kind_of(name: str, unit: str | None) -> Kind:
     words = re.findall(r"[^\W\d_]+", name.casefold())
     if unit in (PER_MINUTE, "%") or any(map(_DERIVED_WORDS.fullmatch, words)):
         return "other"
+    parts = [*words, *map("".join, pairwise(words))]
+    # "ECG_RESP" and "PPG resp" are breathing, taken from those sensors; but "chest ECG" is a lead.
+    if any(map(_BREATHING_WORD.fullmatch, words)):
+        return "respiration"
     for kind, pattern in _KIND_WORDS.items():
-        if any(map(pattern.fullmatch, [*words, *map("".join, pairwise(words))])):
+        if any(map(pattern.fullmatch, parts)):
             return kind
     key = name_key(name)
     return "ecg" if _LEAD.fullmatch(key) or (unit == "mV" and _FRENCH_LEAD.fullmatch(key)) else "other"

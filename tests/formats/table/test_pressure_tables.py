@@ -78,7 +78,7 @@ def test_spacelabs_readings_run_through_midnight_and_failed_ones_stay(tmp_path):
 
 def test_day_or_month_first_is_asked_about(tmp_path):
     text = "date,time,sys,dia\n01/02/2024,08:00,120,80\n02/02/2024,08:00,121,81\n"
-    assert "'01/02/2024' on line 2 may have the day or the month first: give --date-order" in refusal(
+    assert "date on line 2 may have the day or the month first: give --date-order" in refusal(
         text_file(tmp_path, text)
     )
     assert minutes(readings_of(tmp_path, text, date_order="dmy"))[0] == "2024-02-01T08:00"

@@ -131,7 +131,8 @@ def test_a_carts_sheet_gives_only_what_was_measured(tmp_path):
     values = {name: list(series.values) for name, series in recording.series.items()}
     assert values == {"heart_rate": [80, 90], "breathing_rate": [14, 15, 16], "load_w": [0, 50, 60]}
     assert recording.markers == [Marker(4.5, "REST"), Marker(8, "EXERCISE")]
-    assert not recording.warnings
+    [unused] = recording.warnings
+    assert "not used: 'W', 'P Syst', 'P Diast'. To use one, give --column" in unused
 
 
 def test_several_people_are_never_joined(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import cardiorec
+from cardiorec.device.subject import generate_subject
 from cardiorec.formats.vocabulary import kind_of
 from cardiorec.recording import Gap, Marker
 from format_files import refusal, text_file
@@ -138,3 +139,12 @@ def test_a_pulse_that_holds_rates_is_no_wave(tmp_path):
     assert [one.name for one in read("t,Pulse,Pleth", pulse=2).channels_of("pulse")] == ["Pulse"]
     assert [one.name for one in read("t,SpO2,Pulse").channels_of("pulse")] == ["Pulse"]
     assert_array_equal(read("t,Pulse,Aux").series["heart_rate"].values, np.arange(70, 80))
+
+
+def test_an_ecg_at_50_hz_gives_its_rate_and_a_warning_about_timing(tmp_path):
+    subject = generate_subject("rest", duration_s=60, rate_hz=250)
+    path = text_file(tmp_path, "\n".join(map(str, subject.recording.channels_of("ecg")[0].samples[::5])))
+    summary = cardiorec.analyze(cardiorec.read(path, rate=50, ecg=1, unit="mV")).summary
+    expected = 60 / np.diff(subject.beat_times_s).mean()
+    assert summary["overview"]["heart_rate_per_min"] == pytest.approx(expected, abs=1)
+    assert any("the timing is coarse" in warning for warning in summary["warnings"])

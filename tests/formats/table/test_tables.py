@@ -182,7 +182,7 @@ def test_the_one_sheet_with_a_recording_is_taken_and_two_are_asked_about(tmp_pat
     rows = [["time (s)", "ECG (mV)"], [0, 0.5], [0.01, "-1,25"], [0.02, 2]]
     assert_clean(cardiorec.read(workbook(tmp_path, About=[["Age", 50]], Empty=[], Data=rows)))
     path = workbook(tmp_path, Before=[rows[0], [0, 1], [0.01, 2]], After=rows)
-    assert "'Before', 'After' hold tables: choose one with --sheet" in refusal(path)
+    assert "sheets 1, 2 hold tables: choose one with --sheet" in refusal(path)
     assert_clean(cardiorec.read(path, sheet="after"))
 
 

@@ -11,7 +11,20 @@ from functools import lru_cache
 from cardiorec.formats.reading import DAY_S, LARGEST_VALUE
 from cardiorec.formats.vocabulary import FULL_WIDTH, known_unit
 
-NOT_A_NUMBER_WORDS = frozenset({"nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "+inf"})
+# What sketches for the AD8232 print in place of a sample.
+LEADS_OFF_WORDS = frozenset({"!", "lead off", "lead off!", "leads off", "leads off!"})
+NOT_A_NUMBER_WORDS = LEADS_OFF_WORDS | {
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "inf",
+    "-inf",
+    "+inf",
+}
 _MISSING_WORDS = NOT_A_NUMBER_WORDS | {"?", ".", "n.a.", "k.a.", "#nv", "н/д", "#н/д", "нет", "\\n"}
 _SIGNS = str.maketrans("−–", "--") | FULL_WIDTH
 _GROUP_SPACE = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -38,22 +51,23 @@ _DOTTED_CLOCK = re.compile(
 _BARE_HOUR = re.compile(r"(?:^|(?<=\s))(\d{1,2})(?=\s*([ap]\.?m\.?|uhr)$)", re.IGNORECASE)
 _DAYS_BEFORE_CLOCK = re.compile(r"(-?\d{1,3}) days?,? \+?(?=\d+:)")  # a timedelta of pandas or Python
 _COMPACT = re.compile(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)(Z?)")
+# In English, German, Dutch, French, Spanish, Italian, Portuguese, Swedish and Russian.
 _MONTH_NAMES = (
-    r"jan(uary?)?|jän(ner)?|янв\w*",
-    r"feb(ruary?)?|фев\w*",
-    r"mar(ch)?|märz?|mrz|мар(та?)?",
-    r"apr(il)?|апр\w*",
-    r"ma[yi]|ма[йя]",
-    r"jun[ei]?|июн[ья]?",
-    r"jul[yi]?|июл[ья]?",
-    r"aug(ust)?|авг\w*",
-    r"sep(t|tember)?|сен\w*",
-    r"o[ck]t(ober)?|окт\w*",
-    r"nov(ember)?|ноя\w*",
-    r"de[cz](ember)?|дек\w*",
+    r"jan(uar[yi]?|v|vier|eiro)?|jän(ner)?|ene(ro)?|gen(naio)?|янв\w*",
+    r"feb(ruar[yi]?|rero|braio)?|f[ée]v(r|rier|ereiro)?|фев\w*",
+    r"mar(ch|s|zo|ço)?|märz?|mr[zt]|maart|мар(та?)?",
+    r"apr(ile?)?|a[vb]r(il)?|апр\w*",
+    r"ma[yi]o?|maj|mei|mag(gio)?|ма[йя]",
+    r"jun([ei]|[ih]o)?|juin|giu(gno)?|июн[ья]?",
+    r"jul([yi]|[ih]o)?|juil(let)?|lug(lio)?|июл[ья]?",
+    r"aug(ust(us|i)?)?|ao[ûu]t?|ago(sto)?|авг\w*",
+    r"sep(t|tember|ti?embre)?|set(tembre|embro)?|сен\w*",
+    r"o[ck]t(ober|[ou]bre)?|ott(obre)?|out(ubro)?|окт\w*",
+    r"nov(ember|i?embr[eo])?|ноя\w*",
+    r"d[eéi][cz](ember|i?embr[eo])?|дек\w*",
 )
 _FILLERS = re.compile(
-    r"t|at|um|of|st|nd|rd|th|в|г|года|mon?|tues?|wed|thu(rs?)?|fri?|sat?|sun|di|mi|do|so|\w+day|\w+tag|mittwoch"
+    r"t|at|um|om|de|à|年|月|日|of|st|nd|rd|th|в|г|года|mon?|tues?|wed|thu(rs?)?|fri?|sat?|sun|di|mi|do|so|\w+day|\w+tag|mittwoch"
     r"|пн|вт|ср|чт|пт|сб|вс|понедельник|вторник|среда|четверг|пятница|суббота|воскресенье"
 )
 _FIRST_SHORT_YEAR = 1970  # two-digit years run from here
@@ -62,6 +76,14 @@ _LONGEST_DATE_AND_TIME = 80  # characters
 
 def is_missing(cell: str) -> bool:
     return not cell.strip("-–—") or cell.casefold() in _MISSING_WORDS
+
+
+def is_harmless(cell: str) -> bool:
+    """Whether a message may quote it: it is a time, or too little to hold a name or a birth date."""
+    if (found := split_date_and_time(cell)) and found[1] is not None:
+        return not found[0] or found[1].seconds > 0
+    has_word = re.search(r"[^\W\d_]{2}", cell) and not re.fullmatch(r"(?i)err(or)? ?\d*|#[\w/]+[!?]", cell)
+    return not (found or has_word or re.search(r"\d\D+\d+\D+\d|(?<![\d.,])\d{6}", cell))
 
 
 def split_number(cell: str) -> tuple[str, str | None] | None:

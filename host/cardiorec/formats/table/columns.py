@@ -1,7 +1,7 @@
 """A table of named columns, whichever kind of file it came from."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import in_memory
 from cardiorec.formats.reading import Reading, quote
 from cardiorec.formats.table.cells import (
     certain_marks,
+    is_harmless,
     is_missing,
     mark_by_size,
     other_mark,
@@ -22,11 +24,66 @@ from cardiorec.formats.table.cells import (
     split_number,
     to_float,
 )
+from cardiorec.formats.table.numbers import first_block, joined
 from cardiorec.formats.vocabulary import name_key
+from cardiorec.recording import LazySamples
 
 TEXT = np.dtypes.StringDType()
 CELLS_TO_TELL = 100  # enough to tell what a column holds
-Lines = NDArray[np.uint32]
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The line of each row in its file, kept as runs of rows that follow one another."""
+
+    count: int
+    first_rows: Indexes
+    first_lines: Indexes
+
+    @classmethod
+    def of(cls, lines: Indexes) -> "Lines":
+        firsts = np.flatnonzero(np.diff(lines, prepend=lines[:1]) != 1)
+        return cls(len(lines), firsts, lines[firsts])
+
+    @classmethod
+    def join(cls, parts: Sequence["Lines"]) -> "Lines":
+        starts = np.cumsum([0, *map(len, parts)])
+        first_rows = [part.first_rows + start for part, start in zip(parts, starts, strict=False)]
+        first_lines = [part.first_lines for part in parts]
+        return cls(int(starts[-1]), np.concatenate(first_rows), np.concatenate(first_lines))
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, self[np.arange(self.count)])
+
+    def __getitem__(self, rows: Any) -> Any:
+        runs = np.searchsorted(self.first_rows, rows, "right") - 1
+        return self.first_lines[runs] + rows - self.first_rows[runs]
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A stretch of a column's values, which may lie on disk, with what is asked of them most."""
+
+    stored: LazySamples
+    known_count: int
+    extremes: tuple[float, float]  # NaN if none is known
+
+    @classmethod
+    def of(cls, values: Floats, keep: Callable[[Floats], LazySamples] = in_memory) -> "Numbers":
+        low, high = (float(one.reduce(values, initial=np.nan)) for one in (np.fmin, np.fmax))
+        return cls(keep(values), int(np.count_nonzero(~np.isnan(values))), (low, high))
+
+    def __len__(self) -> int:
+        return self.stored.count
+
+    def read(self) -> Floats:
+        return self.stored.read(0, self.stored.count)
+
+
+Piece = NDArray[Any] | Numbers  # an array holds text
 
 
 @dataclass(frozen=True)
@@ -39,7 +96,7 @@ class DecimalHint:
 
 @dataclass(frozen=True)
 class _Parsed:
-    values: Floats
+    pieces: list[Numbers]
     unreadable_rows: list[int]
     mark: str | None  # None when no number has one
     unit: str | None
@@ -53,13 +110,18 @@ class Column:
     label: str  # the heading as written, "" without one
     name: str  # the heading without its unit
     stated_unit: str | None
-    pieces: Sequence[NDArray[Any]]
+    pieces: Sequence[Piece]
     lines: Lines  # of each row in the file, for messages
     hint: DecimalHint
+    is_private: bool = False  # its heading may be someone's name or birth date
+
+    @property
+    def shown_label(self) -> str:
+        return self.label if self.label and not self.is_private else f"column {self.number}"
 
     @property
     def title(self) -> str:
-        return f"column {quote(self.label)}" if self.label else f"column {self.number}"
+        return f"column {quote(self.label)}" if self.label and not self.is_private else self.shown_label
 
     @property
     def unit(self) -> str | None:
@@ -69,62 +131,91 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """Whether it holds numbers, and more of them than of words."""
-        return bool(np.isfinite(self._parsed.values).sum() > len(self._parsed.unreadable_rows))
+        return self.number_count > len(self._parsed.unreadable_rows)
 
     @property
     def is_empty(self) -> bool:
-        return not self._parsed.unreadable_rows and bool(np.isnan(self._parsed.values).all())
+        return not self._parsed.unreadable_rows and not self.number_count
+
+    @property
+    def number_count(self) -> int:
+        return sum(piece.known_count for piece in self._parsed.pieces)
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and the highest number; NaN without any."""
+        return Numbers.of(np.ravel([piece.extremes for piece in self._parsed.pieces])).extremes
 
     @property
     def decimal_mark(self) -> str | None:
         return self._parsed.mark
 
     def texts(self) -> list[str]:
-        return [cell for piece in self.pieces for cell in _as_texts(piece)]
+        return [cell for piece in self.pieces for cell in _as_texts(_cells(piece))]
 
     def filled_cells(self) -> Iterator[tuple[int, str]]:
         """Yield the row and text of each cell that is not empty."""
         first = 0
         for piece in self.pieces:
-            rows = np.flatnonzero(piece != "" if piece.dtype == TEXT else ~np.isnan(piece))
-            yield from zip((rows + first).tolist(), _as_texts(piece[rows]), strict=True)
+            if not isinstance(piece, Numbers) or piece.known_count:
+                cells = _cells(piece)
+                rows = np.flatnonzero(cells != "" if cells.dtype == TEXT else ~np.isnan(cells))
+                for start in range(0, len(rows), CELLS_TO_TELL):  # most callers want only the first few
+                    some = rows[start : start + CELLS_TO_TELL]
+                    yield from zip((some + first).tolist(), _as_texts(cells[some]), strict=True)
             first += len(piece)
 
     def first_cells(self) -> list[str]:
         """Return enough of the filled cells to tell what it holds."""
         return [cell for _, cell in islice(self.filled_cells(), CELLS_TO_TELL)]
 
-    @property
+    @cached_property
     def values(self) -> Floats:
-        """The numbers, with NaN for words too: for telling what a column holds, not for taking its data."""
-        return self._parsed.values
+        """All the numbers, in memory, with NaN for words too."""
+        return self._stored.read(0, self._stored.count)
+
+    @property
+    def first_values(self) -> Floats:
+        """Enough of `values` to tell what it holds."""
+        return first_block(self._stored)
+
+    @cached_property
+    def _stored(self) -> LazySamples:
+        return joined([piece.stored for piece in self._parsed.pieces])
 
     def numbers(self, reading: Reading | None = None) -> Floats:
         """Return the values, NaN where missing. A word is an error, or with `reading` only a warning."""
+        self.lazy_numbers(reading)
+        return self.values
+
+    def lazy_numbers(self, reading: Reading | None = None) -> LazySamples:
         if rows := self._parsed.unreadable_rows:
             problem = self.describe(rows[0], "is not a number")
             if reading is None:
                 raise InputError(problem)
             more = f", like {len(rows) - 1} more," if len(rows) > 1 else ""
             reading.warn(f"On {problem} and{more} was read as missing.")
-        return self.values
+        return self._stored
 
     def describe(self, row: int, problem: str) -> str:
         [cell] = self.take(np.array([row])).texts()
-        return f"line {self.lines[row]}, {quote(cell)} in {self.title} {problem}"
+        what = quote(cell) if is_harmless(cell) else "the cell"
+        return f"line {self.lines[row]}, {what} in {self.title} {problem}"
 
     def take(self, rows: Indexes) -> "Column":
         """Return the column cut to `rows`, which must rise."""
         pieces, first = [], 0
         for piece in self.pieces:
             low, high = np.searchsorted(rows, [first, first + len(piece)])
-            pieces.append(piece[rows[low:high] - first])
+            if high > low:
+                cells = _cells(piece)[rows[low:high] - first]
+                pieces.append(cells if cells.dtype == TEXT else Numbers.of(cells))
             first += len(piece)
-        return replace(self, pieces=pieces, lines=self.lines[rows])
+        return replace(self, pieces=pieces, lines=Lines.of(self.lines[rows]))
 
     @cached_property
     def _parsed(self) -> _Parsed:
-        cells = {cell for piece in self.pieces if piece.dtype == TEXT for cell in piece.tolist()}
+        cells = {cell for piece in self.pieces if not isinstance(piece, Numbers) for cell in piece.tolist()}
         found = {cell: split for cell in cells if (split := split_number(cell))}
         mark = self._find_mark(sorted(number for number, _ in found.values()))
         units = {unit for _, unit in found.values() if unit} | (
@@ -137,11 +228,16 @@ class Column:
                 value = to_float(number, other_mark(mark or "."))
             if value is not None and (unit is None or len(units) == 1):
                 values[cell] = value
-        # Infinity marks the words for a moment: no cell is ever read as it.
-        joined = np.concatenate([_as_floats(piece, values) for piece in self.pieces] or [np.empty(0)])
-        unreadable_rows = np.flatnonzero(np.isinf(joined))
-        joined[unreadable_rows] = np.nan
-        return _Parsed(joined, unreadable_rows.tolist(), mark, units.pop() if len(units) == 1 else None)
+        pieces, unreadable_rows, first = [], [], 0
+        for piece in self.pieces:
+            if not isinstance(piece, Numbers):
+                # Infinity marks the words for a moment: no cell is ever read as it.
+                floats = np.array([values.get(cell, math.inf) for cell in piece.tolist()], np.float64)
+                unreadable_rows += (first + np.flatnonzero(np.isinf(floats))).tolist()
+                piece = Numbers.of(np.where(np.isinf(floats), np.nan, floats))
+            pieces.append(piece)
+            first += len(piece)
+        return _Parsed(pieces, unreadable_rows, mark, units.pop() if len(units) == 1 else None)
 
     def _find_mark(self, numbers: list[str]) -> str | None:
         if self.hint.is_stated:
@@ -168,10 +264,8 @@ def _as_texts(piece: NDArray[Any]) -> list[str]:
     return cells if piece.dtype == TEXT else ["" if math.isnan(value) else f"{value:.15g}" for value in cells]
 
 
-def _as_floats(piece: NDArray[Any], values: dict[str, float]) -> Floats:
-    if piece.dtype != TEXT:
-        return piece
-    return np.array([values.get(cell, math.inf) for cell in piece.tolist()], np.float64)
+def _cells(piece: Piece) -> NDArray[Any]:
+    return piece.read() if isinstance(piece, Numbers) else piece
 
 
 Roles = dict[str, Column]  # the column that fills each role, such as "time" or "systolic"
@@ -180,10 +274,12 @@ Roles = dict[str, Column]  # the column that fills each role, such as "time" or 
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Column]
-    sheet: str = ""
+    sheet: int = 0  # its number in a workbook; its name is often a person's
     empty_lines: Sequence[int] = ()  # those between rows, which were passed over
     warnings: Sequence[str] = field(default_factory=list)  # given only if this sheet is the one chosen
     stated_rate_hz: float | None = None  # in the lines above it
+    stated_sleep_s: tuple[float, float] | None = None  # likewise: when sleep began and ended, from midnight
+    marker_rows: Sequence[tuple[int, str]] = ()  # the line and text of each, such as a cart's "AT"
 
     @property
     def row_count(self) -> int:

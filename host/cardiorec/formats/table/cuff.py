@@ -1,5 +1,6 @@
 """Tables of cuff readings."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,9 +11,9 @@ from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import DAY_S, Reading
 from cardiorec.formats.table.cells import is_missing
 from cardiorec.formats.table.columns import Column, Roles, Table
-from cardiorec.formats.table.cuff_times import read_cuff_times, read_sleep, with_counted_days
+from cardiorec.formats.table.cuff_times import read_cuff_times, read_sleep, stated_sleep, with_counted_days
 from cardiorec.formats.table.grid import PRESSURE_PAIR
-from cardiorec.formats.table.roles import Person, hidden_names
+from cardiorec.formats.table.people import Person, hidden_names
 from cardiorec.formats.table.times import Timestamps, fill_down, through_midnights
 from cardiorec.formats.vocabulary import MILLIMETRES_OF_MERCURY, means_day, name_key, role_of
 from cardiorec.recording import PressureReadings, Recording
@@ -38,6 +39,9 @@ def read_pressure(table: Table, roles: Roles, people: list[Person], reading: Rea
     asleep = None
     if "sleep" in roles:
         asleep = read_sleep(roles["sleep"], stamps.clock_s if stamps else None, reading)
+    if asleep is None:
+        asleep = stated_sleep(table, roles, stamps, reading)
+    people = _without_pulse_only_rows(people, roles, heart_rate, reading)
     others = _other_columns(table, roles, failed=np.isnan(systolic) & np.isnan(diastolic))
     counted = stamps
     if stamps is not None and np.isnan(stamps.days).all() and "date" not in reading.options.columns:
@@ -59,6 +63,20 @@ def read_pressure(table: Table, roles: Roles, people: list[Person], reading: Rea
             )
         )
     return Recording(pressure=readings, patient=hidden_names(people))
+
+
+def _without_pulse_only_rows(
+    people: list[Person], roles: Roles, heart_rate: Floats, reading: Reading
+) -> list[Person]:
+    """Apps list the pulse from a scale or a watch among the cuff's readings. No reading failed there."""
+    is_pulse_only = np.isfinite(heart_rate)
+    for role in ("systolic", "diastolic", "pressure"):
+        if role in roles:
+            is_pulse_only[[row for row, _ in roles[role].filled_cells()]] = False
+    if is_pulse_only.any():
+        reading.warn(f"Rows with a pulse but no pressures were left out: {is_pulse_only.sum()}.")
+    kept = [replace(person, rows=person.rows[~is_pulse_only[person.rows]]) for person in people]
+    return [person for person in kept if len(person.rows)]
 
 
 def as_datetimes(seconds: Floats) -> NDArray[np.datetime64]:
@@ -148,7 +166,13 @@ def _other_columns(table: Table, roles: Roles, failed: Mask) -> dict[str, Floats
     others = {}
     for column in table.columns:
         is_measure = role_of(column.name) not in ("person", "birth", "time", "date", "counter")
-        if column.number not in used and column.name and is_measure and column.is_numeric:
+        if (
+            column.number not in used
+            and not column.is_private
+            and column.name
+            and is_measure
+            and column.is_numeric
+        ):
             values = column.values
             others[column.name] = np.where(failed & (values == 0), np.nan, values)
     return others
@@ -157,7 +181,7 @@ def _other_columns(table: Table, roles: Roles, failed: Mask) -> dict[str, Floats
 def check_one_series_each(unused: list[Column], people: list[Person], stamps: Timestamps) -> None:
     """Ask about a column that changes just where the times start again, whatever its heading."""
     for column in unused:
-        if role_of(column.name) in ("time", "date", "sleep") or means_day(column.name):
+        if role_of(column.name) in ("time", "date", "sleep", "bedtime", "rising") or means_day(column.name):
             continue
         cells = np.array(column.texts())
         for person in people:

@@ -7,10 +7,11 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.formats.reading import DAY_S, Reading
-from cardiorec.formats.table.cells import is_missing
-from cardiorec.formats.table.columns import TEXT, Column, Roles, Table
-from cardiorec.formats.table.roles import Person, holds_clock, holds_dates
-from cardiorec.formats.table.times import Timestamps, fill_down, is_serial_date, read_timestamps, unix_times_s
+from cardiorec.formats.table.cells import is_missing, split_date_and_time
+from cardiorec.formats.table.columns import TEXT, Column, Numbers, Roles, Table
+from cardiorec.formats.table.people import Person
+from cardiorec.formats.table.roles import holds_clock, holds_dates
+from cardiorec.formats.table.times import Timestamps, fill_down, is_serial_date, read_timestamps, unix_scale
 from cardiorec.formats.vocabulary import SECONDS, means_day, means_elapsed, name_key, role_of
 
 _HOUR_S, _HALF_DAY_S = 3600, DAY_S / 2
@@ -18,11 +19,13 @@ _LONGEST_STEP_S = 6 * _HOUR_S  # after a longer one, half a day may have passed 
 _DAWN_S = 6 * _HOUR_S  # few people take a reading by hand before this
 _FEWEST_TO_SEE_A_PATTERN = 6  # readings
 
+_UNSET_CLOCK_DAYS = 300  # without a reading, between those of an unset clock and the rest
 _LATEST_DAY = 10_000  # a larger number does not count the days of a study
 
 _ASLEEP = r"a?sleep(?:ing)?|night(?:time)?|schlaf|nacht|сон|ночь"
 _AWAKE = r"a?wake|waking|day(?:time)?|wach|tag|бодрствование|день"
 _YES, _NO = r"1(?:[.,]0*)?|y|yes|true|x|ja?|wahr|да|истина", r"0(?:[.,]0*)?|n|no|false|nein|falsch|нет|ложь"
+_LONGEST_SLEEP_S = 16 * 3600  # a longer one has lost its AM or PM
 _DEEP_NIGHT_S = 3 * 3600  # 03:00, when most people sleep
 
 
@@ -41,6 +44,7 @@ def read_cuff_times(table: Table, roles: Roles, people: list[Person], reading: R
     if np.any(stamps.utc_offset_s == 0):
         reading.warn("The times are in UTC, so day and night are those of UTC.")
     for person in people:
+        _forget_unset_clock(stamps, person.rows, reading)
         rows = person.rows[np.isfinite(stamps.clock_s[person.rows])]
         if "time" not in reading.options.columns and _may_count_from_start(stamps, rows):
             if stamps.clock_s[rows].max() > DAY_S:
@@ -54,6 +58,21 @@ def read_cuff_times(table: Table, roles: Roles, people: list[Person], reading: R
         elif _lacks_half_days(stamps, rows):
             stamps.clock_s[rows] = _with_half_days(stamps, rows, column, reading)
     return stamps
+
+
+def _forget_unset_clock(stamps: Timestamps, rows: Indexes, reading: Reading) -> None:
+    """After a change of batteries a monitor counts from New Year of some year long past."""
+    days = np.unique(stamps.days[rows][np.isfinite(stamps.days[rows])])
+    if not len(jumps := np.flatnonzero(np.diff(days) > _UNSET_CLOCK_DAYS)):
+        return
+    first = np.datetime64(int(days[0]), "D")
+    early = rows[stamps.days[rows] <= days[jumps[0]]]
+    if (first - first.astype("datetime64[Y]")).astype(int) <= 1 and 2 * len(early) < len(rows):
+        stamps.clock_s[early] = np.nan
+        reading.warn(
+            f"Readings dated from {first}, long before the others, seem to come from a clock that was not "
+            f"set: {len(early)}. They count in the means, but not by day or night."
+        )
 
 
 def _explain_no_times(table: Table, roles: Roles, reading: Reading) -> None:
@@ -88,7 +107,7 @@ def _as_times_of_day(column: Column, reading: Reading) -> Column | None:
 
 
 def _numbers_as_times(column: Column, reading: Reading) -> Column | None:
-    if unix_times_s(column) is not None or is_serial_date(column):
+    if unix_scale(column) or is_serial_date(column):
         return column
     is_elapsed = means_elapsed(column.label) and "time" not in reading.options.columns
     if (reading.options.time_unit or column.unit) not in SECONDS and not is_elapsed:
@@ -97,15 +116,24 @@ def _numbers_as_times(column: Column, reading: Reading) -> Column | None:
             return column
         if _are_decimal_hours(values[np.isfinite(values)]):
             reading.warn(f"The times in {column.title} were read as decimal hours: 8.50 is 08:30.")
-            return replace(column, pieces=[values / 24])
+            return replace(column, pieces=[Numbers.of(values / 24)])
         # 0830, 8.30 or 083000; the leading zero or the dot shows that these are not counts.
-        clocks = [re.fullmatch(r"([01]?\d|2[0-3])\.?([0-5]\d)([0-5]\d)?", cell) for cell in cells]
         is_marked = any(cell.startswith("0") or "." in cell for cell in cells)
+        if _lost_their_zeros(values[np.isfinite(values)]):
+            cells, is_marked = [cell and cell.zfill(4) for cell in cells], True
+        clocks = [re.fullmatch(r"([01]?\d|2[0-3])\.?([0-5]\d)([0-5]\d)?", cell) for cell in cells]
         if is_marked and all(clock or not cell for clock, cell in zip(clocks, cells, strict=True)):
             texts = [":".join(clock.groups("00")) if clock else "" for clock in clocks]
             return replace(column, pieces=[np.array(texts, TEXT)])
     reading.warn(f"The numbers in {column.title} are not times of day, and were not used.")
     return None
+
+
+def _lost_their_zeros(values: Floats) -> bool:
+    """Whether they are times such as 930 and 30: no minutes pass 59, and unlike a count they also fall."""
+    fit = (values % 1 == 0) & (values >= 0) & (values < 2400) & (values % 100 < 60)
+    is_varied = len(values) >= _FEWEST_TO_SEE_A_PATTERN and np.median(values) > 100
+    return bool(fit.all() and is_varied and not _keep_one_direction(np.diff(values)))
 
 
 def _are_decimal_hours(values: Floats) -> bool:
@@ -192,6 +220,31 @@ def _count_days(numbers: Floats, clock_s: Floats) -> bool:
 
 def _keep_one_direction(steps: Floats) -> bool:
     return not (np.any(steps > 0) and np.any(steps < 0))
+
+
+def asleep_between(clock_s: Floats, start_s: Floats | float, stop_s: Floats | float) -> Mask:
+    """Tell which times of day fall from the start of sleep up to its end. All count from midnight."""
+    return np.asarray((clock_s - start_s) % DAY_S < (stop_s - start_s) % DAY_S)
+
+
+def stated_sleep(table: Table, roles: Roles, stamps: Timestamps | None, reading: Reading) -> Mask | None:
+    """Go by the hours of sleep that the file states, in two columns or in lines around the table."""
+    if stamps is None or np.isnan(stamps.clock_s).all() or "sleep" in reading.options.columns:
+        return None
+    clock_s, columns = stamps.clock_s, [roles[role] for role in ("bedtime", "rising") if role in roles]
+    if len(columns) == 2 and all(split_date_and_time(cell) for one in columns for cell in one.first_cells()):
+        start_s, stop_s = (fill_down(read_timestamps(None, one, reading).clock_s) for one in columns)
+        if np.isfinite(start_s + stop_s).all():
+            reading.warn(f"Sleep was taken from {columns[0].title} to {columns[1].title}.")
+            return asleep_between(clock_s, start_s, stop_s)
+    if table.stated_sleep_s is None:
+        return None
+    hours = " to ".join(f"{one // 3600:02.0f}:{one % 3600 // 60:02.0f}" for one in table.stated_sleep_s)
+    if (table.stated_sleep_s[1] - table.stated_sleep_s[0]) % DAY_S > _LONGEST_SLEEP_S:
+        reading.warn(f"The file states sleep from {hours}, which is too long to be so, and was not used.")
+        return None
+    reading.warn(f"Sleep was taken as {hours}, as the file states.")
+    return asleep_between(clock_s, *table.stated_sleep_s)
 
 
 def read_sleep(column: Column, clock_s: Floats | None, reading: Reading) -> Mask | None:

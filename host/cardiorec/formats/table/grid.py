@@ -6,14 +6,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from statistics import mode
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import DECIMAL_MARKS, MOST_COLUMNS, Reading, check_limit, quote
+from cardiorec.formats.reading import DECIMAL_MARKS, MOST_COLUMNS, Reading, check_limit
 from cardiorec.formats.table.cells import (
     NOT_A_NUMBER_WORDS,
     certain_marks,
@@ -21,8 +19,10 @@ from cardiorec.formats.table.cells import (
     split_date_and_time,
     split_number,
 )
-from cardiorec.formats.table.columns import TEXT, Column, DecimalHint, Lines, Table
+from cardiorec.formats.table.columns import TEXT, Column, DecimalHint, Lines, Numbers, Piece, Table
+from cardiorec.formats.table.numbers import Spool
 from cardiorec.formats.vocabulary import (
+    PER_MINUTE,
     clean_unit,
     is_unit,
     kind_of,
@@ -34,7 +34,7 @@ from cardiorec.formats.vocabulary import (
 
 HEAD_ROWS = 1000  # the header must be among this many rows that are not empty
 PRESSURE_PAIR = re.compile(r"(\d{1,3})\s*/\s*(\d{1,3})(?:\s*mm\s?hg)?", re.IGNORECASE)
-_ROLES_IN_TITLES = (None, "person", "date", "birth", "counter")
+_ROLES_IN_TITLES = (None, "person", "date", "birth", "counter", "bedtime", "rising")
 _MOST_WORDS_IN_A_NAME = 3  # more make a sentence
 
 _MAY_COUNT_ROWS = ("time", "counter", "person")
@@ -48,6 +48,12 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_ERROR = re.compile(r"#[A-ZА-Я/0]+[!?]|#N/A|#NV|#Н/Д")
+# Other notes may hold a name, so they do not become markers.
+_MARKER = re.compile(
+    r"(?:V?AT|RCP?|[VL]T|GET|(?i:start|stop|end|rest|baseline|warm.?up|exercise|test|peak|recovery|cool.?down"
+    r"|stage|step|lap|marker|event|ruhe|belastung|erholung|stufe|покой|нагрузка|восстановление))[ _]?\d{0,3}"
+)
+_DETAIL = re.compile(r"\d{1,4}[-./ ]+\w{1,9}[-./ ]+\d{2,4}|\d{6}|(?i:name|patient|subject)\s*[:=]\s*\w")
 _MOST_NOTES_PER_ROW = 4  # text with more is prose, not a table
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
 _AROUND_CELLS = " \t\r\n\u00a0\u202f\u2009\u3000" + _INVISIBLE
@@ -223,12 +229,15 @@ class TableBuilder:
         self._limits = reading.limits
         self._hint = _find_hint(filled[self._layout.first_row :], reading.options.decimal, separator)
         self.width = len(self._layout.header)
-        self._blocks: list[list[NDArray[Any]]] = []
+        self._blocks: list[list[Piece]] = []
+        self._spool = Spool()
         self._lines: list[Lines] = []
         self._empty_lines: list[int] = []
         self._left_out: list[Row] = []
         self._perhaps_footer: list[Row] = []
+        self._marker_rows: list[tuple[int, str]] = []
         self._has_begun = False
+        self._may_have_ended = False
         self._row_count = 0
         last_title_line = filled[self._layout.first_row - 1][0] if self._layout.first_row else 0
         self.add_rows([row for row in head if row[0] > last_title_line])
@@ -239,19 +248,18 @@ class TableBuilder:
             line, cells = row
             if not cells:
                 self._empty_lines.append(line)
+            elif self._may_have_ended and not self._fits_the_body(cells):
+                self._set_aside(row)
             elif cells[0][-1:].isdecimal() and cells[0][0] in "-0123456789" and self._has_begun:
-                kept += [*self._perhaps_footer, row]
-                self._perhaps_footer = []
+                kept += [*self._resume(), row]
             else:
                 kept += self._sort(row)
         self._store(kept)
 
     def add_numbers(self, first_line: int, numbers: Floats) -> None:
-        self._store(self._perhaps_footer)
-        self._perhaps_footer = []
-        self._add_block(
-            [column.copy() for column in numbers.T], np.arange(len(numbers), dtype=np.uint32) + first_line
-        )
+        self._store(self._resume())
+        pieces: list[Piece] = [Numbers.of(column.copy(), self._spool.keep) for column in numbers.T]
+        self._add_block(pieces, Lines(len(numbers), np.array([0]), np.array([first_line])))
 
     def plain_mark(self) -> str | None:
         """Return the decimal mark, if the rows so far show that later ones can go straight to floats."""
@@ -259,10 +267,10 @@ class TableBuilder:
             return None
         columns = self._columns()
         marks = {column.decimal_mark for column in columns} - {None}
-        has_codes = any(re.match(r"0\d+$", cell) for column in columns for cell in column.texts()[:HEAD_ROWS])
+        has_codes = any(re.match(r"0\d+$", cell) for column in columns for cell in column.first_cells())
         return None if has_codes or len(marks) > 1 else next(iter(marks), ".")
 
-    def finish(self, sheet: str = "") -> Table:
+    def finish(self, sheet: int = 0) -> Table:
         if not self._blocks:
             raise InputError("it holds no rows of values")
         columns, warnings = self._columns(), []
@@ -271,8 +279,25 @@ class TableBuilder:
                 raise InputError("it is text, but not a table of values")
             more = f" and {len(left_out) - 1} more like it" if len(left_out) > 1 else ""
             warnings.append(f"Line {left_out[0][0]}{more}: a note or a total, which was left out.")
-        first, last = columns[0].lines[[0, -1]]
-        return Table(columns, sheet, [line for line in self._empty_lines if first < line < last], warnings)
+        first, last = columns[0].lines[np.array([0, self._row_count - 1])]
+        empty_lines = [line for line in self._empty_lines if first < line < last]
+        marker_rows = [(line, text) for line, text in self._marker_rows if first < line < last]
+        return Table(columns, sheet, empty_lines, warnings, marker_rows=marker_rows)
+
+    def _resume(self) -> list[Row]:
+        """Return the rows that were held back, since the body goes on after them."""
+        rows, self._perhaps_footer, self._may_have_ended = self._perhaps_footer, [], False
+        return rows
+
+    def _fits_the_body(self, cells: list[str]) -> bool:
+        value_columns = self._layout.value_columns
+        value_count = sum(index < len(cells) and is_value(cells[index]) for index in value_columns)
+        return 2 * value_count > len(value_columns) and not any(map(is_value, cells[self.width :]))
+
+    def _set_aside(self, row: Row) -> None:
+        """Under the title of a new section, such as "Events", rows of another shape are no data."""
+        if row[1] not in (self._layout.header, self._layout.units) and any(row[1]):
+            (self._perhaps_footer if any(map(is_value, row[1])) else self._left_out).append(row)
 
     def _sort(self, row: Row) -> list[Row]:
         """Return the rows that are now known to belong to the body."""
@@ -287,15 +312,25 @@ class TableBuilder:
                 self._left_out += [row] if any(map(is_word, filled)) else []
                 return []
             is_note = len(filled) == 1 and is_word(filled[0]) and len(value_columns) > 1
-            if is_note or self._is_summary(filled[0]):
+            if is_note or self._is_summary(filled[0]) or self._has_word_for_time(cells):
+                if _MARKER.fullmatch(filled[0]):
+                    self._marker_rows.append((row[0], filled[0]))
                 self._left_out.append(row)
+                self._may_have_ended |= self._has_begun and self._empty_lines[-1:] == [row[0] - 1]
                 return []
             if value_columns[0] < len(cells) and is_word(cells[value_columns[0]]):
                 self._perhaps_footer.append(row)
                 return []
         self._has_begun = True
-        rows, self._perhaps_footer = [*self._perhaps_footer, row], []
-        return rows
+        return [*self._resume(), row]
+
+    def _has_word_for_time(self, cells: list[str]) -> bool:
+        """Whether a word stands for the time in a row of hardly any values, as a cart marks a threshold."""
+        first, header = self._layout.value_columns[0], self._layout.header
+        is_time = first < len(header) and role_of(split_label(header[first])[0]) in ("time", "date")
+        value_count = sum(map(is_value, cells))
+        is_bare = 2 * value_count < len(self._layout.value_columns)
+        return is_time and is_bare and first < len(cells) and is_word(cells[first])
 
     def _is_summary(self, cell: str) -> bool:
         # Where the first column holds words, "Max Weber" is a name.
@@ -313,10 +348,10 @@ class TableBuilder:
         check_limit("the number of cells", self.width * len(rows), self._limits.sheet_cells)
         columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
         self._add_block(
-            [np.array(column, TEXT) for column in columns], np.array([line for line, _ in rows], np.uint32)
+            [np.array(column, TEXT) for column in columns], Lines.of(np.array([line for line, _ in rows]))
         )
 
-    def _add_block(self, columns: list[NDArray[Any]], lines: Lines) -> None:
+    def _add_block(self, columns: list[Piece], lines: Lines) -> None:
         self._row_count += len(lines)
         check_limit("the number of cells", self.width * self._row_count, self._limits.text_cells)
         self._blocks.append(columns)
@@ -332,13 +367,12 @@ class TableBuilder:
         for line, cells in rows if width else ():
             if len(cells) < needed or (len(cells) > width and any(map(is_value, cells[width:]))):
                 raise InputError(
-                    f"line {line}, {quote(self._separator.join(cells))}, "
-                    f"has {len(cells)} cells instead of {width}, "
+                    f"line {line} has {len(cells)} cells instead of {width}, "
                     "so its values cannot be matched with their columns"
                 )
 
     def _columns(self) -> list[Column]:
-        lines = np.concatenate(self._lines)
+        lines = Lines.join(self._lines)
         columns = []
         for index in range(self.width):
             label, unit_cell = (
@@ -346,15 +380,35 @@ class TableBuilder:
             )
             label = label.removeprefix("# ").strip() if len(label) > 1 and index == 0 else label
             name, unit = split_label(label)
-            if known_unit(name) and not role_of(name) and kind_of(name, None) == "other":
+            # A bare "rpm" keeps its name: rates of many things share that unit.
+            if (
+                known_unit(name) not in (None, PER_MINUTE)
+                and not role_of(name)
+                and kind_of(name, None) == "other"
+            ):
                 name, unit = "", known_unit(name)
             pieces = [
-                block[index] if index < len(block) else np.full(len(block[0]), np.nan)
+                block[index] if index < len(block) else Numbers.of(np.full(len(block[0]), np.nan))
                 for block in self._blocks
             ]
             unit = unit or clean_unit(unit_cell.strip("-"))
-            columns.append(Column(index + 1, label, name, unit, pieces, lines, self._hint))
+            is_private = _may_be_personal(self._layout, index)
+            columns.append(Column(index + 1, label, name, unit, pieces, lines, self._hint, is_private))
         return columns
+
+
+def _may_be_personal(layout: Layout, index: int) -> bool:
+    """Carts list details beside the header, and a line of details may itself pass for one."""
+    if index >= len(layout.header) or role_of(split_label(layout.header[index])[0]):
+        return False
+    cell = layout.header[index]
+    if is_known_name(cell) or known_unit(cell):
+        return False
+    is_header = any(map(is_known_name, layout.header))
+    has_details = any(_DETAIL.search(one) or role_of(one) in ("person", "birth") for one in layout.header)
+    follows_key = bool(index) and layout.header[index - 1].endswith(":")
+    is_over_words = index not in layout.value_columns
+    return bool(_DETAIL.search(cell)) or follows_key or (not is_header and (has_details or is_over_words))
 
 
 def _find_hint(body: Sequence[Row], decimal: str | None, separator: str | None) -> DecimalHint:

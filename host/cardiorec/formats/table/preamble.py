@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from cardiorec.formats.reading import HIGHEST_RATE_HZ
-from cardiorec.formats.table.cells import split_number, to_float
+from cardiorec.formats.reading import DAY_S, HIGHEST_RATE_HZ
+from cardiorec.formats.table.cells import split_date_and_time, split_number, to_float
 from cardiorec.formats.table.columns import Column, Table
 from cardiorec.formats.table.grid import is_known_name, is_value
 from cardiorec.formats.vocabulary import (
@@ -24,16 +24,23 @@ from cardiorec.formats.vocabulary import (
 )
 
 _MOST_LINES = 200  # searched for details
+_MOST_LINES_OF_A_DIARY = 400  # searched for the hours of sleep, which may follow the readings
+_LONGEST_NOTE = 300  # characters
 _LONGEST_LINE = 20_000  # characters; room for the JSON of OpenSignals
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"']*[-+−]?\.?\d""")
-_DETAIL = re.compile(r'[#%/\s"]*([^\W\d][^,;:=\t"]{0,40})"?(\s*[:=][\s,;]*|[,;\t])(.*)')
+_DETAIL = re.compile(r'[#%/\s"]*([^\W\d][^,;:=\t"]{0,40})"?(\s*(?::=|[:=])[\s,;]*|[,;\t])(.*)')
 _CELL_GAP = re.compile(r"[,;\t|]")
+_KEY_GAP = re.compile(r"[,;\t|=]|(?<!\d):")
+_FROM_TO = re.compile(r"\s*[–~]\s*|(?<=:\d\d)\s*-\s*|\s+(?:-|to|bis|до)\s+")
+_SLEEP_KEY = re.compile(
+    r"(a?sleep|night)(time|period|hours|interval)?|(schlaf|nacht)(zeit|phase|intervall)?|сон"
+)
 _RATE_KEY = re.compile(
     r"sampl(e|ing)(rate|freq(uency)?)|s?rate|fs|(mess|abtast)(rate|frequenz)|частотадискретизации"
 )
 _STEP_KEY = re.compile(r"(sampl(e|ing)|abtast)?intervall?|sampl(e|ing)period")
 _UNIT_KEY = re.compile(r"units?|unitname|einheit|единиц[аы](измерения)?")
-_NAME_KEY = re.compile(r"leads?|channel(title|name)s?|ableitung|отведение")
+_NAME_KEY = re.compile(r"leads?|labels|channel(title|name)s?|ableitung|отведение")
 _QUANTITY = re.compile(r"([\d.,]*\d)\s*(\D*)")
 _HERTZ = {"hz": 1.0, "hertz": 1.0, "гц": 1.0, "sps": 1.0, "khz": 1e3, "кгц": 1e3}
 
@@ -49,11 +56,14 @@ class Preamble:
     names: list[str] = field(default_factory=list)
     units: list[str | None] = field(default_factory=list)
     ranges: list[tuple[float, str] | None] = field(default_factory=list)
+    sleep_s: tuple[float, float] | None = None
     lines: set[int] = field(default_factory=set)  # the indexes of those that are no part of the table
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
     found = Preamble()
+    found.sleep_s, sleep_lines = _stated_sleep(lines[:_MOST_LINES_OF_A_DIARY])
+    lines = ["" if index in sleep_lines else line for index, line in enumerate(lines[:_MOST_LINES])]
     head = [line[:_LONGEST_LINE] for line in lines[:_MOST_LINES]]
     body = next((index for index, line in enumerate(head) if _STARTS_WITH_NUMBER.match(line)), 0)
     is_one_column = bool(body) and "," not in head[body] and is_value(head[body].strip())
@@ -68,7 +78,40 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
         headers = {index for index in set(range(body)) - details if _is_header(head[index])}
         end = body if found.names and not headers else max(details) + 1
         found.lines = set(range(end)) - headers
+    found.lines |= sleep_lines
     return found
+
+
+def _stated_sleep(lines: Sequence[str]) -> tuple[tuple[float, float] | None, set[int]]:
+    """Return when sleep began and ended, if lines above or below the readings say so, and those lines."""
+    stated: dict[str, set[float]] = {"bedtime": set(), "rising": set()}
+    used = set()
+    for index, line in enumerate(lines):
+        if len(line) > _LONGEST_NOTE or _STARTS_WITH_NUMBER.match(line) or _names_several_columns(line):
+            continue
+        cells = [cell.strip('"# ') for cell in _KEY_GAP.split(line) if cell.strip('"# ')]
+        below = _cells(lines[index + 1][:_LONGEST_NOTE]) if index + 1 < len(lines) else []
+        under = dict(zip(_cells(line), below, strict=False))
+        for cell, beside in zip(cells, [*cells[1:], ""], strict=False):
+            role, hours = role_of(cell), [_clock_s(one) for one in _FROM_TO.split(beside)]
+            if role in stated and len(hours) == 1 and hours[0] is None:
+                hours = [_clock_s(under.get(cell, ""))]
+                used |= {index + 1} if hours[0] is not None else set()
+            roles = (
+                [role] if len(hours) == 1 else list(stated) if _SLEEP_KEY.fullmatch(name_key(cell)) else []
+            )
+            if len(hours) == len(roles) and None not in hours and roles[0] in stated:
+                used.add(index)
+                for one, clock_s in zip(roles, hours, strict=True):
+                    stated[str(one)].add(clock_s or 0.0)
+    if any(len(times_s) != 1 for times_s in stated.values()) or stated["bedtime"] == stated["rising"]:
+        return None, used
+    return (stated["bedtime"].pop(), stated["rising"].pop()), used
+
+
+def _clock_s(cell: str) -> float | None:
+    found = split_date_and_time(cell.strip())
+    return found[1].seconds % DAY_S if found and found[1] else None
 
 
 def _cells(line: str) -> list[str]:
@@ -166,17 +209,17 @@ def with_preamble(table: Table, preamble: Preamble) -> Table:
         if limit and not columns[index].unit and _fills(columns[index], limit[0]):
             columns[index] = replace(columns[index], stated_unit=limit[1])
     rate_hz = next(iter(preamble.rates_hz)) if len(preamble.rates_hz) == 1 else None
-    return replace(table, columns=columns, stated_rate_hz=rate_hz)
+    return replace(table, columns=columns, stated_rate_hz=rate_hz, stated_sleep_s=preamble.sleep_s)
 
 
 def _by_column(items: Sequence[Item], columns: Sequence[Column]) -> list[tuple[int, Item]]:
     """Match a list with the columns, of which only a first one that rises may go unlisted."""
     spare = len(columns) - len(items)
-    if not items or spare not in (0, 1) or (spare and np.any(np.diff(columns[0].values) < 0)):
+    if not items or spare not in (0, 1) or (spare and np.any(np.diff(columns[0].first_values) < 0)):
         return []
     return list(enumerate(items, spare))
 
 
 def _fills(column: Column, limit: float) -> bool:
     """Whether the values fit an input range in its own unit, and would not in the next larger one."""
-    return column.is_numeric and bool(limit / 1000 < np.nanmax(np.abs(column.values)) <= limit * _OVER_RANGE)
+    return column.is_numeric and bool(limit / 1000 < np.abs(column.extremes).max() <= limit * _OVER_RANGE)

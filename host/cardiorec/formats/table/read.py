@@ -11,9 +11,13 @@ import numpy as np
 from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import HEART_RATES_PER_MIN, chosen_kinds
 from cardiorec.formats.reading import Format, Reading, errors_naming, list_names
+from cardiorec.formats.table.cells import split_date_and_time
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff import read_pressure
-from cardiorec.formats.table.roles import assign_roles, find_people, hidden_names, spellings_of
+from cardiorec.formats.table.explain import explain_columns, warn_of_unused
+from cardiorec.formats.table.numbers import first_block
+from cardiorec.formats.table.people import find_people, hidden_names
+from cardiorec.formats.table.roles import assign_roles, holds_dates, spellings_of
 from cardiorec.formats.table.series import look_like_intervals, read_series
 from cardiorec.formats.table.sheets import read_dbase, read_workbook
 from cardiorec.formats.table.text import read_delimited
@@ -27,7 +31,6 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dbf", ".abp")
 _RATES = {"intervals", "heart_rate", "pulse_rate", "breathing_rate"}
 _INTERVAL_FILE = re.compile(r"(?<![a-z])(rri?|ibi|nni?|hrv|intervall?[se]?)(?![a-z])", re.IGNORECASE)
 _FEWEST_SAMPLES = 200  # a shorter column beside pressures is no waveform
-_ROWS_TO_TELL_PACE = 100_000  # bounds the work on a long table
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -60,20 +63,27 @@ def _choose_sheet(tables: list[Table], wanted: Callable[[Table], bool]) -> Table
     if len(tables) > 1:
         tables = list(filter(wanted, tables)) or list(filter(_has_numbers, tables)) or tables
     if len(tables) > 1:
-        raise InputError(
-            f"the sheets {list_names([table.sheet for table in tables])} hold tables: choose one with --sheet"
-        )
+        numbers = ", ".join(str(table.sheet) for table in tables)
+        raise InputError(f"the sheets {numbers} hold tables: choose one with --sheet, by its number or name")
     return tables[0]
 
 
 def read_recording(path: Path, reading: Reading) -> Recording:
     table = read_table(path, reading, _has_known_names)
     chosen = chosen_kinds(spellings_of(table), reading)
-    roles = assign_roles(table, set(chosen), reading)
-    if not chosen and _holds_pressure(table, roles):
-        people = find_people(roles.get("person"), table.row_count, reading)
-        return read_pressure(table, roles, people, reading)
-    return _read_one_person(path, table, roles, chosen, reading)
+    roles: Roles = {}
+    recording = None
+    try:
+        roles = assign_roles(table, set(chosen), reading)
+        if not chosen and _holds_pressure(table, roles):
+            people = find_people(roles.get("person"), table.row_count, reading)
+            recording = read_pressure(table, roles, people, reading)
+        else:
+            recording = _read_one_person(path, table, roles, chosen, reading)
+    finally:
+        explain_columns(table, roles, recording, reading)
+    warn_of_unused(table, roles, recording, reading)
+    return recording
 
 
 def _has_known_names(table: Table) -> bool:
@@ -90,6 +100,7 @@ def _holds_pressure(table: Table, roles: Roles) -> bool:
                 f"none of {_listed(table)} holds {lacking} values by its name: "
                 f"say which does with --column {lacking}="
             )
+    _check_cuff_was_used(table, roles)
     has_pressure = "pressure" in roles or {"systolic", "diastolic"} <= set(roles)
     with_role = {column.number for column in roles.values()}
     waves = [one for one in table.columns if one.number not in with_role and one.is_numeric]
@@ -98,6 +109,16 @@ def _holds_pressure(table: Table, roles: Roles) -> bool:
         "breathing_rate" in roles and "date" not in roles and _starts_at_zero(roles)
     )
     return has_pressure and not has_waves and not is_exercise
+
+
+def _check_cuff_was_used(table: Table, roles: Roles) -> None:
+    """An app's table of pressures may hold only pulses from a scale, which are no recording of the heart."""
+    empty = {role_of(column.name) for column in table.columns if column.is_empty}
+    dates = roles.get("date") or roles.get("time")
+    if {"systolic", "diastolic"} <= empty - set(roles) and dates is not None and holds_dates(dates):
+        days = [found[0] for found in map(split_date_and_time, dates.first_cells()) if found]
+        if len(set(days)) > 2:
+            raise InputError("its columns for systolic and diastolic pressure are empty")
 
 
 def _starts_at_zero(roles: Roles) -> bool:
@@ -109,11 +130,13 @@ def _starts_at_zero(roles: Roles) -> bool:
 def _read_one_person(
     path: Path, table: Table, roles: Roles, chosen: dict[int, Kind], reading: Reading
 ) -> Recording:
-    people = find_people(roles.get("person"), table.row_count, reading)
+    """What it finds out about the columns is added to `roles`."""
+    is_shared = "person" in roles or reading.options.person is not None
+    people = find_people(roles.get("person"), table.row_count if is_shared else 0, reading)
     person = people[0]
-    if len(people) == 1 and len(person.rows) < table.row_count:
+    if is_shared and len(people) == 1 and len(person.rows) < table.row_count:
         table = replace(table, columns=[column.take(person.rows) for column in table.columns])
-        roles = {role: column.take(person.rows) for role, column in roles.items()}
+        roles |= {role: column.take(person.rows) for role, column in roles.items()}
     # Parsed once, and only when needed: a table that is no recording should be told that first.
     time_axis = cache(partial(read_time_axis, roles, reading))
     reading = _with_stated_rate(path, table, roles, chosen, time_axis, reading)
@@ -124,9 +147,10 @@ def _read_one_person(
         raise InputError(f"it holds {len(people)} people ({labels}): choose one with --person")
     axis = time_axis()
     if not chosen and not _RATES & set(roles):
-        roles, chosen = _name_bare_column(path, table, roles, axis, reading)
+        found, chosen = _name_bare_column(path, table, roles, axis, reading)
+        roles |= found
     if not chosen and _holds_series(table, roles, axis, reading):
-        recording = read_series(roles, axis, reading)
+        recording = read_series(table, roles, axis, reading)
     else:
         recording = read_signals(table, roles, axis, chosen, reading)
     name = (
@@ -156,7 +180,9 @@ def _with_stated_rate(
         return reading
     if not chosen and not _has_waveform_names(columns):
         is_named_so = bool(_INTERVAL_FILE.search(path.name))
-        may_be_beats = len(columns) == 1 and look_like_intervals(columns[0].values, is_named_so=is_named_so)
+        may_be_beats = len(columns) == 1 and look_like_intervals(
+            columns[0].first_values, is_named_so=is_named_so
+        )
         is_derived = bool(_RATES & set(roles)) and 1 / rate_hz < LONGEST_SAMPLE_STEP_S
         if may_be_beats or is_derived or "intervals" in roles:
             return reading
@@ -193,7 +219,7 @@ def _is_slow(axis: TimeAxis | None, reading: Reading) -> bool:
     """Whether the rows are too far apart for a waveform, or nothing says how far they are."""
     if reading.options.rate is not None:
         return 1 / reading.options.rate >= LONGEST_SAMPLE_STEP_S
-    seconds = axis.seconds[:_ROWS_TO_TELL_PACE] if axis else np.empty(0)
+    seconds = first_block(axis.stored) if axis else np.empty(0)
     steps_s = np.abs(np.diff(seconds[np.isfinite(seconds)]))
     # Stamps of whole seconds repeat, so the mean counts; gaps do not.
     usual = steps_s[steps_s <= 2 * np.median(steps_s[steps_s > 0])] if steps_s.any() else steps_s
@@ -217,8 +243,8 @@ def _name_bare_column(
     """Tell what a lone column without a telling name holds, by its values and the file's name."""
     [column, *more] = waveform_columns(table, roles, {})
     if more or kind_of(column.name, column.unit) != "other":
-        return roles, {}
-    values, kind = column.numbers(), kind_of(path.stem, None)
+        return {}, {}
+    values, kind = first_block(column.lazy_numbers()), kind_of(path.stem, None)
     if _is_slow(axis, reading):
         is_named_so = bool(_INTERVAL_FILE.search(path.name)) or bool(
             {reading.options.unit, column.unit} & {"s", "ms"}
@@ -233,16 +259,17 @@ def _name_bare_column(
                 reading.warn(
                     "The numbers were read as intervals between beats. If they are samples, give --rate."
                 )
-            return {**roles, "intervals": column}, {}
+            return {"intervals": column}, {}
         is_timed = reading.options.rate is not None or (axis is not None and axis.has_unit)
         if (
             is_timed
             and not column.name
+            and np.isfinite(values).any()
             and kind == "other"
             and HEART_RATES_PER_MIN[0] <= np.nanmedian(values) <= HEART_RATES_PER_MIN[1]
         ):
             reading.warn("The numbers were read as heart rates, since they are too far apart for a waveform.")
-            return {**roles, "heart_rate": column}, {}
+            return {"heart_rate": column}, {}
     if axis is None and reading.options.rate is None:
         which = (
             "" if kind != "other" else f" and their kind with --ecg, --pulse or --respiration {column.number}"
@@ -252,9 +279,9 @@ def _name_bare_column(
             f"for intervals between beats, give --column intervals={column.number}"
         )
     if kind == "other":
-        return roles, {}
+        return {}, {}
     reading.warn(f"The numbers were read as {'an ECG' if kind == 'ecg' else kind}, going by the file's name.")
-    return roles, {column.number: kind}
+    return {}, {column.number: kind}
 
 
 # A table has no signature: it is what is left when no other format recognises a file.

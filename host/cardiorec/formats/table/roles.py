@@ -1,21 +1,20 @@
 """Deciding what each column of a table holds, by the user's word or else by name, unit and values."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
 from cardiorec.formats.reading import DAY_S, Reading, find_choice, list_names
 from cardiorec.formats.table.cells import is_missing, split_date_and_time
 from cardiorec.formats.table.columns import CELLS_TO_TELL, TEXT, Column, Roles, Table
 from cardiorec.formats.table.grid import PRESSURE_PAIR
-from cardiorec.formats.table.times import unix_times_s
+from cardiorec.formats.table.times import unix_scale
 from cardiorec.formats.vocabulary import (
-    MILLIMETRES_OF_MERCURY,
     PER_MINUTE,
+    ROLE_UNITS,
     SECONDS,
     kind_of,
     known_unit,
@@ -27,15 +26,7 @@ from cardiorec.formats.vocabulary import (
 )
 
 _BREATHS_A_MINUTE = (4, 100)  # a human's median, from slow breathing to hard exercise
-_UNITS = {
-    "systolic": MILLIMETRES_OF_MERCURY,
-    "diastolic": MILLIMETRES_OF_MERCURY,
-    "heart_rate": (PER_MINUTE,),
-    "pulse_rate": (PER_MINUTE,),
-    "breathing_rate": (PER_MINUTE,),
-    "intervals": ("s", "ms"),
-    "load": ("W",),
-}
+_CUFF_MMHG = (30, 260)  # the median of systolic or diastolic readings
 _BREATHING = re.compile(r"resp|respiration|breathing|atmung|дыхание")
 _MUST_BE_ALONE = ("heart_rate", "intervals", "breathing_rate")
 _PRESSURES = {"pressure", "systolic", "diastolic"}
@@ -47,12 +38,9 @@ _HALF_DAYS = {"am": "AM", "a": "AM", "pm": "PM", "p": "PM"}
 _TIME_WORD = re.compile(r"time|zeit|время", re.IGNORECASE)
 _SAME_LENGTH = 0.02  # the share by which a step in time may differ from its interval
 
-_CODE = re.compile(r"[^\W\d_]{0,8}[-_ #]?\d[\d_-]*[^\W\d_]?|\w")
-_ROW_IDS = ("id", "recordid")
-
 
 def spellings_of(table: Table) -> list[list[str]]:
-    return [[column.label or f"column {column.number}", column.name] for column in table.columns]
+    return [[column.shown_label, column.label, column.name] for column in table.columns]
 
 
 def assign_roles(table: Table, channel_numbers: set[int], reading: Reading) -> Roles:
@@ -132,7 +120,8 @@ def _suggested_role(column: Column) -> str | None:
         return None  # the first of a list of details beside the table
     if role is None and (meant := role_on_an_occasion(column.name)) in _PRESSURES:
         role = meant
-    if means_day(column.name) and holds_dates(column):
+    # "Data" is the date in Italian, Portuguese and Polish.
+    if (means_day(column.name) or name_key(column.name) == "data") and holds_dates(column):
         return "date"
     if role is None and _holds_pressure_pairs(column):
         return "pressure"
@@ -141,30 +130,39 @@ def _suggested_role(column: Column) -> str | None:
         if any(PRESSURE_PAIR.fullmatch(cell) for cell in column.first_cells()):
             return "pressure"
         role = None if role == "pressure" else _meaning_of_rr(column)
-    if not column.name and column.stated_unit == PER_MINUTE:
-        role = "heart_rate"
+    if name_key(column.name) in ("upper", "lower") and not _fits_a_cuff(column):
+        return None  # such as two belts, or the limits of a range
+    if name_key(column.name) == "work" and column.unit != "W":
+        return None
     return _if_it_fits(role, column)
+
+
+def _fits_a_cuff(column: Column) -> bool:
+    values = column.first_values[column.first_values > 0]
+    return bool(
+        len(values) and _CUFF_MMHG[0] <= np.median(values) <= _CUFF_MMHG[1] and not np.any(values % 1)
+    )
 
 
 def _holds_pressure_pairs(column: Column) -> bool:
     pairs = [PRESSURE_PAIR.fullmatch(cell) for cell in column.first_cells()]
     # A date such as 13/03 has no such size.
     fitting = [pair for pair in pairs if pair and int(pair[1]) > int(pair[2]) >= _LOWEST_DIASTOLIC_MMHG]
-    return 2 * len(fitting) > len(column.lines[:CELLS_TO_TELL])
+    return 2 * len(fitting) > min(len(column.lines), CELLS_TO_TELL)
 
 
 def _if_it_fits(role: str | None, column: Column) -> str | None:
     if role in ("time", "date"):
         return role if next(column.filled_cells(), None) else None
-    if role not in _UNITS:
+    if role not in ROLE_UNITS:
         return role if role and not column.is_empty else None
     # Carts export every column they know, with zeros where nothing was connected.
-    has_values = bool(np.any(np.abs(column.values) > 0))
+    has_values = bool(np.any(np.abs(column.extremes) > 0))
     return role if has_values and _unit_fits(role, column.unit) else None
 
 
 def _unit_fits(role: str, unit: str | None) -> bool:
-    if unit is None or unit in _UNITS[role]:
+    if unit is None or unit in ROLE_UNITS[role]:
         return True
     # Brackets also hold remarks, as in "HR (chest strap)"; but a load in kcal or km/h is no power.
     return role != "load" and known_unit(unit) is None and "/" not in unit and "²" not in unit
@@ -177,7 +175,7 @@ def _meaning_of_rr(column: Column) -> str:
 
 
 def _fit_breathing(column: Column) -> bool:
-    values = column.values
+    values = column.first_values
     if np.any(values < 0) or not np.any(values > 0) or not _unit_fits("breathing_rate", column.unit):
         return False
     return bool(_BREATHS_A_MINUTE[0] <= np.median(values[values > 0]) <= _BREATHS_A_MINUTE[1])
@@ -190,7 +188,7 @@ def _has_digits(column: Column) -> bool:
 def _choose(role: str, columns: list[Column], *, is_cuff: bool) -> Column:
     if role in _PRESSURES and any(column.texts() != columns[0].texts() for column in columns[1:]):
         raise InputError(
-            f"{list_names([column.label or column.title for column in columns])} each hold "
+            f"{list_names([column.shown_label for column in columns])} each hold "
             f"{'pressures' if role == 'pressure' else f'{role} pressures'}: choose one, as with "
             f"--column {role}={columns[0].number}, or put all readings under one another"
         )
@@ -198,7 +196,7 @@ def _choose(role: str, columns: list[Column], *, is_cuff: bool) -> Column:
         not np.array_equal(column.values, columns[0].values, equal_nan=True) for column in columns[1:]
     ):
         raise InputError(
-            f"{list_names([column.label for column in columns])} may each be the "
+            f"{list_names([column.shown_label for column in columns])} may each be the "
             f"{role.replace('_', ' ')} column: "
             f"choose one, as with --column {role}={columns[0].number}"
         )
@@ -307,7 +305,7 @@ def _is_unnamed_time(column: Column) -> bool:
 
 
 def _steps(column: Column) -> Floats:
-    return np.diff(column.values)
+    return np.diff(column.first_values)
 
 
 def _rises(column: Column) -> bool:
@@ -322,67 +320,14 @@ def _counts_rows(column: Column) -> bool:
 def _counts_time(column: Column, intervals: Column | None) -> bool:
     if kind_of(column.name, column.unit) != "other" or not _rises(column):
         return False
-    if column.unit in SECONDS or unix_times_s(column) is not None:
+    if column.unit in SECONDS or unix_scale(column):
         return intervals is not None or bool(_TIME_WORD.search(column.name))
     if intervals is None or _counts_rows(column):
         return False
     # Times of beats step by the intervals, in the same unit or in another.
-    steps, lengths = _steps(column), intervals.values
+    steps, lengths = _steps(column), intervals.first_values
     return any(
         np.mean(np.abs(steps * scale - some) < _SAME_LENGTH * some) > 0.5
         for scale in (1, 1e3, 1e-3)
         for some in (lengths[1:], lengths[:-1])
     )
-
-
-@dataclass(frozen=True)
-class Person:
-    label: str  # safe to show: a code from the table, or a number in place of a name
-    written: str
-    rows: Indexes
-
-
-def find_people(column: Column | None, row_count: int, reading: Reading) -> list[Person]:
-    """Return the people in a table, or the one chosen. An empty cell continues the person above."""
-    groups: dict[str, list[int]] = {}
-    spellings: dict[str, str] = {}
-    current = ""
-    for row, cell in enumerate(column.texts() if column else ()):
-        current = spellings.setdefault(_same_person(cell), cell) if cell else current
-        groups.setdefault(current, []).append(row)
-    numbers_rows = len(groups) == row_count > 1 and name_key(column.name if column else "") in _ROW_IDS
-    if column is None or (numbers_rows and "person" not in reading.options.columns):
-        if reading.options.person is not None:
-            raise InputError(
-                "--person is given, but no column tells people apart: name it with --column person="
-            )
-        return [Person("", "", np.arange(row_count))]
-
-    are_codes = all(_CODE.fullmatch(written) for written in groups if written)
-    people = [
-        Person(written if are_codes else str(number) if len(groups) > 1 else "", written, np.array(rows))
-        for number, (written, rows) in enumerate(groups.items(), 1)
-    ]
-    if reading.options.person is None:
-        return people
-    wanted = _same_person(str(reading.options.person))
-    chosen = [one for one in people if wanted == _same_person(one.written)] or [
-        one for one in people if wanted == one.label
-    ]
-    if not chosen:
-        raise InputError(
-            f"{reading.options.person!r}, given to --person, is none of "
-            f"{list_names([one.label for one in people])}"
-        )
-    return chosen
-
-
-@lru_cache(maxsize=1024)
-def _same_person(text: str) -> str:
-    """Spreadsheets turn 007 into 7 or 7.0."""
-    number = re.fullmatch(r"0*(\d+)([.,]0*)?", text.strip())
-    return number[1] if number else " ".join(text.casefold().split())
-
-
-def hidden_names(people: list[Person]) -> dict[str, str]:
-    return {f"name {one.label}".strip(): one.written for one in people if one.written != one.label}

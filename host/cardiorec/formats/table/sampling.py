@@ -40,6 +40,7 @@ class Grid:
     counts: Indexes
     misfit_s: float = 0.0  # of the time that is furthest from the grid
     offset_samples: float = 0.0  # by which a run typically starts off the grid
+    is_from_packets: bool = False  # the stamps then tell little of a single row's time
 
     def row_times_s(self) -> LazySamples:
         def read(start: int, stop: int) -> Floats:
@@ -190,7 +191,7 @@ def _fit_packets(times_s: LazySamples) -> tuple[Grid, float] | None:
     allowed_s = _MISFIT_LOSSES * loss_s + _CLOCK_DRIFT * period_s * found.counts.max()
     if found.misfit_s > allowed_s or np.median(found.counts) * period_s < _PACE_SPAN_S / 2:
         return None
-    return replace(found, places=found.places - found.places[0]), loss_s
+    return replace(found, places=found.places - found.places[0], is_from_packets=True), loss_s
 
 
 def _rows_after_losses(earliest_s: LazySamples, period_s: float, loss_s: float) -> Indexes:

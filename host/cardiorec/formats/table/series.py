@@ -1,17 +1,17 @@
 """Tables of intervals, or of heart and breathing rates, such as those of an exercise test."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import in_memory
 from cardiorec.formats.notes import read_notes
 from cardiorec.formats.reading import Reading, check_duration
-from cardiorec.formats.table.columns import Column, Roles
-from cardiorec.formats.table.times import TimeAxis
-from cardiorec.formats.table.waveforms import row_markers
+from cardiorec.formats.table.columns import Column, Roles, Table
+from cardiorec.formats.table.times import LONGEST_TEST_S, TimeAxis
+from cardiorec.formats.table.waveforms import Order, row_markers
 from cardiorec.formats.vocabulary import SECONDS, kind_of
 from cardiorec.recording import Recording, Series, SeriesName
 
@@ -27,7 +27,8 @@ _SHORTEST_IN_SECONDS_S = 120  # times without a unit that span less may be minut
 _LONGEST_STEP_IN_SECONDS_S = 60  # and those that step by more may be milliseconds
 _HEART_RATES = (15, 300)  # what a human's median can be, a minute
 _BREATHING_RATES = (2, 150)  # likewise
-
+_RAMP_RISES: dict[SeriesName, float] = {"heart_rate": 50, "load_w": 50}  # the least of a test, in bpm and W
+_STEADY_RISE = 0.93  # the correlation with time; a ramp's is over 0.97, and waking up gives under 0.9
 
 # For telling intervals from samples. Ranges are physiological; the other thresholds are rules of thumb.
 _TYPICAL_S = (0.2, 3.0)  # the median of anyone's intervals
@@ -35,6 +36,8 @@ _BARE_TYPICAL_S = (0.25, 1.6)  # 37 to 240 bpm, asked of numbers that nothing ca
 _BARE_MOST_S = (0.2, 2.5)  # all but the odd missed or false beat
 _WINDOW_ROWS = 1000  # judged at a time, so that a noisy stretch does not decide
 _SMOOTH = 0.1  # the variance of steps over that of values; a sine wave of 20 points has this
+_TREND_DEGREE = 6  # enough to follow rest, exercise and recovery
+_ON_COURSE = 2.9  # the growth in variance over twice the time: 4 for a wave, 2 for a random walk
 _SPIKY_KURTOSIS = 5  # of the steps; Gaussian noise has 3
 _SPIKY_CORRELATION = 0.2  # of each step with the next; in intervals they tend to alternate
 _REGULAR = 0.4  # the autocorrelation of spikes that come periodically
@@ -44,6 +47,8 @@ _WIDE_STEP = 6  # samples; about a period of mains hum at usual ECG rates
 # For telling a row at each beat from a row at each tick of a timer; rules of thumb too.
 _COARSE_CLOCK_SLACK_S = 2.5  # a stamp later than this after its beat means lost beats
 _EXACT_CLOCK_S = 0.002  # two times that were each rounded to a millisecond
+_FOLLOWS = 0.5  # steps that lie this much nearer their intervals than a steady pace follow the beats
+_LONGEST_JITTER_S = 0.25  # steps that scatter more come from a coarse clock
 _SAME_PACE = 0.2  # the share by which the intervals' sum may miss the time that passed
 _LONGEST_USUAL_STEP = 2  # times the 90th percentile; a longer step is a gap
 _FEWEST_TO_SEE_A_CLOCK = 10  # rows
@@ -54,7 +59,7 @@ _ROWS_TO_ADD_UP = 60  # about a minute
 _FEWEST_EXPECTED = 5  # shared or skipped ticks, before their absence counts
 
 
-def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Recording:
+def read_series(table: Table, roles: Roles, axis: TimeAxis | None, reading: Reading) -> Recording:
     intervals_s = in_seconds(roles["intervals"], reading) if "intervals" in roles else None
     if axis is not None and not axis.has_unit:
         if _may_be_a_wave(roles) and reading.options.rate is None:
@@ -67,8 +72,8 @@ def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Record
         rows = axis.rows_in_order(
             [roles[role] for role in ("intervals", *SERIES_ROLES) if role in roles], reading
         )
-        if intervals_s is not None:
-            axis = axis.without_jitter(rows)
+        if intervals_s is not None or not axis.column.is_numeric or axis.origin:
+            axis = axis.without_jitter(rows, reading)
         axis.check_order(rows)
         zero_s = _find_zero(axis, rows, reading)
         times_s, start_time = axis.seconds[rows] - zero_s, axis.datetime_at(zero_s)
@@ -86,7 +91,9 @@ def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Record
     series = {name: one for name, one in series.items() if len(one.values)}
     if not series:
         raise InputError("no row has both a time and a value")
-    notes = read_notes(row_markers(roles, rows, times_s))
+    if axis is not None and axis.origin is None and reading.options.time_unit is None:
+        _check_length_of_ramp(series, axis)
+    notes = read_notes(row_markers(table, roles, Order(table.row_count, rows), in_memory(times_s)))
     return Recording(
         start_time=notes.start_time or start_time,
         simulated=notes.simulated,
@@ -95,6 +102,21 @@ def read_series(roles: Roles, axis: TimeAxis | None, reading: Reading) -> Record
         markers=notes.markers,
         series=series,
     )
+
+
+def _check_length_of_ramp(series: dict[SeriesName, Series], axis: TimeAxis) -> None:
+    """Nobody keeps up a rising effort for hours, so the unit of time is not what it seems."""
+    for name, least_rise in _RAMP_RISES.items():
+        if name not in series:
+            continue
+        top = int(np.argmax(series[name].values)) + 1
+        time_s, values = series[name].time_s[:top], series[name].values[:top]
+        is_long = top >= _FEWEST_TO_SEE_A_CLOCK and np.ptp(time_s) > LONGEST_TEST_S
+        if is_long and np.ptp(values) > least_rise and np.corrcoef(time_s, values)[0, 1] > _STEADY_RISE:
+            raise InputError(
+                f"by {axis.column.title} the effort rises steadily for {np.ptp(time_s) / 3600:.1f} hours, "
+                "which no body can do: give the true unit with --time-unit s, min or h"
+            )
 
 
 def _may_be_a_wave(roles: Roles) -> bool:
@@ -118,7 +140,7 @@ def _with_unit(axis: TimeAxis, intervals_s: Floats | None, reading: Reading) -> 
         for unit in ("s", "ms", "min"):
             seconds = axis.seconds * SECONDS[unit]
             if are_beat_to_beat(intervals_s, seconds):
-                return replace(axis, seconds=seconds)
+                return axis.with_seconds(seconds)
     if reading.options.rate is not None:
         return None
     if np.ptp(numbers) < _SHORTEST_IN_SECONDS_S or np.median(steps) > _LONGEST_STEP_IN_SECONDS_S:
@@ -207,29 +229,44 @@ def look_like_intervals(values: Floats, *, is_named_so: bool) -> bool:
         return False
     low, median, high = np.percentile(values, [5, 50, 95])
     scale = 1 if median <= _TYPICAL_S[1] else SECONDS["ms"]
+    windows = np.array_split(values, max(len(values) // _WINDOW_ROWS, 1))
     if is_named_so:
-        return bool(_TYPICAL_S[0] <= median * scale <= _TYPICAL_S[1])
+        # A name settles what the numbers leave open, and no more.
+        fits = _TYPICAL_S[0] <= median * scale <= _TYPICAL_S[1] and low * scale >= 0
+        may_be_smooth = not _keeps_its_course(values)
+        return bool(fits and np.mean([_is_wave(one, may_be_smooth=may_be_smooth) for one in windows]) < 0.5)
     fits = _BARE_TYPICAL_S[0] <= median * scale <= _BARE_TYPICAL_S[1] and _BARE_MOST_S[0] <= low * scale
     if not fits or high * scale > _BARE_MOST_S[1] or values.min() < 0:
         return False
-    windows = np.array_split(values, max(len(values) // _WINDOW_ROWS, 1))
     return bool(np.mean([_is_wave(window) for window in windows]) < 0.5)
 
 
-def _is_wave(values: Floats) -> bool:
+def _is_wave(values: Floats, *, may_be_smooth: bool = False) -> bool:
     """Pulse and breathing are smooth. An ECG's spikes take several samples to rise, or are periodic."""
     steps = np.diff(values)
     if len(steps) < _SHORTEST_BEAT or not steps.any():
-        return len(steps) >= _SHORTEST_BEAT
+        return len(steps) >= _SHORTEST_BEAT and not may_be_smooth
     power, places = float(np.mean(steps**2)), np.arange(len(values))
     # Intervals shorten steadily through an exercise test, which is no sign of a wave.
-    if power < _SMOOTH * np.var(values - np.polyval(np.polyfit(places, values, 1), places)):
+    is_smooth = power < _SMOOTH * np.var(values - np.polyval(np.polyfit(places, values, 1), places))
+    if is_smooth and not may_be_smooth:
         return True
     rises_slowly = np.mean(steps[1:] * steps[:-1]) > _SPIKY_CORRELATION * power
     # Steps over six samples see a QRS complex through mains hum and noise.
     return bool(_is_spiky(steps) and rises_slowly) or any(
         _is_spiky(wide) and _is_periodic(wide) for wide in (steps, values[_WIDE_STEP:] - values[:-_WIDE_STEP])
     )
+
+
+def _keeps_its_course(values: Floats) -> bool:
+    """Over twice the time a wave moves twice as far. Intervals wander, and move 1.4 times as far at most."""
+    spans = [2**power for power in range(9) if 2**power * _SHORTEST_BEAT / 2 < len(values)]
+    if len(spans) < 2:
+        return False
+    places = np.linspace(-1, 1, len(values))
+    values = values - np.polyval(np.polyfit(places, values, _TREND_DEGREE), places)
+    spreads = np.array([np.var(values[span:] - values[:-span]) for span in spans])
+    return bool(np.any(spreads[1:] > _ON_COURSE * spreads[:-1]))
 
 
 def _is_spiky(steps: Floats) -> bool:
@@ -253,12 +290,28 @@ def are_beat_to_beat(intervals_s: Floats, times_s: Floats) -> bool:
     steps_s, lengths_s = np.abs(np.diff(times_s[known])), intervals_s[known][1:]
     if not len(steps_s):
         return True
-    usual = steps_s <= _LONGEST_USUAL_STEP * np.percentile(steps_s, 90, method="lower")
-    if abs(steps_s[usual].sum() / lengths_s[usual].sum() - 1) > _SAME_PACE:
+    # A stamp may be that of the beat that ends its interval, or of the one that starts it.
+    lengths_s = min(
+        lengths_s, intervals_s[known][:-1], key=lambda one: float(np.median(np.abs(steps_s - one)))
+    )
+    from_timer_s = np.median(np.abs(steps_s - np.median(steps_s)))
+    if np.median(np.abs(steps_s - lengths_s)) < _FOLLOWS * from_timer_s < _FOLLOWS * _LONGEST_JITTER_S:
+        return True
+    if not _keep_pace(steps_s, lengths_s):
         return False
     if len(steps_s) < _FEWEST_TO_SEE_A_CLOCK or np.ptp(lengths_s) <= _EXACT_CLOCK_S:
         return True
     return bool(np.ptp(steps_s) >= _EXACT_CLOCK_S) and not _come_on_a_timer(steps_s, lengths_s)
+
+
+def _keep_pace(steps_s: Floats, lengths_s: Floats) -> bool:
+    """Whether the intervals add up to the time that passed outside the gaps, be those few or many."""
+    if not steps_s.any():
+        return False
+    rare_gap_s = _LONGEST_USUAL_STEP * np.percentile(steps_s, 90, method="lower")
+    any_gap_s = _LONGEST_USUAL_STEP * np.median(steps_s[steps_s > 0]) * (1 - _SAME_PACE)
+    usual = [steps_s <= limit_s for limit_s in (rare_gap_s, any_gap_s)]
+    return any(abs(steps_s[some].sum() / lengths_s[some].sum() - 1) <= _SAME_PACE for some in usual)
 
 
 def _come_on_a_timer(steps_s: Floats, lengths_s: Floats) -> bool:
@@ -291,6 +344,10 @@ def at_their_ends(intervals_s: Floats, times_s: Floats) -> Series:
     )
     if 2 * max(end_fits, start_fits) >= len(steps_s):
         ends_s = times_s + intervals_s if start_fits > end_fits else times_s
+        ends_s = np.maximum.accumulate(ends_s)
+        # A stamp that stepped back says nothing, so its beat follows the one before.
+        for row in np.flatnonzero(np.diff(ends_s) == 0) + 1:
+            ends_s[row] = ends_s[row - 1] + intervals_s[row]
         return Series(np.maximum.accumulate(ends_s), intervals_s)
     # The intervals are the better clock; the stamps serve to find where beats were lost.
     summed_s, now_s = [], -np.inf

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings, simplefilter
@@ -24,6 +24,8 @@ from cardiorec.formats.vocabulary import known_unit, role_of
 _MOST_ROWS = 2**20  # the format's own limit
 _LONGEST_STEP_DAYS = 0.1  # between the rows of a duration
 _LONGEST_DURATION_DAYS = 90  # the longest recording that is read
+_DAY_ZERO = datetime(1899, 12, 31)  # of a spreadsheet's calendar
+_LONGEST_TYPED_DAYS = 10  # 240 minutes, taken for hours
 
 _DBASE_HEADER = struct.Struct("<4xIHH17xB2x")  # records, header bytes, record bytes, language driver
 _FIELD_BYTES = 32  # of each field's description in a dBASE header
@@ -41,8 +43,10 @@ def read_workbook(path: Path, reading: Reading) -> list[Table]:
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             if reading.options.sheet is not None:
-                titles = [[sheet.title] for sheet in book.worksheets]
+                # Messages show the first spelling, and a sheet is often named after a person.
+                titles = [[f"sheet {number}", one.title] for number, one in enumerate(book.worksheets, 1)]
                 sheets = [book.worksheets[find_choice(reading.options.sheet, titles, "--sheet")]]
+            numbers = {sheet.title: number for number, sheet in enumerate(book.worksheets, 1)}
             contents = _contents(sheets, reading.limits.sheet_cells)
             rounded = {
                 sheet.title: _shown_as_whole(sheet) for sheet in sheets if not reading.options.time_unit
@@ -53,10 +57,10 @@ def read_workbook(path: Path, reading: Reading) -> list[Table]:
         preamble = read_preamble(["\t".join(cells) for _, cells in rows[:HEAD_ROWS]])
         body = [row for index, row in enumerate(rows) if index not in preamble.lines]
         try:
-            table = with_preamble(TableBuilder(body, reading).finish(title), preamble)
+            table = with_preamble(TableBuilder(body, reading).finish(numbers[title]), preamble)
             tables.append(_with_durations(table, rounded.get(title, set())))
         except InputError as error:
-            problem = InputError(f"sheet {title!r}: {error}")
+            problem = InputError(f"sheet {numbers[title]}: {error}")
     if not tables:
         raise problem
     return tables
@@ -72,7 +76,7 @@ def _library_errors() -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in zipfile, expat or openpyxl
-        raise InputError(f"it is not a whole xlsx workbook ({type(error).__name__}: {error})") from None
+        raise InputError(f"it is not a whole xlsx workbook ({type(error).__name__})") from None
 
 
 def _contents(sheets: list[Any], most_cells: int) -> dict[str, list[Row]]:
@@ -133,6 +137,8 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         text = f"{value:.15g}"
         return f"{text}0" if reads_either_way(text) else text
+    if isinstance(value, datetime) and value - _DAY_ZERO < timedelta(days=_LONGEST_TYPED_DAYS):
+        value = value - _DAY_ZERO  # 25:30, typed into a cell that is formatted as a time of day
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta) and value >= timedelta(0):
@@ -150,7 +156,7 @@ def read_dbase(path: Path, reading: Reading) -> Table:
         source = DBF(path, _AS_BYTES, ignorecase=False, recfactory=None, ignore_missing_memofile=True)
         rows = [source.field_names, *([cell_text(value) for _, value in record] for record in source)]
     except (ValueError, TypeError, OverflowError, struct.error) as error:
-        raise InputError(f"it is not a whole dBASE table ({error})") from None
+        raise InputError(f"it is not a whole dBASE table ({type(error).__name__})") from None
 
     stated = reading.options.encoding or (codepages[driver][0] if driver and driver in codepages else None)
     encoding = stated or find_encoding("\n".join(map(";".join, rows)).encode(_AS_BYTES), None, reading)

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,20 +10,22 @@ from typing import TextIO
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import LARGEST_VALUE, MOST_COLUMNS, Reading, check_limit, quote
-from cardiorec.formats.table.cells import split_number
+from cardiorec.formats.reading import MOST_COLUMNS, Reading, check_limit, quote
+from cardiorec.formats.table.cells import is_harmless, split_number
 from cardiorec.formats.table.columns import Table
 from cardiorec.formats.table.grid import HEAD_ROWS, Row, TableBuilder, is_value, lacks_a_heading, tidy
+from cardiorec.formats.table.headings import with_header_mended
+from cardiorec.formats.table.numbers import BLOCK_CHARACTERS, line_blocks, plain_numbers
 from cardiorec.formats.table.preamble import read_preamble, with_preamble
+from cardiorec.formats.table.serial import SerialLog
 from cardiorec.formats.vocabulary import kind_of, known_unit, role_of
 
 _ONE_COLUMN = "\x1f"  # stands for the separator of a file that has none
 _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
-_BLOCK_CHARACTERS = 2**18
 _SAMPLE_LINES = 200  # tried with each separator
 _SAMPLE_LINE_CHARACTERS = 4000
+_NEARLY_AS_GOOD = 0.9  # of the digits that the best separator leaves in values
 _END = "\x1e"  # a last row, which an unclosed quotation mark swallows
 _TWO_NUMBERS = re.compile(r"([-+]?\d{1,30}(?:\.\d+)?),(\d+(?:\.\d+)?)")
 _ROW_NUMBER = re.compile(r'"\d+"([ \t;,|])(?!.*"\d+"$)|\d+([ \t;|])')  # R quotes no other number
@@ -50,48 +51,53 @@ _TEXT_SHARE = 0.99  # of a text's bytes are not control codes
 def open_text(path: Path, reading: Reading) -> TextIO:
     check_limit("the size of a text file in bytes", path.stat().st_size, reading.limits.text_bytes)
     with path.open("rb") as file:
-        encoding = find_encoding(file.read(_BLOCK_CHARACTERS), reading.options.encoding, reading)
+        encoding = find_encoding(file.read(BLOCK_CHARACTERS), reading.options.encoding, reading)
     return path.open(encoding=encoding, errors="replace")
 
 
 def read_delimited(path: Path, reading: Reading) -> Table:
     with open_text(path, reading) as file:
-        blocks = _blocks(file, reading.limits.line_characters)
+        blocks = _blocks(file, reading)
         head = next(blocks, "\n")
         stated = re.match(r'"?sep=(.)"?.*', head, re.IGNORECASE)
         lines = head[stated.end() if stated else 0 :].split("\n")
         preamble = read_preamble(lines)
         head = "\n".join("" if index in preamble.lines else line for index, line in enumerate(lines))
-        if separator := _separator_after_row_numbers(head):
+        first_line = 1
+        if log := SerialLog.recognise(head):
+            head, blocks, separator = log.header + log.as_table(head), map(log.as_table, blocks), "\t"
+            first_line = 0  # the header is no line of the file
+        elif separator := _separator_after_row_numbers(head) or "":
             head = f'""{separator}{head}'
         else:
             separator = (
                 stated[1] if stated else _find_separator(head, reading.options.decimal, len(preamble.names))
             )
-        rows, next_line = _split_rows(head, separator, 1), 1 + head.count("\n")
+            head = with_header_mended(head, separator, reading)
+        rows, next_line = _split_rows(head, separator, first_line), first_line + head.count("\n")
         builder = TableBuilder(_row_as_column(rows), reading, separator)
         for number, block in enumerate(blocks):
             if number == 0:
                 mark = builder.plain_mark()
-            numbers = _plain_numbers(block, separator, mark, builder.width) if mark else None
+            numbers = plain_numbers(block, separator, mark, builder.width) if mark else None
             if numbers is None:
                 builder.add_rows(_split_rows(block, separator, next_line))
             else:
                 builder.add_numbers(next_line, numbers)
-            next_line += block.count("\n")
+            next_line += block.count("\n") if numbers is None else len(numbers)
+    if log:
+        log.warn_of_left_out(reading)
     return with_preamble(builder.finish(), preamble)
 
 
-def _blocks(file: TextIO, longest_line: int) -> Iterator[str]:
+def _blocks(file: TextIO, reading: Reading) -> Iterator[str]:
     """Yield the text in blocks that end with a line, and not inside a quoted cell."""
-    while block := file.read(_BLOCK_CHARACTERS):
-        rest = file.readline(longest_line + 1)
-        check_limit("the length of a line", len(rest), longest_line)
-        lines, quote_count = [block, rest], block.count('"') + rest.count('"')
+    for block in line_blocks(file, reading):
+        lines, quote_count = [block], block.count('"') if '"' in block else 0
         while quote_count % 2 and len(lines) < HEAD_ROWS:
-            lines.append(file.readline(longest_line))
+            lines.append(file.readline(reading.limits.line_characters))
             quote_count += lines[-1].count('"')
-        yield "".join(lines).removesuffix("\n") + "\n"
+        yield block if len(lines) == 1 else "".join(lines).removesuffix("\n") + "\n"
 
 
 def _split_rows(text: str, separator: str, first_line: int) -> list[Row]:
@@ -138,6 +144,10 @@ def _find_separator(head: str, decimal: str | None, channel_count: int) -> str:
     sample = [line[:_SAMPLE_LINE_CHARACTERS] for line in lines[-_SAMPLE_LINES:]]
     scores = {separator: _score(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
+    if best == " ":
+        # Spaces part whatever tabs do, and find the numbers in comments as well.
+        nearly = [one for one in _SEPARATORS[:3] if scores[one] > _NEARLY_AS_GOOD * scores[best]]
+        best = nearly[0] if nearly else best
     if not scores[best]:
         return max(_SEPARATORS[:-1], key=lambda separator: sum(separator in line for line in sample))
     # Among whole numbers, "0,812" is as good a number as it is two.
@@ -197,7 +207,7 @@ def _commas_are_decimal(lines: list[str], decimal: str | None, channel_count: in
     if channel_count:  # as the lines above the table state it
         return channel_count == 1
     raise InputError(
-        f"{quote(lines[0])} may be one number or two: "
+        f"{quote(lines[0]) if is_harmless(lines[0]) else 'its first line'} may be one number or two: "
         "give --decimal comma for one, or --decimal point for two"
     )
 
@@ -230,29 +240,6 @@ def _row_as_column(rows: list[Row]) -> list[Row]:
     return [*titles, *((line, [cell]) for cell in cells)]
 
 
-def _plain_numbers(block: str, separator: str, mark: str, width: int) -> Floats | None:
-    """Convert a block at the speed of C; None unless each line is a full row of plain numbers."""
-    if mark == "," and (separator == "," or "." in block):
-        return None
-    line_count = block.count("\n")
-    if mark == ",":
-        block = block.replace(",", ".")
-    if separator != " ":
-        for _ in range(2):
-            block = block.replace(2 * separator, f"{separator}nan{separator}")
-        block = block.replace(f"{separator}\n", f"{separator}nan\n")
-    if not block.strip():
-        return None
-    try:
-        numbers = np.loadtxt(
-            io.StringIO(block), delimiter=separator.strip(" ") or None, comments=None, ndmin=2
-        )
-    except ValueError:
-        return None
-    is_plain = numbers.shape == (line_count, width) and not np.any(np.abs(numbers) >= LARGEST_VALUE)
-    return numbers if is_plain else None
-
-
 def find_encoding(sample: bytes, stated: str | None, reading: Reading) -> str:
     """Return the encoding of the text that starts with `sample`. A byte-order mark outranks `stated`."""
     encoding = next(
@@ -264,8 +251,8 @@ def find_encoding(sample: bytes, stated: str | None, reading: Reading) -> str:
         return encoding
     if len(re.findall(rb"[\0-\x08\x0e-\x19]", sample.rstrip(b"\0"))) > (1 - _TEXT_SHARE) * len(sample):
         raise InputError(
-            "it is neither text nor one of the formats that are read: a recorder's log, EDF, BDF, "
-            "WFDB (give the .hea file), xlsx, dBASE or Spacelabs"
+            "it is neither text nor one of the formats that are read, such as a recorder's log, EDF, BDF, "
+            "WFDB (give the .hea file) or xlsx"
         )
     return "utf-8" if _is_mostly_utf8(sample) else _find_code_page(sample, reading)
 

@@ -1,17 +1,22 @@
 """The time of each row: its date and time of day as written, and its seconds along a signal or series."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, timezone
+from functools import cached_property
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError
-from cardiorec.formats.reading import DAY_S, Reading, quote
+from cardiorec.formats.channels import in_memory
+from cardiorec.formats.reading import DAY_S, Reading
 from cardiorec.formats.table.cells import date_readings, is_missing, split_date_and_time
 from cardiorec.formats.table.columns import Column, Roles
+from cardiorec.formats.table.numbers import scaled
 from cardiorec.formats.vocabulary import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, known_unit
+from cardiorec.recording import LazySamples
 
 _UNIX_EPOCH = date(1970, 1, 1)
 _UNIX_TIMES_S = (6e8, 4.2e9)  # 1989 to 2103
@@ -21,7 +26,10 @@ _LONGEST_NIGHT_STEP_S = 3 * 3600  # cuffs measure more often than this, even at 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first"}
 
 _JITTER_S = 0.1  # well under any interval between beats
-_LONGEST_TEST_S = 3 * 3600  # no exercise test lasts longer
+_LONGEST_STEP_BACK_S = 6.0  # optical sensors send their intervals every 5 s
+LONGEST_TEST_S = 3 * 3600  # no exercise test lasts longer
+_SHORTEST_MISREAD_STEP_S = 15  # rows a quarter of a second apart, read 60 times too long
+_HUNDREDTHS = re.compile(r"(\d{1,4}):([0-5]\d):(\d\d)")
 _SHORTEST_BARE_STEP_S = 1.9e-4  # times without a unit that step by less are not seconds
 
 
@@ -36,27 +44,23 @@ class Timestamps:
     may_lack_half_day: Mask
 
 
-def unix_times_s(column: Column) -> Floats | None:
-    """Return seconds since 1970, if the column counts them or their thousandths, millionths or billionths."""
-    values = column.values
-    if not column.is_numeric:
-        return None
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if _all_within(values, _UNIX_TIMES_S, per_second):
-            return values / per_second
-    return None
+def unix_scale(column: Column) -> float | None:
+    """Return its counts in a second, if it holds the time since 1970 in s, ms, µs or ns."""
+    scales = (1, 1e3, 1e6, 1e9) if column.is_numeric else ()
+    return next((scale for scale in scales if _all_within(column, _UNIX_TIMES_S, scale)), None)
 
 
 def is_serial_date(column: Column) -> bool:
-    return column.is_numeric and column.unit is None and _all_within(column.values, _SERIAL_DAYS)
+    return column.is_numeric and column.unit is None and _all_within(column, _SERIAL_DAYS)
 
 
 def _from_serial_days(serial_days: float) -> datetime:
     return datetime(1970, 1, 1) + timedelta(seconds=round((serial_days - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3))
 
 
-def _all_within(values: Floats, limits: tuple[float, float], scale: float = 1) -> bool:
-    return bool(limits[0] * scale < np.nanmin(values) and np.nanmax(values) < limits[1] * scale)
+def _all_within(column: Column, limits: tuple[float, float], scale: float = 1) -> bool:
+    low, high = column.extremes
+    return limits[0] * scale < low and high < limits[1] * scale
 
 
 def read_timestamps(dates: Column | None, times: Column | None, reading: Reading) -> Timestamps:
@@ -75,11 +79,12 @@ def read_timestamps(dates: Column | None, times: Column | None, reading: Reading
 
 
 def _take_numbers(column: Column, stamps: Timestamps) -> bool:
-    if (seconds := unix_times_s(column)) is not None:
+    if per_second := unix_scale(column):
+        seconds = column.values / per_second
         stamps.utc_offset_s[:], stamps.may_lack_half_day[:] = 0, False
     elif is_serial_date(column):
         seconds = np.round((column.numbers() - _SERIAL_OF_UNIX_EPOCH) * DAY_S, 3)
-    elif column.is_numeric and _all_within(column.values, (-1e-9, 1)):
+    elif column.is_numeric and _all_within(column, (-1e-9, 1)):
         stamps.clock_s[:] = np.round(column.numbers() * DAY_S, 3)  # a spreadsheet's time of day
         return True
     else:
@@ -114,7 +119,7 @@ def _resolve_days(texts: list[str], clock_s: Floats, column: Column, reading: Re
             problem = (
                 f"is not a date in the order {order}" if order else "and the others have no order in common"
             )
-            raise InputError(f"the date {quote(text)} on line {column.lines[texts.index(text)]} {problem}")
+            raise InputError(f"the date on line {column.lines[texts.index(text)]} {problem}")
     days = {}
     for one in orders:
         numbers = {text: (found[one] - _UNIX_EPOCH).days for text, found in readings.items()}
@@ -130,7 +135,7 @@ def _resolve_days(texts: list[str], clock_s: Floats, column: Column, reading: Re
         )
         return days[unbroken[0]]
     raise InputError(
-        f"the date {quote(doubtful[0])} on line {column.lines[texts.index(doubtful[0])]} may have the day or "
+        f"the date on line {column.lines[texts.index(doubtful[0])]} may have the day or "
         "the month first: give --date-order dmy or --date-order mdy"
     )
 
@@ -165,9 +170,16 @@ def through_midnights(clock_s: Floats, slack_s: float) -> Floats:
 @dataclass(frozen=True)
 class TimeAxis:
     column: Column
-    seconds: Floats  # NaN for a row without a time
+    stored: LazySamples  # in seconds; NaN for a row without a time
     has_unit: bool = True  # false: `seconds` are the column's bare numbers
     origin: datetime | None = None  # the moment at which `seconds` is zero
+
+    @cached_property
+    def seconds(self) -> Floats:
+        return self.stored.read(0, self.stored.count)
+
+    def with_seconds(self, seconds: Floats) -> "TimeAxis":
+        return replace(self, stored=in_memory(seconds))
 
     def datetime_at(self, time_s: float) -> datetime | None:
         return self.origin + timedelta(seconds=time_s) if self.origin else None
@@ -189,11 +201,17 @@ class TimeAxis:
         steps_s = np.diff(self.seconds[rows])
         return rows[::-1] if np.sum(steps_s < 0) > np.sum(steps_s > 0) else rows
 
-    def without_jitter(self, rows: Indexes) -> "TimeAxis":
-        """Level stamps that run back a little, as those of beats that arrive in one packet do."""
+    def without_jitter(self, rows: Indexes, reading: Reading) -> "TimeAxis":
+        """Level stamps that run back a little, as a phone's do for beats that come by the packet."""
         seconds, latest_s = self.seconds.copy(), np.maximum.accumulate(self.seconds[rows])
-        seconds[rows] = np.where(latest_s - seconds[rows] < _JITTER_S, latest_s, seconds[rows])
-        return replace(self, seconds=seconds)
+        back_s = latest_s - seconds[rows]
+        seconds[rows] = np.where(back_s < _LONGEST_STEP_BACK_S, latest_s, seconds[rows])
+        if len(noticed := rows[back_s > _JITTER_S]):
+            reading.warn(
+                f"Time stamps that step back: {len(noticed)}, the first on line "
+                f"{self.column.lines[noticed[0]]}. The rows were kept in the order of the file."
+            )
+        return self.with_seconds(seconds)
 
     def check_order(self, rows: Indexes) -> None:
         if len(back := np.flatnonzero(np.diff(self.seconds[rows]) < 0)):
@@ -207,31 +225,16 @@ def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
         return None
     unit = reading.options.time_unit or column.stated_unit or known_unit(column.name)
     if column.is_numeric:
-        unix_s = unix_times_s(column)
-        # A count since a device was switched on can be as large as a Unix time, but in another unit.
-        stated_s = column.numbers() * SECONDS[unit] if unit in SECONDS else None
-        if unix_s is not None and (stated_s is None or np.allclose(stated_s, unix_s, equal_nan=True)):
-            first_s = float(np.nanmin(unix_s))
-            return TimeAxis(column, unix_s - first_s, origin=datetime.fromtimestamp(first_s, UTC))
-        if unit is None and is_serial_date(column) and _counts_days(column, is_date=times is None):
-            first = float(np.nanmin(column.numbers()))
-            return TimeAxis(column, (column.numbers() - first) * DAY_S, origin=_from_serial_days(first))
-        if times is None:
-            return None
-        if column.unit in SECONDS and stated_s is None:
-            stated_s = column.numbers() * SECONDS[column.unit]
-        return (
-            TimeAxis(column, column.numbers(), has_unit=False)
-            if stated_s is None
-            else TimeAxis(column, stated_s)
-        )
+        return _numeric_axis(column, unit, is_date=times is None)
+    is_exercise = bool({"load", "breathing_rate"} & set(roles))
+    if (seconds := _with_hundredths(column, reading, is_exercise=is_exercise)) is not None:
+        return TimeAxis(column, in_memory(seconds))
     stamps = read_timestamps(dates, times, reading)
     if np.isnan(stamps.clock_s).all():
         return None
     clock_s, is_dated = stamps.clock_s, bool(np.isfinite(stamps.days).any())
-    is_exercise = bool({"load", "breathing_rate"} & set(roles))
     if not is_dated and _were_typed_as_minutes(column, stamps, reading, is_exercise=is_exercise):
-        return TimeAxis(column, clock_s / 60)
+        return TimeAxis(column, in_memory(clock_s / 60))
     if reading.options.time_unit not in (None, "h") and (is_dated or not stamps.has_two_parts.any()):
         reading.warn(
             f"--time-unit {reading.options.time_unit} was not used: {column.title} holds whole times."
@@ -240,7 +243,56 @@ def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
         return _dated_axis(column, stamps)
     if _counts_minutes(column, stamps, unit, is_exercise=is_exercise):
         clock_s = np.where(stamps.has_two_parts, clock_s / 60, clock_s)
-    return TimeAxis(column, through_midnights(clock_s, DAY_S / 2))
+    return TimeAxis(column, in_memory(through_midnights(clock_s, DAY_S / 2)))
+
+
+def _numeric_axis(column: Column, unit: str | None, *, is_date: bool) -> TimeAxis | None:
+    numbers, first, per_second = column.lazy_numbers(), column.extremes[0], unix_scale(column)
+    # A count since a device was switched on can be as large as a Unix time, but in another unit.
+    if per_second and (unit not in SECONDS or np.isclose(SECONDS[unit] * per_second, 1)):
+        origin = datetime.fromtimestamp(first / per_second, UTC)
+        return TimeAxis(column, scaled(numbers, 1 / per_second, first), origin=origin)
+    if unit is None and is_serial_date(column) and _counts_days(column, is_date=is_date):
+        return TimeAxis(column, scaled(numbers, DAY_S, first), origin=_from_serial_days(first))
+    if is_date:
+        return None
+    unit = unit if unit in SECONDS else column.unit
+    if unit in SECONDS:
+        return TimeAxis(column, scaled(numbers, SECONDS[unit]))
+    return TimeAxis(column, numbers, has_unit=False)
+
+
+def _with_hundredths(column: Column, reading: Reading, *, is_exercise: bool) -> Floats | None:
+    """Return seconds if times such as 01:02:85 are minutes, seconds and hundredths, as Wattbike writes."""
+    if not all(map(_HUNDREDTHS.fullmatch, column.first_cells())):
+        return None
+    found = [_HUNDREDTHS.fullmatch(cell) for cell in column.texts()]
+    if sum(map(bool, found)) < sum(1 for _ in column.filled_cells()):
+        return None
+    parts = np.array([one.groups() if one else ("nan",) * 3 for one in found], np.float64)
+    seconds: Floats = parts @ [60, 1, 0.01]
+    if np.count_nonzero(parts[:, 2] > 60) > len(parts) / 10:
+        reading.warn(f"The times in {column.title} were read as minutes, seconds and hundredths.")
+        return seconds
+    as_hours_s = parts @ [3600, 60, 1]
+    if not _may_be_minutes(as_hours_s[np.isfinite(as_hours_s)]):
+        return None
+    if reading.options.time_unit is None and is_exercise:
+        raise _minutes_error(column, as_hours_s)
+    return seconds if reading.options.time_unit == "min" else None
+
+
+def _may_be_minutes(clock_s: Floats) -> bool:
+    """Whether they last too long for a test, in long steps, and pass no midnight as times of day would."""
+    steps_s = np.diff(clock_s)
+    if not len(steps_s) or np.ptp(clock_s) <= LONGEST_TEST_S or np.any(np.abs(steps_s) > DAY_S / 2):
+        return False
+    return bool(np.median(np.abs(steps_s)) >= _SHORTEST_MISREAD_STEP_S)
+
+
+def _minutes_error(column: Column, clock_s: Floats) -> InputError:
+    problem = "may be meant as minutes and seconds: give --time-unit min if so, or else --time-unit h"
+    return InputError(column.describe(int(np.nanargmax(clock_s)), problem))
 
 
 def too_fast_for_seconds(times: Floats) -> bool:
@@ -249,7 +301,7 @@ def too_fast_for_seconds(times: Floats) -> bool:
 
 def _counts_days(column: Column, *, is_date: bool) -> bool:
     """Tell a spreadsheet's serial days from seconds since midnight, which have the same size."""
-    values = column.numbers()[np.isfinite(column.numbers())]
+    values = column.first_values[np.isfinite(column.first_values)]
     return bool(np.any(values % 1) and (is_date or too_fast_for_seconds(values)))
 
 
@@ -262,10 +314,8 @@ def _were_typed_as_minutes(
         return False
     if reading.options.time_unit is not None:
         return reading.options.time_unit == "min"
-    is_long = clock_s[0] < _LONGEST_TEST_S < np.ptp(clock_s)
-    if is_long and (is_exercise or column.stated_unit == MINUTES_SECONDS):
-        problem = "may be meant as minutes and seconds: give --time-unit min if so, or else --time-unit h"
-        raise InputError(column.describe(int(np.nanargmax(stamps.clock_s)), problem))
+    if _may_be_minutes(clock_s) and (is_exercise or column.stated_unit in ("min", MINUTES_SECONDS)):
+        raise _minutes_error(column, stamps.clock_s)
     return False
 
 
@@ -280,9 +330,8 @@ def _dated_axis(column: Column, stamps: Timestamps) -> TimeAxis:
         raise InputError(column.describe(first, "is not a possible moment of recording"))
     zone = timezone(timedelta(seconds=offsets_s[first])) if np.isfinite(stamps.utc_offset_s[first]) else None
     origin = datetime(1970, 1, 1, tzinfo=zone) + timedelta(days=days[first])
-    return TimeAxis(
-        column, (days - days[first]) * DAY_S + clock_s - (offsets_s - offsets_s[first]), origin=origin
-    )
+    seconds = (days - days[first]) * DAY_S + clock_s - (offsets_s - offsets_s[first])
+    return TimeAxis(column, in_memory(seconds), origin=origin)
 
 
 def _counts_minutes(column: Column, stamps: Timestamps, unit: str | None, *, is_exercise: bool) -> bool:
