@@ -1,12 +1,11 @@
-#include <stdint.h>
+/* The detector that sees a learnt shape deep in noise. */
+#include "beat_block.h"
 
-enum { MATCHED_LENGTH = 24 };
+/* Write a row of SHAPE_STEPS lagged products for each segment of the block: the noise's autocorrelation there.
+ * The rows are positive definite. */
+void correlate_noise(const ecg_block *block, double *correlations);
 
-/* Filter each of `segments` runs of `span` values (a multiple of 32) with the taps that answer 1 to the
- * shape and let through the least of that segment's noise.
- *
- * The shape has MATCHED_LENGTH values, and so has each segment's row of `correlations`: the noise's
- * autocorrelation, which must be positive definite. The source holds segments * span + MATCHED_LENGTH - 1
- * values. */
-void matched_filter(const float *source, const float *shape, const double *correlations, int64_t segments,
-                    int64_t span, float *output);
+/* Filter each segment with the taps that answer 1 to the shape and let through the least of its noise. List the
+ * maxima of the output in `found`, marked with `number`, and weighed by how the `beats` show that shape. */
+void weigh_shape(const ecg_block *block, const double *correlations, const float *shape, int64_t number,
+                 const int64_t *beats, int64_t count, double *scratch, beat_list *found);

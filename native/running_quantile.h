@@ -1,7 +1,14 @@
+#ifndef CARDIOREC_RUNNING_QUANTILE_H
+#define CARDIOREC_RUNNING_QUANTILE_H
+
 #include <stdint.h>
 
-/* Write the value of this rank (0 is the least) in each of `count` windows of `length` values, each one
- * step after the last. The source holds count + length - 1 values, none NaN. `scratch` holds 2 * length +
- * 1. */
-void running_quantile(const double *source, int64_t length, int64_t rank, double *scratch, double *output,
-                      int64_t count);
+enum { QUANTILE_SCRATCH = 32 };
+
+/* Write a quantile of each of `count` values, none NaN, and its `reach` neighbours on either side. The values
+ * are mirrored at the ends, and a longer reach is cut to count - 1. `scratch` holds QUANTILE_SCRATCH * (reach
+ * + 1) values. */
+void running_quantile(const double *values, int64_t count, int64_t reach, double share, double *scratch,
+                      double *output);
+
+#endif

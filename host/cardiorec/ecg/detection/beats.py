@@ -4,65 +4,33 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from cardiorec.core.arrays import Floats, Indexes, Mask
-from cardiorec.core.native import Singles
+from cardiorec._kernels import lib
+from cardiorec.core.arrays import Floats, Indexes, Mask, checked_rate
+from cardiorec.core.native import Singles, pointer
 from cardiorec.core.threads import map_in_threads
-from cardiorec.ecg.detection.candidates import (
-    ANY_SHAPE,
-    CELL,
-    MOST_EVIDENCE,
-    SAME_SHAPE,
-    Candidates,
-    Envelope,
-    repeating_candidates,
-    shape_candidates,
-    to_cells,
-    wide_in_bigeminy,
-    wide_in_couplets,
-    wide_in_pauses,
-)
-from cardiorec.ecg.detection.overlooked import SPIKE_EXTENT, find_look_alikes, find_spikes, skipped_beats
-from cardiorec.ecg.detection.quality import (
-    FAINT_RATIO,
-    find_jumps,
-    find_t_waves,
-    height_ratios,
-    judge_beats,
-    sure_beats,
-    unreadable_spans,
-    without_spikes,
-)
-from cardiorec.ecg.detection.slope import (
-    ALIGNMENT_REACH,
-    RATE_HZ,
-    ROUNDING_LEVEL,
-    SHAPE_LENGTH,
-    Slope,
-    common_shapes,
-    match_shape,
-    running_quantile,
-    take_slope,
-    track_beats,
-)
-from cardiorec.ecg.options import checked_ecg
+from cardiorec.ecg.detection.block import Block, Candidates
+from cardiorec.ecg.detection.quality import joined, unreadable_spans, without_artifacts, without_pacing
+from cardiorec.ecg.detection.slope import RATE_HZ, SHAPE_LENGTH, Extent, common_shapes, take_slope
+from cardiorec.ecg.options import LOWEST_RATE_HZ, checked_ecg
 
+REFRACTORY_S: float = lib.REFRACTORY_S
 _SHORTEST_S = 0.5  # too short to hold a beat and its surroundings
 _BLOCK_S = 1200  # templates are learnt afresh in each block
 _MARGIN_S = 20  # searched on both sides of a block, so that its edges have neighbours
 # Tuned on MIT-BIH:
 _SHAPES = 2  # templates in a block: the usual beat and the commonest ectopic one
 _LEAST_SHAPE_SHARE = 0.08  # of the beats, that a template needs
-_LEAST_SURE_BEATS = 8  # with fewer, templates come from the clearer half of the beats
-_CONTRAST_REACH = 3  # beats on either side that say how clear one is
 _MOST_ROUNDS = 3  # of tracking
 _SKIPPED_EVIDENCE = 4.0  # log odds for a beat that was skipped: enough to pay for crowding
 _SETTLED_SHARE = 0.005  # tracking stops when the count of beats changes by less
+_SEARCH_S = 0.005  # on either side of a tip, for the extreme sample
+_SMOOTHING_S = 0.002  # the deviation of the Gaussian that smooths that search
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +93,7 @@ def find_beats(ecg: ArrayLike, fs: float) -> Beats:
     >>> cardiorec.ecg.find_beats(np.zeros(5000), 250).reason
     'the ECG is a flat line'
     """
-    samples, fs = checked_ecg(ecg, fs)
+    samples, fs = _checked(ecg, fs)
     if len(samples) < _SHORTEST_S * fs:
         return _no_beats(len(samples), f"the ECG is shorter than {_SHORTEST_S:g} s")
     count = int(len(samples) / (_BLOCK_S * fs)) + 1
@@ -137,20 +105,31 @@ def find_beats(ecg: ArrayLike, fs: float) -> Beats:
     # Two blocks may each claim the beat on their border.
     single = np.diff(peaks, prepend=-np.inf) > REFRACTORY_S / 2 * fs
     noisy = np.concatenate([part.noisy for part in parts])
-    spans = np.concatenate([part.unreadable for part in parts]).ravel()
-    touching = np.flatnonzero(spans[1:] == spans[:-1])
     return Beats(
-        peaks[single], noisy[single], np.delete(spans, [*touching, *touching + 1]).reshape(-1, 2), None
+        peaks[single], noisy[single], joined(np.concatenate([part.unreadable for part in parts])), None
     )
+
+
+def _checked(ecg: ArrayLike, fs: float) -> tuple[Floats, float]:
+    """A plain row of floats is not searched for infinities here, on one core: each block does that."""
+    if type(ecg) is np.ndarray and ecg.ndim == 1 and ecg.dtype == np.float64:
+        return ecg, checked_rate(fs, LOWEST_RATE_HZ, "an ECG")
+    return checked_ecg(ecg, fs)
 
 
 def _find_between(samples: Floats, fs: float, start: int, stop: int) -> Beats:
     """Search with a margin on both sides, and keep what lies from `start` to `stop`."""
     offset = max(start - round(_MARGIN_S * fs), 0)
-    block = samples[offset : stop + round(_MARGIN_S * fs)]
-    found = _find_in_block(block, fs)
-    if (smoothed := without_spikes(block, fs, found.peaks)) is not None:
-        found = _find_in_block(smoothed, fs)
+    samples = np.require(samples[offset : stop + round(_MARGIN_S * fs)], requirements=["C", "A"])
+    extent = Extent.of(samples)
+    if extent.lowest >= extent.highest:
+        found = _no_beats(len(samples), None)
+    else:
+        if extent.missing:
+            samples = np.where(np.isinf(samples), np.nan, samples)
+        found = _find_in_block(samples, fs, extent)
+        if (smoothed := without_pacing(samples, fs, found.peaks)) is not None:
+            found = _find_in_block(smoothed, fs, None)
     peaks = found.peaks + offset
     # Reach a little past the border: each block may place a border beat just inside the other.
     owned = (peaks >= start) & (peaks < stop + REFRACTORY_S / 4 * fs)
@@ -158,57 +137,58 @@ def _find_between(samples: Floats, fs: float, start: int, stop: int) -> Beats:
     return Beats(peaks[owned], found.noisy[owned], spans[spans[:, 1] > spans[:, 0]], None)
 
 
-def _find_in_block(samples: Floats, fs: float) -> Beats:
-    slope = take_slope(samples, fs)
-    envelope = Envelope(slope)
-    if len(spikes := find_spikes(slope, envelope)):
-        samples = samples.copy()
-        for first, last in slope.indexes_of(spikes[:, None] + [-SPIKE_EXTENT, SPIKE_EXTENT]):
-            samples[max(first, 0) : last] = np.nan
-        slope = take_slope(samples, fs)
-        envelope = Envelope(slope)
-    beats, shapes = _track(slope, envelope)
-    beats = beats.take(np.flatnonzero(~find_t_waves(slope, beats.places)))
-    peaks, familiar = locate_peaks(samples, fs, slope, beats, shapes)
-    kept, noisy = judge_beats(slope, envelope, beats, familiar)
-    kept &= ~np.isnan(samples[peaks])
+def _find_in_block(samples: Floats, fs: float, extent: Extent | None) -> Beats:
+    block = Block(take_slope(samples, fs, extent))
+    if (cut := without_artifacts(samples, block)) is not None:
+        samples, block = cut, Block(take_slope(cut, fs))
+    beats, shapes = _track(block)
+    if (t_waves := block.mark(lib.find_t_waves, beats.places)).any():
+        beats = beats.take(~t_waves)
+    tips, signs, familiar = block.tips(beats, shapes)
+    peaks = climb_to_peaks(samples, fs, block.slope.indexes_of(tips), signs)
+    kept, noisy = block.judge(beats, familiar)
+    if block.slope.has_gaps:
+        kept &= ~np.isnan(samples[peaks])
     if not kept.any():
         return _no_beats(len(samples), None)
-    spans = unreadable_spans(samples, slope, envelope, beats.places, kept)
-    return Beats(peaks[kept], noisy[kept], spans, None)
+    return Beats(peaks[kept], noisy[kept], unreadable_spans(samples, block, beats.places, kept), None)
 
 
-def _track(slope: Slope, envelope: Envelope) -> tuple[Candidates, list[Singles]]:
+def _track(block: Block) -> tuple[Candidates, list[Singles]]:
     """Find the unambiguous beats, learn their shapes and rhythm, and search again with those."""
-    beats = first_beats(envelope)
+    beats = block.first_beats()
     if len(beats.places) < 2:
         return beats, []
-    wide = wide_in_bigeminy(slope, envelope, beats.places)
-    earlier = np.sort(np.concatenate([beats.places, wide]))
-    shapes = _learn_shapes(slope, envelope, earlier)
-    matches = [
-        *shape_candidates(slope, shapes, earlier),
-        repeating_candidates(slope, envelope, earlier),
-        Candidates.found(wide, np.full(len(wide), MOST_EVIDENCE)),
-    ]
-    beats = _settle(envelope, matches, earlier)
+    wide = Candidates.found(block.search(lib.wide_in_bigeminy, beats.places), lib.MOST_EVIDENCE)
+    earlier = beats.merged(wide).places
+    examples = earlier[block.mark(lib.pick_examples, earlier)]
+    least_beats = _LEAST_SHAPE_SHARE * len(examples)
+    shapes = common_shapes(
+        block.slope,
+        examples,
+        length=SHAPE_LENGTH,
+        alike=lib.SAME_SHAPE,
+        most=_SHAPES,
+        least_beats=least_beats,
+    )
+    runs = Candidates.found(block.search(lib.wide_in_runs, earlier), lib.MOST_EVIDENCE)
+    matches = block.shape_matches(shapes, earlier).merged(runs).merged(wide)
+    beats = _settle(block, matches, earlier)
     for _ in range(_MOST_ROUNDS):
-        if len(beats.places) < 2:
+        if not len(skipped := block.search(lib.find_skipped, beats.places)):
             break
-        skipped = skipped_beats(find_look_alikes(slope, envelope, beats.places), beats.places)
-        if not len(skipped):
-            break
-        matches.append(Candidates.found(skipped, np.full(len(skipped), _SKIPPED_EVIDENCE)))
-        beats = _settle(envelope, matches, _with_added(beats, skipped).places)
+        skipped = np.unique(skipped)
+        matches = matches.merged(Candidates.found(skipped, _SKIPPED_EVIDENCE))
+        beats = _settle(block, matches, _with_added(beats, skipped).places)
     if len(beats.places) > 2:
-        beats = _with_added(beats, wide_in_pauses(slope, envelope, beats.places))
-        beats = _with_added(beats, wide_in_couplets(slope, envelope, beats.places))
+        beats = _with_added(beats, block.search(lib.wide_in_pauses, beats.places))
+        beats = _with_added(beats, block.search(lib.wide_in_couplets, beats.places))
     return beats, shapes
 
 
-def _settle(envelope: Envelope, matches: list[Candidates], earlier: Indexes) -> Candidates:
+def _settle(block: Block, matches: Candidates, earlier: Indexes) -> Candidates:
     for _ in range(_MOST_ROUNDS):
-        beats = next_beats(envelope, [envelope.candidates(earlier), *matches], earlier)
+        beats = block.next_beats(matches, earlier)
         if len(beats.places) < 2 or abs(len(beats.places) - len(earlier)) <= _SETTLED_SHARE * len(earlier):
             break
         earlier = beats.places
@@ -217,28 +197,28 @@ def _settle(envelope: Envelope, matches: list[Candidates], earlier: Indexes) -> 
 
 def _with_added(beats: Candidates, places: Indexes) -> Candidates:
     """Add those of these sure beats that are not too near another."""
-    reach = REFRACTORY_S * RATE_HZ
-    places = np.sort(places)
+    if not len(places):
+        return beats
+    reach = round(REFRACTORY_S * RATE_HZ)
     is_free = np.searchsorted(beats.places, places - reach) == np.searchsorted(beats.places, places + reach)
-    places = places[is_free & (np.diff(places, prepend=-np.inf) > reach)]
-    at = np.searchsorted(beats.places, places)
-    return Candidates(
-        np.insert(beats.places, at, places),
-        np.insert(beats.evidence, at, MOST_EVIDENCE),
-        np.insert(beats.shapes, at, ANY_SHAPE),
-    )
+    is_free[1:] &= places[1:] - places[:-1] > reach
+    return beats.merged(Candidates.found(places[is_free], lib.MOST_EVIDENCE))
 
 
-def _learn_shapes(slope: Slope, envelope: Envelope, places: Indexes) -> list[Singles]:
-    examples = sure_beats(slope, envelope, places) & ~find_jumps(slope, places)
-    if examples.sum() < min(_LEAST_SURE_BEATS, len(places)):
-        contrast = running_quantile(envelope.contrast(places), _CONTRAST_REACH)
-        examples = contrast >= np.median(contrast)
-    examples &= height_ratios(envelope, places, examples) > FAINT_RATIO
-    least_beats = _LEAST_SHAPE_SHARE * examples.sum()
-    return common_shapes(
-        slope, places[examples], length=SHAPE_LENGTH, alike=SAME_SHAPE, most=_SHAPES, least_beats=least_beats
-    )
+def climb_to_peaks(samples: Floats, fs: float, indexes: Indexes, signs: Floats) -> Indexes:
+    """Move each index to the extreme of the lightly smoothed ECG close by."""
+    reach, weights = math.ceil(_SEARCH_S * fs), smoothing_weights(fs)
+    peaks = indexes.copy()
+    inputs = pointer(samples), len(samples), pointer(weights), len(weights) // 2, reach, pointer(signs)
+    lib.climb_to_peaks(*inputs, pointer(np.empty(2 * reach + 1)), pointer(peaks), len(peaks))
+    return peaks
+
+
+@lru_cache(maxsize=8)
+def smoothing_weights(fs: float) -> Floats:
+    blur = round(2 * _SMOOTHING_S * fs)
+    weights = np.exp(-0.5 * (np.arange(-blur, blur + 1) / (_SMOOTHING_S * fs)) ** 2)
+    return np.asarray(weights / weights.sum())
 
 
 def _no_beats(sample_count: int, reason: str | None) -> Beats:
@@ -247,135 +227,9 @@ def _no_beats(sample_count: int, reason: str | None) -> Beats:
 
 
 def _why_none(samples: Floats) -> str:
-    highest, lowest = np.fmax.reduce(samples), np.fmin.reduce(samples)
-    if np.isnan(highest):
+    extent = Extent.of(np.require(samples, requirements=["C", "A"]))
+    if extent.missing == len(samples):
         return "every sample of the ECG is missing"
-    if highest == lowest:
+    if extent.highest == extent.lowest:
         return "the ECG is a flat line"
     return "no heartbeats stand out from the noise"
-
-
-# Tracking: choosing the likeliest chain of candidates. Costs and rewards are log odds, tuned on MIT-BIH.
-REFRACTORY_S = 0.2  # physiology: the ventricles cannot beat again sooner
-# native/track_beats.h explains each rule.
-_CROWDING = {"refractory_s": REFRACTORY_S, "crowded_s": 0.42, "crowded_cost": 2.0}
-_FIRST_RULES = _CROWDING | {"unequal_cost": 6.0, "early_cost": 0.0, "memory_s": 0.42}
-_RULES = _CROWDING | {"unequal_cost": 2.0, "early_cost": 2.0, "memory_s": 2.5}
-_RHYTHM_REACH = 30  # intervals on either side that give the usual one
-_LEAST_SPREAD = 0.05  # of the interval: even a steady heart varies this much
-_SPREAD_SHARE = 0.6  # the quantile of the intervals' deviations that is their spread
-_WIDE_SPREAD = 0.3  # at which the rhythm says little about where the next beat is
-_RHYTHM_WEIGHT = 1.5  # scales the reward for a beat that is on time
-_REWARD_PAID_BACK = 0.3  # of the reward, charged to every beat so that rhythm alone cannot make one
-_HOPELESS_EVIDENCE = -4.0  # no rhythm can rescue a candidate below this
-
-
-def first_beats(envelope: Envelope) -> Candidates:
-    """Choose by height alone, knowing only that beats are not crowded."""
-    candidates = envelope.first_candidates()
-    return _choose(
-        envelope, candidates.take(np.flatnonzero(candidates.evidence > 0)), 1.0, 1.0, 0.0, _FIRST_RULES
-    )
-
-
-def next_beats(envelope: Envelope, detectors: list[Candidates], beats: Indexes) -> Candidates:
-    """Choose again, expecting the rhythm of the beats so far as strongly as that rhythm is steady."""
-    places = np.concatenate([detector.places for detector in detectors])
-    evidence = np.concatenate([detector.evidence for detector in detectors])
-    shapes = np.concatenate([detector.shapes for detector in detectors])
-    hopeful = np.flatnonzero(evidence > _HOPELESS_EVIDENCE)
-    order = hopeful[np.argsort(places[hopeful], kind="stable")]
-    candidates = Candidates(places, evidence, shapes).take(order)
-
-    intervals_s, middles = np.diff(beats) / RATE_HZ, (beats[1:] + beats[:-1]) / 2
-    usual_s = running_quantile(intervals_s, _RHYTHM_REACH)
-    spread = _LEAST_SPREAD + running_quantile(np.abs(intervals_s / usual_s - 1), _RHYTHM_REACH, _SPREAD_SHARE)
-    cells, cell_count = candidates.places // CELL, len(envelope.background)
-    usual_s, spread = to_cells(middles, usual_s, cell_count), to_cells(middles, spread, cell_count)
-    reward = _RHYTHM_WEIGHT * np.log1p(_WIDE_SPREAD / spread)
-    return _choose(envelope, candidates, usual_s[cells], spread[cells], reward[cells], _RULES)
-
-
-def _choose(
-    envelope: Envelope,
-    candidates: Candidates,
-    usual_s: Floats | float,
-    spread: Floats | float,
-    reward: Floats | float,
-    rules: dict[str, float],
-) -> Candidates:
-    log_heights = np.log(envelope.values[candidates.places] + np.float32(ROUNDING_LEVEL))
-    evidence = candidates.evidence - _REWARD_PAID_BACK * reward
-    columns = (candidates.places / RATE_HZ, evidence, log_heights, usual_s, spread, reward)
-    return candidates.take(np.flatnonzero(track_beats(columns, rules)))
-
-
-# Placing each beat on the tip of its R wave, at the ECG's own rate. Tuned on MIT-BIH.
-_SIMILAR = 0.75  # correlation from which a beat takes its template's tip, so that R and S do not alternate
-_TIP_REACH = 7  # steps from the middle of the beat
-_EARLIER_TIP_SHARE = 0.6  # an R wave this tall is preferred to the S wave after it
-_LEVEL_LENGTH = 64  # steps, whose median is the level that deflections are taken from
-_RISE = 8  # steps in which a deflection reaches its tip
-_TURN_REACH = 3  # steps on either side in which the slope changes sign
-_TIE_SHARE = 1e-6  # of the local range: breaks ties between equal samples
-_SEARCH_S = 0.005  # on either side, for the extreme sample
-_SMOOTHING_S = 0.002  # the deviation of the Gaussian that smooths that search
-
-
-def locate_peaks(
-    samples: Floats, fs: float, slope: Slope, beats: Candidates, shapes: list[Singles]
-) -> tuple[Indexes, Mask]:
-    """Return each beat's sample index, and whether it has one of the shapes."""
-    places = beats.places
-    tips, signs = places.copy(), np.empty(len(places))
-    placed, familiar = np.zeros((2, len(places)), np.bool_)
-    for number, shape in enumerate(shapes):
-        shifts, likeness, _ = match_shape(slope.values, places, shape, ALIGNMENT_REACH)
-        similar = likeness > _SIMILAR
-        own = ~placed & (similar | (beats.shapes == number))
-        if own.any():
-            aligned = (places + shifts * similar)[own]
-            offset, signs[own] = _tips(slope.windows(aligned, _LEVEL_LENGTH).mean(axis=0, keepdims=True))
-            tips[own] = aligned + offset
-        placed |= own
-        familiar |= likeness > SAME_SHAPE
-    offsets, signs[~placed] = _tips(slope.windows(places[~placed], _LEVEL_LENGTH))
-    tips[~placed] = places[~placed] + offsets
-    return _climb(samples, fs, slope.indexes_of(_turns(slope, tips, signs)), signs), familiar
-
-
-def _tips(slopes: Singles) -> tuple[Indexes, Floats]:
-    """Return the first step after the tip of each row's main deflection, from the middle, and its sign."""
-    middle = slopes.shape[1] // 2
-    waves = np.cumsum(slopes, axis=1)
-    waves -= np.sort(waves, axis=1)[:, middle, None]
-    near = np.arange(middle - _TIP_REACH - 1, middle + _TIP_REACH + 1)
-    waves, earlier = waves[:, near], waves[:, near - _RISE]
-    # A level PQ segment above a low ST segment is far from the median too, but nothing rises to it.
-    sizes = np.clip((waves - earlier) * np.sign(waves), 0, np.abs(waves))
-    tall = sizes >= _EARLIER_TIP_SHARE * sizes.max(axis=1, keepdims=True)
-    tall[:, :-1] &= sizes[:, :-1] >= sizes[:, 1:]
-    tips = tall.argmax(axis=1)
-    return tips - _TIP_REACH, np.sign(waves[np.arange(len(waves)), tips]).astype(np.float64)
-
-
-def _turns(slope: Slope, tips: Indexes, signs: Floats) -> Floats:
-    """Return where, between steps, the slope changes sign near each tip. Mains does not move that."""
-    rows = slope.windows(tips, 2 * _TURN_REACH) * signs[:, None]
-    last_rising = np.cumsum(rows[:, :-1], axis=1).argmax(axis=1)
-    rising, falling = (rows[np.arange(len(rows)), last_rising + step] for step in (0, 1))
-    share = np.clip(rising / (np.abs(rising - falling) + ROUNDING_LEVEL), 0, 1)
-    return np.asarray(tips - _TURN_REACH + last_rising + share)
-
-
-def _climb(samples: Floats, fs: float, indexes: Indexes, signs: Floats) -> Indexes:
-    """Move each index to the extreme of the lightly smoothed ECG close by."""
-    reach, blur = math.ceil(_SEARCH_S * fs), round(2 * _SMOOTHING_S * fs)
-    rows = samples.take(indexes + np.arange(-reach - blur, reach + blur + 1)[:, None], mode="clip") * signs
-    weights = np.exp(-0.5 * (np.arange(-blur, blur + 1) / (_SMOOTHING_S * fs)) ** 2)
-    smooth = np.einsum("w,ijw->ij", weights / weights.sum(), sliding_window_view(rows, len(weights), axis=0))
-    # Equal samples are common after a converter. The earlier one must win, however the scale rounds.
-    lean = _TIE_SHARE * np.fmax.reduce(smooth) - _TIE_SHARE * np.fmin.reduce(smooth)
-    smooth -= lean * np.arange(len(smooth))[:, None]
-    best = np.fmax(smooth, -np.inf).argmax(axis=0)  # never a missing sample
-    return np.asarray(np.clip(indexes + best - reach, 0, len(samples) - 1))

@@ -1,4 +1,4 @@
-"""The ECG's slope at one fixed rate, its commonest shapes, and the C kernels that search it.
+"""The ECG's slope at one fixed rate, and its commonest shapes.
 
 Nothing that works on the slope depends on the ECG's rate, unit or offset.
 """
@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cardiorec._kernels import ffi, lib
-from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps
+from cardiorec._kernels import lib
+from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.native import Singles, pointer
 
-# A step is one sample at RATE_HZ, and a place is the index of a step. These values are design choices.
-RATE_HZ = 125  # enough for the QRS band, and quick to search
-SEGMENT = 512  # steps (4 s) over which the noise is taken as steady
-PADDING = 64  # zeros before the first step, and at least as many after the last
-QRS_LENGTH = 16  # steps (128 ms)
+# A step is one sample at RATE_HZ, and a place is the index of a step. native/beat_block.h explains these.
+RATE_HZ: int = lib.STEP_RATE_HZ
+SEGMENT: int = lib.SEGMENT_STEPS
+PADDING: int = lib.PADDING_STEPS
+SHAPE_LENGTH: int = lib.SHAPE_STEPS
+ALIGNMENT_REACH: int = lib.ALIGNMENT_STEPS
+ROUNDING_LEVEL: float = lib.ROUNDING_LEVEL
+# Design choices:
 _MAINS_HZ = (50, 60)  # the low-pass has a null at each
 _PHASES = 64  # fractions of a sample for which the resampler has taps
 _RESOLUTION_SAMPLES = 2048  # enough to show the converter's step size
@@ -27,7 +30,7 @@ _LEAST_QUANTA = 1.5  # converter steps: less may be a flicker of the last bit
 _LEAKING_SHARE = 0.03  # of the typical sample-to-sample change: mains that may pass the low-pass
 _FULL_SCALE = 1e9  # the largest sample is scaled to this, so that squares fit single precision
 _LEAST_SCALABLE = 1e-290  # scaling up anything smaller would overflow
-ROUNDING_LEVEL = 1e-13 * _FULL_SCALE  # a smaller slope is rounding error
+_LONGEST_SLIDE = 64  # steps: all that match_shape has room for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Slope:
     samples_per_step: float
     resolution: float  # in the units of `values`; anything smaller may be no signal at all
     scale: float  # `values` over the ECG's own unit
+    has_gaps: bool  # which it crosses in straight lines
 
     def places_of(self, indexes: Indexes) -> Indexes:
         return (indexes / self.samples_per_step).astype(np.int64) + PADDING
@@ -51,32 +55,34 @@ class Slope:
         rows = np.ndarray((len(self.values) - length + 1, length), np.float32, self.values, strides=(4, 4))
         return rows[places - length // 2]
 
-    def swings(self, places: Indexes, length: int) -> Floats:
-        """Return the ECG's range over the `length` steps centred on each place."""
-        return np.asarray(np.ptp(np.cumsum(self.windows(places, length), axis=1), axis=1), np.float64)
 
-    def sharpness(self, places: Indexes) -> Floats:
-        """Return the mean frequency of the wave at each place, in radians a step."""
-        rows = self.windows(places, QRS_LENGTH).astype(np.float64)
-        return np.asarray(
-            np.linalg.norm(np.diff(rows), axis=1) / (np.linalg.norm(rows, axis=1) + ROUNDING_LEVEL)
-        )
+@dataclass(frozen=True)
+class Extent:
+    lowest: float  # of the finite samples; above `highest` if there are none
+    highest: float
+    missing: int  # how many samples are not finite
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Extent":
+        found = lib.find_extent(pointer(samples), len(samples))
+        return cls(found.lowest, found.highest, found.missing)
 
 
-def take_slope(samples: Floats, fs: float) -> Slope:
-    """Resample at least one sample of ECG. Gaps are crossed in straight lines."""
-    largest = max(samples.max(), -samples.min())
-    if math.isnan(largest):
-        samples = bridge_gaps(samples)
-        largest = np.abs(samples).max()
-    taps, step = _low_pass(fs), fs / RATE_HZ
+def take_slope(samples: Floats, fs: float, extent: Extent | None = None) -> Slope:
+    """Resample at least one sample of ECG. Giving its extent saves a pass over it."""
+    samples = np.ascontiguousarray(samples, np.float64)
+    extent = extent or Extent.of(samples)
+    if extent.missing:
+        measured, samples = samples, np.empty_like(samples)
+        lib.bridge_samples(pointer(measured), len(samples), pointer(samples))
+    taps, step = low_pass(fs), fs / RATE_HZ
     count = int(len(samples) / step)
-    values = np.zeros(-(-(count + 2 * PADDING) // SEGMENT) * SEGMENT + PADDING, np.float32)
-    length = taps.shape[1]
-    padded = np.concatenate([np.full(length // 2 - 1, samples[0]), samples, np.full(length, samples[-1])])
-    scale = _FULL_SCALE / max(largest, _LEAST_SCALABLE)
-    resample_slope(padded, step, taps, scale, values[PADDING : PADDING + count])
-    return Slope(values, PADDING + count, step, _resolution(samples, scale), scale)
+    values = np.empty(-(-(count + 2 * PADDING) // SEGMENT) * SEGMENT + PADDING, np.float32)
+    values[:PADDING] = values[PADDING + count :] = 0
+    scale = _FULL_SCALE / max(extent.highest, -extent.lowest, _LEAST_SCALABLE)
+    inputs = pointer(samples), len(samples), step, pointer(scale * taps), *taps.shape
+    lib.resample_slope(*inputs, pointer(values[PADDING:]), count)
+    return Slope(values, PADDING + count, step, _resolution(samples, scale), scale, bool(extent.missing))
 
 
 def _gain(frequency_hz: Floats) -> Floats:
@@ -85,7 +91,7 @@ def _gain(frequency_hz: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _low_pass(fs: float) -> Floats:
+def low_pass(fs: float) -> Floats:
     """Return the taps in one row for each fraction of a sample. They null mains and what would alias."""
     length = 4 * math.ceil((sum(fs / mains_hz for mains_hz in _MAINS_HZ) + 2) / 4)
     size = 2 * length * _PHASES
@@ -109,30 +115,14 @@ def _resolution(samples: Floats, scale: float) -> float:
     return float(max(_LEAST_QUANTA * quantum, _LEAKING_SHARE * changes[len(changes) // 2]))
 
 
-# Learning the commonest QRS shapes (templates). Tuned on MIT-BIH.
-ALIGNMENT_REACH = 4  # steps that a template may slide either way
-_SEED_BEATS = 48  # compared pair by pair to find a first template
-_AVERAGED_BEATS = 128  # more would not make a template cleaner
-
-
 def common_shapes(
     slope: Slope, places: Indexes, *, length: int, alike: float, most: int, least_beats: float
 ) -> list[Singles]:
     """Return averages of beats that correlate above `alike`, the commonest first."""
-    shapes: list[Singles] = []
-    while len(shapes) < most and len(places) >= max(least_beats, 1):
-        sample = unit_rows(slope.windows(_spread(places, _SEED_BEATS), length))
-        neighbours = np.einsum("ik,jk->ij", sample, sample) > alike
-        seed = sample[neighbours[neighbours.sum(axis=1).argmax()]].sum(axis=0)
-        shifts, correlations, _ = match_shape(slope.values, places, seed, ALIGNMENT_REACH)
-        members = correlations > alike
-        if members.sum() < max(least_beats, 1):
-            break
-        shapes.append(
-            slope.windows(_spread((places + shifts)[members], _AVERAGED_BEATS), length).mean(axis=0)
-        )
-        places = places[~members]
-    return shapes
+    starts = _window_starts(slope.values, places, length, ALIGNMENT_REACH)
+    shapes = np.empty((most, length), np.float32)
+    inputs = pointer(slope.values), pointer(starts), len(starts), length, alike, least_beats
+    return list(shapes[: lib.common_shapes(*inputs, pointer(np.empty_like(starts)), pointer(shapes), most)])
 
 
 def unit_rows(rows: Singles) -> Singles:
@@ -140,34 +130,13 @@ def unit_rows(rows: Singles) -> Singles:
     return np.asarray(rows / (lengths[:, None] + np.finfo(np.float32).tiny))
 
 
-def _spread(places: Indexes, most: int) -> Indexes:
-    """Pick evenly, with an odd stride so that bigeminy shows both of its shapes."""
-    return places[:: (len(places) // most + 1) | 1]
-
-
-# The C kernels, on NumPy arrays. Their headers in native/ give the contracts.
-SHAPE_LENGTH: int = lib.MATCHED_LENGTH  # steps in a matched filter
-
-
-def resample_slope(source: Floats, step: float, taps: Floats, scale: float, slope: Singles) -> None:
-    """Fill `slope` with the scaled steps of the source, filtered and taken every `step` samples."""
-    if int(len(slope) * step) + taps.shape[1] > len(source):
-        raise ValueError(f"{len(source)} samples are too few for {len(slope)} steps of {step}")
-    lib.resample_slope(pointer(source), step, pointer(taps), *taps.shape, scale, pointer(slope), len(slope))
-
-
-def band_envelope(source: Singles, real_taps: Singles, imaginary_taps: Singles) -> Singles:
-    """Return the filtered magnitude, centred on the source. It is zero where the taps overhang."""
-    envelope, length = np.zeros_like(source), len(real_taps)
-    taps = pointer(real_taps), pointer(imaginary_taps)
-    count = max(len(source) - length + 1, 0)
-    lib.band_envelope(pointer(source), *taps, length, pointer(envelope[length // 2 :]), count)
-    return envelope
-
-
-def find_local_maxima(values: Singles, reach: int) -> Indexes:
-    places = np.empty(len(values) // (reach + 1) + 2, np.int64)
-    return places[: lib.find_local_maxima(pointer(values), len(values), reach, pointer(places))]
+def _window_starts(source: Singles, middles: Indexes, length: int, reach: int) -> Indexes:
+    if length % 8 or not 0 <= reach <= _LONGEST_SLIDE:
+        raise ValueError(f"a shape of {length} steps cannot slide by {reach}")
+    starts = middles - length // 2
+    if len(starts) and (starts.min() < reach or starts.max() + reach + length > len(source)):
+        raise ValueError("a window reaches past the end of the source")
+    return starts
 
 
 def match_shape(
@@ -178,9 +147,7 @@ def match_shape(
     `shape` is one row for all the places, or one row for each.
     """
     length, count = shape.shape[-1], len(middles)
-    starts = middles - length // 2
-    if count and (starts.min() < reach or starts.max() + reach + length > len(source)):
-        raise ValueError("a window reaches past the end of the source")
+    starts = _window_starts(source, middles, length, reach)
     shifts = np.empty(count, np.int64)
     correlations, gains = np.empty((2, count))
     inputs = pointer(source), pointer(starts), count, pointer(shape), length, length * (shape.ndim - 1)
@@ -188,43 +155,9 @@ def match_shape(
     return shifts, correlations, gains
 
 
-def autocorrelate(source: Singles, span: int) -> Floats:
-    """Return a row of lagged products for each segment that `matched_filter` can filter."""
-    rows = np.empty((max(len(source) - SHAPE_LENGTH + 1, 0) // span, SHAPE_LENGTH))
-    lib.autocorrelate(pointer(source), len(rows), span, SHAPE_LENGTH, pointer(rows))
-    return rows
-
-
-def matched_filter(source: Singles, shape: Singles, correlations: Floats, span: int) -> Singles:
-    """Return how much of the shape is centred on each sample. It is zero outside the segments."""
-    output = np.zeros_like(source)
-    inputs = pointer(source), pointer(shape), pointer(correlations)
-    lib.matched_filter(*inputs, len(correlations), span, pointer(output[SHAPE_LENGTH // 2 :]))
-    return output
-
-
-def track_beats(columns: tuple[Floats | float, ...], rules: dict[str, float]) -> Mask:
-    """Choose the best chain of candidates, given as one column for each field of `beat_candidate`."""
-    count = np.size(columns[0])
-    table = np.empty((count, ffi.sizeof("beat_candidate") // ffi.sizeof("double")))
-    for field, column in zip(table.T, columns, strict=True):
-        field[:] = column
-    chosen = np.empty(count, np.bool_)
-    scratch = pointer(np.empty(count)), pointer(np.empty(count, np.int64))
-    candidates = ffi.from_buffer("beat_candidate[]", table)
-    lib.track_beats(candidates, count, ffi.new("beat_rules *", rules), *scratch, pointer(chosen))
-    return chosen
-
-
 def running_quantile(values: NDArray[Any], reach: int, share: float = 0.5) -> Floats:
     """Return a quantile of each value and `reach` neighbours on either side, mirrored at the ends."""
-    output = np.empty(len(values))
-    if len(values):
-        reach = min(reach, len(values) - 1)
-        mirrored = np.concatenate(
-            [values[reach:0:-1], values, values[-2 : -2 - reach : -1]], dtype=np.float64
-        )
-        length, rank = 2 * reach + 1, round(2 * reach * share)
-        scratch = pointer(np.empty(2 * length + 1))
-        lib.running_quantile(pointer(mirrored), length, rank, scratch, pointer(output), len(output))
+    source, output = np.ascontiguousarray(values, np.float64), np.empty(len(values))
+    scratch = np.empty(lib.QUANTILE_SCRATCH * (min(reach, len(values)) + 1))
+    lib.running_quantile(pointer(source), len(source), reach, share, pointer(scratch), pointer(output))
     return output

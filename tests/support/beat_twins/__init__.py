@@ -1,0 +1,1 @@
+"""NumPy twins of the stages of beat detection, each named after its C file."""
