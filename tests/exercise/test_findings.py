@@ -44,6 +44,66 @@ def test_intervals_alone_are_recognised_as_a_test_and_the_missing_load_is_explai
     assert "--ramp" in found["absent"]["threshold_load_w"]
 
 
+def strap(heart, scatter=0.002):
+    """Intervals that breathing sways by 1%."""
+    beats_s = np.interp(np.arange(int(heart.sum() / 60)), np.cumsum(heart / 60), TIME_S[: len(heart)])[2:]
+    breaths = np.interp(beats_s[1:], TIME_S, np.cumsum(ramp(noise=0)[1] / 60))
+    noise = np.random.default_rng(0).normal(0, scatter, len(breaths))
+    interval_s = np.diff(beats_s) * (1 + 0.01 * np.sin(2 * np.pi * breaths) + noise)
+    return Recording(series={"interval_s": Series(beats_s[0] + np.cumsum(interval_s), interval_s)})
+
+
+def test_a_strap_s_derived_breathing_finds_a_threshold_that_the_heart_does_not_show():
+    results = cardiorec.analyze(strap(np.interp(TIME_S, [120, 840, 1020], [80, 170, 120])))
+    found = results.summary["exercise"]
+    assert found["threshold_time_s"] == pytest.approx(620, abs=45)
+    assert found["breathing_source"] == "derived"
+    assert found["threshold_breathing_rate_per_min"] is None
+    assert any("derived from the beats" in text for text in results.summary["warnings"])
+    assert 0 < found["threshold_dfa_alpha1"] < 1
+    assert "DFA α1 in the test" in results.figures["exercise"]
+    assert "Peak heart rate" in results._repr_html_()
+    assert "SDNN" not in results._repr_html_()
+
+
+def test_fibrillation_has_no_threshold_and_no_recovery():
+    found = exercise_in(strap(ramp(noise=0)[0], scatter=0.15), run="always")
+    assert "irregular" in found["reason"]
+    assert found["recovery_1_min_per_min"] is None
+
+
+def test_a_steady_load_has_no_threshold_whatever_the_rates_do():
+    steady = Series(TIME_S, 200 + np.sin(TIME_S) + TIME_S / 1000)
+    assert "load does not rise" in exercise_in(Recording(series={**RATES, "load_w": steady}))["reason"]
+
+
+def test_recovery_is_the_fall_after_the_load_as_far_as_it_was_recorded():
+    series = {**RATES, "load_w": Series(TIME_S, LOAD_W)}
+    found = exercise_in(Recording(series=series))
+    assert found["recovery_1_min_per_min"] == pytest.approx(50 / 3, abs=2)
+    assert found["recovery_2_min_per_min"] == pytest.approx(100 / 3, abs=2)
+    cut = exercise_in(
+        Recording(series={name: Series(TIME_S[:920], one.values[:920]) for name, one in series.items()})
+    )
+    assert cut["recovery_1_min_per_min"] == found["recovery_1_min_per_min"]
+    assert "no recovery" in cut["absent"]["recovery_2_min_per_min"]
+    assert exercise_in(Recording(series=RATES), loaded_s="150,500")["recovery_1_min_per_min"] is None
+
+
+def test_a_threshold_set_by_hand_replaces_the_estimate():
+    recording = Recording(series={**RATES, "load_w": Series(TIME_S, LOAD_W)})
+    found = exercise_in(recording, threshold_s=420)
+    assert (found["method"], found["threshold_load_w"], found["interval_s"]) == ("manual", 140, None)
+    assert found["threshold_heart_rate_per_min"] == pytest.approx(128, abs=1)
+    assert "no heart rate at 5000 s" in exercise_in(recording, threshold_s=5000)["reason"]
+
+
+@pytest.mark.parametrize("load", [{}, {"load_w": Series(TIME_S, LOAD_W)}])
+def test_a_test_without_a_heart_rate_says_so(load):
+    results = cardiorec.analyze(Recording(series={"breathing_rate": RATES["breathing_rate"], **load}))
+    assert "no heart rate" in results.summary["absent"]["exercise"]
+
+
 def test_rest_is_no_test_unless_the_user_says_so():
     rest = Recording(series={"heart_rate": Series(TIME_S, 70 + np.sin(TIME_S))})
     assert exercise_in(rest) is None

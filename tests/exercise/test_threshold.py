@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -75,6 +76,66 @@ def test_a_bad_option_is_named(options, message):
 def test_series_of_different_lengths_are_refused():
     with pytest.raises(CardiorecError, match="1020 times for 3 heart"):
         find_threshold(TIME_S, [1, 2, 3])
+
+
+@pytest.mark.parametrize("end_s", [690, 740, 840])
+def test_the_threshold_does_not_follow_the_end_of_the_test(end_s):
+    found = find_threshold(TIME_S[:end_s], *(rates[:end_s] for rates in ramp()))
+    assert found.time_s == pytest.approx(620, abs=20)
+
+
+def test_stated_exhaustion_gives_a_threshold_where_the_signals_show_none():
+    heart, breathing = 90 + 0.1 * TIME_S[:700], 18 + 0.02 * TIME_S[:700]
+    assert "exhausted=true" in find_threshold(TIME_S[:700], heart, breathing).reason
+    assert 450 < find_threshold(TIME_S[:700], heart, breathing, exhausted=True).time_s < 650
+
+
+def meets_the_targets(tests, estimate):
+    """Whether the heart rate at the threshold is found wherever real tests stop after it, and not before it."""
+    errors = {}
+    for test in tests:
+        at = test.domain.eq(1).idxmax()
+        smooth = test.heart_rate.rolling(21, center=True, min_periods=1).mean()
+        for stop_s in (-120, -60, 60, 120, np.inf):
+            time_s = estimate(test[test.time_s <= test.time_s[at] + stop_s])
+            error = np.nan if time_s is None else abs(np.interp(time_s, test.time_s, smooth) - smooth[at])
+            errors.setdefault(stop_s, []).append(error)
+    before, after = np.split(np.array(list(errors.values())), [2])
+    return {
+        "error": np.nanmean(after, axis=1).max() <= 6,
+        "given": np.isfinite(after).mean() >= 0.8,
+        "invented": np.isfinite(before).mean() <= 0.06,
+    }
+
+
+def test_real_tests_stopped_anywhere_meet_targets_that_a_clock_fails(shared_data):
+    tests = [pd.read_csv(path) for path in shared_data.glob("exercise/*.csv")]
+    ours = meets_the_targets(
+        tests, lambda one: find_threshold(one.time_s, one.heart_rate, one.breathing_rate).time_s
+    )
+    assert ours == {"error": True, "given": True, "invented": True}
+    clock = meets_the_targets(tests, lambda one: one.time_s.max() - 175)
+    assert clock == {"error": False, "given": True, "invented": False}
+
+
+WORKING = (TIME_S > 120) & (TIME_S < 960)
+
+
+@pytest.mark.parametrize(
+    "effort",
+    [
+        0 * TIME_S,
+        WORKING * (0.7 + 0.3 * TIME_S / 960),
+        WORKING * np.where(TIME_S % 300 < 180, 0.8 + TIME_S / 5000, 0.4),
+        WORKING * np.where(TIME_S % 120 < 60, 0.6 + TIME_S / 2000, 0.3),
+        np.exp(-TIME_S / 200),
+    ],
+    ids=["rest", "steady load with drift", "long intervals", "short intervals", "recovery"],
+)
+def test_only_an_incremental_load_has_a_threshold(effort):
+    time_s, heart, breathing = stepped(1, 70 + 115 * effort, 14 + 40 * effort**3)
+    assert find_threshold(time_s, heart, breathing).time_s is None
+    assert find_threshold(time_s, heart).time_s is None
 
 
 def stepped(stage_s, heart_rates, breathing_rates):

@@ -1,4 +1,4 @@
-"""Time the two lines beside pwlf on the same series, and the radial network.
+"""Time the two lines and the whole threshold beside pwlf on the same series.
 
 python tools/benchmarks/benchmark_exercise.py FOLDER/exercise/ramp_1.csv
 """

@@ -14,7 +14,7 @@ from cardiorec.core.options import Options
 from cardiorec.exercise import findings as exercise
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import HEART_RATE_RANGE, to_steps
-from cardiorec.recording import Recording, Series
+from cardiorec.recording import Recording, Series, SeriesName
 from cardiorec.respiration import derived_findings
 from cardiorec.rhythm import findings as rhythm
 from cardiorec.rhythm.options import RhythmOptions
@@ -43,9 +43,9 @@ class Trial:
             series[name] = Series(one.time_s[kept], one.values[kept])
         return replace(self, recording=Recording(series=series), stop_s=stop_s)
 
-    def without_breathing(self) -> "Trial":
+    def without(self, name: SeriesName) -> "Trial":
         series = dict(self.recording.series)
-        del series["breathing_rate"]
+        del series[name]
         return replace(self, recording=Recording(series=series))
 
     def findings(self, options: ExerciseOptions | None = None) -> exercise.ExerciseFindings | None:
@@ -89,6 +89,13 @@ def strap_tests(data: Path) -> Iterator[Trial]:
         yield Trial(
             f"actes {person}", "actes", recording, load.time_s[np.argmax(load.values >= load_w)], load_w
         )
+
+
+def without_load(test: Trial) -> Trial:
+    """A strap's file as it comes, scored in bpm."""
+    intervals = test.recording.series["interval_s"]
+    heart = to_steps(intervals.time_s, 60 / intervals.values, HEART_RATE_RANGE)
+    return replace(test.without("load_w"), group="actes without the load", truth=heart.at(test.threshold_s))
 
 
 def at_stops(test: Trial, stops_s: tuple[float, ...]) -> Iterator[Trial]:

@@ -114,6 +114,6 @@ if __name__ == "__main__":
         f'"""Written by tools/fit/threshold.py from the {len(tests)} tests of docs/exercise.md."""\n\n'
         "from cardiorec.exercise.signs import Model\n\n"
         + source("WITH_BREATHING", fit(cases_of(tests)))
-        + source("HEART_ALONE", fit(cases_of(test.without_breathing() for test in tests))),
+        + source("HEART_ALONE", fit(cases_of(test.without("breathing_rate") for test in tests))),
         encoding="utf-8",
     )

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from exercise_tests import SCORED_STOPS_S, TO_EXHAUSTION, WHOLE, cart_tests, strap_tests
+from exercise_tests import SCORED_STOPS_S, TO_EXHAUSTION, WHOLE, cart_tests, strap_tests, without_load
 from threshold import FREE_COUNT, Case, cases_of, fit
 
 from cardiorec.exercise.fitted import HEART_ALONE, WITH_BREATHING
@@ -121,7 +121,8 @@ def show(name: str, estimates: Estimates) -> None:
 def main(data: Path) -> None:
     tests = list(cart_tests(data))
     cases, folds = cases_of(tests), {test.name: index % FOLDS for index, test in enumerate(tests)}
-    straps = cases_of(strap_tests(data), (-120, -60, WHOLE))
+    worn = list(strap_tests(data))
+    straps = cases_of([*worn, *map(without_load, worn)], (-120, -60, WHOLE))
     every = [*scored(cases), *straps]
 
     def by_test(cases: Sequence[Case], free_count: int = FREE_COUNT) -> Estimates:
@@ -130,7 +131,6 @@ def main(data: Path) -> None:
     show("signals, as shipped; the straps were not fitted on", {case: as_shipped(case) for case in every})
     show("cross-validated by test", by_test(cases))
     show("each group left out", cross_validated(cases, lambda case: case.trial.group))
-    show("each laboratory left out", cross_validated(cases, lambda case: case.trial.group in TO_EXHAUSTION))
     ablations: dict[str, Callable[[Case, Signs], Signs]] = {
         "without the breathing's rise": lambda _, one: replace(one, breathing_rise=None),
         "without the heart's rise": lambda _, one: replace(one, heart_rise=0 * one.heart_rise),
@@ -143,7 +143,12 @@ def main(data: Path) -> None:
     for name, change in ablations.items():
         show(name, by_test(changed(cases, change)))
     show("with the network for the place of the bend", by_test(changed(cases, with_network), FREE_COUNT + 1))
-    show("heart rate alone", by_test(cases_of(test.without_breathing() for test in tests)))
+    show("heart rate alone", by_test(cases_of(test.without("breathing_rate") for test in tests)))
+    underived = changed(
+        straps,
+        lambda _, one: replace(one, breathing_rise=None, is_derived=False, bend_support=0 * one.time_s),
+    )
+    show("straps without derived breathing", {case: as_shipped(case) for case in underived})
     for method in ("blend", "lines", "network"):
         show(method, {case: by_method(case, method) for case in every})
     show(f"{USUAL_TIME_LEFT_S:g} s before the end", {case: by_clock(case) for case in every})

@@ -16,6 +16,7 @@ from cardiorec.exercise.load import (
     load_rises,
     loaded_by_heart,
     loaded_by_load,
+    unloaded_s,
     why_not_incremental,
 )
 from cardiorec.exercise.options import ExerciseOptions
@@ -31,6 +32,7 @@ from cardiorec.rhythm.intervals import Intervals
 
 # What makes a heart rate look like an incremental test when nothing else says that it is one.
 _TEST_RISE_PER_MIN = 30.0  # least rise
+_TEST_BREATHS = 15.0  # the same for breathing, where there is no heart rate
 _TEST_LENGTH_S = 200.0  # least length of that rise
 _TEST_CORRELATION = 0.9  # least correlation with time
 _SIGNIFICANCE = 0.05  # the customary level, for the calibration's F test
@@ -152,7 +154,7 @@ class ExerciseFindings:
             return self.assessment.threshold.reason or "it needs two minutes of single, normal beats there"
         if self.load_end_s is None:
             return "no end of an incremental load was found"
-        return "there is no heart rate at the end of the load, or that long after it"
+        return "no recovery was recorded that long after the load"
 
 
 def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> ExerciseFindings | None:
@@ -166,7 +168,8 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
     breathing = _breathing_rates(recording, respiration.cycles if respiration else None)
     load = _measured_load(recording)
     is_cart_export = bool(len(heart) and len(breathing) and not recording.channels and not recording.device)
-    if not (is_asked or load or is_cart_export or _rises_steadily(heart)):
+    rises = _rises_steadily(heart, _TEST_RISE_PER_MIN) if heart else _rises_steadily(breathing, _TEST_BREATHS)
+    if not (is_asked or load or is_cart_export or rises):
         return None
     if not len(heart):
         raise NotMeasurableError("there is no threshold, because the recording has no heart rate")
@@ -187,13 +190,12 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
         is_alpha1_low=bool(alpha1 and falls_low(alpha1, span_s)),
     )
     loaded_s = assessment.threshold.loaded_s
+    objection = _objection(assessment, options, None if options.ramp else load, intervals)
+    load_end_s = None if objection else _load_end_s(assessment, options, load)
     if options.ramp and loaded_s:
         load = _stated_load(options.ramp, loaded_s[1])
-    if objection := _objection(assessment, options, load, intervals):
+    if objection:
         assessment = replace(declined(assessment, objection), signs=None)
-    load_end_s = None
-    if loaded_s and assessment.heart and not objection and not why_not_incremental(assessment.heart.rates):
-        load_end_s = end_s if end_s is not None else loaded_s[1]
 
     method: str = options.method
     note = None
@@ -239,6 +241,15 @@ def _objection(
     if load and not load_rises(load.time_s, load.values, loaded_s):
         return "the load does not rise steadily, as it does in an incremental test"
     return None
+
+
+def _load_end_s(assessment: Assessment, options: ExerciseOptions, load: Series | None) -> float | None:
+    """Where the recovery from an incremental load starts."""
+    loaded_s = assessment.threshold.loaded_s
+    if not (loaded_s and assessment.heart) or why_not_incremental(assessment.heart.rates):
+        return None
+    eased_s = unloaded_s(load.time_s, load.values, loaded_s[1]) if load and not options.loaded_s else None
+    return loaded_s[1] if eased_s is None else eased_s
 
 
 def _set_by_hand(assessment: Assessment, heart: Rates, time_s: float) -> Threshold:
@@ -300,13 +311,13 @@ def _from_rates(rates: Series | None, possible: tuple[float, float]) -> Rates:
     return to_steps(rates.time_s, rates.values, possible) if rates else Rates(np.empty(0), np.empty(0))
 
 
-def _rises_steadily(heart: Rates) -> bool:
-    if len(heart) < 2:
+def _rises_steadily(rates: Rates, least_per_min: float) -> bool:
+    if len(rates) < 2:
         return False
-    loaded = heart.between(*loaded_by_heart(heart))
+    loaded = rates.between(*loaded_by_heart(rates))
     return bool(
         np.ptp(loaded.time_s) >= _TEST_LENGTH_S
-        and loaded.smooth[-1] - loaded.smooth[0] >= _TEST_RISE_PER_MIN
+        and loaded.smooth[-1] - loaded.smooth[0] >= least_per_min
         and np.corrcoef(loaded.time_s, loaded.values)[0, 1] >= _TEST_CORRELATION
     )
 

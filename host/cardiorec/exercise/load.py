@@ -20,6 +20,9 @@ _CATCHING_UP = 2.5  # a rise of this many times the mean slope is the answer to 
 
 _LEAST_CORRELATION = 0.85  # of the heart rate with time, in an incremental test
 _LEAST_LOAD_RISE = 0.05  # from one third of it to the next, as a share of the last third's load
+_LEAST_LOADED_SHARE = 0.4  # of the heart rate's rise from rest comes after it has settled, in such a test
+_JUMP_S = 300.0  # rest is sought this long before that
+_EASED_SHARE = 0.6  # of the highest load; less is recovery
 _LEAST_LATE_SHARE = 0.2  # of the heart rate's rise comes in the second half of such a test
 
 _SHORTEST_STAGE_S = 80.0  # shorter stages blur into a ramp
@@ -87,6 +90,20 @@ def why_not_incremental(heart: Rates) -> str | None:
     if peak - heart.at(heart.time_s[[0, -1]].mean()) < _LEAST_LATE_SHARE * (peak - heart.smooth[0]):
         return "the heart rate levels off early, as it does under a steady load"
     return None
+
+
+def is_drift(whole: Rates, loaded: Rates) -> bool:
+    """Under a steady load the heart rate jumps from rest, and then creeps up by less."""
+    start_s = loaded.time_s[0]
+    resting = whole.between(start_s - _JUMP_S, start_s).smooth.min()
+    peak = loaded.smooth.max()
+    return bool(peak - loaded.smooth[0] < _LEAST_LOADED_SHARE * (peak - resting))
+
+
+def unloaded_s(time_s: Floats, load_w: Floats, after_s: float) -> float | None:
+    """When the load first eases, from `after_s` on. A power meter's highest reading can come before that."""
+    eased = (time_s >= after_s) & (load_w < _EASED_SHARE * np.nanmax(load_w))
+    return float(time_s[eased][0]) if eased.any() else None
 
 
 def stage_length_s(heart: Rates) -> float | None:

@@ -20,6 +20,7 @@ _LEFT_OFFSET_S = 15.0  # added to both times, so that the last moment remains po
 _DEGREES_OF_FREEDOM = 3  # of Student's t: tails so heavy that a sharp bend overrules the usual place
 _SMOOTHING_S = 15.0  # of 10 to 60 s, the best at seeing a threshold just before the end of a test
 _BEND_TOLERANCE = 1.0  # bends whose log support is this near the best count alike: only a sharp one tells
+_DERIVED_MARGIN = 2.0  # more log odds are asked of a derived rate, which can jump; chosen on the ACTES tests
 _QUANTILES = (0.025, 0.5, 0.975)  # the central 95%, and the median
 
 
@@ -30,8 +31,9 @@ class Signs:
     time_s: Floats
     heart_rise: Floats  # in bpm, over its lowest under load
     breathing_rise: Floats | None  # of the square root of the rate, over that of its median so far
+    is_derived: bool  # that breathing rate comes from the beats
     bend_support: Floats  # of the breathing rate, or else of the heart's
-    bends: bool  # the two lines accept a bend in either rate
+    bends: bool  # either rate bends
     exhausted: bool | None  # as stated, or as the heart shows; None leaves it to the breathing
 
     @property
@@ -41,7 +43,9 @@ class Signs:
         return np.column_stack([np.ones(len(self.time_s)), *rises])
 
 
-def read_signs(heart: Rates, breathing: Rates | None, *, bends: bool, exhausted: bool | None) -> Signs:
+def read_signs(
+    heart: Rates, breathing: Rates | None, *, is_derived: bool, bends: bool, exhausted: bool | None
+) -> Signs:
     time_s = np.arange(heart.time_s[-1], heart.time_s[0], -GRID_S)[::-1]
     heart_rate = np.interp(time_s, heart.time_s, heart.smoothed(_SMOOTHING_S))
     breathing_rise = None
@@ -57,6 +61,7 @@ def read_signs(heart: Rates, breathing: Rates | None, *, bends: bool, exhausted:
         bend_support=bend_support(breathing, "up", time_s)
         if breathing
         else bend_support(heart, "down", time_s),
+        is_derived=is_derived,
         bends=bends,
         exhausted=exhausted,
     )
@@ -84,7 +89,8 @@ class Model:
         return np.asarray(signs.columns @ self.past)
 
     def is_reached(self, signs: Signs) -> bool:
-        return bool(signs.exhausted or (signs.bends and self.log_odds(signs)[-1] >= self.least_log_odds))
+        least = self.least_log_odds + (_DERIVED_MARGIN if signs.is_derived else 0)
+        return bool(signs.exhausted or (signs.bends and self.log_odds(signs)[-1] >= least))
 
     def exhaustion_probability(self, signs: Signs) -> float:
         if signs.exhausted is not None:

@@ -14,7 +14,13 @@ from cardiorec.core.options import documents
 from cardiorec.exercise.bends import FEWEST_POINTS, Direction, Fit, fit_lines, fit_network, steepens
 from cardiorec.exercise.blend import blend
 from cardiorec.exercise.fitted import HEART_ALONE, WITH_BREATHING
-from cardiorec.exercise.load import loaded_by_heart, stage_length_s, why_not_incremental, without_stages
+from cardiorec.exercise.load import (
+    is_drift,
+    loaded_by_heart,
+    stage_length_s,
+    why_not_incremental,
+    without_stages,
+)
 from cardiorec.exercise.options import ExerciseOptions, Method
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.exercise.signs import Signs, quantiles_s, read_signs
@@ -168,6 +174,11 @@ def assess(
         return declined(fitted, f"the heart rate rose by only {heart_rise:.0f} bpm under load")
     if options.method != "signals":
         return _by_bends(fitted, heart, options)
+    if objection := why_not_incremental(heart.rates):
+        return declined(fitted, objection)
+    if start_s is None and is_drift(all_heart, heart.rates):
+        reason = "the heart rate jumps and then drifts, as under a steady load; if it rose, give --ramp"
+        return declined(fitted, reason)
     if derived and not breathing:
         fitted = replace(fitted, derived=_curve(derived, loaded_s, "up", options.slope_ratio))
     return _by_signals(fitted, heart, options, is_alpha1_low=is_alpha1_low)
@@ -180,8 +191,6 @@ def declined(fitted: Assessment, reason: str) -> Assessment:
 def _by_signals(
     fitted: Assessment, heart: Curve, options: ExerciseOptions, *, is_alpha1_low: bool
 ) -> Assessment:
-    if objection := why_not_incremental(heart.rates):
-        return declined(fitted, objection)
     breathing, exhausted = fitted.breathing or fitted.derived, options.exhausted
     no_bend = _why_no_bend(heart, breathing, options)
     # Maximal heart rates differ widely: one near the predicted needs a second sign, and yields to a sensor.
@@ -189,7 +198,11 @@ def _by_signals(
     if exhausted is None and is_spent and not fitted.breathing:
         exhausted = True
     signs = read_signs(
-        heart.rates, breathing.rates if breathing else None, bends=not no_bend, exhausted=exhausted
+        heart.rates,
+        breathing.rates if breathing else None,
+        is_derived=bool(fitted.derived),
+        bends=not no_bend,
+        exhausted=exhausted,
     )
     fitted, model = replace(fitted, signs=signs), WITH_BREATHING if breathing else HEART_ALONE
     if not model.is_reached(signs):
