@@ -91,7 +91,7 @@ def test_stated_exhaustion_gives_a_threshold_where_the_signals_show_none():
 
 
 def meets_the_targets(tests, estimate):
-    """Whether the heart rate at the threshold is found wherever real tests stop after it, and not before it."""
+    """Whether the threshold is found wherever real tests stop after it, and not when they stop before it."""
     errors = {}
     for test in tests:
         at = test.domain.eq(1).idxmax()

@@ -156,9 +156,10 @@ def _table(summary: dict[str, Any]) -> Table:
 
     rows = [
         row(f"Threshold ({summary['method']})", "threshold_time_s", "threshold"),
-        row("Breathing rate's own bend", "breathing_bend_s", "breathing_bend"),
         row("Heart rate's own bend", "heart_bend_s", "heart_bend"),
     ]
+    if summary["breathing_source"] == "measured":
+        rows.insert(1, row("Breathing rate's own bend", "breathing_bend_s", "breathing_bend"))
     header = ("", "Time", "Heart rate", "Breathing rate", "Load (W)")
     return Table("Threshold and bends", header, rows, _MEANINGS.get(summary["method"], ""))
 
