@@ -26,7 +26,8 @@ def test_a_files_name_does_not_make_samples_intervals(tmp_path):
     subject = generate_subject("rest", duration_s=60, rate_hz=250)
     for channel in subject.recording.channels:
         counts = (900 + 60 * channel.samples / channel.samples.std()).round()
-        assert "--rate" in refusal(text_file(tmp_path, "\n".join(map(str, counts)), "hrv_rr.txt"))
+        for some in (counts, counts[::10]) if channel.kind == "pulse" else (counts,):
+            assert "--rate" in refusal(text_file(tmp_path, "\n".join(map(str, some)), "hrv_rr.txt"))
     smooth_ms = 700 - 300 * np.sin(np.linspace(0, 3, 1500)) + np.random.default_rng(1).normal(0, 3, 1500)
     assert list(read(tmp_path, map(str, smooth_ms.round()), "rr.txt").series) == ["interval_s"]
 

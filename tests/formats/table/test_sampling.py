@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import in_memory
 from cardiorec.formats.reading import Reading
-from cardiorec.formats.table.numbers import read_numbers
+from cardiorec.formats.table.numbers import plain_numbers, read_numbers
 from cardiorec.formats.table.sampling import grid_of_stamps
 
 
@@ -38,6 +38,21 @@ def test_a_link_that_stalls_and_catches_up_loses_nothing():
 
 def test_a_clock_that_starts_again_gives_no_grid():
     assert grid_of_stamps(in_memory(np.tile(np.arange(5000) / 250, 2)), Reading()) is None
+
+
+@pytest.mark.parametrize(
+    ("block", "expected"),
+    [
+        ("1.5, -2e3\n0,7\n", [[1.5, -2000], [0, 7]]),
+        ("+1,.5\n007,\n", [[1, 0.5], [7, np.nan]]),
+        ("1,2,3\n4\n", None),
+        ("1,2\n\n3,4\n", None),
+        ("1,2024-03-13\n", None),
+        ("1,1e999\n", None),
+    ],
+)
+def test_only_full_rows_of_numbers_take_the_quick_way(block, expected):
+    assert_array_equal(plain_numbers(block, ",", ".", 2), expected)
 
 
 def test_a_known_body_gives_its_chosen_columns():

@@ -1,4 +1,4 @@
-"""Bodies of plain numbers: parsed by NumPy's C reader, and kept in a temporary file when they are long."""
+"""Bodies of plain numbers: parsed in C, and kept in a temporary file when they are long."""
 
 import tempfile
 import threading
@@ -19,6 +19,7 @@ BLOCK_CHARACTERS = 2**18  # of text, parsed at once
 BLOCK_ROWS = 2**18  # of one column, worked on at once
 _HELD_BYTES = 2**23  # a spool moves to disk past this
 _FLOAT_BYTES = 8
+_IN_NUMBERS = b"0123456789.-+eE "
 
 
 class Spool:
@@ -102,6 +103,10 @@ def plain_numbers(
         if separator == "," or ("." in block and columns is None):
             return None
         block = block.replace(",", ".")
+    if (numbers := _load_as_json(block, separator)) is not None:
+        if columns is None:
+            return numbers if numbers.shape[1] == width else None
+        return numbers[:, columns] if max(columns) < numbers.shape[1] else None
     numbers = _load(block, separator, columns)
     if numbers is None and separator != " ":
         for _ in range(2):
@@ -109,6 +114,28 @@ def plain_numbers(
         numbers = _load(block.replace(f"{separator}\n", f"{separator}nan\n"), separator, columns)
     is_plain = numbers is not None and numbers.shape[1] == width
     return numbers if is_plain else None
+
+
+def _load_as_json(block: str, separator: str) -> Floats | None:
+    """Most programs write numbers as JSON does, and msgspec reads those over twice as fast as NumPy."""
+    from msgspec import DecodeError, json
+
+    if not block.isascii() or not separator.isascii() or not block.endswith("\n"):
+        return None
+    text, gap = block.encode(), separator.encode()
+    skeleton = text.translate(None, _IN_NUMBERS.replace(gap, b""))
+    width = skeleton.index(b"\n") + 1
+    if skeleton != (gap * (width - 1) + b"\n") * (len(skeleton) // width):
+        return None
+    try:
+        listed = json.decode(
+            b"[%b]" % text[:-1].translate(bytes.maketrans(gap + b"\n", b",,")), type=list[float]
+        )
+    except DecodeError:
+        return None
+    numbers = np.fromiter(listed, np.float64, len(listed))
+    is_whole = len(numbers) == len(skeleton) and np.abs(numbers).max() < LARGEST_VALUE
+    return numbers.reshape(-1, width) if is_whole else None
 
 
 def _load(block: str, separator: str, columns: Sequence[int] | None) -> Floats | None:

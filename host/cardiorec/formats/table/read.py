@@ -11,6 +11,7 @@ import numpy as np
 from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import HEART_RATES_PER_MIN, chosen_kinds
 from cardiorec.formats.reading import Format, Reading, errors_naming, list_names
+from cardiorec.formats.table.bare import look_like_intervals
 from cardiorec.formats.table.cells import split_date_and_time
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff import read_pressure
@@ -18,7 +19,7 @@ from cardiorec.formats.table.explain import explain_columns, warn_of_unused
 from cardiorec.formats.table.numbers import first_block
 from cardiorec.formats.table.people import find_people, hidden_names
 from cardiorec.formats.table.roles import assign_roles, holds_dates, spellings_of
-from cardiorec.formats.table.series import look_like_intervals, read_series
+from cardiorec.formats.table.series import read_series
 from cardiorec.formats.table.sheets import read_dbase, read_workbook
 from cardiorec.formats.table.text import read_delimited
 from cardiorec.formats.table.times import TimeAxis, read_time_axis

@@ -9,6 +9,7 @@ from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import in_memory
 from cardiorec.formats.notes import read_notes
 from cardiorec.formats.reading import Reading, check_duration
+from cardiorec.formats.table.bare import TYPICAL_S
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.times import LONGEST_TEST_S, TimeAxis
 from cardiorec.formats.table.waveforms import Order, row_markers
@@ -29,20 +30,6 @@ _HEART_RATES = (15, 300)  # what a human's median can be, a minute
 _BREATHING_RATES = (2, 150)  # likewise
 _RAMP_RISES: dict[SeriesName, float] = {"heart_rate": 50, "load_w": 50}  # the least of a test, in bpm and W
 _STEADY_RISE = 0.93  # the correlation with time; a ramp's is over 0.97, and waking up gives under 0.9
-
-# For telling intervals from samples. Ranges are physiological; the other thresholds are rules of thumb.
-_TYPICAL_S = (0.2, 3.0)  # the median of anyone's intervals
-_BARE_TYPICAL_S = (0.25, 1.6)  # 37 to 240 bpm, asked of numbers that nothing calls intervals
-_BARE_MOST_S = (0.2, 2.5)  # all but the odd missed or false beat
-_WINDOW_ROWS = 1000  # judged at a time, so that a noisy stretch does not decide
-_SMOOTH = 0.1  # the variance of steps over that of values; a sine wave of 20 points has this
-_TREND_DEGREE = 6  # enough to follow rest, exercise and recovery
-_ON_COURSE = 2.9  # the growth in variance over twice the time: 4 for a wave, 2 for a random walk
-_SPIKY_KURTOSIS = 5  # of the steps; Gaussian noise has 3
-_SPIKY_CORRELATION = 0.2  # of each step with the next; in intervals they tend to alternate
-_REGULAR = 0.4  # the autocorrelation of spikes that come periodically
-_SHORTEST_BEAT = 25  # samples
-_WIDE_STEP = 6  # samples; about a period of mains hum at usual ECG rates
 
 # For telling a row at each beat from a row at each tick of a timer; rules of thumb too.
 _COARSE_CLOCK_SLACK_S = 2.5  # a stamp later than this after its beat means lost beats
@@ -213,70 +200,13 @@ def in_seconds(column: Column, reading: Reading) -> Floats:
     median = float(np.nanmedian(values))
     stated = next((unit for unit in (reading.options.unit, column.unit) if unit in SECONDS), None)
     for unit in [stated] if stated else ["s", "ms"]:
-        if _TYPICAL_S[0] <= median * SECONDS[unit] <= _TYPICAL_S[1]:
+        if TYPICAL_S[0] <= median * SECONDS[unit] <= TYPICAL_S[1]:
             return values / (1 / SECONDS[unit])
     raise InputError(
         f"the median of {column.title} is {median:g}, "
         f"which is no interval between beats in {stated or 's or ms'}"
         + (": correct the unit with --unit" if stated else "")
     )
-
-
-def look_like_intervals(values: Floats, *, is_named_so: bool) -> bool:
-    """Whether bare numbers have the size of intervals, and lack the shape of a sampled wave."""
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return False
-    low, median, high = np.percentile(values, [5, 50, 95])
-    scale = 1 if median <= _TYPICAL_S[1] else SECONDS["ms"]
-    windows = np.array_split(values, max(len(values) // _WINDOW_ROWS, 1))
-    if is_named_so:
-        # A name settles what the numbers leave open, and no more.
-        fits = _TYPICAL_S[0] <= median * scale <= _TYPICAL_S[1] and low * scale >= 0
-        may_be_smooth = not _keeps_its_course(values)
-        return bool(fits and np.mean([_is_wave(one, may_be_smooth=may_be_smooth) for one in windows]) < 0.5)
-    fits = _BARE_TYPICAL_S[0] <= median * scale <= _BARE_TYPICAL_S[1] and _BARE_MOST_S[0] <= low * scale
-    if not fits or high * scale > _BARE_MOST_S[1] or values.min() < 0:
-        return False
-    return bool(np.mean([_is_wave(window) for window in windows]) < 0.5)
-
-
-def _is_wave(values: Floats, *, may_be_smooth: bool = False) -> bool:
-    """Pulse and breathing are smooth. An ECG's spikes take several samples to rise, or are periodic."""
-    steps = np.diff(values)
-    if len(steps) < _SHORTEST_BEAT or not steps.any():
-        return len(steps) >= _SHORTEST_BEAT and not may_be_smooth
-    power, places = float(np.mean(steps**2)), np.arange(len(values))
-    # Intervals shorten steadily through an exercise test, which is no sign of a wave.
-    is_smooth = power < _SMOOTH * np.var(values - np.polyval(np.polyfit(places, values, 1), places))
-    if is_smooth and not may_be_smooth:
-        return True
-    rises_slowly = np.mean(steps[1:] * steps[:-1]) > _SPIKY_CORRELATION * power
-    # Steps over six samples see a QRS complex through mains hum and noise.
-    return bool(_is_spiky(steps) and rises_slowly) or any(
-        _is_spiky(wide) and _is_periodic(wide) for wide in (steps, values[_WIDE_STEP:] - values[:-_WIDE_STEP])
-    )
-
-
-def _keeps_its_course(values: Floats) -> bool:
-    """Over twice the time a wave moves twice as far. Intervals wander, and move 1.4 times as far at most."""
-    spans = [2**power for power in range(9) if 2**power * _SHORTEST_BEAT / 2 < len(values)]
-    if len(spans) < 2:
-        return False
-    places = np.linspace(-1, 1, len(values))
-    values = values - np.polyval(np.polyfit(places, values, _TREND_DEGREE), places)
-    spreads = np.array([np.var(values[span:] - values[:-span]) for span in spans])
-    return bool(np.any(spreads[1:] > _ON_COURSE * spreads[:-1]))
-
-
-def _is_spiky(steps: Floats) -> bool:
-    return bool(np.mean(steps**4) > _SPIKY_KURTOSIS * np.mean(steps**2) ** 2)
-
-
-def _is_periodic(steps: Floats) -> bool:
-    spikes = steps**2 - np.mean(steps**2)
-    autocorrelation = np.correlate(spikes, spikes, "full")[len(spikes) - 1 :]
-    return bool(autocorrelation[_SHORTEST_BEAT:].max(initial=0) > _REGULAR * autocorrelation[0])
 
 
 def end_to_end(intervals_s: Floats) -> Floats:

@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -58,7 +58,8 @@ def open_text(path: Path, reading: Reading) -> TextIO:
 def read_delimited(path: Path, reading: Reading) -> Table:
     with open_text(path, reading) as file:
         blocks = _blocks(file, reading)
-        head = next(blocks, "\n")
+        head, *rest = _split_head(next(blocks, "\n"))
+        blocks = chain(rest, blocks)
         stated = re.match(r'"?sep=(.)"?.*', head, re.IGNORECASE)
         lines = head[stated.end() if stated else 0 :].split("\n")
         preamble = read_preamble(lines)
@@ -98,6 +99,15 @@ def _blocks(file: TextIO, reading: Reading) -> Iterator[str]:
             lines.append(file.readline(reading.limits.line_characters))
             quote_count += lines[-1].count('"')
         yield block if len(lines) == 1 else "".join(lines).removesuffix("\n") + "\n"
+
+
+def _split_head(block: str) -> list[str]:
+    """The head is read cell by cell, so a long file's is cut to what tells its layout and decimal mark."""
+    *lines, rest = block.split("\n", 2 * HEAD_ROWS)
+    head = block[: len(block) - len(rest)]
+    is_telling = sum(map(bool, lines)) > HEAD_ROWS and all(one in head or one not in rest for one in ".,")
+    is_long = len(block) >= BLOCK_CHARACTERS and rest and not head.count('"') % 2
+    return [head, rest] if is_long and is_telling else [block]
 
 
 def _split_rows(text: str, separator: str, first_line: int) -> list[Row]:
