@@ -26,6 +26,8 @@ CONDUCTED, VENTRICULAR, ARTIFACT = range(3)  # the classes of the network named 
 
 # Tuned on the MIT-BIH Arrhythmia and Supraventricular databases.
 _ABRUPT = 0.14  # the change in the logarithm of the interval that ends a run of like intervals
+_FAMILY_WEIGHT = 0.4  # the share of a beat's log-odds of being ventricular that its family decides
+_SURE_ODDS = 6.0  # the most that one beat adds to those
 _SURE_IN_NOISE = 0.9  # the chance that a beat in heavy noise needs to be called S or V
 _LEAST_STEP = 0.94  # of the last interval: the first of a row of S beats comes sooner
 _ARTIFACT_REACH = 3  # peaks on either side
@@ -72,7 +74,11 @@ def label_beats(interval_s: Floats, noisy: Mask, outlines: Sequence[Outlines]) -
     timed, interval_s = np.isfinite(interval_s), without_gaps(interval_s)
     family, features = origin_features(interval_s, outlines)
     origin = networks()["origin"].chances(features)
-    kind = np.where(_follows_usual_p_wave(family, features), CONDUCTED, origin.argmax(axis=0))
+    odds = np.clip(np.log(origin[VENTRICULAR] / origin[CONDUCTED]), -_SURE_ODDS, _SURE_ODDS)
+    odds += _FAMILY_WEIGHT * (family_means(family, odds) - odds)
+    kind = np.where(odds > 0, VENTRICULAR, CONDUCTED)
+    kind[origin.argmax(axis=0) == ARTIFACT] = ARTIFACT
+    kind[_follows_usual_p_wave(family, features)] = CONDUCTED
     kind[noisy & (kind == VENTRICULAR) & (origin[VENTRICULAR] < _SURE_IN_NOISE)] = ARTIFACT
 
     other = kind != CONDUCTED

@@ -29,6 +29,8 @@ _OPENING_ODDS = 1.5  # an episode reaches this, in the mean of three windows
 _HOLDING_ODDS = -1.0  # and lasts while they stay above this
 _FASTEST_CONDUCTED_PER_MIN = 140.0  # below this, very wide conducted beats make the same waveform
 _CONDUCTED_SHARE = 0.25  # of the beats in such a window: with more, their labels decide
+_FEWEST_CONDUCTED = 3  # beats in a window of any rate, beside ectopic ones, for their labels to decide
+_MOST_MIXED = 10  # beats in all in that window: 150 bpm
 _FASTEST_BEATS_PER_MIN = 230.0  # flutter is faster, and has no complexes to label
 _MOST_UNREST = 0.15  # trusted beats change their interval by less than this share
 _MOST_DISAGREEMENT = 0.25  # and are this near the waveform's own rate
@@ -131,6 +133,10 @@ def swinging_spans(waveform: Waveform, time_s: Floats, label: Labels, duration_s
     )
     is_conducted = (waveform.rate_per_min < _FASTEST_CONDUCTED_PER_MIN) & (
         conducted_count > _CONDUCTED_SHARE * count
+    )
+    # A few ectopic beats among very wide conducted ones make the waveform look faster than it is.
+    is_conducted |= (
+        (conducted_count >= _FEWEST_CONDUCTED) & (conducted_count < count) & (count <= _MOST_MIXED)
     )
     odds = np.where(is_conducted, np.minimum(waveform.odds, _NOISE_ODDS), waveform.odds)
     odds = np.convolve(np.pad(np.nan_to_num(odds, nan=-_SURE_ODDS), 1, "edge"), np.ones(3) / 3, "valid")
