@@ -86,6 +86,11 @@ def test_a_sprint_and_deep_breathing_are_not_supraventricular():
     assert not len(found.ventricular_s)
 
 
+def test_a_rate_that_rose_during_a_gap_is_not_supraventricular():
+    gap = np.full(20 * FS, np.nan)
+    assert set(found_in(np.concatenate([sinus(40), gap, sinus(40, 150), gap, sinus(40)])).label) == {"N"}
+
+
 def test_wide_beats_that_follow_the_usual_p_wave_on_time_are_conducted():
     times_s = steady_times(60, 150)
     blocked = np.arange(len(times_s)) % 50 >= 38

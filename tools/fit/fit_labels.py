@@ -137,7 +137,11 @@ def beat_examples(record: Record, found: Sequence[Beats]) -> Iterator[Examples]:
 
         if record.database != "vfdb" and record.name not in IRREGULAR_RECORDS:
             other = (origin != CONDUCTED) | (truth == "ignored")
-            clear = ~other & ~np.isin(rhythm, IRREGULAR_RHYTHMS) & ~labels.sustained_runs(interval_s, other)
+            clear = (
+                ~other
+                & ~np.isin(rhythm, IRREGULAR_RHYTHMS)
+                & ~labels.sustained_runs(interval_s, other, ~beats.noisy)
+            )
             early = labels.early_features(interval_s, other, features)
             yield examples("early", record.person, early, (truth == "S").astype(np.int64), weights * clear)
 
