@@ -114,9 +114,8 @@ def beat_examples(record: Record, found: Sequence[Beats]) -> Iterator[Examples]:
         if len(beats.peaks) < 20:
             continue
         time_s = beats.peaks / record.fs
-        interval_s = labels.without_gaps(
-            Cycles.between_breaks(time_s, beats.unreadable / record.fs).interval_s
-        )
+        measured_s = Cycles.between_breaks(time_s, beats.unreadable / record.fs).interval_s
+        timed, interval_s = np.isfinite(measured_s), labels.without_gaps(measured_s)
         outlines = [outline_beats(slope, beats.peaks.astype(np.float64)) for slope in used]
         _, features = labels.origin_features(interval_s, outlines)
         rhythm = record.rhythm_at(time_s)
@@ -140,7 +139,7 @@ def beat_examples(record: Record, found: Sequence[Beats]) -> Iterator[Examples]:
             clear = (
                 ~other
                 & ~np.isin(rhythm, IRREGULAR_RHYTHMS)
-                & ~labels.sustained_runs(interval_s, other, ~beats.noisy)
+                & ~labels.sustained_runs(interval_s, other, timed)
             )
             early = labels.early_features(interval_s, other, features)
             yield examples("early", record.person, early, (truth == "S").astype(np.int64), weights * clear)

@@ -87,7 +87,7 @@ def label_beats(interval_s: Floats, noisy: Mask, outlines: Sequence[Outlines]) -
     early |= other | (_bursts(interval_s, other, features) & ~noisy)
     # The rate may change unseen in a gap, so no step is taken across one.
     early = _starting_abruptly(early, other, np.where(timed, interval_s, np.nan))
-    early |= sustained_runs(interval_s, other, timed & ~noisy) & ~noisy
+    early |= sustained_runs(interval_s, other, timed) & ~noisy
     label = np.array(["N", "V", "Q", "S"])[np.where(early & timed & ~other, 3, kind)]
 
     counts = np.bincount(family)
@@ -234,17 +234,17 @@ def _bursts(interval_s: Floats, other: Mask, features: Features) -> Mask:
     return bursts
 
 
-def sustained_runs(interval_s: Floats, other: Mask, clear: Mask) -> Mask:
+def sustained_runs(interval_s: Floats, other: Mask, timed: Mask) -> Mask:
     """Find steady tachycardias that start and stop at once. The sinus node changes its rate by degrees.
 
-    The start must lie among `clear` beats: lost ones would make a step too.
+    `timed` marks the beats whose intervals were measured, among which the start must lie.
     """
     beats, inside = np.flatnonzero(_between_conducted(other)), np.zeros(len(other), bool)
     level_s = running_quantile(interval_s[beats], 3)
     slowing = _shifted(level_s, 1) / _shifted(level_s, -2)
     stop = 0
     for start, last in true_runs((slowing < 1 / _RUN_STEP) & (level_s < _RUN_SLOWEST_S)):
-        if start < stop or not clear[beats[max(start - 3, 0)] : beats[last - 1] + 1].all():
+        if start < stop or not timed[beats[max(start - 3, 0)] : beats[last - 1] + 1].all():
             continue
         slower = level_s[last:] > min(_RUN_STEP * level_s[last - 1], 1.1 * _RUN_SLOWEST_S)
         stop = last + int(slower.argmax()) if slower.any() else len(beats)
