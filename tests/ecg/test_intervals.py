@@ -86,7 +86,9 @@ def test_the_trend_follows_a_lengthening_qt():
 
 
 START_S = 30.0 * np.arange(10)
-STEADY = IntervalColumns(START_S, START_S + 29, *np.outer([1000.0, 160, 90, 400], np.ones(10)))
+STEADY = IntervalColumns(
+    START_S, START_S + 29, *np.outer([1000.0, 160, 90, 400], np.ones(10)), np.zeros(10, bool)
+)
 
 
 def test_an_irregular_rhythm_has_no_pr():
@@ -96,6 +98,11 @@ def test_an_irregular_rhythm_has_no_pr():
     assert wholly.absent() == {"pr_ms": "the rhythm is irregular, as in atrial fibrillation"}
     assert interval_headline(wholly).detail == "by Fridericia; QRS 90, QT 400 ms"
     assert interval_parts(wholly)[0].text.startswith("No PR")
+
+
+def test_paced_beats_have_no_pr():
+    paced = IntervalCourse(replace(STEADY, paced=np.ones(10, bool)), np.empty((0, 2)))
+    assert paced.absent() == {"pr_ms": "the beats are paced, or of an unknown kind"}
 
 
 def test_a_wave_seen_in_few_steps_is_taken_for_chance():

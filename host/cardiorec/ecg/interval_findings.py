@@ -41,6 +41,7 @@ class IntervalColumns:
     pr_ms: Floats
     qrs_ms: Floats
     qt_ms: Floats
+    paced: Mask  # most of the beats are labelled Q, so they were not conducted from the atria
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,11 @@ class IntervalCourse:
     def trends_ms(self) -> dict[str, Floats]:
         """A wave that is seen in few steps is taken for chance, and left out of all."""
         columns, rr_s = self.columns, self.columns.rr_ms / 1000
+        conducted = ~self.is_irregular & ~columns.paced
         pr_ms, qt_ms = (
             values if np.isfinite(values).sum() >= _LEAST_STEP_SHARE * steps.sum() else values * np.nan
             for values, steps in (
-                (np.where(self.is_irregular, np.nan, columns.pr_ms), self._has_qrs & ~self.is_irregular),
+                (np.where(conducted, columns.pr_ms, np.nan), self._has_qrs & conducted),
                 (columns.qt_ms, self._has_qrs),
             )
         )
@@ -111,6 +113,8 @@ class IntervalCourse:
             return "the T wave is flat, or its end is hidden by noise or the next beat"
         if self.is_irregular.mean() > 1 / 2:
             return "the rhythm is irregular, as in atrial fibrillation"
+        if self.columns.paced.mean() > 1 / 2:
+            return "the beats are paced, or of an unknown kind"
         return "no clear P wave comes at a steady time before the QRS complex"
 
 
@@ -120,6 +124,7 @@ class _Run:
     usual_interval_s: float
     mean_interval_s: float
     next_beat_s: float  # usually, after one of them
+    is_paced: bool
 
 
 def measure_intervals(
@@ -132,7 +137,9 @@ def measure_intervals(
     start_s, stop_s, rr_s = np.reshape(
         [(*run.time_s[[0, -1]], run.mean_interval_s) for run in runs], (-1, 3)
     ).T
-    return IntervalColumns(start_s, stop_s, 1000 * rr_s, *(1000 * lengths_s.T))
+    pr_ms, qrs_ms, qt_ms = 1000 * lengths_s.T
+    paced = np.array([run.is_paced for run in runs], bool)
+    return IntervalColumns(start_s, stop_s, 1000 * rr_s, pr_ms, qrs_ms, qt_ms, paced)
 
 
 def _runs(cycles: Cycles, usual: Mask, duration_s: float) -> list[_Run]:
@@ -154,7 +161,10 @@ def _runs(cycles: Cycles, usual: Mask, duration_s: float) -> list[_Run]:
         if merit[best] and np.isfinite(following_s[run][chosen]).any():
             known_s, next_s = (one[~np.isnan(one)] for one in (following_s[run], following_s[run][chosen]))
             time_s = cycles.time_s[run][chosen][:_MOST_BEATS]
-            runs.append(_Run(time_s, float(np.median(known_s)), known_s.mean(), float(np.median(next_s))))
+            is_paced = cycles.label is not None and bool(np.mean(cycles.label[run][chosen] == "Q") > 1 / 2)
+            runs.append(
+                _Run(time_s, float(np.median(known_s)), known_s.mean(), float(np.median(next_s)), is_paced)
+            )
     return runs
 
 
