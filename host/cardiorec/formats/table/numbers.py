@@ -106,7 +106,7 @@ def plain_numbers(
     if (numbers := _load_as_json(block, separator)) is not None:
         if columns is None:
             return numbers if numbers.shape[1] == width else None
-        return numbers[:, columns] if max(columns) < numbers.shape[1] else None
+        return numbers[:, columns] if max(columns, default=0) < numbers.shape[1] else None
     numbers = _load(block, separator, columns)
     if numbers is None and separator != " ":
         for _ in range(2):

@@ -93,7 +93,7 @@ class SerialLog:
 
 
 def _split_stamp(line: str) -> tuple[str, str]:
-    line = line[:_LONGEST_LINE].strip()
+    line = line[:_LONGEST_LINE].replace("\u00a0", " ").strip().strip('"')
     if not (stamp := _STAMP.match(line)):
         return "", line
     return re.sub(r"(:\d\d:\d\d):", r"\1.", stamp[1] or stamp[2]), line[stamp.end() :].strip()
