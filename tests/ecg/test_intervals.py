@@ -36,6 +36,11 @@ def test_the_intervals_are_those_drawn_at_any_rate_and_gain(fs, gain):
     assert lengths_ms(gain * draw_ecg(TIMES_S, fs, 30), fs=fs) == pytest.approx([175, 90, 410], abs=15)
 
 
+def test_a_coarsely_sampled_ecg_gives_no_intervals():
+    summary = analyzed(draw_ecg(TIMES_S, 80, 30), fs=80).summary["ecg"]
+    assert {summary["absent"][key] for key in KEYS} == {"the ECG is sampled at under 100 Hz"}
+
+
 def test_hum_and_wander_do_not_move_the_intervals():
     ecg, time_s = draw_ecg(TIMES_S, FS, 30), np.arange(30 * FS) / FS
     disturbed = ecg + 0.2 * np.sin(2 * np.pi * 50 * time_s) + 0.5 * np.sin(2 * np.pi * 0.2 * time_s)
@@ -87,7 +92,7 @@ def test_the_trend_follows_a_lengthening_qt():
 
 START_S = 30.0 * np.arange(10)
 STEADY = IntervalColumns(
-    START_S, START_S + 29, *np.outer([1000.0, 160, 90, 400], np.ones(10)), np.zeros(10, bool)
+    START_S, START_S + 29, *np.outer([1000.0, 160, 90, 400], np.ones(10)), *np.zeros((2, 10), bool)
 )
 
 

@@ -22,6 +22,7 @@ from cardiorec.recording import with_leads_off
 _RUN_S = 30.0  # whose beats are averaged, and the shortest step
 _MOST_RUNS_IN_STEP = 10  # a long recording is measured in one run of each step, every 5 minutes at least
 _STEPS = 240  # that a recording has before its steps grow
+_LOWEST_RATE_HZ = 100  # below it, a sample is more than a tenth of a QRS complex
 _LEAST_BEATS = 3  # in an average
 _MOST_BEATS = 32
 _RUNS_AT_ONCE = 32  # bounds the memory
@@ -42,6 +43,7 @@ class IntervalColumns:
     qrs_ms: Floats
     qt_ms: Floats
     paced: Mask  # most of the beats are labelled Q, so they were not conducted from the atria
+    undersampled: Mask  # no lead is sampled fast enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,8 @@ class IntervalCourse:
     def _why_no(self, name: str) -> str:
         if not len(self.columns.start_s):
             return "too few beats of the usual shape are clear of noise"
+        if self.columns.undersampled.all():
+            return f"the ECG is sampled at under {_LOWEST_RATE_HZ} Hz"
         if not self._has_qrs.any():
             return "the average beat shows no clear start and end of the QRS complex"
         if name != "pr_ms":
@@ -139,7 +143,12 @@ def measure_intervals(
     ).T
     pr_ms, qrs_ms, qt_ms = 1000 * lengths_s.T
     paced = np.array([run.is_paced for run in runs], bool)
-    return IntervalColumns(start_s, stop_s, 1000 * rr_s, pr_ms, qrs_ms, qt_ms, paced)
+    undersampled = np.full(len(runs), all(_is_undersampled(lead) for lead, _ in leads))
+    return IntervalColumns(start_s, stop_s, 1000 * rr_s, pr_ms, qrs_ms, qt_ms, paced, undersampled)
+
+
+def _is_undersampled(lead: Lead) -> bool:
+    return round(lead.channel.rate_hz) < _LOWEST_RATE_HZ
 
 
 def _runs(cycles: Cycles, usual: Mask, duration_s: float) -> list[_Run]:
@@ -179,6 +188,8 @@ def _of_all_leads(leads: Sequence[tuple[Lead, Floats]], runs: Sequence[_Run]) ->
 def _of_lead(lead: Lead, unreadable_s: Floats, runs: Sequence[_Run]) -> Floats:
     """Return a row of PR, QRS and QT in seconds for each run."""
     lengths_s = np.full((len(runs), 3), np.nan)
+    if _is_undersampled(lead):
+        return lengths_s
     samples, peaks = _read(
         lead, [run.time_s[~overlaps(unreadable_s, run.time_s, run.time_s)] for run in runs]
     )
