@@ -24,16 +24,21 @@ REACHES = (5, 16, 48)  # beats on each side over which cues are averaged: for on
 SHORTEST_EPISODE_S = 30.0  # the clinical convention
 
 _MATCH_REACH = 10  # beats on each side among which a pattern may repeat
+_PERIOD_REACH = 16  # beats on each side: several breaths
+_LONGEST_LAG = 5  # beats: half of a slow breath
 _ECG_REACH = 24  # beats on each side: all of a 30 s strip
 _TIMING_NOISE = 0.01  # of an interval: about one sample at 128 Hz
-_LEAST_STEP = 0.02  # median change between intervals; a steadier rhythm is regular, with P waves or without
+_LEAST_STEP = 0.01  # median change between intervals; a steadier rhythm is regular, with P waves or without
+_EDGE_STEP = 0.08  # three smaller changes in a row show that an episode is over
+_EDGE_REACH = 12  # beats by which an end may move
 _LONGEST_GAP_S = 30.0  # with no beats inside an episode
 _BATCH = 8192  # beats at once, which stay in the cache
 # Tuned by cross-validation, in log-odds:
 _MOST_PER_BEAT = 4.0
 _CHANGE_COST = 30.0  # of starting or ending an episode
-# Places in `timing_cues` that the ECG's model reads for itself.
-_ALTERNATION, _NEAREST_PAIR, _PAIR_DENSITY = 7, 9, 12
+# Places in `timing_cues` that the ECG's model reads too: the rate, the pause that makes up for an early
+# beat, and the nearness and density of repeated pairs.
+_SHARED_CUES = [0, 7, 9, 12]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +104,25 @@ def timing_cues(interval_s: Floats) -> Singles:
         np.tanh(step / 0.05) * np.tanh(next_step / 0.05),
         np.tanh(offset / 0.15),
         *(np.arcsinh(change[lag] / 0.04) for lag in (-3, -2, -1, 1, 2, 3)),
+        *_periodicity(level),
     ]
     return np.array(cues, np.float32).T
 
 
+def _periodicity(level: Singles) -> list[Singles]:
+    """The local autocorrelation at lags 1 and 2, and its size over all lags. Fibrillation has none."""
+    swing = level - running_mean(level[:, None], _MATCH_REACH)[:, 0]
+    products = np.zeros((len(level), _LONGEST_LAG + 1), np.float32)
+    for lag in range(min(_LONGEST_LAG + 1, len(level))):
+        products[lag // 2 : len(level) - lag + lag // 2, lag] = swing[lag:] * swing[: len(level) - lag]
+    means = running_mean(products, _PERIOD_REACH)
+    correlation = means[:, 1:] / (means[:, :1] + (_TIMING_NOISE / 2) ** 2)
+    return [correlation[:, 0], correlation[:, 1], np.sqrt(np.square(correlation).sum(axis=1))]
+
+
 def timing_odds(interval_s: Floats, weights: Weights) -> tuple[Singles, Singles]:
     """Return each interval's log-odds of fibrillation, and the cues that the ECG's model reads too."""
-    margin = max(REACHES) + _MATCH_REACH + 1
+    margin = max(REACHES) + _PERIOD_REACH + _LONGEST_LAG + _MATCH_REACH
     odds, shared = [], []
     for first in range(0, len(interval_s), _BATCH):
         start = max(0, first - margin)
@@ -115,7 +132,7 @@ def timing_odds(interval_s: Floats, weights: Weights) -> tuple[Singles, Singles]
         means = np.hstack([running_mean(patterns, reach) for reach in REACHES])
         mixed = np.tanh(means[own] @ weights["mix"] + weights["mix_bias"])
         odds.append((mixed @ weights["odds"] + weights["odds_bias"])[:, 0])
-        shared.append(cues[own, [_ALTERNATION, _NEAREST_PAIR, _PAIR_DENSITY]])
+        shared.append(cues[own, _SHARED_CUES])
     return np.concatenate(odds), np.concatenate(shared)
 
 
@@ -128,7 +145,8 @@ def ecg_cues(interval_s: Floats, ecg: EcgEvidence, weights: Weights) -> Singles:
     if FEWEST_INTERVALS <= np.count_nonzero(usual) < len(usual):
         found = timing_odds(beats_s[usual], weights)[0]
         usual_odds = np.interp(np.arange(len(usual)), np.flatnonzero(usual), found).astype(np.float32)
-    waves = np.nan_to_num(np.column_stack([ecg.p_prominence, ecg.roughness])[known]).astype(np.float32)
+    columns = [ecg.p_prominence, ecg.roughness, ~ecg.usual_shape]
+    waves = np.nan_to_num(np.column_stack(columns)[known]).astype(np.float32)
     return np.column_stack([odds, usual_odds, running_mean(np.hstack([cues, waves]), _ECG_REACH)])
 
 
@@ -141,9 +159,20 @@ def episodes_s(time_s: Floats, interval_s: Floats, odds: Singles) -> Floats:
     shortest_s = min(SHORTEST_EPISODE_S, interval_s.sum() / 2)
     for first, stop in true_runs(inside):
         inside[first:stop] = interval_s[first:stop].sum() >= shortest_s
+    _widen(inside, steps)
     joined = inside[1:] & inside[:-1] & (start_s[1:] - time_s[:-1] <= _LONGEST_GAP_S)
     opens, closes = inside & ~np.append(False, joined), inside & ~np.append(joined, False)
     return np.column_stack([start_s[opens], time_s[closes]])
+
+
+def _widen(inside: Mask, steps: Floats) -> None:
+    """Averaging blurs an episode's ends, so move each out to where the intervals become steady."""
+    steady = np.flatnonzero(np.convolve(steps < _EDGE_STEP, np.ones(3))[1:-1] == 3)  # the middle of three
+    bounds = np.concatenate([[-3], steady, [len(steps) + 1]])
+    for first, stop in true_runs(inside):
+        before, after = bounds[np.searchsorted(bounds, [first, stop]) - [1, 0]]
+        inside[max(before + 2, first - _EDGE_REACH, 0) : first] = True
+        inside[stop : max(0, min(after - 2, stop + _EDGE_REACH))] = True
 
 
 def _likeliest_states(odds: Singles) -> Mask:

@@ -1,0 +1,151 @@
+"""Fit the weights of `cardiorec.core.irregular`, and print its scores cross-validated by record.
+
+    python tools/fit/fit_irregular.py --data FOLDER
+
+The timing network learns from intervals alone. A logistic regression then adds what the ECG shows.
+It takes about three minutes.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+from _rhythm_examples import FOLDS, Piece, Record, ecg_records, interval_records, pieces
+from scipy.special import expit
+
+from cardiorec.core import irregular
+from cardiorec.core.arrays import Indexes, Mask, overlaps
+from cardiorec.core.irregular import FEWEST_INTERVALS, REACHES, Weights, beating
+from cardiorec.core.native import Singles
+
+PIECES = 14_000
+UNITS = 16  # in each of the two hidden layers
+STEPS = 1200
+BATCH_PIECES = 40
+LEARNING_RATE = 0.015
+WEIGHT_DECAY = 0.05
+# Added to the fitted log-odds: a missed episode spoils variability, and a false one only withholds it.
+TIMING_BIAS = 1.0
+ECG_BIAS = 0.5
+ROWS_PER_RECORD = {"strips": 4, "ludb": 1, "mitdb": 12}
+
+
+def fit_timing(examples: list[Piece], seed: int = 0) -> Weights:
+    """Train by Adam with decoupled weight decay, on cues scaled to unit variance."""
+    random = np.random.default_rng(seed)
+    sample = np.vstack([piece.cues for piece in examples[:1000]])
+    centre, scale = sample.mean(axis=0), sample.std(axis=0)
+    shapes = {"pattern": (len(centre), UNITS), "mix": (len(REACHES) * UNITS, UNITS), "odds": (UNITS, 1)}
+    weights = {}
+    for name, shape in shapes.items():
+        weights[name] = random.normal(0, shape[0] ** -0.5, shape).astype(np.float32)
+        weights[f"{name}_bias"] = np.zeros(shape[1], np.float32)
+    moments = {name: np.zeros((2, *values.shape), np.float32) for name, values in weights.items()}
+    for step in range(1, STEPS + 1):
+        batch = [examples[number] for number in random.integers(len(examples), size=BATCH_PIECES)]
+        cues = (np.vstack([piece.cues for piece in batch]) - centre) / scale
+        rate = LEARNING_RATE * min(1, 2 * (1 - step / STEPS) + 0.01)
+        for name, slope in _gradients(weights, cues, batch).items():
+            mean, square = moments[name]
+            mean += 0.1 * (slope - mean)
+            square += 0.01 * (slope**2 - square)
+            move = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
+            weights[name] -= rate * (move + WEIGHT_DECAY * weights[name])
+    weights["pattern"] /= scale[:, None]
+    weights["pattern_bias"] -= centre @ weights["pattern"]
+    weights["odds_bias"] += TIMING_BIAS
+    return weights
+
+
+def _gradients(weights: Weights, cues: Singles, batch: list[Piece]) -> Weights:
+    """Of the mean log loss. The pieces lie end to end, and no average crosses from one to the next."""
+    lengths, place = np.array([len(piece.cues) for piece in batch]), np.arange(len(cues))
+    stops = np.repeat(np.cumsum(lengths), lengths)
+    starts = stops - np.repeat(lengths, lengths)
+    windows = [(np.maximum(place - reach, starts), np.minimum(place + reach + 1, stops)) for reach in REACHES]
+    sizes = [(stop - start)[:, None].astype(np.float32) for start, stop in windows]
+
+    patterns = np.tanh(cues @ weights["pattern"] + weights["pattern_bias"])
+    means = np.hstack([_sums(patterns, *window) / size for window, size in zip(windows, sizes, strict=True)])
+    mixed = np.tanh(means @ weights["mix"] + weights["mix_bias"])
+    truth = np.concatenate([piece.fibrillation for piece in batch])[:, None]
+    counts = np.concatenate([piece.counts for piece in batch])[:, None]
+
+    at_odds = (expit(mixed @ weights["odds"] + weights["odds_bias"]) - truth) * counts / len(cues)
+    at_mix = at_odds * weights["odds"].T * (1 - mixed**2)
+    at_means = zip(np.hsplit(at_mix @ weights["mix"].T, len(REACHES)), sizes, windows, strict=True)
+    at_pattern = sum(_sums(part / size, *window) for part, size, window in at_means) * (1 - patterns**2)
+    layers = {"pattern": (cues, at_pattern), "mix": (means, at_mix), "odds": (mixed, at_odds)}
+    return {
+        **{name: inputs.T @ slope for name, (inputs, slope) in layers.items()},
+        **{f"{name}_bias": slope.sum(axis=0) for name, (_, slope) in layers.items()},
+    }
+
+
+def _sums(rows: Singles, starts: Indexes, stops: Indexes) -> Singles:
+    totals = np.zeros((len(rows) + 1, rows.shape[1]), np.float32)
+    np.cumsum(rows, axis=0, out=totals[1:])
+    return totals[stops] - totals[starts]
+
+
+def fit_ecg(records: list[Record], timing: Weights) -> Weights:
+    from sklearn.linear_model import LogisticRegression
+
+    random, rows, truth = np.random.default_rng(0), [], []
+    for record in records:
+        known = beating(record.interval_s)
+        if record.ecg and known.sum() >= FEWEST_INTERVALS:
+            chosen = random.choice(
+                np.flatnonzero(record.counts[known]), ROWS_PER_RECORD[record.group.split()[0]]
+            )
+            rows.append(irregular.ecg_cues(record.interval_s, record.ecg, timing)[chosen])
+            truth.append(record.fibrillation[known][chosen])
+    cues = np.vstack(rows)
+    centre, scale = cues.mean(axis=0), cues.std(axis=0)
+    fitted = LogisticRegression(C=0.3).fit((cues - centre) / scale, np.concatenate(truth))
+    slopes = fitted.coef_[0] / scale
+    return {**timing, "ecg": slopes, "ecg_bias": fitted.intercept_ - centre @ slopes + ECG_BIAS}
+
+
+def print_scores(records: list[Record], by_fold: list[Weights]) -> None:
+    """Strips count by their middle, and longer records by their beats."""
+    groups: dict[str, list[tuple[Mask, Mask]]] = {}
+    for record in records:
+        spans_s = irregular.find_irregular(record.time_s, record.interval_s, record.ecg, by_fold[record.fold])
+        if middle_s := {"strips": 15.0, "ludb": 5.0}.get(record.group.split()[0]):
+            time_s, truth = np.array([middle_s]), np.array([record.group.endswith("A")])
+        else:
+            time_s, truth = record.time_s[record.counts], record.fibrillation[record.counts]
+        groups.setdefault(record.group, []).append((overlaps(spans_s, time_s - 1e-6, time_s - 1e-6), truth))
+    for group, pairs in groups.items():
+        called, truth = map(np.concatenate, zip(*pairs, strict=True))
+        parts = {"found": called[truth], "false": called[~truth]}
+        print(f"  {group:10}", *(f"{name} {part.mean():6.1%}" for name, part in parts.items() if len(part)))
+
+
+def fit(intervals: list[Record], ecgs: list[Record]) -> Weights:
+    examples = list(pieces(intervals, PIECES, np.random.default_rng(0)))
+    timing = [fit_timing([piece for piece in examples if piece.fold != fold]) for fold in range(FOLDS)]
+    print("From intervals")
+    print_scores(intervals, timing)
+    print("From the ECG")
+    others = [[record for record in ecgs if record.fold != fold] for fold in range(FOLDS)]
+    print_scores(ecgs, list(map(fit_ecg, others, timing)))
+    return fit_ecg(ecgs, fit_timing(examples))
+
+
+def write(weights: Weights) -> None:
+    lines = (
+        f'"{name}": {json.dumps(values.astype(float).round(4).tolist())}' for name, values in weights.items()
+    )
+    irregular.WEIGHTS_FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
+    folder = parser.parse_args().data
+    write(fit(list(interval_records(folder)), list(ecg_records(folder))))
