@@ -117,7 +117,7 @@ def beat_examples(record: Record, found: Sequence[Beats]) -> Iterator[Examples]:
         measured_s = Cycles.between_breaks(time_s, beats.unreadable / record.fs).interval_s
         timed, interval_s = np.isfinite(measured_s), labels.without_gaps(measured_s)
         outlines = [outline_beats(slope, beats.peaks.astype(np.float64)) for slope in used]
-        _, features = labels.origin_features(interval_s, outlines)
+        _, features = labels.origin_features(interval_s, np.zeros(len(time_s), bool), outlines)
         rhythm = record.rhythm_at(time_s)
         if record.database == "vfdb":  # which marks rhythms only
             is_sinus = np.isin(rhythm, SINUS_RHYTHMS) & (np.abs(features["interval_0"]) < 0.05)

@@ -116,11 +116,16 @@ _EARLY_COST = 3.0  # and one that is always early, e**3 times
 _NOISE_REACH = 4  # beats on either side that tell how noisy a lead is
 
 
-def compare_shapes(outlines: Sequence[Outlines], interval_s: Floats, early: Mask) -> tuple[Indexes, Features]:
-    """Give each beat, of at least one, its family and its features. Each lead has its array of outlines."""
+def compare_shapes(
+    outlines: Sequence[Outlines], interval_s: Floats, early: Mask, swinging: Mask
+) -> tuple[Indexes, Features]:
+    """Give each beat, of at least one, its family and its features. Each lead has its array of outlines.
+
+    `swinging` marks the beats in a waveform that looks ventricular, which counts as much as being early.
+    """
     joined, widths = _join_leads(outlines)
     family, templates, likeness = _find_families(joined)
-    usual = _prevailing_families(family, widths, interval_s, early)
+    usual = _prevailing_families(family, widths, interval_s, early | swinging)
     like_usual = _dot(joined, templates[usual])
     # The beat that ends a long interval is the likeliest to come from the sinus node.
     slow = interval_s > _SLOW_SHARE * running_quantile(interval_s, _SLOW_REACH, _SLOW_QUANTILE)

@@ -236,7 +236,9 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     cycles = Cycles.between_breaks(beats.time_s, unreadable_s, beats.normal)
     # The R peak comes at another moment in another lead.
     cycles.interval_s[1:][np.diff(beats.lead) != 0] = np.nan
-    label, family = label_beats(cycles.interval_s, beats.noisy, found.outlines)
+    label, family = label_beats(
+        cycles.interval_s, beats.noisy, found.waveform.swings_at(beats.time_s), found.outlines
+    )
     paced = _paced(leads, beats.time_s, family)
     label[paced] = "N"  # until the rhythm is judged, in which a paced beat is neither ectopic nor an artifact
     swinging_s = swinging_spans(found.waveform, beats.time_s, label, duration_s)

@@ -69,10 +69,12 @@ def networks() -> dict[str, Network]:
     }
 
 
-def label_beats(interval_s: Floats, noisy: Mask, outlines: Sequence[Outlines]) -> tuple[Labels, Indexes]:
+def label_beats(
+    interval_s: Floats, noisy: Mask, swinging: Mask, outlines: Sequence[Outlines]
+) -> tuple[Labels, Indexes]:
     """Return each beat's label and its family. Families are numbered from 1, the largest first."""
     timed, interval_s = np.isfinite(interval_s), without_gaps(interval_s)
-    family, features = origin_features(interval_s, outlines)
+    family, features = origin_features(interval_s, swinging, outlines)
     origin = networks()["origin"].chances(features)
     odds = np.clip(np.log(origin[VENTRICULAR] / origin[CONDUCTED]), -_SURE_ODDS, _SURE_ODDS)
     odds += _FAMILY_WEIGHT * (family_means(family, odds) - odds)
@@ -134,9 +136,11 @@ def _steady_runs(logs: Floats) -> tuple[Indexes, Indexes]:
 # Reaches are in beats on either side, and scales only bring an input near the range that a network learns.
 
 
-def origin_features(interval_s: Floats, outlines: Sequence[Outlines]) -> tuple[Indexes, Features]:
+def origin_features(
+    interval_s: Floats, swinging: Mask, outlines: Sequence[Outlines]
+) -> tuple[Indexes, Features]:
     """Return each beat's family, and what tells whether it began in the ventricles."""
-    family, features = compare_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)))
+    family, features = compare_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)), swinging)
     logs, usual = np.log(interval_s), running_quantile(_pair_logs(interval_s), 5)
     step, (start, stop) = logs - _shifted(logs, -1), _steady_runs(logs)
     ratios = {f"interval_{lag}": _shifted(logs, lag) - usual for lag in (-2, -1, 0, 1, 2)} | {

@@ -53,6 +53,13 @@ class Waveform:
     odds: Floats  # that it shows a ventricular tachycardia, flutter or fibrillation
     rate_per_min: Floats  # of its strongest swing; NaN too where complexes are distinct
 
+    def swings_at(self, time_s: Floats) -> Mask:
+        return np.asarray(self.odds.take(_window_of(time_s), mode="clip") > 0)
+
+
+def _window_of(time_s: Floats) -> Indexes:
+    return np.rint(time_s / HOP_S).astype(np.int64)
+
 
 def weigh_waveform(slope: Slope, indexes: Floats, missing: Mask) -> Waveform:
     """Judge one lead's window around each sample index. `missing` marks the windows that lack samples."""
@@ -165,7 +172,7 @@ def settle_beats(
     inside = overlaps(spans_s, time_s, time_s)
     if not inside.any():
         return interval_s, label
-    rate_per_min = waveform.rate_per_min.take(np.rint(time_s / HOP_S).astype(np.int64), mode="clip")
+    rate_per_min = waveform.rate_per_min.take(_window_of(time_s), mode="clip")
     agrees = np.abs(interval_s * rate_per_min / 60 - 1) < _MOST_DISAGREEMENT
     steady = np.abs(np.diff(np.log(interval_s), prepend=np.nan)) < _MOST_UNREST
     is_flutter = rate_per_min > _FASTEST_BEATS_PER_MIN
