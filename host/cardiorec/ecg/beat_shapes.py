@@ -211,7 +211,7 @@ def _describe(outlines: Outlines, conducted: Mask) -> Features:
     features = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
     def usual(name: str) -> Floats:
-        return running_quantile(features[name][chosen], _GROUP_BEATS).take(nearest)
+        return np.asarray(running_quantile(features[name][chosen], _GROUP_BEATS)[nearest])
 
     features["noise"] = running_quantile(features["noise"], _NOISE_REACH)
     features["qrs_oddness"] = features["qrs_misfit"] - usual("qrs_misfit")
