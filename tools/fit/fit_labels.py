@@ -20,11 +20,11 @@ import cardiorec
 from cardiorec.analysis import Results
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps
 from cardiorec.core.findings import Cycles
-from cardiorec.ecg import labels, ventricular
-from cardiorec.ecg.beat_shapes import Features, outline_beats
 from cardiorec.ecg.detection.beats import Beats, find_beats
 from cardiorec.ecg.detection.slope import take_slope
-from cardiorec.ecg.labels import ARTIFACT, CONDUCTED, VENTRICULAR, Network
+from cardiorec.ecg.labelling import labels, ventricular
+from cardiorec.ecg.labelling.beat_shapes import Features, outline_beats
+from cardiorec.ecg.labelling.labels import ARTIFACT, CONDUCTED, VENTRICULAR, Network
 
 FOLDS = 5
 MATCH_S = 0.15

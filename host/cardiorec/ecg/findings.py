@@ -17,11 +17,11 @@ from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.irregular import find_irregular
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
-from cardiorec.ecg.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
+from cardiorec.ecg.labelling.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
+from cardiorec.ecg.labelling.ventricular import settle_beats, swinging_spans, v_runs, ventricular_spans
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.st import Episode
 from cardiorec.ecg.st_findings import StCourse
-from cardiorec.ecg.ventricular import settle_beats, swinging_spans, v_runs, ventricular_spans
 from cardiorec.recording import Recording
 from cardiorec.report.parts import elapsed, span
 

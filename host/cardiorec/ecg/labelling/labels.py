@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, true_runs
 from cardiorec.core.native import Singles
-from cardiorec.ecg.beat_shapes import NO_FAMILY, Features, Outlines, compare_shapes, family_means
 from cardiorec.ecg.detection.slope import running_quantile
 from cardiorec.ecg.groups import premature_beats
+from cardiorec.ecg.labelling.beat_shapes import NO_FAMILY, Features, Outlines, compare_shapes, family_means
 
-NETWORKS_FILE = Path(__file__).parent / "assets" / "labels.json"
+NETWORKS_FILE = Path(__file__).parents[1] / "assets" / "labels.json"
 CONDUCTED, VENTRICULAR, ARTIFACT = range(3)  # the classes of the network named "origin"
 
 # Tuned on the MIT-BIH Arrhythmia and Supraventricular databases.

@@ -12,9 +12,9 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.native import Singles
-from cardiorec.ecg.beat_shapes import Features
 from cardiorec.ecg.detection.slope import PADDING, RATE_HZ, Slope, running_quantile
-from cardiorec.ecg.labels import networks
+from cardiorec.ecg.labelling.beat_shapes import Features
+from cardiorec.ecg.labelling.labels import networks
 
 FEWEST_IN_RUN = 3  # V beats, by convention
 HOP_S = 2  # between windows. The middle of the first is at 0

@@ -1,0 +1,1 @@
+"""Telling what kind each beat is, and finding ventricular rhythms."""
