@@ -13,7 +13,7 @@ from cardiorec.formats.table.cells import is_missing
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff_times import read_cuff_times, read_sleep, stated_sleep, with_counted_days
 from cardiorec.formats.table.grid import PRESSURE_PAIR
-from cardiorec.formats.table.people import Person, hidden_names
+from cardiorec.formats.table.roles import Person, hidden_names
 from cardiorec.formats.table.times import Timestamps, fill_down, through_midnights
 from cardiorec.formats.vocabulary import MILLIMETRES_OF_MERCURY, means_day, name_key, role_of
 from cardiorec.recording import PressureReadings, Recording

@@ -9,8 +9,7 @@ from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.formats.reading import DAY_S, Reading
 from cardiorec.formats.table.cells import is_missing, split_date_and_time
 from cardiorec.formats.table.columns import TEXT, Column, Numbers, Roles, Table
-from cardiorec.formats.table.people import Person
-from cardiorec.formats.table.roles import holds_clock, holds_dates
+from cardiorec.formats.table.roles import Person, holds_clock, holds_dates
 from cardiorec.formats.table.times import Timestamps, fill_down, is_serial_date, read_timestamps, unix_scale
 from cardiorec.formats.vocabulary import SECONDS, means_day, means_elapsed, name_key, role_of
 

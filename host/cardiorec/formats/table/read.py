@@ -17,8 +17,7 @@ from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.cuff import read_pressure
 from cardiorec.formats.table.explain import explain_columns, warn_of_unused
 from cardiorec.formats.table.numbers import first_block
-from cardiorec.formats.table.people import find_people, hidden_names
-from cardiorec.formats.table.roles import assign_roles, holds_dates, spellings_of
+from cardiorec.formats.table.roles import assign_roles, find_people, hidden_names, holds_dates, spellings_of
 from cardiorec.formats.table.series import read_series
 from cardiorec.formats.table.sheets import read_dbase, read_workbook
 from cardiorec.formats.table.text import read_delimited

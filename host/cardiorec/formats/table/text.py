@@ -15,9 +15,8 @@ from cardiorec.formats.reading import MOST_COLUMNS, Reading, check_limit, quote
 from cardiorec.formats.table.cells import is_harmless, split_number
 from cardiorec.formats.table.columns import Table
 from cardiorec.formats.table.grid import HEAD_ROWS, Row, TableBuilder, is_value, lacks_a_heading, tidy
-from cardiorec.formats.table.headings import with_header_mended
 from cardiorec.formats.table.numbers import BLOCK_CHARACTERS, line_blocks, plain_numbers
-from cardiorec.formats.table.preamble import read_preamble, with_preamble
+from cardiorec.formats.table.preamble import read_preamble, with_header_mended, with_preamble
 from cardiorec.formats.table.serial import SerialLog
 from cardiorec.formats.vocabulary import kind_of, known_unit, role_of
 
