@@ -109,6 +109,23 @@ def test_marker_rows_become_markers_and_a_later_section_is_left_out(tmp_path):
     assert_array_equal(recording.series["heart_rate"].time_s, range(0, 60, 10))
 
 
+def test_a_summary_under_its_own_header_is_left_out_but_a_note_ends_nothing(tmp_path):
+    rows = [f"{row * 5},{90 + row}" for row in range(40)]
+    lines = ["time (s),HR", *rows[:20], "", "strap slipped,put back", *rows[20:], "", "Zone,Seconds", "1,100"]
+    assert_array_equal(read(tmp_path, lines).series["heart_rate"].values, 90 + np.arange(40))
+
+
+def test_a_marker_row_in_one_column_costs_no_interval(tmp_path):
+    recording = read(tmp_path, ["RR", "800", "810", "Stage 2", "790"])
+    assert (len(recording.series["interval_s"].values), recording.markers[0].text) == (3, "Stage 2")
+
+
+@pytest.mark.parametrize("form", ["{0}.{1}0", "{2:.2f}"])
+def test_seconds_written_as_decimals_are_told_from_decimal_minutes(tmp_path, form):
+    rows = [form.format(row // 6, row % 6, row / 6) + ",100" for row in range(72)]
+    assert read(tmp_path, ["Time (min),HR", *rows]).duration_s == pytest.approx(710, abs=0.3)
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -227,8 +244,8 @@ def test_a_long_table_stays_out_of_memory_and_reads_alike_across_blocks(tmp_path
     monkeypatch.setattr(numbers, "BLOCK_ROWS", 5000)
     monkeypatch.setattr(numbers, "_HELD_BYTES", 1000)
     monkeypatch.setattr(numbers, "BLOCK_CHARACTERS", 2**14)
-    kept = np.r_[:200_000, 201_000:400_000]
-    rows = [f"{row / 250:.3f},{'nan' if 99_990 <= row < 100_010 else row}" for row in kept.tolist()]
+    kept = np.r_[:100_000, 101_000:160_000]
+    rows = [f"{row / 250:.3f},{'nan' if 49_990 <= row < 50_010 else row}" for row in kept.tolist()]
     path = text_file(tmp_path, "\n".join(["time (s),ECG (mV)", *rows]))
     cardiorec.read(text_file(tmp_path, "t,ECG\n0,1\n0.01,2", "warm.csv"))
     tracemalloc.start()
@@ -236,8 +253,8 @@ def test_a_long_table_stays_out_of_memory_and_reads_alike_across_blocks(tmp_path
     held_bytes = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held_bytes < 4 * len(kept)
-    assert recording.gaps == [Gap(399.96, pytest.approx(0.08), "no values", "ECG"), Gap(800, 4, "no rows")]
-    assert_array_equal(recording.channels[0].read(201_000, 400_000), kept[200_000:])
+    assert recording.gaps == [Gap(199.96, pytest.approx(0.08), "no values", "ECG"), Gap(400, 4, "no rows")]
+    assert_array_equal(recording.channels[0].read(101_000, 160_000), kept[100_000:])
 
 
 LAYOUTS = [

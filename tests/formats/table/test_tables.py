@@ -124,8 +124,9 @@ def test_grouped_thousands_with_a_decimal_comma_go_by_the_header(tmp_path):
 
 def test_a_sign_between_spaced_columns_is_passed_over(tmp_path):
     rows = "".join(f"08:00:00.{4 * row:03} -> {480 + row}\n" for row in range(50))
-    [channel] = cardiorec.read(text_file(tmp_path, rows), ecg=3).channels
-    assert (channel.rate_hz, channel.samples[1]) == (250, 481)
+    for number in (2, 3):
+        [channel] = cardiorec.read(text_file(tmp_path, rows), ecg=number).channels
+        assert (channel.rate_hz, channel.samples[1]) == (250, 481)
 
 
 @pytest.mark.parametrize(

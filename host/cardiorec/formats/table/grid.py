@@ -18,6 +18,7 @@ from cardiorec.formats.table.cells import (
     is_missing,
     split_date_and_time,
     split_number,
+    to_float,
 )
 from cardiorec.formats.table.columns import TEXT, Column, DecimalHint, Lines, Numbers, Piece, Table
 from cardiorec.formats.table.numbers import Spool
@@ -238,6 +239,8 @@ class TableBuilder:
         self._marker_rows: list[tuple[int, str]] = []
         self._has_begun = False
         self._may_have_ended = False
+        self._has_other_header = False  # in a section after the body
+        self._last_cells: list[str] = []  # of the body so far
         self._row_count = 0
         last_title_line = filled[self._layout.first_row - 1][0] if self._layout.first_row else 0
         self.add_rows([row for row in head if row[0] > last_title_line])
@@ -254,10 +257,12 @@ class TableBuilder:
                 kept += [*self._resume(), row]
             else:
                 kept += self._sort(row)
+            self._last_cells = kept[-1][1] if kept else self._last_cells
         self._store(kept)
 
     def add_numbers(self, first_line: int, numbers: Floats) -> None:
         self._store(self._resume())
+        self._last_cells = [f"{numbers[-1, 0]:f}"]
         pieces: list[Piece] = [Numbers.of(column.copy(), self._spool.keep) for column in numbers.T]
         self._add_block(pieces, Lines(len(numbers), np.array([0]), np.array([first_line])))
 
@@ -290,6 +295,10 @@ class TableBuilder:
         return rows
 
     def _fits_the_body(self, cells: list[str]) -> bool:
+        # Without a time in front, values fall as often as they rise.
+        is_timed = bool(self._layout.header) and role_of(split_label(self._layout.header[0])[0]) == "time"
+        if self._has_other_header and is_timed and self._last_cells and _steps_back(self._last_cells[0], cells[0]):
+            return False
         value_columns = self._layout.value_columns
         value_count = sum(index < len(cells) and is_value(cells[index]) for index in value_columns)
         return 2 * value_count > len(value_columns) and not any(map(is_value, cells[self.width :]))
@@ -297,6 +306,7 @@ class TableBuilder:
     def _set_aside(self, row: Row) -> None:
         """Under the title of a new section, such as "Events", rows of another shape are no data."""
         if row[1] not in (self._layout.header, self._layout.units) and any(row[1]):
+            self._has_other_header |= sum(map(is_word, row[1])) > 1
             (self._perhaps_footer if any(map(is_value, row[1])) else self._left_out).append(row)
 
     def _sort(self, row: Row) -> list[Row]:
@@ -311,12 +321,15 @@ class TableBuilder:
                 # Dashes under the header stand for units that are not given.
                 self._left_out += [row] if any(map(is_word, filled)) else []
                 return []
-            is_note = len(filled) == 1 and is_word(filled[0]) and len(value_columns) > 1
+            # In a single column, any other word may stand for a lost value.
+            may_be_note = len(value_columns) > 1 or bool(_MARKER.fullmatch(filled[0]))
+            is_note = len(filled) == 1 and is_word(filled[0]) and may_be_note
             if is_note or self._is_summary(filled[0]) or self._has_word_for_time(cells):
                 if _MARKER.fullmatch(filled[0]):
                     self._marker_rows.append((row[0], filled[0]))
                 self._left_out.append(row)
                 self._may_have_ended |= self._has_begun and self._empty_lines[-1:] == [row[0] - 1]
+                self._has_other_header = len(filled) > 1
                 return []
             if value_columns[0] < len(cells) and is_word(cells[value_columns[0]]):
                 self._perhaps_footer.append(row)
@@ -395,6 +408,15 @@ class TableBuilder:
             is_private = _may_be_personal(self._layout, index)
             columns.append(Column(index + 1, label, name, unit, pieces, lines, self._hint, is_private))
         return columns
+
+
+def _steps_back(last: str, cell: str) -> bool:
+    """Whether a row's first cell fails to carry on the times or counts above it."""
+    numbers = [split_number(one) for one in (last, cell)]
+    if not (numbers[0] and numbers[1]):
+        return bool(numbers[0]) != bool(numbers[1])
+    earlier, later = (to_float(one[0], ".") or to_float(one[0], ",") or 0 for one in (numbers[0], numbers[1]))
+    return later < earlier
 
 
 def _may_be_personal(layout: Layout, index: int) -> bool:

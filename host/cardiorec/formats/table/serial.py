@@ -28,12 +28,12 @@ class SerialLog:
     is_stamped: bool
     names: list[str]  # empty where the lines hold bare values
     width: int  # the values in a row
-    has_arrow: bool = False  # before bare values it counts as a column, as in any table with spaces
+    has_arrow: bool = False  # before bare values it counts as column 2, unless the user means a value by that
     _left_out: list[int] = field(default_factory=list)
     _line_count: int = 0
 
     @classmethod
-    def recognise(cls, head: str) -> "SerialLog | None":
+    def recognise(cls, head: str, reading: Reading) -> "SerialLog | None":
         sample = [_split_stamp(line) for line in head.split("\n")[-_SAMPLE_LINES:] if line.strip()]
         is_stamped = 2 * sum(bool(stamp) for stamp, _ in sample) > len(sample)
         labelled = [pairs for _, text in sample if (pairs := _pairs(text))]
@@ -44,7 +44,8 @@ class SerialLog:
         widths = Counter(len(values) for _, text in sample if is_stamped and (values := _bare_values(text)))
         if 2 * widths.total() <= len(sample):
             return None
-        return cls(True, [], widths.most_common(1)[0][0], has_arrow=" -> " in head)
+        chosen = [str(one) for choices in reading.options.chosen_channels.values() for one in choices]
+        return cls(True, [], widths.most_common(1)[0][0], has_arrow=" -> " in head and "2" not in chosen)
 
     @property
     def header(self) -> str:

@@ -64,7 +64,7 @@ def read_delimited(path: Path, reading: Reading) -> Table:
         preamble = read_preamble(lines)
         head = "\n".join("" if index in preamble.lines else line for index, line in enumerate(lines))
         first_line = 1
-        if log := SerialLog.recognise(head):
+        if log := SerialLog.recognise(head, reading):
             head, blocks, separator = log.header + log.as_table(head), map(log.as_table, blocks), "\t"
             first_line = 0  # the header is no line of the file
         elif separator := _separator_after_row_numbers(head) or "":

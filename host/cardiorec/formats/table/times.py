@@ -29,6 +29,7 @@ _JITTER_S = 0.1  # well under any interval between beats
 _LONGEST_STEP_BACK_S = 6.0  # optical sensors send their intervals every 5 s
 LONGEST_TEST_S = 3 * 3600  # no exercise test lasts longer
 _SHORTEST_MISREAD_STEP_S = 15  # rows a quarter of a second apart, read 60 times too long
+_FEWEST_ROWS = 20  # so many true decimals all stay under .60 once in 27,000 times
 _HUNDREDTHS = re.compile(r"(\d{1,4}):([0-5]\d):(\d\d)")
 _SHORTEST_BARE_STEP_S = 1.9e-4  # times without a unit that step by less are not seconds
 
@@ -225,7 +226,7 @@ def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
         return None
     unit = reading.options.time_unit or column.stated_unit or known_unit(column.name)
     if column.is_numeric:
-        return _numeric_axis(column, unit, is_date=times is None)
+        return _numeric_axis(column, unit, reading, is_date=times is None)
     is_exercise = bool({"load", "breathing_rate"} & set(roles))
     if (seconds := _with_hundredths(column, reading, is_exercise=is_exercise)) is not None:
         return TimeAxis(column, in_memory(seconds))
@@ -246,7 +247,7 @@ def read_time_axis(roles: Roles, reading: Reading) -> TimeAxis | None:
     return TimeAxis(column, in_memory(through_midnights(clock_s, DAY_S / 2)))
 
 
-def _numeric_axis(column: Column, unit: str | None, *, is_date: bool) -> TimeAxis | None:
+def _numeric_axis(column: Column, unit: str | None, reading: Reading, *, is_date: bool) -> TimeAxis | None:
     numbers, first, per_second = column.lazy_numbers(), column.extremes[0], unix_scale(column)
     # A count since a device was switched on can be as large as a Unix time, but in another unit.
     if per_second and (unit not in SECONDS or np.isclose(SECONDS[unit] * per_second, 1)):
@@ -257,9 +258,21 @@ def _numeric_axis(column: Column, unit: str | None, *, is_date: bool) -> TimeAxi
     if is_date:
         return None
     unit = unit if unit in SECONDS else column.unit
+    if unit == "min" and _has_seconds_as_decimals(column.first_values):
+        reading.warn(f"No decimals in {column.title} pass .59, so 1.30 was read as a minute and 30 seconds.")
+        fractions, minutes = np.modf(column.values)
+        return TimeAxis(column, in_memory(60 * minutes + np.round(100 * fractions)))
     if unit in SECONDS:
         return TimeAxis(column, scaled(numbers, SECONDS[unit]))
     return TimeAxis(column, numbers, has_unit=False)
+
+
+def _has_seconds_as_decimals(minutes: Floats) -> bool:
+    """True decimals would fill the last two fifths of each minute too."""
+    hundredths = np.round(minutes[np.isfinite(minutes)] * 100, 6)
+    seconds = hundredths % 100
+    is_telling = len(np.unique(seconds)) >= 4 and np.ptp(hundredths) >= 300 and len(seconds) >= _FEWEST_ROWS
+    return bool(is_telling and not np.any(hundredths % 1) and seconds.max() < 60)
 
 
 def _with_hundredths(column: Column, reading: Reading, *, is_exercise: bool) -> Floats | None:
