@@ -297,7 +297,12 @@ class TableBuilder:
     def _fits_the_body(self, cells: list[str]) -> bool:
         # Without a time in front, values fall as often as they rise.
         is_timed = bool(self._layout.header) and role_of(split_label(self._layout.header[0])[0]) == "time"
-        if self._has_other_header and is_timed and self._last_cells and _steps_back(self._last_cells[0], cells[0]):
+        if (
+            self._has_other_header
+            and is_timed
+            and self._last_cells
+            and _steps_back(self._last_cells[0], cells[0])
+        ):
             return False
         value_columns = self._layout.value_columns
         value_count = sum(index < len(cells) and is_value(cells[index]) for index in value_columns)

@@ -156,7 +156,10 @@ def _find_separator(head: str, decimal: str | None, channel_count: int) -> str:
     if best == " ":
         # Spaces part whatever tabs do, and find the numbers in comments as well.
         nearly = [one for one in _SEPARATORS[:3] if scores[one] > _NEARLY_AS_GOOD * scores[best]]
-        best = nearly[0] if nearly else best
+        is_one_column = 2 * sum(len(line.split()) == 1 and is_value(line.strip()) for line in sample) > len(
+            sample
+        )
+        best = nearly[0] if nearly else _ONE_COLUMN if is_one_column else best
     if not scores[best]:
         return max(_SEPARATORS[:-1], key=lambda separator: sum(separator in line for line in sample))
     # Among whole numbers, "0,812" is as good a number as it is two.
