@@ -21,6 +21,7 @@ from cardiorec.pulse.series import SERIES_UNITS, describe_series
 from cardiorec.recording import Channel, Recording
 from cardiorec.report.parts import Figure
 from cardiorec.report.plots import figure_json
+from drawn_ecg import draw_ecg
 from generated_pulse import beat_times, noise_of, pulse_at
 
 FS = 125.0
@@ -214,3 +215,23 @@ def test_a_clipped_pulse_gives_its_rate_but_no_shape(kept_pct):
 
 def test_the_level_crests_of_a_coarse_converter_are_not_clipping():
     assert not analyzed(np.round(60 * pulse_at(BEATS_S, 60, noise=0.002))).waves.clipped.any()
+
+
+def test_a_pulse_under_a_runners_steps_gives_no_wrong_period_and_its_card_says_how_little_counts():
+    time_s = np.arange(180 * 125) / 125
+    steps = sum(size * np.sin(2 * np.pi * hz * time_s) for size, hz in ((0.5, 1.5), (0.3, 3.0)))
+    pulse = pulse_at(beat_times(180, 125), 180) + steps * (time_s > 60)
+    results = cardiorec.analyze(Recording([Channel("wrist", pulse, 125, kind="pulse")]))
+    period_s = results.tables["pulse_beats"]["period_s"]
+    assert np.isfinite(period_s[5:100]).all()
+    assert (np.abs(period_s / 0.48 - 1) > 0.3).sum() <= 2
+    assert "over only" in results._repr_html_()
+
+
+@pytest.mark.parametrize(("pulse_per_min", "is_warned"), [(98, True), (125, False)])
+def test_an_ecg_and_a_pulse_that_disagree_get_a_warning(pulse_per_min, is_warned):
+    ecg = Channel("II", draw_ecg(beat_times(60, 125), 250, 60), 250, kind="ecg", unit="mV")
+    pulse = Channel("wrist", pulse_at(beat_times(60, pulse_per_min), 60), 125, kind="pulse")
+    warnings = cardiorec.analyze(Recording([ecg, pulse])).summary["warnings"]
+    assert any("125 against 98 bpm" in warning for warning in warnings) is is_warned
+    assert any("disagree" in warning for warning in warnings) is is_warned

@@ -34,6 +34,10 @@ _SMOOTHING_MARGIN_S = 1.0  # longer than the low-pass filter's reach
 _OPTIONAL_WAVES = ("late_systolic_peak", "notch", "diastolic_peak", "presystolic_peak")
 _POOR_USABLE_SHARE = 0.8  # less gives a warning
 _NOTABLE_CLIPPED_SHARE = 0.05  # more gives a warning
+_COMPARED_STEP_S = 20.0
+_LEAST_COMPARED_BEATS = 8
+_RATE_TOLERANCE = 0.1  # the share that IEC 60601-2-27 allows a monitor's heart rate
+_NOTABLE_DISAGREEMENT = 0.1  # of the compared steps
 
 
 _MARGIN_S = 60.0  # read on each side of a block, so that its first and last beats have neighbours
@@ -44,7 +48,7 @@ _EXCERPT_S = 20.0  # the length of each
 _NO_BEAT_REASONS = {
     "missing": "the pulse's samples are missing",
     "flat": "the pulse is a flat line",
-    "noise": "the pulse channel holds only noise: no beat repeats in it at 30 to 220 a minute",
+    "noise": "the pulse channel holds only noise: no beat repeats in it at 30 to 220 bpm",
 }
 
 
@@ -63,6 +67,7 @@ class PulseFindings:
     quality: SignalQuality
     series: dict[str, BeatSeries]
     average: tuple[Floats, Floats]  # time from the steepest rise, and height from 0 to 1
+    heartbeats: Cycles | None  # the ECG's
     arrival_s: Floats | None  # None without an ECG
     low_pass_hz: float
     height_m: float | None
@@ -181,12 +186,36 @@ class PulseFindings:
                 "of the pulses are cut off at the sensor's limit. They count for the rate and rhythm alone."
             )
             warnings.append(f"{clipped:.0%} {text}")
-        return warnings
+        return [*warnings, *self._disagreement()]
+
+    def _disagreement(self) -> list[str]:
+        if self.heartbeats is None:
+            return []
+        heart, pulse = (
+            cycles.trend(self.channel.duration_s, _COMPARED_STEP_S, _LEAST_COMPARED_BEATS)[1]
+            for cycles in (self.heartbeats, self.cycles)
+        )
+        apart = np.abs(pulse / heart - 1) > _RATE_TOLERANCE
+        share = apart.sum() / max(np.isfinite(heart + pulse).sum(), 1)
+        if share > _NOTABLE_DISAGREEMENT:
+            return [
+                f"The ECG and the pulse disagree in {share:.0%} of the time that both could be read: "
+                f"{heart[apart].mean():.0f} against {pulse[apart].mean():.0f} bpm. The pulse may follow "
+                "motion, or some beats may be too weak to arrive."
+            ]
+        heart_rate, pulse_rate = self.heartbeats.rate_per_min, self.cycles.rate_per_min
+        if heart_rate and pulse_rate and abs(pulse_rate / heart_rate - 1) > _RATE_TOLERANCE:
+            return [
+                f"The ECG and the pulse disagree on the mean rate, {heart_rate:.0f} against {pulse_rate:.0f} "
+                "bpm. They could not be read over the same times."
+            ]
+        return []
 
     def tables(self) -> dict[str, Table]:
         waves = self.waves
         beats = {
             **{f"{point}_s": getattr(waves, point) for point in POINTS},
+            "period_s": self.cycles.interval_s,
             "ordinary": waves.ordinary,
             "clipped": waves.clipped,
             "missed_before": waves.missed_before,
@@ -264,6 +293,7 @@ def run(recording: Recording, options: PulseOptions, earlier: Earlier) -> PulseF
         quality=quality,
         series=six_series(waves),
         average=average_beat(np.sum([part.beat_sums for part in parts], axis=0)),
+        heartbeats=ecg.cycles if ecg else None,
         arrival_s=arrival_times_s(onset_s, ecg.cycles.time_s, ecg.cycles.interval_s) if ecg else None,
         low_pass_hz=options.low_pass_hz,
         height_m=options.height_m,

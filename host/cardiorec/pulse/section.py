@@ -114,7 +114,7 @@ _KINDS = {
 def section(findings: PulseFindings) -> Section:
     parts: list[Part] = [Note(_quality(findings)), _traces(findings)]
     duration_s = findings.channel.duration_s
-    parts += rate_trend("Pulse rate", "Beats a minute", findings.cycles, duration_s, _SHORTEST_STEP_S, PURPLE)
+    parts += rate_trend("Pulse rate", "bpm", findings.cycles, duration_s, _SHORTEST_STEP_S, PURPLE)
     parts += _figures(findings)
     parts += _tables(findings)
     return Section("Pulse", _headlines(findings), parts)
@@ -123,7 +123,10 @@ def section(findings: PulseFindings) -> Section:
 def _headlines(findings: PulseFindings) -> list[Headline]:
     rate = findings.cycles.rate_per_min
     detail = f"{len(findings.waves):,} beats" if rate else findings.absent()["pulse_rate_per_min"]
-    headlines = [Headline("Pulse rate", f"{rate:.1f}" if rate else None, "a minute", detail)]
+    counted_share = np.nansum(findings.cycles.interval_s) / findings.channel.duration_s
+    if rate and counted_share < 0.5:
+        detail = f"over only {counted_share:.0%} of the time, {detail}"
+    headlines = [Headline("Pulse rate", f"{rate:.0f}" if rate else None, "bpm", detail)]
     if arrival_ms := findings.medians["arrival_time_ms"]:
         headlines.append(Headline("Pulse arrival", f"{arrival_ms:.0f}", "ms", "from R peak to pulse onset"))
     return headlines

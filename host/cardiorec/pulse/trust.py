@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
+from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
 from cardiorec.pulse.periods import LONGEST_PERIOD_S, NEIGHBOURS, SHORTEST_PERIOD_S, Upstrokes
 from cardiorec.pulse.waveform import WINDOW_S, Smoothed, running_median, running_share, slope_skews
 
@@ -33,6 +33,14 @@ _LEAST_FALL = 0.3  # a beat falls back by this share of its rise within a period
 _CALM_SLOPE = 0.5  # steepest slope in a pause, as a share of the upstrokes on either side
 _BEAT_PHASES = (0.3, 0.7)  # a beat's share of the period before and after its upstroke
 _FALL_PHASES = np.linspace(-0.2, 0.8, 13)  # where the fall is measured, in periods from the upstroke
+
+# Steps and arm swing add rises that come at another moment in each beat. A dicrotic wave keeps its moment.
+_LATE_PHASES = np.linspace(0.3, 0.75, 16)  # where they are sought, in shares of the interval
+_STRAY_RISE = 0.25  # as a share of the upstroke's steepness; tuned on the treadmill recordings
+_MOTION_SHARE = 0.43  # of the time around, in intervals with such a rise; tuned likewise
+_MOTION_REACH_S = 8.0  # on each side
+_LONGEST_COUNTED_S = 3.0  # so that one long interval does not decide for its neighbours
+_SWALLOWING = 1.4  # an interval this many times a neighbour's, with such a rise, may hide a beat
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +81,35 @@ def judge_beats(wave: Smoothed, upstrokes: Upstrokes, beats: Indexes, arrhythmia
         & (upstrokes.height[beats] > _ORDINARY_HEIGHTS[0])
         & _steady(upstrokes.correlation[beats], typical_correlation[nearest])
     )
-    return Judged(beats[kept], ordinary[kept], missed[kept], noisy_s)
+    beats = beats[kept]
+    shaken, swallowing = _in_motion(wave, upstrokes.time_s[beats])
+    first, stop = true_runs(shaken | swallowing).T
+    noisy_s = np.concatenate([noisy_s, _between_s(upstrokes, beats[first - 1], beats[stop - 1])])
+    return Judged(beats, ordinary[kept] & ~shaken, missed[kept], noisy_s)
+
+
+def _in_motion(wave: Smoothed, time_s: Floats) -> tuple[Mask, Mask]:
+    """Tell which beats lie among stray rises, and which end a long interval in which one may be a beat."""
+    if len(time_s) < _REGULAR_BEATS:
+        return np.zeros(len(time_s), bool), np.zeros(len(time_s), bool)
+
+    def rise_at(times_s: Floats) -> Floats:
+        return wave.rise.take(np.rint(times_s * wave.rate_hz).astype(np.int64), mode="clip")
+
+    interval_s = np.diff(time_s)
+    delays_s = interval_s[:, None] * _LATE_PHASES
+    starts_s = np.pad(time_s[:-1], 1, mode="reflect")[:, None]
+    before, here, after = (rise_at(starts_s[step:][: len(interval_s)] + delays_s) for step in range(3))
+    unshared = (here - np.minimum(before, after).clip(0)).max(axis=1)
+    stray = unshared > _STRAY_RISE * np.maximum(rise_at(time_s[:-1]), rise_at(time_s[1:]))
+
+    counted_s = np.minimum(interval_s, _LONGEST_COUNTED_S)
+    all_s, stray_s = (np.append(0, np.cumsum(one_s)) for one_s in (counted_s, counted_s * stray))
+    first, stop = (np.searchsorted(time_s[1:], time_s[1:] + side * _MOTION_REACH_S) for side in (-1, 1))
+    shaken = stray_s[stop] - stray_s[first] > _MOTION_SHARE * (all_s[stop] - all_s[first])
+    around_s = np.pad(interval_s, 1, mode="reflect")
+    swallowing = stray & (interval_s > _SWALLOWING * np.minimum(around_s[:-2], around_s[2:]))
+    return np.append(False, shaken), np.append(False, swallowing)
 
 
 def _falls_back(wave: Smoothed, upstrokes: Upstrokes, beats: Indexes) -> Mask:
