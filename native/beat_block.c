@@ -137,13 +137,15 @@ void survey_block(ecg_block *block, const float *real_taps, const float *imagina
     block->wave_count = keep_lone(block, maxima, kept, WAVE_REACH, block->waves);
 }
 
-void merge_beats(const beat_list *first, const beat_list *second, beat_list *merged) {
-    const beat_list *lists[2] = {first, second};
-    int64_t next[2] = {0, 0};
-    for (merged->count = 0; merged->count < first->count + second->count;) {
-        const int side =
-            next[0] == first->count || (next[1] < second->count && second->places[next[1]] < first->places[next[0]]);
-        const int64_t at = next[side]++;
-        add_beat(merged, lists[side]->places[at], lists[side]->evidence[at], lists[side]->shapes[at]);
+void merge_beats(beat_list *list, const beat_list *added) {
+    int64_t own = list->count, other = added->count;
+    list->count += added->count;
+    while (other) {
+        const int moves_own = own && list->places[own - 1] > added->places[other - 1];
+        const beat_list *from = moves_own ? list : added;
+        const int64_t at = moves_own ? --own : --other, to = own + other;
+        list->places[to] = from->places[at];
+        list->evidence[to] = from->evidence[at];
+        list->shapes[to] = from->shapes[at];
     }
 }

@@ -18,7 +18,7 @@ enum {
     MAXIMUM_STEPS = 6,   /* 48 ms, half a QRS, on either side that a local maximum must top */
     LEVEL_STEPS = 256,   /* 2 s, which hold a beat even at 30 bpm */
     ANY_SHAPE = -1,      /* marks a candidate that no matched filter found */
-    SCRATCH_ROWS = 16
+    SCRATCH_ROWS = 44
 };
 
 static const double ROUNDING_LEVEL = 1e-4; /* a smaller slope is rounding error: the largest sample is 1e9 */
@@ -56,7 +56,7 @@ typedef struct {
 void survey_block(ecg_block *block, const float *real_taps, const float *imaginary_taps, int64_t length,
                   double *scratch);
 
-/* Write both lists as one. At the same place, the beat of the first comes first. */
-void merge_beats(const beat_list *first, const beat_list *second, beat_list *merged);
+/* Merge the `added` beats into a list that has room for them. At the same place, an added beat comes last. */
+void merge_beats(beat_list *list, const beat_list *added);
 
 #endif

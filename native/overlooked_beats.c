@@ -103,7 +103,12 @@ int64_t find_skipped(const ecg_block *block, const int64_t *beats, int64_t count
     }
     if (on_beat) keep_recurring(marked, count - 1, SKIPPING_QUANTILE, scratch);
     for (int64_t at = 0; at < on_beat; at++) {
-        if (marked[intervals[at]] > 0) found[kept++] = found[at];
+        if (marked[intervals[at]] == 0) continue;
+        /* The fits slide, so that neighbours may have changed places. */
+        const int64_t place = found[at];
+        int64_t to = kept++;
+        for (; to > 0 && found[to - 1] > place; to--) found[to] = found[to - 1];
+        found[to] = place;
     }
     return kept;
 }

@@ -6,7 +6,7 @@
 #include "beat_block.h"
 
 /* List the places of the look-alikes that divide one interval after another into halves or thirds. Each may be
- * listed twice, and out of order, so the list needs twice the usual room. */
+ * listed twice, so the list needs twice the usual room. */
 int64_t find_skipped(const ecg_block *block, const int64_t *beats, int64_t count, double *scratch, int64_t *found);
 
 /* List the numbers of the intervals that hold waves as good as their beats. Those of ventricular fibrillation

@@ -5,7 +5,6 @@
 void first_beats(const ecg_block *block, double *scratch, beat_list *chosen);
 
 /* Choose again, among those maxima and the `matches` that other detectors found. Expect the height of the two or
- * more `earlier` beats, and their rhythm as strongly as it is steady. Each row of `scratch` has room for the
- * matches too. */
+ * more `earlier` beats, and their rhythm as strongly as it is steady. The matches fill three lists at most. */
 void next_beats(const ecg_block *block, const beat_list *matches, const int64_t *earlier, int64_t count,
                 double *scratch, beat_list *chosen);

@@ -57,7 +57,7 @@ def test_adc_counts_give_the_same_beats_even_with_flat_tops():
     np.testing.assert_array_equal(detect_beats(counts, FS), detect_beats(7 - counts / 199, FS))
 
 
-@pytest.mark.parametrize("fs", [100, 125, 128, 199.8, 250, 257.31, 500, 1000, 2000])
+@pytest.mark.parametrize("fs", [50, 54, 64, 100, 125, 128, 199.8, 250, 257.31, 500, 1000, 2000])
 def test_every_rate_gives_the_same_beats(fs):
     assert_beats_at(detect_beats(draw_ecg(TIMES_S, fs), fs), TIMES_S, fs, within_s=max(1 / fs, 0.002))
 

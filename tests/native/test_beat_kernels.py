@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
+from beat_twins.block import tuned
 from cardiorec._kernels import lib
 from cardiorec.core.arrays import bridge_gaps
 from cardiorec.core.native import pointer
 from cardiorec.ecg.detection import slope as kernels
 
-LENGTH = kernels.SHAPE_LENGTH
+LENGTH = lib.SHAPE_STEPS
 
 
 def singles(*shape, seed=0):
@@ -42,6 +43,19 @@ def test_find_extent_and_bridge_samples(count, missing_share):
     bridged = np.empty(count)
     lib.bridge_samples(pointer(samples), count, pointer(bridged))
     np.testing.assert_allclose(bridged, bridge_gaps(np.where(missing, np.nan, samples)), atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [9, 2047, 2048, 9000])
+@pytest.mark.parametrize("quantum", [1e-3, 1])
+def test_find_resolution(count, quantum):
+    tuning = tuned("resample.c")
+    samples = quantum * np.round(3 * singles(count).astype(float) / quantum)
+    changes = np.sort(np.abs(np.diff(1e6 * samples)[:: count // tuning.RESOLUTION_SAMPLES + 1]))
+    gaps = np.diff(changes, prepend=0)
+    smallest = gaps[gaps > tuning.ROUNDING_LEVEL].min()
+    expected = max(tuning.LEAST_QUANTA * smallest, tuning.LEAKING_SHARE * changes[len(changes) // 2])
+    assert lib.find_resolution(pointer(samples), count, 1e6) == pytest.approx(expected)
+    assert lib.find_resolution(pointer(np.ones(count)), count, 1e6) == 0
 
 
 @pytest.mark.parametrize("rows", [(), (3,)])

@@ -13,15 +13,17 @@ from beat_twins import (
     matched_filter,
     overlooked_beats,
     place_peaks,
+    search_block,
     track_beats,
     wide_beats,
 )
 from beat_twins.block import Envelope, band_envelope
+from beat_twins.stages import Candidates, Stages
 from cardiorec._kernels import lib
 from cardiorec.core.native import pointer
 from cardiorec.ecg import find_beats
 from cardiorec.ecg.detection.beats import climb_to_peaks, smoothing_weights
-from cardiorec.ecg.detection.block import Block, Candidates, band_taps
+from cardiorec.ecg.detection.block import band_taps
 from cardiorec.ecg.detection.slope import common_shapes, take_slope
 from drawn_ecg import bigeminy_times, draw_ecg, draw_waves, steady_times
 
@@ -70,7 +72,7 @@ def traces():
 def case(name):
     samples = traces()[name]
     slope = take_slope(samples, FS)
-    block = Block(slope)
+    block = Stages(slope)
     first = block.first_beats().places
     shapes = common_shapes(slope, first, **LEARNING)
     matches = block.shape_matches(shapes, first)
@@ -135,10 +137,8 @@ def test_searches_between_beats(twins, kernel):
     for given in map(case, traces()):
         for beats in (given.first, given.beats.places, given.first[::2].copy()):
             if len(beats) > 2:
-                found = given.block.search(getattr(lib, kernel), beats)
-                assert_array_equal(
-                    np.sort(found), np.sort(getattr(twins, kernel)(given.slope, given.envelope, beats))
-                )
+                found = given.block.between(getattr(lib, kernel), beats)
+                assert_array_equal(found, np.sort(getattr(twins, kernel)(given.slope, given.envelope, beats)))
                 total += len(found)
     assert total
 
@@ -176,6 +176,15 @@ def test_find_tips_and_judge_beats(given):
         assert_array_equal(given.block.judge(beats, tips[2]), expected)
 
 
+def test_search_block_and_find_unreadable(given):
+    found = given.block.search()
+    assert_array_equal(list(vars(found).values()), search_block.search_block(given.block))
+    for kept in (found.kept, np.arange(len(found.kept)) % 7 == 1):
+        if kept.any():
+            expected = search_block.find_unreadable(given.block, found.places, kept)
+            assert_array_equal(given.block.unreadable(found.places, kept), expected)
+
+
 @pytest.mark.parametrize(("fs", "reach"), [(100, 1), (360, 2), (1000, 5)])
 def test_climb_to_peaks_and_measure_pacing_spikes(fs, reach):
     samples = np.round(3 * white()[:3000] ** 3)
@@ -196,8 +205,8 @@ def test_climb_to_peaks_and_measure_pacing_spikes(fs, reach):
 def test_the_densest_peaks_fit_the_lists_and_the_scratch(steps, period):
     """Under the sanitizers, an overrun fails this."""
     samples = (np.arange(steps + 1) % period == 0) + 1e-3 * white()[: steps + 1]
-    block = Block(take_slope(samples, 125))
-    crowd = Candidates.found(np.repeat(np.arange(64, block.slope.stop), 2), 5.0)
+    block = Stages(take_slope(samples, 125))
+    crowd = Candidates.found(np.arange(64, block.slope.stop, 2), 5.0)
     beats = block.next_beats(crowd, np.array([70, 95]))
     assert np.diff(beats.places).min() >= 25
     assert len(find_beats(samples, 125).peaks) <= steps // 20 + 1

@@ -8,7 +8,7 @@ from beat_twins.block import (
     to_cells,
     tuned,
 )
-from cardiorec.ecg.detection.block import Candidates
+from beat_twins.stages import Candidates
 from cardiorec.ecg.detection.slope import RATE_HZ, running_quantile
 
 C = tuned("track_beats.c")

@@ -1,4 +1,4 @@
-"""Finding the beats of an ECG: choosing among the candidates, and placing each on its R peak."""
+"""Finding the beats of an ECG: block by block, each placed on its R peak."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask, checked_rate
-from cardiorec.core.native import Singles, pointer
+from cardiorec.core.native import pointer
 from cardiorec.core.threads import map_in_threads
-from cardiorec.ecg.detection.block import Block, Candidates
+from cardiorec.ecg.detection.block import Block
 from cardiorec.ecg.detection.quality import joined, unreadable_spans, without_artifacts, without_pacing
-from cardiorec.ecg.detection.slope import RATE_HZ, SHAPE_LENGTH, Extent, common_shapes, take_slope
+from cardiorec.ecg.detection.slope import Extent, take_slope
 from cardiorec.ecg.options import LOWEST_RATE_HZ, checked_ecg
 
 REFRACTORY_S: float = lib.REFRACTORY_S
@@ -24,11 +24,6 @@ _SHORTEST_S = 0.5  # too short to hold a beat and its surroundings
 _BLOCK_S = 1200  # templates are learnt afresh in each block
 _MARGIN_S = 20  # searched on both sides of a block, so that its edges have neighbours
 # Tuned on MIT-BIH:
-_SHAPES = 2  # templates in a block: the usual beat and the commonest ectopic one
-_LEAST_SHAPE_SHARE = 0.08  # of the beats, that a template needs
-_MOST_ROUNDS = 3  # of tracking
-_SKIPPED_EVIDENCE = 4.0  # log odds for a beat that was skipped: enough to pay for crowding
-_SETTLED_SHARE = 0.005  # tracking stops when the count of beats changes by less
 _SEARCH_S = 0.005  # on either side of a tip, for the extreme sample
 _SMOOTHING_S = 0.002  # the deviation of the Gaussian that smooths that search
 
@@ -49,7 +44,7 @@ def detect_beats(ecg: ArrayLike, fs: float) -> Indexes:
     ecg : array_like
         One lead, in any unit and either way up. NaN marks missing samples.
     fs : float
-        The sampling rate in Hz, 75 or more.
+        The sampling rate in Hz, 50 or more.
 
     Returns
     -------
@@ -75,7 +70,7 @@ def find_beats(ecg: ArrayLike, fs: float) -> Beats:
     ecg : array_like
         One lead, in any unit and either way up. NaN marks missing samples.
     fs : float
-        The sampling rate in Hz, 75 or more.
+        The sampling rate in Hz, 50 or more.
 
     Returns
     -------
@@ -130,79 +125,26 @@ def _find_between(samples: Floats, fs: float, start: int, stop: int) -> Beats:
         found = _find_in_block(samples, fs, extent)
         if (smoothed := without_pacing(samples, fs, found.peaks)) is not None:
             found = _find_in_block(smoothed, fs, None)
-    peaks = found.peaks + offset
     # Reach a little past the border: each block may place a border beat just inside the other.
-    owned = (peaks >= start) & (peaks < stop + REFRACTORY_S / 4 * fs)
-    spans = np.clip(found.unreadable + offset, start, stop)
-    return Beats(peaks[owned], found.noisy[owned], spans[spans[:, 1] > spans[:, 0]], None)
+    borders = start - offset, stop - offset + math.ceil(REFRACTORY_S / 4 * fs)
+    owned = slice(*found.peaks.searchsorted(borders))
+    if len(spans := found.unreadable):
+        spans = np.clip(spans + offset, start, stop)
+        spans = spans[spans[:, 1] > spans[:, 0]]
+    return Beats(found.peaks[owned] + offset, found.noisy[owned], spans, None)
 
 
 def _find_in_block(samples: Floats, fs: float, extent: Extent | None) -> Beats:
     block = Block(take_slope(samples, fs, extent))
     if (cut := without_artifacts(samples, block)) is not None:
         samples, block = cut, Block(take_slope(cut, fs))
-    beats, shapes = _track(block)
-    if (t_waves := block.mark(lib.find_t_waves, beats.places)).any():
-        beats = beats.take(~t_waves)
-    tips, signs, familiar = block.tips(beats, shapes)
-    peaks = climb_to_peaks(samples, fs, block.slope.indexes_of(tips), signs)
-    kept, noisy = block.judge(beats, familiar)
+    found = block.search()
+    peaks, kept = climb_to_peaks(samples, fs, block.slope.indexes_of(found.tips), found.signs), found.kept
     if block.slope.has_gaps:
-        kept &= ~np.isnan(samples[peaks])
-    if not kept.any():
+        kept = kept & ~np.isnan(samples[peaks])
+    if not len(peaks := peaks[kept]):
         return _no_beats(len(samples), None)
-    return Beats(peaks[kept], noisy[kept], unreadable_spans(samples, block, beats.places, kept), None)
-
-
-def _track(block: Block) -> tuple[Candidates, list[Singles]]:
-    """Find the unambiguous beats, learn their shapes and rhythm, and search again with those."""
-    beats = block.first_beats()
-    if len(beats.places) < 2:
-        return beats, []
-    wide = Candidates.found(block.search(lib.wide_in_bigeminy, beats.places), lib.MOST_EVIDENCE)
-    earlier = beats.merged(wide).places
-    examples = earlier[block.mark(lib.pick_examples, earlier)]
-    least_beats = _LEAST_SHAPE_SHARE * len(examples)
-    shapes = common_shapes(
-        block.slope,
-        examples,
-        length=SHAPE_LENGTH,
-        alike=lib.SAME_SHAPE,
-        most=_SHAPES,
-        least_beats=least_beats,
-    )
-    runs = Candidates.found(block.search(lib.wide_in_runs, earlier), lib.MOST_EVIDENCE)
-    matches = block.shape_matches(shapes, earlier).merged(runs).merged(wide)
-    beats = _settle(block, matches, earlier)
-    for _ in range(_MOST_ROUNDS):
-        if not len(skipped := block.search(lib.find_skipped, beats.places)):
-            break
-        skipped = np.unique(skipped)
-        matches = matches.merged(Candidates.found(skipped, _SKIPPED_EVIDENCE))
-        beats = _settle(block, matches, _with_added(beats, skipped).places)
-    if len(beats.places) > 2:
-        beats = _with_added(beats, block.search(lib.wide_in_pauses, beats.places))
-        beats = _with_added(beats, block.search(lib.wide_in_couplets, beats.places))
-    return beats, shapes
-
-
-def _settle(block: Block, matches: Candidates, earlier: Indexes) -> Candidates:
-    for _ in range(_MOST_ROUNDS):
-        beats = block.next_beats(matches, earlier)
-        if len(beats.places) < 2 or abs(len(beats.places) - len(earlier)) <= _SETTLED_SHARE * len(earlier):
-            break
-        earlier = beats.places
-    return beats
-
-
-def _with_added(beats: Candidates, places: Indexes) -> Candidates:
-    """Add those of these sure beats that are not too near another."""
-    if not len(places):
-        return beats
-    reach = round(REFRACTORY_S * RATE_HZ)
-    is_free = np.searchsorted(beats.places, places - reach) == np.searchsorted(beats.places, places + reach)
-    is_free[1:] &= places[1:] - places[:-1] > reach
-    return beats.merged(Candidates.found(places[is_free], lib.MOST_EVIDENCE))
+    return Beats(peaks, found.noisy[kept], unreadable_spans(samples, block, found.places, kept), None)
 
 
 def climb_to_peaks(samples: Floats, fs: float, indexes: Indexes, signs: Floats) -> Indexes:

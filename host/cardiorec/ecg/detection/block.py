@@ -1,19 +1,19 @@
-"""A block of ECG in the hands of the C kernels, with one method for each stage of detection.
+"""A block of ECG in the hands of the C kernels, which search it for beats.
 
-The headers in native/ give each stage's contract, starting with beat_block.h.
+The headers in native/ give each stage's contract, starting with beat_block.h and search_block.h.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiorec._kernels import ffi, lib
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles, pointer
-from cardiorec.ecg.detection.slope import RATE_HZ, SEGMENT, SHAPE_LENGTH, Slope
+from cardiorec.ecg.detection.slope import RATE_HZ, Slope
 
 CELL: int = lib.CELL_STEPS
 # Tuned on MIT-BIH:
@@ -22,36 +22,14 @@ _BAND_TAPS = 25  # 200 ms
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class Peaks:
     """Peaks that may be beats."""
 
     places: Indexes
-    evidence: Floats  # in natural log odds
-    shapes: Indexes  # the shape whose filter found each one, or ANY_SHAPE
-
-    @classmethod
-    def found(cls, places: Indexes, evidence: float) -> "Candidates":
-        return cls(places, np.full(len(places), evidence), np.full(len(places), lib.ANY_SHAPE, np.int64))
-
-    @classmethod
-    def empty(cls, count: int) -> "Candidates":
-        return cls(np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64))
-
-    def take(self, chosen: Indexes | Mask | slice) -> "Candidates":
-        return Candidates(self.places[chosen], self.evidence[chosen], self.shapes[chosen])
-
-    def as_struct(self) -> Any:
-        """Return a `beat_list` that is good for as long as these arrays live."""
-        columns = pointer(self.places), pointer(self.evidence), pointer(self.shapes)
-        return ffi.new("beat_list *", (*columns, len(self.places)))
-
-    def merged(self, other: "Candidates") -> "Candidates":
-        """Return both lists in order of place."""
-        if not len(other.places):
-            return self
-        merged = Candidates.empty(len(self.places) + len(other.places))
-        lib.merge_beats(self.as_struct(), other.as_struct(), merged.as_struct())
-        return merged
+    tips: Floats  # in steps
+    signs: Floats  # of the tips
+    kept: Mask
+    noisy: Mask
 
 
 class Block:
@@ -60,12 +38,12 @@ class Block:
     def __init__(self, slope: Slope) -> None:
         self.slope = slope
         cell_count = len(slope.values) // CELL
-        self._room = len(slope.values) // lib.MAXIMUM_STEPS
-        self._scratch = pointer(np.empty(lib.SCRATCH_ROWS * self._room))
+        self.room = len(slope.values) // lib.MAXIMUM_STEPS
+        self.scratch = pointer(np.empty(lib.SCRATCH_ROWS * self.room))
         self.envelope = np.empty_like(slope.values)
         self.background, self.levels = np.empty((2, cell_count))
-        maxima, waves = np.empty((2, self._room), np.int64)
-        self._struct = ffi.new(
+        maxima, waves = np.empty((2, self.room), np.int64)
+        self.struct = ffi.new(
             "ecg_block *",
             {
                 "slope": pointer(slope.values),
@@ -79,69 +57,27 @@ class Block:
                 "waves": pointer(waves),
             },
         )
-        lib.survey_block(self._struct, *map(pointer, band_taps()), _BAND_TAPS, self._scratch)
-        self.maxima: Indexes = maxima[: self._struct.maximum_count]
-        self.waves: Indexes = waves[: self._struct.wave_count]
+        lib.survey_block(self.struct, *map(pointer, band_taps()), _BAND_TAPS, self.scratch)
+        self.maxima: Indexes = maxima[: self.struct.maximum_count]
+        self.waves: Indexes = waves[: self.struct.wave_count]
 
     def spikes(self) -> Indexes:
-        found = np.empty(self._room, np.int64)
-        return found[: lib.find_spikes(self._struct, self._scratch, pointer(found))]
+        found = np.empty(self.room, np.int64)
+        return found[: lib.find_spikes(self.struct, self.scratch, pointer(found))]
 
-    def first_beats(self) -> Candidates:
-        return self._fill(lib.first_beats, self._scratch)
+    def search(self) -> Peaks:
+        kinds = np.int64, np.float64, np.float64, np.bool_, np.bool_
+        columns: list[NDArray[Any]] = [np.empty(self.room, kind) for kind in kinds]
+        outputs = ffi.new("block_peaks *", [pointer(column) for column in columns])
+        count = lib.search_block(self.struct, self.scratch, outputs)
+        return Peaks(*(column[:count] for column in columns))
 
-    def next_beats(self, matches: Candidates, earlier: Indexes) -> Candidates:
-        scratch = self._scratch
-        if len(matches.places) > self._room:
-            scratch = pointer(np.empty(lib.SCRATCH_ROWS * len(matches.places)))
-        return self._fill(lib.next_beats, matches.as_struct(), pointer(earlier), len(earlier), scratch)
-
-    def shape_matches(self, shapes: list[Singles], beats: Indexes) -> Candidates:
-        """Weigh the maxima of each shape's matched filter."""
-        correlations = pointer(np.empty((len(self.envelope) // SEGMENT, SHAPE_LENGTH)))
-        lib.correlate_noise(self._struct, correlations)
-        matches = Candidates.empty(0)
-        for number, shape in enumerate(shapes):
-            inputs = correlations, pointer(shape), number, pointer(beats), len(beats), self._scratch
-            found = self._fill(lib.weigh_shape, *inputs)
-            matches = matches.merged(found) if number else found
-        return matches
-
-    def search(self, kernel: Callable[..., int], beats: Indexes) -> Indexes:
-        """Return the list that a kernel of wide_beats.h or overlooked_beats.h finds between the beats."""
-        found = np.empty(2 * self._room, np.int64)
-        return found[: kernel(self._struct, pointer(beats), len(beats), self._scratch, pointer(found))]
-
-    def mark(self, kernel: Callable[..., None], places: Indexes) -> Mask:
-        """Return the flags that a kernel of judge_beats.h gives these peaks."""
-        marked = np.empty(len(places), np.bool_)
-        kernel(self._struct, pointer(places), len(places), self._scratch, pointer(marked))
-        return marked
-
-    def tips(self, beats: Candidates, shapes: list[Singles]) -> tuple[Floats, Floats, Mask]:
-        """Return the place and sign of each beat's tip, and whether the beat has one of the shapes."""
-        count = len(beats.places)
-        outputs = np.empty(count), np.empty(count), np.empty(count, np.bool_)
-        inputs = beats.as_struct(), pointer(np.array(shapes, np.float32)), len(shapes)
-        lib.find_tips(self._struct, *inputs, self._scratch, *map(pointer, outputs))
-        return outputs
-
-    def judge(self, beats: Candidates, familiar: Mask) -> tuple[Mask, Mask]:
-        """Tell which beats to keep, and which of them are in so much noise that some will be wrong."""
-        outputs = np.empty_like(familiar), np.empty_like(familiar)
-        lib.judge_beats(
-            self._struct, beats.as_struct(), pointer(familiar), self._scratch, *map(pointer, outputs)
-        )
-        return outputs
-
-    def is_pause(self, start: int, stop: int, neighbours: Indexes) -> bool:
-        return bool(lib.is_pause(self._struct, start, stop, pointer(neighbours), len(neighbours)))
-
-    def _fill(self, kernel: Callable[..., None], *inputs: object) -> Candidates:
-        found = Candidates.empty(self._room)
-        struct = found.as_struct()
-        kernel(self._struct, *inputs, struct)
-        return found.take(slice(struct.count))
+    def unreadable(self, places: Indexes, kept: Mask) -> Indexes:
+        """Return (start, stop) rows of samples in which a beat could have been missed, in no order."""
+        spans = np.empty((2 * len(places) + 1, 2))
+        inputs = pointer(places), pointer(kept), len(places)
+        count = lib.find_unreadable(self.struct, *inputs, self.scratch, pointer(spans))
+        return self.slope.indexes_of(spans[:count]) if count else np.empty((0, 2), np.int64)
 
 
 @cache

@@ -6,10 +6,8 @@ from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, true_runs
 from cardiorec.core.native import pointer
 from cardiorec.ecg.detection.block import Block
-from cardiorec.ecg.detection.slope import PADDING, RATE_HZ
 
 # Tuned on MIT-BIH:
-_BEAT_EXTENT = round(0.25 * RATE_HZ)  # steps on either side of a beat that stay readable
 _SPIKE_EXTENT = 10  # steps (80 ms) on either side of an artifact's spike that it spoils
 _PACING_REACH_S = 0.004  # half the width of a recorded pacing spike
 _LOWEST_PACING_RATE_HZ = 200  # below this rate a narrow QRS is one sample too
@@ -18,22 +16,10 @@ _LEAST_PACING_SHARE = 0.4  # of the pacing spikes that were taken for beats
 
 def unreadable_spans(samples: Floats, block: Block, places: Indexes, kept: Mask) -> Indexes:
     """Return (start, stop) rows of samples that are missing, or in which a beat could have been missed."""
-    slope, beats = block.slope, places[kept]
-    edges = np.concatenate([[PADDING - _BEAT_EXTENT], beats, [slope.stop + _BEAT_EXTENT]])
-    holes = edges[1:] - edges[:-1] > lib.SHORTEST_HOLE_S * RATE_HZ
-    holes[np.searchsorted(beats, places[~kept])] = True
-    spans = []
-    for hole in np.flatnonzero(holes).tolist():
-        start, stop = int(edges[hole]) + _BEAT_EXTENT, int(edges[hole + 1]) - _BEAT_EXTENT
-        # A peak dropped at the very edge of a signal leaves no beat in doubt.
-        if stop - start > _BEAT_EXTENT and not block.is_pause(
-            start, stop, beats[max(hole - 1, 0) : hole + 1]
-        ):
-            spans.append((start - 0.5, stop - 0.5 if stop < slope.stop else len(slope.values)))
-    for interval in block.search(lib.find_doubtful, beats).tolist():
-        spans.append((beats[interval] + lib.QRS_STEPS, beats[interval + 1] - lib.QRS_STEPS))
-    rows = np.minimum(slope.indexes_of(np.array(spans).reshape(-1, 2)), len(samples))
-    return joined(np.concatenate([rows, true_runs(np.isnan(samples))]) if slope.has_gaps else rows)
+    spans = block.unreadable(places, kept)
+    if block.slope.has_gaps:
+        spans = np.concatenate([spans, true_runs(np.isnan(samples))])
+    return joined(spans)
 
 
 def joined(spans: Indexes) -> Indexes:

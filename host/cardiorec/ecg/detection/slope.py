@@ -19,15 +19,10 @@ from cardiorec.core.native import Singles, pointer
 RATE_HZ: int = lib.STEP_RATE_HZ
 SEGMENT: int = lib.SEGMENT_STEPS
 PADDING: int = lib.PADDING_STEPS
-SHAPE_LENGTH: int = lib.SHAPE_STEPS
 ALIGNMENT_REACH: int = lib.ALIGNMENT_STEPS
-ROUNDING_LEVEL: float = lib.ROUNDING_LEVEL
 # Design choices:
 _MAINS_HZ = (50, 60)  # the low-pass has a null at each
 _PHASES = 64  # fractions of a sample for which the resampler has taps
-_RESOLUTION_SAMPLES = 2048  # enough to show the converter's step size
-_LEAST_QUANTA = 1.5  # converter steps: less may be a flicker of the last bit
-_LEAKING_SHARE = 0.03  # of the typical sample-to-sample change: mains that may pass the low-pass
 _FULL_SCALE = 1e9  # the largest sample is scaled to this, so that squares fit single precision
 _LEAST_SCALABLE = 1e-290  # scaling up anything smaller would overflow
 _LONGEST_SLIDE = 64  # steps: all that match_shape has room for
@@ -82,7 +77,8 @@ def take_slope(samples: Floats, fs: float, extent: Extent | None = None) -> Slop
     scale = _FULL_SCALE / max(extent.highest, -extent.lowest, _LEAST_SCALABLE)
     inputs = pointer(samples), len(samples), step, pointer(scale * taps), *taps.shape
     lib.resample_slope(*inputs, pointer(values[PADDING:]), count)
-    return Slope(values, PADDING + count, step, _resolution(samples, scale), scale, bool(extent.missing))
+    resolution = lib.find_resolution(pointer(samples), len(samples), scale)
+    return Slope(values, PADDING + count, step, resolution, scale, bool(extent.missing))
 
 
 def _gain(frequency_hz: Floats) -> Floats:
@@ -101,18 +97,6 @@ def low_pass(fs: float) -> Floats:
     away = 2 * _PHASES * (np.arange(length) - (length // 2 - 1)) - (2 * np.arange(_PHASES)[:, None] + 1)
     taps = finely_sampled[away]
     return np.asarray(taps / taps.sum(axis=1, keepdims=True))
-
-
-def _resolution(samples: Floats, scale: float) -> float:
-    """Return what a flicker of the converter's last bit could make, or mains that leaks past the low-pass."""
-    stride = len(samples) // _RESOLUTION_SAMPLES + 1
-    changes = np.sort(np.abs(samples[1::stride] * scale - samples[:-1:stride] * scale))
-    moving = changes[changes > 0]
-    if not len(moving):
-        return 0.0
-    gaps = np.diff(moving, prepend=0)
-    quantum = gaps[gaps > ROUNDING_LEVEL].min(initial=moving[0])
-    return float(max(_LEAST_QUANTA * quantum, _LEAKING_SHARE * changes[len(changes) // 2]))
 
 
 def common_shapes(
