@@ -98,6 +98,12 @@ def test_frequent_early_beats_are_not_irregular_rhythm():
     assert "irregular" not in timed_kinds(with_early_beats(wavy_intervals(600), places))
 
 
+def test_an_uneven_pulse_of_changing_shape_is_doubtful_and_no_episode():
+    interval_s = fibrillation(300)
+    found = timed_episodes(np.cumsum(interval_s), interval_s, 3, usual_shape=np.arange(300) % 4 > 0)
+    assert (len(found.kind), len(found.doubtful_s)) == (0, 1)
+
+
 def test_a_sustained_fast_run_is_left_out_of_variability():
     calm = wavy_intervals(300)
     interval_s = np.concatenate([calm, wavy_intervals(200, {0.2: 0.004}, 0.4), calm])

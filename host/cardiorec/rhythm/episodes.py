@@ -1,7 +1,7 @@
 """Episodes of rhythm: from an ECG's beat labels, or as far as timing alone can tell."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ _RUN_SLOWEST_S = 0.6  # a tachycardia is over 100 bpm
 _RUN_UNREST = 1.35  # the most by which its first intervals may differ; a false beat splits one at random
 _USUAL_REACH = 7  # the usual interval is the median of the 15 before a run, or after it
 _LONGEST_TIMED_PAUSE_S = 10.0  # longer silences in a strap's or a watch's file are lost contact
+_CLEAR_SHARE = 0.9  # of an irregular episode must be in pulses of the usual shape; tuned on runners' wrists
 
 Found = tuple[str, str, Floats]  # a kind, its origin, and rows of (start, stop)
 
@@ -44,6 +45,7 @@ class Episodes:
     rate_per_min: Floats  # NaN for a pause, and where few beats were timed
     origin: Labels  # of the ectopic beats: ventricular, supraventricular or unknown; else empty
     from_ecg: bool = False  # and not from timing alone
+    doubtful_s: Floats = field(default_factory=lambda: np.empty((0, 2)))  # irregular, but perhaps from motion
 
     def table(self) -> dict[str, NDArray[Any]]:
         names = ("kind", "start_s", "stop_s", "duration_s", "beat_count", "rate_per_min", "origin")
@@ -83,16 +85,26 @@ def labelled_episodes(
     return replace(_collect(found, time_s, interval_s), from_ecg=True)
 
 
-def timed_episodes(time_s: Floats, interval_s: Floats, pause_s: float) -> Episodes:
-    """Timing cannot tell where a beat arose. A fast run is listed as the commoner kind, of unknown origin."""
+def timed_episodes(
+    time_s: Floats, interval_s: Floats, pause_s: float, usual_shape: Mask | None = None
+) -> Episodes:
+    """Timing cannot tell where a beat arose. A fast run is listed as the commoner kind, of unknown origin.
+
+    `usual_shape` is for pulses, whose timing in motion is as irregular as in fibrillation.
+    """
     irregular_s = find_irregular(time_s, interval_s)
     free = beating(interval_s) & ~_touching(irregular_s, time_s, interval_s)
     free_s = np.where(free, interval_s, np.nan)
     before_s, after_s = np.append(np.nan, free_s[:-1]), np.append(free_s[1:], np.nan)
     early = (free_s < _EARLY_SHARE * before_s) & (after_s > _REBOUND * free_s)
     early &= (after_s > _FULL_REBOUND * before_s) | np.roll(early, 2)
+    is_clear = np.ones(len(irregular_s), bool)
+    if usual_shape is not None:
+        clear_s = np.append(0, np.cumsum(np.where(usual_shape & beating(interval_s), interval_s, 0)))
+        inside_s = np.diff(clear_s[np.searchsorted(time_s, irregular_s + _HAIR_S)])
+        is_clear = (inside_s >= _CLEAR_SHARE * np.diff(irregular_s))[:, 0]
     found = [
-        ("irregular", "", irregular_s),
+        ("irregular", "", irregular_s[is_clear]),
         ("supraventricular", "unknown", time_s[_fast_runs(free_s)]),
         _pauses(time_s, interval_s, (interval_s >= pause_s) & (interval_s <= _LONGEST_TIMED_PAUSE_S)),
     ]
@@ -102,7 +114,7 @@ def timed_episodes(time_s: Floats, interval_s: Floats, pause_s: float) -> Episod
             [np.median(np.abs(np.diff(np.log(one)))) < _SAME_COUPLING for one in couplings_s], bool
         )
         found.append((kind, "unknown", time_s[beats[fixed]]))
-    return _collect(found, time_s, interval_s)
+    return replace(_collect(found, time_s, interval_s), doubtful_s=irregular_s[~is_clear])
 
 
 def no_episodes() -> Episodes:

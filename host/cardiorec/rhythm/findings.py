@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Labels, Mask
+from cardiorec.core.arrays import Floats, Labels, Mask, overlaps
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Earlier, Table
@@ -18,7 +18,7 @@ from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording
 from cardiorec.report.parts import span
 from cardiorec.rhythm.episodes import Episodes, labelled_episodes, no_episodes, timed_episodes
-from cardiorec.rhythm.holter import Total, episode_totals, hourly, time_read_s
+from cardiorec.rhythm.holter import Total, covered_s, episode_totals, hourly, time_read_s
 from cardiorec.rhythm.indices import (
     COUNT_NAMES,
     INDEX_NAMES,
@@ -118,13 +118,19 @@ class RhythmFindings:
         return warnings
 
     def _episode_warnings(self) -> list[str]:
-        total = self.totals.get("irregular")
+        total, doubts = self.totals.get("irregular"), []
+        if doubtful_s := covered_s(self.episodes.doubtful_s):
+            doubts.append(
+                f"For {span(doubtful_s)} the pulse is uneven, but too poor to tell irregular rhythm "
+                "from motion. Variability leaves that out."
+            )
         if not total or not total.count:
-            return []
+            return doubts
         timing = "" if self.ecg else " Many early beats or a poor signal can look the same without an ECG."
         return [
             f"The rhythm is irregular, as in atrial fibrillation, for {span(total.total_s)}. "
-            f"That is a description, and no diagnosis.{timing}"
+            f"That is a description, and no diagnosis.{timing}",
+            *doubts,
         ]
 
     def summary(self) -> dict[str, Any]:
@@ -200,6 +206,10 @@ def run(recording: Recording, options: RhythmOptions, earlier: Earlier) -> Rhyth
         )
 
     whole, powers = measure_whole(intervals, options)
+    if episodes.from_ecg:  # flutter and fibrillation take time, but hold no intervals
+        episode_s = max(whole.episode_s, covered_s(episodes.spans_s()))
+        share = min(1, episode_s / time_read_s(intervals, episodes))
+        whole = replace(whole, episode_s=episode_s, episode_pct=100 * share)
     other = replace(options, method="lomb" if options.method == "welch" else "welch")
     spectra: dict[str, Powers] = {options.method: powers, other.method: whole_powers(intervals, other)}
     try:
@@ -244,8 +254,9 @@ def _read_ecg(ecg: EcgFindings, options: RhythmOptions) -> tuple[Intervals, Epis
 def _read_timing(
     time_s: Floats, interval_s: Floats, options: RhythmOptions, ordinary: Mask | None = None
 ) -> tuple[Intervals, Episodes]:
-    episodes = timed_episodes(time_s, interval_s, options.pause_s)
+    episodes = timed_episodes(time_s, interval_s, options.pause_s, ordinary)
     if ordinary is not None:
+        ordinary = ordinary & ~overlaps(episodes.doubtful_s, time_s, time_s)
         ordinary = ordinary | episodes.touch(time_s, interval_s, "irregular")
     return choose_intervals(time_s, interval_s, ordinary, episodes, options), episodes
 
