@@ -16,7 +16,6 @@ from typing import Any, Self, TypeVar
 from mpremote.transport_serial import SerialTransport
 from rp2040py.device.bootrom import BOOTROM_B1
 from rp2040py.device.load_flash import load_uf2
-from rp2040py.execute_batch import execute_batch
 from rp2040py.memory_map import FLASH_START_ADDRESS
 from rp2040py.peripherals.adc import CS_AINSEL_MASK, CS_AINSEL_SHIFT, RPADC
 from rp2040py.simulator import Simulator
@@ -24,6 +23,7 @@ from rp2040py.usb.cdc import USBCDC
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
 from _micropython import ADC_MIDDLE, ANSWER_MARK, with_preamble
+from _thumb import Stepper
 from cardiorec.device.install import install_firmware
 from cardiorec.device.subject import generate_subject
 
@@ -115,7 +115,7 @@ def _unless_blocked(action: Callable[[], T], otherwise: T) -> T:
 class Pico:
     """Runs in a thread of its own, never faster than real time, while it is used as a context."""
 
-    def __init__(self, image: Path, flash: bytes | None = None, *, on_battery: bool = False) -> None:
+    def __init__(self, image: Path, flash: bytes | None = None, *, on_battery: bool = False, is_fast: bool = True) -> None:
         """`flash` is another Pico's, to start with its files."""
         self.signal: Signal = lambda _input, _time_s: ADC_MIDDLE
         self._simulator = Simulator()
@@ -130,7 +130,7 @@ class Pico:
         self.chip.adc.on_adc_read = self._convert
         self.cable = _Cable(self.chip.usb_ctrl, is_plugged_in=not on_battery)
         self.port = self.cable.port
-        self._pause = self.chip.clock.create_alarm(self._end_batch)
+        self._stepper = Stepper(self.chip, is_fast=is_fast)
         self._requests: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
         self._is_powered = True
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -177,7 +177,7 @@ class Pico:
 
     def stall(self, duration_s: float) -> None:
         """Run no instruction and take no interrupt, as in a flash erase, while the ADC and DMA go on."""
-        self.call(lambda: self.chip.clock.tick(duration_s * _NANOS_PER_SECOND))
+        self.call(lambda: self._stepper.advance(duration_s * _NANOS_PER_SECOND, is_held=True))
 
     def set_pin(self, number: int, is_high: bool) -> None:
         self.call(lambda: self.chip.gpio[number].set_input_value(is_high))
@@ -209,15 +209,10 @@ class Pico:
         adc.channel_values[channel] = self.signal(channel, self.time_s)
         adc.sample_alarm.schedule(adc.sample_time * 1000)
 
-    def _end_batch(self) -> None:
-        self._simulator.stopped = True
-
     def _run(self) -> None:
         while self._is_powered:
             began_s, wall_began_s = self.time_s, time.monotonic()
-            self._pause.schedule(_PAUSE_NANOS)
-            self._simulator.stopped = False
-            execute_batch(self._simulator, 1)
+            self._stepper.advance(_PAUSE_NANOS)
             time.sleep(max(self.time_s - began_s - (time.monotonic() - wall_began_s), 0))
             self.cable.serve()
             while not self._requests.empty():
