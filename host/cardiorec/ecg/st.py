@@ -44,10 +44,12 @@ class StLevels:
     st_point_s: Floats
 
     def rests_on(self, spans_s: Floats, peaks_s: Floats) -> Mask:
-        """Tell which beats have their PQ or ST window in one of the (start, end) rows."""
-        pq_end_s = peaks_s + self.qrs_onset_s - _PQ_CLEARANCE_S
-        st_s = peaks_s + self.j_point_s + _SLOPE_FROM_S, peaks_s + self.st_point_s + PQ_WINDOW_S / 2
-        return overlaps(spans_s, pq_end_s - PQ_WINDOW_S, pq_end_s) | overlaps(spans_s, *st_s)
+        """Tell which beats overlap one of the (start, end) rows, from their PQ window to their ST window.
+
+        A clipped QRS counts too: the amplifier is still recovering at ST, and no high-pass can be undone.
+        """
+        first_s = peaks_s + self.qrs_onset_s - _PQ_CLEARANCE_S - PQ_WINDOW_S
+        return overlaps(spans_s, first_s, peaks_s + self.st_point_s + PQ_WINDOW_S / 2)
 
 
 def measure_st(ecg: ArrayLike, fs: float, peaks: ArrayLike, ordinary: ArrayLike) -> StLevels:
