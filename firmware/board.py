@@ -1,64 +1,60 @@
-"""The Raspberry Pi Pico: the only module that touches hardware."""
+"""The Raspberry Pi Pico and Pico W. Only this module and the drivers touch hardware."""
+
+# ruff: noqa: F821 (the PIO assembler supplies its own names)
 
 import binascii
 import select
 import sys
 import time
-from array import array
 
 import machine
 import rp2
-import uctypes
 import vfs
 from machine import Pin, mem32
 from micropython import const
 
-from firmware.sampling import BLOCK_MS, NO_BLOCK, BlockReader, raw_words
-from firmware.sd_card import SdCard
+from firmware.drivers.adc import Adc
+from firmware.drivers.ads1292r import Ads1292r
+from firmware.drivers.dma_ring import BYTES, PIO_FIFO, PIO_REQUEST, DmaRing
+from firmware.drivers.max30102 import Max30102
+from firmware.drivers.sd_card import open_card
+from firmware.link import HOST_GONE
+from firmware.memory import Memory
+from firmware.panel import PinHistory
+from firmware.sampling import choose_front_ends
+from shared_spec import signals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import TypeAlias
+    from collections.abc import Callable
+    from typing import Any, TypeAlias
 
+    from firmware.sampling import FrontEnd
     from firmware.simulated_board import SimulatedBoard
 
     AnyBoard: TypeAlias = "Board | SimulatedBoard"
 
-_ANALOGUE_PINS = (26, 27, 28)  # ECG, pulse, respiration
-_LEADS_OFF_PLUS_PIN = const(14)
-_LEADS_OFF_MINUS_PIN = const(15)
-_BUTTON_PIN = const(13)
-_LED_PIN = const(25)
+_SDA_PIN = const(4)
+_SCL_PIN = const(5)
+_BUTTON_PIN = const(13)  # these three are read together
+_LEADS_OFF_PINS = (14, 15)
 _CARD_MISO_PIN = const(16)
 _CARD_SELECT_PIN = const(17)
 _CARD_CLOCK_PIN = const(18)
 _CARD_MOSI_PIN = const(19)
+_USB_POWER_PIN = const(24)
+_LED_PIN = const(25)
 _CARD_ROOT = "/sd"
 
-_ADC_CS = 0x4004C000
-_ADC_FCS = 0x4004C008
-_ADC_FIFO = 0x4004C00C
-_ADC_DIV = 0x4004C010
-_CS_ENABLE = const(1 << 0)
-_CS_FREE_RUN = const(1 << 3)
-_CS_ROUND_ROBIN = const(0b111 << 16)
-_FCS_FEED_DMA = const(1 << 0 | 1 << 3 | 1 << 24)  # FIFO on, DMA request on, from one word
-_FCS_UNDERFLOW = const(1 << 10)
-_FCS_OVERFLOW = const(1 << 11)
-_DIV_FRACTION_BITS = const(8)
-_ADC_CLOCK_HZ = const(48_000_000)
-_ADC_FIFO_DEPTH = const(8)
-_CONVERSION_US = const(2)
+_RING_BYTES = const(1 << 15)  # the most that DMA can wrap around
+_PIN_RING_BYTES = const(1 << 10)
+_PIN_CLOCK_HZ = const(2000)  # near the slowest that the PIO can run
+_I2C_HZ = const(400_000)
+_I2C_TIMEOUT_US = const(10_000)
 
-_ADC_DMA_REQUEST = const(36)
-_DMA_HALF_WORDS = const(1)
-_DMA_COUNT_AND_TRIGGER = const(7)  # the register AL1_TRANS_COUNT_TRIG
-_RING_BITS = const(15)
-_RING_BYTES = const(1 << _RING_BITS)
-_LAP_WORDS = const(1 << 29)  # the largest power of two that does not allocate
-_TICKS_MASK = const(0x3FFFFFFF)
-
-_DEBOUNCE_MS = const(30)
+_WATCHDOG_CLEAR = 0x4005B000  # the alias of its CTRL that clears the bits written
+_WATCHDOG_ENABLE = 1 << 30
+_WATCHDOG_SCRATCH = 0x4005800C
 _USB_ADDRESS = 0x50110000
 _USB_ADDRESS_MASK = const(0x7F)
 _USB_PACKET_BYTES = const(64)
@@ -67,138 +63,80 @@ _IDLE_MS = const(10)
 _UNSET_CLOCK_BEFORE_YEAR = const(2025)  # MicroPython starts the clock at 2021
 
 
-class Sampler:
-    """The ADC, running freely into a DMA ring. It needs no interrupt, so flash writes cannot stop it."""
-
-    def __init__(self, lap_words: int = _LAP_WORDS) -> None:
-        for pin in _ANALOGUE_PINS:
-            machine.ADC(pin)
-        # The DMA can only wrap on a boundary of the ring's own size.
-        self._memory = bytearray(2 * _RING_BYTES)
-        start = -uctypes.addressof(self._memory) % _RING_BYTES
-        self._ring = memoryview(self._memory)[start : start + _RING_BYTES]
-        self._lap_words = array("I", [lap_words])
-        self._filler, self._rearmer = rp2.DMA(), rp2.DMA()
-        self._count_new_words = self._take_count  # bound once, since binding allocates
-        self._reader: BlockReader | None = None
-        self._rate_hz = self._words_left = self._next_block_us = 0
-
-    def start(self, rate_hz: int) -> None:
-        self._rate_hz = rate_hz
-        self._prepare(0)
-        self._next_block_us = time.ticks_us()
-        mem32[_ADC_CS] = _CS_ENABLE | _CS_ROUND_ROBIN | _CS_FREE_RUN
-
-    def stop(self) -> None:
-        self._reader = None
-        mem32[_ADC_CS] = _CS_ENABLE
-        time.sleep_us(2 * _CONVERSION_US)
-        for channel in (self._rearmer, self._filler):
-            channel.ctrl = channel.pack_ctrl(enable=False)
-            channel.active(False)
-
-    def read_block(self, raw: "array[int]") -> int:
-        reader = self._reader
-        if reader is None:
-            return NO_BLOCK
-        expected = reader.next_block
-        block = reader.read(raw, self._count_new_words)
-        passed_us = (reader.next_block - expected) * BLOCK_MS * 1000
-        self._next_block_us = self._next_block_us + passed_us & _TICKS_MASK
-        if mem32[_ADC_FCS] & _FCS_OVERFLOW:
-            self._restart(reader.next_block)
-            return NO_BLOCK
-        return block
-
-    def _take_count(self) -> int:
-        words_left = self._filler.count
-        new_words = (self._words_left - words_left) % self._lap_words[0]
-        self._words_left = words_left
-        return new_words
-
-    def _prepare(self, first_block: int) -> None:
-        """Leave the ADC on its first input with an empty FIFO, and the DMA waiting for it."""
-        self.stop()
-        for _ in range(_ADC_FIFO_DEPTH):
-            mem32[_ADC_FIFO]
-        mem32[_ADC_CS] = _CS_ENABLE
-        mem32[_ADC_FCS] = _FCS_FEED_DMA | _FCS_OVERFLOW | _FCS_UNDERFLOW
-        mem32[_ADC_DIV] = (_ADC_CLOCK_HZ // raw_words(self._rate_hz, 1000) - 1) << _DIV_FRACTION_BITS
-        filler, rearmer = self._filler, self._rearmer
-        # When the filler's count runs out it chains to the rearmer, which writes that count again.
-        rearmer.config(
-            read=self._lap_words,
-            write=filler.registers[_DMA_COUNT_AND_TRIGGER:],
-            count=1,
-            ctrl=rearmer.pack_ctrl(inc_read=False, inc_write=False),
-        )
-        fill = filler.pack_ctrl(
-            size=_DMA_HALF_WORDS,
-            inc_read=False,
-            ring_size=_RING_BITS,
-            ring_sel=True,
-            treq_sel=_ADC_DMA_REQUEST,
-            chain_to=rearmer.channel,
-            high_pri=True,
-        )
-        self._words_left = self._lap_words[0]
-        filler.config(read=_ADC_FIFO, write=self._ring, count=self._words_left, ctrl=fill, trigger=True)
-        self._reader = BlockReader(self._ring, self._rate_hz, first_block)
-
-    def _restart(self, next_block: int) -> None:
-        """A word dropped by the FIFO rotates the inputs, so begin again when a later block is due."""
-        late_us = time.ticks_diff(time.ticks_us(), self._next_block_us)
-        skipped = late_us // (BLOCK_MS * 1000) + 2  # leaves a whole block's time to prepare
-        self._next_block_us = self._next_block_us + skipped * BLOCK_MS * 1000 & _TICKS_MASK
-        self._prepare(next_block + skipped)
-        while time.ticks_diff(self._next_block_us, time.ticks_us()) > 0:
-            pass
-        mem32[_ADC_CS] = _CS_ENABLE | _CS_ROUND_ROBIN | _CS_FREE_RUN
+@rp2.asm_pio(autopush=True, push_thresh=3)
+def _sample_pins():
+    in_(pins, 3).delay(19)  # every 10 ms
 
 
 class Board:
     simulated = False
+    source: "dict[str, Any] | None" = None  # describes a simulator's signal
     flash_root = ""  # paths are root + "/name"
 
     def __init__(self) -> None:
-        sampler = Sampler()
-        self.start_sampling = sampler.start
-        self.stop_sampling = sampler.stop
-        self.read_block = sampler.read_block
-        self._plus_off = Pin(_LEADS_OFF_PLUS_PIN, Pin.IN, Pin.PULL_DOWN)
-        self._minus_off = Pin(_LEADS_OFF_MINUS_PIN, Pin.IN, Pin.PULL_DOWN)
-        self._led = Pin(_LED_PIN, Pin.OUT)
-        self._button = Pin(_BUTTON_PIN, Pin.IN, Pin.PULL_UP)
-        self._button_down = self._button_fell = False
-        self._button_changed_ms = time.ticks_ms()
-        self._button.irq(self._note_press, Pin.IRQ_FALLING)
+        self.memory = Memory(2 * _RING_BYTES)
+        ring = DmaRing(self.memory.take(_RING_BYTES, _RING_BYTES))
+        self.pins = self._watch_pins()
+        self._adc = Adc(ring)
+        self._drivers = {
+            signals.ANALOGUE: self._adc,
+            signals.ADS1292R: Ads1292r(ring),
+            signals.MAX30102: Max30102(_open_i2c, self.memory, time.ticks_us),
+        }
+        self.ticks_ms, self.ticks_us, self.reset = time.ticks_ms, time.ticks_us, machine.reset
+        self.model = sys.implementation._machine
+        has_radio = "Pico W" in self.model  # which then has the LED and the USB supply on its own pins
+        self._led = Pin("LED" if has_radio else _LED_PIN, Pin.OUT, value=0)
+        self._usb_power = Pin("WL_GPIO2" if has_radio else _USB_POWER_PIN, Pin.IN)
+        self._is_lit = False
+        self._watchdog: machine.WDT | None = None
         self._input, self._output = select.poll(), select.poll()
         self._input.register(sys.stdin, select.POLLIN)
         self._output.register(sys.stdout, select.POLLOUT)
         self._byte = bytearray(1)
 
+    def _watch_pins(self) -> PinHistory:
+        button = Pin(_BUTTON_PIN, Pin.IN, Pin.PULL_UP)
+        for pin in _LEADS_OFF_PINS:
+            Pin(pin, Pin.IN, Pin.PULL_DOWN)
+        ring = DmaRing(self.memory.take(_PIN_RING_BYTES, _PIN_RING_BYTES))
+        ring.start(PIO_FIFO, PIO_REQUEST, BYTES)
+        rp2.StateMachine(0, _sample_pins, freq=_PIN_CLOCK_HZ, in_base=button).active(True)
+        return PinHistory(ring.memory, ring.position, time.ticks_us)
+
+    def front_ends(self, settings: "dict[str, Any]") -> "list[FrontEnd]":
+        return choose_front_ends(settings, self._drivers, self.pins)
+
     def device_id(self) -> str:
         return binascii.hexlify(machine.unique_id()).decode()
 
-    def leads_off(self) -> int:
-        """Return bit 0 for the positive electrode and bit 1 for the negative one."""
-        return self._plus_off.value() | self._minus_off.value() << 1
-
-    def button_down(self) -> bool:
-        """Return the debounced state. A press that came and went since the last call shows once."""
-        now_ms = time.ticks_ms()
-        fell, self._button_fell = self._button_fell, False
-        if not 0 <= time.ticks_diff(now_ms, self._button_changed_ms) < _DEBOUNCE_MS:
-            down = not self._button.value() or (fell and not self._button_down)
-            if down != self._button_down:
-                self._button_down, self._button_changed_ms = down, now_ms
-        return self._button_down
-
-    def _note_press(self, _pin: Pin) -> None:
-        self._button_fell = True
-
     def set_led(self, on: bool) -> None:
-        self._led.value(on)
+        if on != self._is_lit:  # on a Pico W, each change is a message to the radio
+            self._is_lit = on
+            self._led.value(on)
+
+    def has_usb_power(self) -> bool:
+        return bool(self._usb_power.value())
+
+    def supply_mv(self) -> "int | None":
+        """Return VSYS, or None on another maker's board, where that input may be anything."""
+        return self._adc.supply_mv() if self.model.startswith("Raspberry Pi Pico") else None
+
+    def set_watchdog(self, timeout_ms: int) -> None:
+        """Reset the board unless it is fed within this time. 0 stops it, which MicroPython itself cannot."""
+        mem32[_WATCHDOG_CLEAR] = _WATCHDOG_ENABLE
+        self._watchdog = machine.WDT(timeout=timeout_ms) if timeout_ms else None
+
+    def feed_watchdog(self) -> None:
+        if self._watchdog:
+            self._watchdog.feed()
+
+    def remember(self, place: int, value: int) -> None:
+        """Keep one of four numbers through a reset. Power-on makes them 0."""
+        mem32[_WATCHDOG_SCRATCH + 4 * place] = value
+
+    def recall(self, place: int) -> int:
+        return mem32[_WATCHDOG_SCRATCH + 4 * place]
 
     def computer_attached(self) -> bool:
         """A computer gives the board a USB address. A battery or a charger does not."""
@@ -213,15 +151,19 @@ class Board:
             count += 1
         return count
 
-    def serial_write(self, data: memoryview) -> int:
-        """Send what the host will take, and return how many bytes that was.
+    def serial_write(self, data: memoryview, may_wait: bool) -> int:
+        """Send what the host will take, and return how many bytes that was, or HOST_GONE.
 
-        Only the packet that fills the port's buffer can wait, for a second at most; the ring outlasts that.
+        Packet by packet, only the one that fills the port's buffer can wait, for a second at most; the ring
+        outlasts that. All at once is faster, but waits for as long as a slow host takes.
         """
         began_ms = time.ticks_ms()
         sent = 0
         while sent < len(data) and _is_ready(self._output):
-            sent += sys.stdout.buffer.write(data, sent, _USB_PACKET_BYTES) or 0
+            count = sys.stdout.buffer.write(data, sent, len(data) if may_wait else _USB_PACKET_BYTES)
+            if not count:  # with the cable pulled the port claims to be ready, and spins for half a second
+                return HOST_GONE
+            sent += count
             if time.ticks_diff(time.ticks_ms(), began_ms) > _WRITE_BUDGET_MS:
                 break
         return sent
@@ -234,28 +176,25 @@ class Board:
         year, month, day, hour, minute, second, weekday = time.gmtime(time_s)[:7]
         machine.RTC().datetime((year, month, day, weekday, hour, minute, second, 0))
 
-    def ticks_ms(self) -> int:
-        """Return a wrapping count, for `time.ticks_diff`."""
-        return time.ticks_ms()
-
     def idle(self) -> None:
         """Rest until a command arrives, or for a moment."""
         self._input.ipoll(_IDLE_MS)
 
-    def mount_card(self) -> "str | None":
-        """Mount the SD card afresh. Return its root, or None if there is no card with a FAT file system."""
-        self.unmount_card()
-        miso = Pin(_CARD_MISO_PIN, Pin.IN, Pin.PULL_UP)
-        spi = machine.SPI(0, sck=Pin(_CARD_CLOCK_PIN), mosi=Pin(_CARD_MOSI_PIN), miso=miso)
-        try:
-            vfs.mount(vfs.VfsFat(SdCard(spi, Pin(_CARD_SELECT_PIN, Pin.OUT, value=1))), _CARD_ROOT)
-        except OSError:
-            return None
-        return _CARD_ROOT
-
-    def unmount_card(self) -> None:
+    def mount_card(self, while_waiting: "Callable[[], None]") -> "str | None":
+        """Mount the SD card afresh. Return its root or None, or raise ValueError if it cannot be used."""
         if any(root == _CARD_ROOT for _, root in vfs.mount()):
             vfs.umount(_CARD_ROOT)
+        miso = Pin(_CARD_MISO_PIN, Pin.IN, Pin.PULL_UP)
+        spi = machine.SPI(0, sck=Pin(_CARD_CLOCK_PIN), mosi=Pin(_CARD_MOSI_PIN), miso=miso)
+        files = open_card(spi, Pin(_CARD_SELECT_PIN, Pin.OUT, value=1), while_waiting)
+        if files is None:
+            return None
+        vfs.mount(files, _CARD_ROOT)
+        return _CARD_ROOT
+
+
+def _open_i2c() -> machine.I2C:
+    return machine.I2C(0, sda=Pin(_SDA_PIN), scl=Pin(_SCL_PIN), freq=_I2C_HZ, timeout=_I2C_TIMEOUT_US)
 
 
 def _is_ready(poller: select.poll) -> bool:

@@ -3,7 +3,7 @@
 from micropython import const
 
 from firmware.beats import Events
-from firmware.sampling import BLOCK_MS, RESPIRATION_RATE_HZ
+from firmware.sampling import BLOCK_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,11 +22,10 @@ _RATE_TIMEOUT_S = const(25)
 
 class BreathDetector:
     def __init__(self, rate_hz: int, delay_samples: int) -> None:
-        """Events are placed at `rate_hz`, like beats. `delay_samples` is at the respiration's own rate."""
         self.events = Events(rate_hz, _RATE_SPAN_S, _RATE_TIMEOUT_S)
-        self._stride = rate_hz // RESPIRATION_RATE_HZ
         self._delay = delay_samples
-        self._length = RESPIRATION_RATE_HZ * BLOCK_MS // 1000
+        self._length = rate_hz * BLOCK_MS // 1000
+        self._longest_turn = _LONGEST_TURN_S * rate_hz
         self.reset()
 
     def reset(self) -> None:
@@ -38,7 +37,7 @@ class BreathDetector:
     def run(self, source: "array[int]") -> None:
         self._depth -= self._depth // _FADE_BLOCKS
         self._peak_offset -= self._length
-        if self._peak_offset < -_LONGEST_TURN_S * RESPIRATION_RATE_HZ:
+        if self._peak_offset < -self._longest_turn:
             self._peak_offset = 0
             if self._is_rising:  # it never fell again, so it was a shift and not a breath
                 self._is_rising, self._trough = False, source[0]
@@ -63,4 +62,4 @@ class BreathDetector:
         depth = min((self._peak - self._trough) * _DEPTH_SCALE, 3 * self._depth + _LEAST_DEPTH * _DEPTH_SCALE)
         self._depth += (depth - self._depth) // _MEMORY
         if not self._blocks_to_learn:
-            self.events.add((self._peak_offset - self._delay) * self._stride)
+            self.events.add(self._peak_offset - self._delay)

@@ -21,10 +21,17 @@ _HALF_MASK = const((1 << _HALF_BITS) - 1)
 _HALF_ROUNDING = const(1 << _HALF_BITS - 1)
 _STATE_LIMIT = const(8191 << _HALF_BITS)
 _SECTION_TERMS = const(5)
+_WIDE_SIGN = const(0x800000)
+_WIDE_MASK = const(0xFFFFFF)
+_FRAME_WORDS = const(3)
+_LARGEST_STEP = const(1 << 21)
+_LEVEL_BITS = const(6)  # of a baseline's fraction
+_LEVEL_SAMPLES_SHIFT = const(9)  # its time constant: 1 s of ECG at 500 Hz, 10 s of respiration
+_NARROW_LIMIT = const(8191)
 
 
-def samples(count: int) -> "array[int]":
-    return array("h", bytes(2 * count))
+def samples(count: int, is_wide: bool = False) -> "array[int]":
+    return array("i", bytes(4 * count)) if is_wide else array("h", bytes(2 * count))
 
 
 class Decimator:
@@ -61,6 +68,70 @@ class Decimator:
                 value = 0 - middle
             destination[index] = value
             centre += stride
+
+
+class FrameDecimator:
+    """Two running means in a row, over one channel of the ADS1292R's frames. A factor of 1 only unpacks it.
+
+    Format: 24-bit words in, signed 32-bit numbers out.
+    Headroom: the sum is of differences from the middle sample, with weights that total at most 400.
+    Overflow: a difference saturates at 2**21, a quarter of the range.
+    """
+
+    def __init__(self, first_frame: int, channel: int, factor: int) -> None:
+        self._first_word = _FRAME_WORDS * first_frame + channel
+        self._factor = factor
+
+    @micropython.viper
+    def run(self, source: ptr32, destination: ptr32, count: int):
+        centre, factor = int(self._first_word), int(self._factor)
+        for index in range(count):
+            middle = source[centre] ^ _WIDE_SIGN
+            total = 0
+            for reach in range(1 - factor, factor):
+                step = (source[centre + _FRAME_WORDS * reach] ^ _WIDE_SIGN) - middle
+                if step > _LARGEST_STEP:
+                    step = _LARGEST_STEP
+                elif step < -_LARGEST_STEP:
+                    step = -_LARGEST_STEP
+                total += step * (factor + reach if reach < 0 else factor - reach)
+            if total:
+                middle += (total + (factor * factor >> 1)) // (factor * factor)
+            destination[index] = middle - _WIDE_SIGN
+            centre += _FRAME_WORDS * factor
+
+
+class Narrower:
+    """Takes a slow baseline from wide samples, or an electrode's offset would fill the filters' range.
+
+    Format: 24-bit samples in; whole numbers within ±8191 out, in `output`; a Q6 baseline.
+    Headroom: the baseline, and a sample's difference from it, have 30 bits and a sign.
+    Overflow: a sample that is too far from the baseline drags it along.
+    """
+
+    def __init__(self, length: int, shift: int, sign: int) -> None:
+        self.output = samples(length)
+        self._shift, self._sign = shift, sign
+        self._level = array("I", [0])
+
+    def settle(self, level: int) -> None:
+        self._level[0] = level + _WIDE_SIGN << _LEVEL_BITS
+
+    @micropython.viper
+    def run(self, source: ptr32, count: int):
+        state, destination = ptr32(self._level), ptr16(self.output)
+        level, shift, sign = state[0], int(self._shift) + _LEVEL_BITS, int(self._sign)
+        limit = _NARROW_LIMIT << shift
+        for index in range(count):
+            value = ((source[index] ^ _WIDE_SIGN) & _WIDE_MASK) << _LEVEL_BITS
+            step = value - level
+            if step > limit:
+                step = limit
+            elif step + limit < 0:
+                step = 0 - limit
+            level = value - step + (step >> _LEVEL_SAMPLES_SHIFT)
+            destination[index] = sign * (step >> shift)
+        state[0] = level
 
 
 class Cascade:

@@ -14,29 +14,33 @@ if TYPE_CHECKING:
     from io import BufferedReader
     from typing import Any
 
+    from firmware.memory import Memory
     from firmware.storage import Storage
+
+HOST_GONE = const(-1)
 
 _OUTBOX_BYTES = const(8192)
 _REPLY_ROOM = frames.HEAD_BYTES + commands.MOST_REPLY_BYTES + frames.CRC_BYTES
 _READ_BYTES = const(128)
-_CHUNK_BYTES = const(2048)
+_CHUNK_BYTES = const(4096)
 _PATIENCE_MS = const(200)  # a host that takes no chunk for this long has stopped reading
 
 
 class Outbox:
     """Frames that wait for the host. When it does not read, whole frames are dropped."""
 
-    def __init__(self, write: "Callable[[memoryview], int]") -> None:
+    def __init__(self, write: "Callable[[memoryview, bool], int]", memory: "Memory") -> None:
         self._write = write
-        self._buffer = memoryview(bytearray(_OUTBOX_BYTES))
+        self._buffer = memory.take(_OUTBOX_BYTES)
         self.waiting = 0
+        self.is_host_gone = False  # until its next command
 
     def room(self) -> int:
         """Return the bytes that are free, less those that are kept for a reply."""
         return _OUTBOX_BYTES - _REPLY_ROOM - self.waiting
 
     def offer(self, frame: memoryview) -> None:
-        if len(frame) <= self.room():
+        if len(frame) <= self.room() and not self.is_host_gone:
             self.put(frame)
 
     def put(self, frame: memoryview) -> None:
@@ -44,11 +48,18 @@ class Outbox:
         self._buffer[self.waiting : self.waiting + len(frame)] = frame
         self.waiting += len(frame)
 
-    def send(self) -> int:
-        """Return how many bytes the host took."""
+    def spare(self) -> memoryview:
+        """Return the bytes after those that wait. To send a frame built there, add its size to `waiting`."""
+        return self._buffer[self.waiting :]
+
+    def send(self, may_wait: bool) -> int:
+        """Return how many bytes the host took. While nothing is being sampled, a write may wait for it."""
         if not self.waiting:
             return 0
-        sent = self._write(self._buffer[: self.waiting])
+        sent = self._write(self._buffer[: self.waiting], may_wait)
+        if sent == HOST_GONE:
+            self.waiting, self.is_host_gone = 0, True
+            return 0
         if sent:
             self._buffer[: self.waiting - sent] = self._buffer[sent : self.waiting]
             self.waiting -= sent
@@ -82,6 +93,7 @@ class Console:
             count = self._read(self._arrived)
             if not count:
                 return
+            self._outbox.is_host_gone = False
             self._text = (self._text[-commands.MOST_LINE_BYTES :] + self._arrived[:count]).lstrip(b"\n")
         end = self._text.find(b"\n")
         if end >= 0:
@@ -102,48 +114,50 @@ class Console:
 
 
 class Transfer:
-    """Sends a recording to the host between other work, and checks the host's copy."""
+    """Sends a recording to the host between other work, and checks the host's copy.
+
+    The file stays open from one piece to the next, since a seek in a newly opened FAT file walks through
+    all its clusters.
+    """
 
     def __init__(self, storage: "Storage", outbox: Outbox, ticks_ms: "Callable[[], int]") -> None:
         self._storage = storage
         self._outbox = outbox
         self._ticks_ms = ticks_ms
-        self._buffer = memoryview(bytearray(frames.HEAD_BYTES + _CHUNK_BYTES + frames.CRC_BYTES))
         self._file: BufferedReader | None = None
-        self._request = self._offset = self._stop = self._sent_ms = 0
+        self._name = ""
+        self._size = self._request = self._offset = self._stop = self._sent_ms = 0
         self._verified = ("", 0)
 
     def begin(self, request: int, name: str, offset: int, size: int) -> int:
         """Return where the chunks will stop."""
-        self.cancel()
-        stop = min(offset + size, self._storage.size(name))
-        if offset < stop:
-            self._file = open(self._storage.log_path(name), "rb")
-            self._file.seek(offset)
-            self._request, self._offset, self._stop, self._sent_ms = request, offset, stop, self._ticks_ms()
-        return stop
+        self._open(name, offset)
+        self._request, self._offset, self._sent_ms = request, offset, self._ticks_ms()
+        self._stop = min(offset + size, self._size)
+        return self._stop
 
     def send(self) -> bool:
         """Queue a chunk if there is room. Tell whether the host is taking them, so that none should wait."""
-        if self._file is None:
+        if self._outbox.is_host_gone:
+            self._stop = 0
+        if self._offset >= self._stop:
             return False
-        if self._outbox.waiting > _CHUNK_BYTES:
+        if self._outbox.room() < frames.HEAD_BYTES + _CHUNK_BYTES + frames.CRC_BYTES:
             return time.ticks_diff(self._ticks_ms(), self._sent_ms) < _PATIENCE_MS
         try:
-            size = self._read(self._file, self._stop - self._offset)
-        except OSError:
-            size = 0  # the host asks again, and is then told why
-        if size:
-            end = frames.HEAD_BYTES + size
-            self._outbox.put(frames.seal(self._buffer, frames.CHUNK, self._request, self._offset, end))
-            self._offset += size
-            self._sent_ms = self._ticks_ms()
-        if not size or self._offset >= self._stop:
-            self.cancel()
+            size = len(self._read(self._stop - self._offset))
+        except (OSError, ValueError):
+            return True  # the host asks again, and is then told why
+        end = frames.HEAD_BYTES + size
+        self._outbox.waiting += len(
+            frames.seal(self._outbox.spare(), frames.CHUNK, self._request, self._offset, end)
+        )
+        self._offset += size
+        self._sent_ms = self._ticks_ms()
         return True
 
     def cancel(self) -> None:
-        file, self._file = self._file, None
+        file, self._file, self._stop = self._file, None, 0
         if file:
             try:
                 file.close()
@@ -152,30 +166,44 @@ class Transfer:
 
     def verify(self, name: str, offset: int, size: int, crc: int) -> bool:
         """Compare a piece with the host's. Once all have matched in order, the recording may be erased."""
-        total = self._storage.size(name)
-        if size > commands.MOST_VERIFIED_BYTES or offset + size > total:
+        self._open(name, offset)
+        if size > commands.MOST_VERIFIED_BYTES or offset + size > self._size:
             raise ValueError("that piece is too large")
         if offset and self._verified != (name, offset):
             raise ValueError("the pieces must be verified in order")
-        if crc != self._crc(name, offset, size):
+        found, left = 0, size
+        while left:
+            piece = self._read(left)
+            found, left = binascii.crc32(piece, found), left - len(piece)
+        if crc != found:
             self._storage.forget_verification(name)  # the copy that once matched may have gone bad
             return False
         self._verified = (name, offset + size)
-        if offset + size == total:
+        if offset + size == self._size:
+            self.cancel()
             self._storage.note_verified(name)
         return True
 
-    def _crc(self, name: str, offset: int, size: int) -> int:
-        crc = 0
-        with open(self._storage.log_path(name), "rb") as file:
-            file.seek(offset)
-            while size:
-                count = self._read(file, size)
-                if not count:
-                    raise ValueError(f"{name} is shorter than its size says")
-                crc = binascii.crc32(self._buffer[frames.HEAD_BYTES : frames.HEAD_BYTES + count], crc)
-                size -= count
-        return crc
+    def _open(self, name: str, offset: int) -> None:
+        self._stop = 0
+        try:
+            if self._file is None or name != self._name:
+                self.cancel()
+                self._name, self._size = name, self._storage.size(name)
+                self._file = open(self._storage.log_path(name), "rb")
+            self._file.seek(min(offset, self._size))
+        except OSError:
+            self.cancel()
+            raise
 
-    def _read(self, file: "BufferedReader", most: int) -> int:
-        return file.readinto(self._buffer[frames.HEAD_BYTES : frames.HEAD_BYTES + min(most, _CHUNK_BYTES)])
+    def _read(self, most: int) -> memoryview:
+        """Return the file's next bytes, in the place of a chunk's payload."""
+        room = self._outbox.spare()[frames.HEAD_BYTES : frames.HEAD_BYTES + min(most, _CHUNK_BYTES)]
+        try:
+            count = self._file.readinto(room) if self._file else 0
+            if not count:
+                raise ValueError(f"{self._name} is shorter than its size says")
+        except (OSError, ValueError):
+            self.cancel()
+            raise
+        return room[:count]

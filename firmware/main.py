@@ -1,23 +1,46 @@
-"""Starts the recorder. MicroPython runs a copy of this file, /main.py, at power-on."""
+"""Starts the recorder, and again after a crash. MicroPython runs a copy, /main.py, at power-on."""
 
 import sys
+import time
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from firmware.board import AnyBoard
+
+_BLINK_MS = 128
+
+
+def supervise(board: "AnyBoard") -> None:
+    """Run the recorder. After a crash reset the board, or return if that has been tried too often."""
+    from firmware import health
+
+    try:
+        from firmware.commands import new_recorder
+
+        new_recorder(board).run()
+    except Exception as error:
+        if health.note_crash(board, error):
+            board.reset()
+            raise  # a simulated board has no reset
+        sys.print_exception(error)
+    finally:
+        health.stand_down(board)
 
 
 def main() -> None:
-    # The board comes first: its ring needs 64 kB in one piece, and compiling the rest breaks up the heap.
-    if sys.platform == "rp2":
-        from firmware.board import Board
-
-        board, source = Board(), None
-    else:
+    if sys.platform != "rp2":
         from firmware.simulated_board import SimulatedBoard
 
-        board = SimulatedBoard(sys.argv[1])
-        source = board.source
+        supervise(SimulatedBoard(sys.argv[1]))
+        return
+    # The board comes first: its ring needs 64 kB in one piece.
+    from firmware.board import Board
 
-    from firmware.recorder import Recorder
-
-    Recorder(board, source).run()
+    board = Board()
+    supervise(board)
+    while True:
+        board.set_led(bool(time.ticks_ms() // _BLINK_MS % 2))
+        time.sleep_ms(_BLINK_MS // 4)
 
 
 if __name__ == "__main__":

@@ -1,30 +1,34 @@
-"""From one block of raw ADC words to the samples to store, the live traces, the events and the rates."""
+"""From one raw block to the samples to store, the live traces, the events and the rates."""
 
 from micropython import const
 
 from firmware.beats import PULSE, QRS, BeatDetector
 from firmware.breaths import BreathDetector
-from firmware.filters import Cascade, Decimator, samples
+from firmware.filters import Cascade, Decimator, FrameDecimator, Narrower, samples
 from firmware.sampling import (
     BLOCKS_PER_SECOND,
+    LEADS_OFF,
     MARGIN_MS,
+    MISSING_FLAGS,
     OVERSAMPLING,
-    RESPIRATION_RATE_HZ,
-    raw_block,
+    Block,
     raw_words,
 )
-from shared_spec import coefficients
+from shared_spec import coefficients, sections, signals
 
-_ECG_INPUT = const(0)
-_PULSE_INPUT = const(1)
-_RESPIRATION_INPUT = const(2)
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+_FRAME_CHANNELS = {sections.RESPIRATION: 1, sections.ECG: 2}
+_WIDE_BITS = const(24)
 
 
 class RateSmoother:
     """Passes one rate a second through a low-pass, which starts afresh after an unknown rate."""
 
-    def __init__(self, sections: "tuple[tuple[int, ...], ...]") -> None:
-        self._filter = Cascade(sections)
+    def __init__(self, design: "tuple[tuple[int, ...], ...]") -> None:
+        self._filter = Cascade(design)
         self._value = samples(1)
 
     def smooth(self, rate: int) -> int:
@@ -38,94 +42,134 @@ class RateSmoother:
         return value[0]
 
 
-class Pipeline:
-    """Fill `raw`, call `process`, and read the other attributes before the next call. It never allocates.
+class Track:
+    """One signal's way from the raw block. `measured` is decimated only, and is what is stored."""
 
-    `ecg`, `pulse` and `respiration` are decimated only, and are what is stored. Their `live_` twins are
-    filtered. All are in ADC counts from the middle of its range. `beats`, `pulses` and `breaths` hold
-    the events found, in ECG samples from the block's start. Rates are in tenths per minute, 0 when
-    unknown, and are renewed by the last block of each second.
+    def __init__(self, signal: signals.Signal, rate_hz: int, block: Block) -> None:
+        self.signal = signal
+        self.rate_hz = signal.rate_hz or rate_hz
+        self.is_wide = signal.bits == _WIDE_BITS
+        self.missing_flag = MISSING_FLAGS.get(signal.sensor, 0)
+        self._length = self.rate_hz // BLOCKS_PER_SECOND
+        self._raw = block.raw
+        self._decimator = _decimator(signal, rate_hz)
+        if signal.sensor == signals.MAX30102:
+            self.measured = block.red if signal.section == sections.RED else block.infrared
+        else:
+            self.measured = samples(self._length, self.is_wide)
+
+    def process(self, flags: int, follows_gap: bool, ends_second: bool) -> None:
+        if flags & self.missing_flag:
+            for index in range(self._length):
+                self.measured[index] = 0
+        elif self._decimator:
+            self._decimator.run(self._raw, self.measured, self._length)
+
+
+def _decimator(signal: signals.Signal, rate_hz: int) -> "Decimator | FrameDecimator | None":
+    factor = rate_hz // (signal.rate_hz or rate_hz)
+    if signal.sensor == signals.ADS1292R:
+        return FrameDecimator(rate_hz * MARGIN_MS // 1000, _FRAME_CHANNELS[signal.section], factor)
+    if signal.sensor == signals.ANALOGUE:
+        taps = coefficients.RESPIRATION_DECIMATOR[rate_hz] if factor > 1 else coefficients.DECIMATOR
+        return Decimator(taps, raw_words(rate_hz, MARGIN_MS) + signal.section, OVERSAMPLING * factor)
+    return None
+
+
+class FilteredTrack(Track):
+    """`live` is filtered. `events` are placed from the block's start, in steps of `event_step` main samples.
+
+    `rate` is in tenths per minute, and 0 when unknown. The last block of each second renews it.
     """
 
-    def __init__(self, rate_hz: int, mains_hz: int) -> None:
-        self.raw = raw_block(rate_hz)
-        length = rate_hz // BLOCKS_PER_SECOND
-        slow_length = RESPIRATION_RATE_HZ // BLOCKS_PER_SECOND
-        self.ecg, self.live_ecg, self._qrs = samples(length), samples(length), samples(length)
-        self.pulse, self.live_pulse = samples(length), samples(length)
-        self.respiration, self.live_respiration = samples(slow_length), samples(slow_length)
-        self.heart_rate = self.pulse_rate = self.breathing_rate = 0
-        self._next_block = -1
-        self._leads_were_off = False
-        self._build_filters(rate_hz, mains_hz)
-        self._beat_detector = BeatDetector(QRS, rate_hz, coefficients.ECG_DELAY_SAMPLES[rate_hz])
-        self._pulse_detector = BeatDetector(PULSE, rate_hz, coefficients.PULSE_DELAY_SAMPLES[rate_hz])
-        self._breath_detector = BreathDetector(rate_hz, coefficients.RESPIRATION_DELAY_SAMPLES)
-        self.beats = self._beat_detector.events
-        self.pulses = self._pulse_detector.events
-        self.breaths = self._breath_detector.events
-
-    def _build_filters(self, rate_hz: int, mains_hz: int) -> None:
-        margin = raw_words(rate_hz, MARGIN_MS)
-        self._ecg_decimator = Decimator(coefficients.DECIMATOR, margin + _ECG_INPUT, OVERSAMPLING)
-        self._pulse_decimator = Decimator(coefficients.DECIMATOR, margin + _PULSE_INPUT, OVERSAMPLING)
-        self._respiration_decimator = Decimator(
-            coefficients.RESPIRATION_DECIMATOR[rate_hz],
-            margin + _RESPIRATION_INPUT,
-            OVERSAMPLING * rate_hz // RESPIRATION_RATE_HZ,
+    def __init__(self, signal: signals.Signal, rate_hz: int, mains_hz: int, block: Block) -> None:
+        super().__init__(signal, rate_hz, block)
+        self.live = samples(self._length)
+        self.rate = self._last_trouble = 0
+        self.event_step = rate_hz // self.rate_hz
+        self._trouble_flags = self.missing_flag | (0 if signal.kind == "pulse" else LEADS_OFF)
+        self._narrower = (
+            Narrower(self._length, signal.shift, -1 if signal.scale < 0 else 1) if self.is_wide else None
         )
-        notch = coefficients.NOTCH[mains_hz, rate_hz]
-        self._ecg_filter = Cascade(coefficients.ECG_BAND[rate_hz] + notch)
-        self._qrs_filter = Cascade(coefficients.QRS_BAND[rate_hz])
-        self._pulse_filter = Cascade(coefficients.PULSE_BAND[rate_hz] + notch)
-        self._respiration_filter = Cascade(coefficients.RESPIRATION_BAND)
-        self._heart_rate_smoother = RateSmoother(coefficients.HEART_RATE_LOW_PASS)
-        self._pulse_rate_smoother = RateSmoother(coefficients.HEART_RATE_LOW_PASS)
+        self._smoother = RateSmoother(coefficients.HEART_RATE_LOW_PASS)
+        self._qrs_filter: Cascade | None = None
+        self._detector: BeatDetector | BreathDetector
+        own_hz = self.rate_hz
+        band: tuple[tuple[int, ...], ...]
+        if signal.kind == "ecg":
+            band = coefficients.ECG_BAND[own_hz] + coefficients.NOTCH[mains_hz, own_hz]
+            self._qrs_filter, self._qrs = Cascade(coefficients.QRS_BAND[own_hz]), samples(self._length)
+            self._detector = BeatDetector(QRS, own_hz, coefficients.ECG_DELAY_SAMPLES[own_hz])
+        elif signal.kind == "pulse":
+            band = coefficients.PULSE_BAND[own_hz] + coefficients.NOTCH[mains_hz, own_hz]
+            self._detector = BeatDetector(PULSE, own_hz, coefficients.PULSE_DELAY_SAMPLES[own_hz])
+        else:
+            band = coefficients.RESPIRATION_BAND
+            self._detector = BreathDetector(own_hz, coefficients.RESPIRATION_DELAY_SAMPLES)
+            if not self.is_wide:  # a belt does not depend on the electrodes
+                self._trouble_flags = 0
+        self._filter = Cascade(band)
+        self.events = self._detector.events
 
-    def process(self, block: int, leads_off: int) -> None:
-        """Take the block with this number. Any number but the next one means that there was a gap."""
-        length, slow_length = len(self.ecg), len(self.respiration)
-        self._ecg_decimator.run(self.raw, self.ecg, length)
-        self._pulse_decimator.run(self.raw, self.pulse, length)
-        self._respiration_decimator.run(self.raw, self.respiration, slow_length)
+    def process(self, flags: int, follows_gap: bool, ends_second: bool) -> None:
+        Track.process(self, flags, follows_gap, ends_second)
+        trouble = bool(flags & self._trouble_flags)
+        is_afresh = follows_gap or trouble != self._last_trouble
+        self._last_trouble = trouble
+        source = self._narrowed(is_afresh)
+        if is_afresh:
+            self._restart(source[0])
+        self._filter.run(source, self.live, self._length)
+        self.events.next_block(self._length)
+        if not trouble:
+            self._detect()
+        if ends_second:
+            rate = self.events.rate()
+            self.rate = rate if isinstance(self._detector, BreathDetector) else self._smoother.smooth(rate)
 
-        if block != self._next_block:
-            self._restart_ecg()
-            self._restart_pulse_and_respiration()
-        elif bool(leads_off) != self._leads_were_off:
-            self._restart_ecg()
-        self._next_block, self._leads_were_off = block + 1, bool(leads_off)
+    def _narrowed(self, is_afresh: bool) -> "array[int]":
+        narrower = self._narrower
+        if narrower is None:
+            return self.measured
+        if is_afresh:
+            narrower.settle(self.measured[0])
+        narrower.run(self.measured, self._length)
+        return narrower.output
 
-        self._ecg_filter.run(self.ecg, self.live_ecg, length)
-        self._pulse_filter.run(self.pulse, self.live_pulse, length)
-        self._respiration_filter.run(self.respiration, self.live_respiration, slow_length)
-        self._detect(leads_off)
-        if (block + 1) % BLOCKS_PER_SECOND == 0:
-            self.heart_rate = self._heart_rate_smoother.smooth(self.beats.rate())
-            self.pulse_rate = self._pulse_rate_smoother.smooth(self.pulses.rate())
-            self.breathing_rate = self.breaths.rate()
+    def _restart(self, level: int) -> None:
+        self._filter.settle(level)
+        if self._qrs_filter:
+            self._qrs_filter.settle(0)
+        self._detector.reset()
+        self.rate = self._smoother.smooth(0)
 
-    def _detect(self, leads_off: int) -> None:
-        length = len(self.ecg)
-        self.beats.next_block(length)
-        self.pulses.next_block(length)
-        self.breaths.next_block(length)
-        if not leads_off:
-            self._qrs_filter.run(self.live_ecg, self._qrs, length)
-            self._beat_detector.run(self._qrs, self.live_ecg)
-        self._pulse_detector.run(self.live_pulse, self.live_pulse)
-        self._breath_detector.run(self.live_respiration)
+    def _detect(self) -> None:
+        if isinstance(self._detector, BreathDetector):
+            self._detector.run(self.live)
+        elif self._qrs_filter:
+            self._qrs_filter.run(self.live, self._qrs, self._length)
+            self._detector.run(self._qrs, self.live)
+        else:
+            self._detector.run(self.live, self.live)
 
-    def _restart_ecg(self) -> None:
-        self._ecg_filter.settle(self.ecg[0])
-        self._qrs_filter.settle(0)
-        self._beat_detector.reset()
-        self.heart_rate = self._heart_rate_smoother.smooth(0)
 
-    def _restart_pulse_and_respiration(self) -> None:
-        self._pulse_filter.settle(self.pulse[0])
-        self._respiration_filter.settle(self.respiration[0])
-        self._pulse_detector.reset()
-        self._breath_detector.reset()
-        self.pulse_rate = self._pulse_rate_smoother.smooth(0)
-        self.breathing_rate = 0
+class Pipeline:
+    """Fill the block, call `process`, and read the tracks before the next call. It never allocates."""
+
+    def __init__(self, rate_hz: int, mains_hz: int, chosen: "list[signals.Signal]", block: Block) -> None:
+        block.fit(rate_hz, any(signal.sensor == signals.ADS1292R for signal in chosen))
+        self.length = rate_hz // BLOCKS_PER_SECOND
+        self.filtered = [
+            FilteredTrack(one, rate_hz, mains_hz, block) for one in chosen if one.section != sections.RED
+        ]
+        self.tracks: list[Track] = [
+            Track(one, rate_hz, block) for one in chosen if one.section == sections.RED
+        ]
+        self.tracks[:0] = self.filtered
+        self._next_block = -1
+
+    def process(self, number: int, flags: int) -> None:
+        """Any number but the next one means that there was a gap."""
+        for track in self.tracks:
+            track.process(flags, number != self._next_block, (number + 1) % BLOCKS_PER_SECOND == 0)
+        self._next_block = number + 1

@@ -1,4 +1,4 @@
-"""The main loop, which starts and stops recordings, and the host's commands to it."""
+"""The main loop, which starts, tends and stops recordings."""
 
 import binascii
 import gc
@@ -8,109 +8,161 @@ import time
 from micropython import const
 
 from firmware import panel
+from firmware.blocks import FrameRoom
+from firmware.health import Battery, Guard
 from firmware.link import Console, Outbox, Transfer
-from firmware.sampling import NO_BLOCK
-from firmware.session import FIRMWARE_VERSION, Session, new_header
-from firmware.storage import CARD, Storage, load_settings, save_settings
-from shared_spec import commands, frames, settings
+from firmware.pipeline import Pipeline
+from firmware.sampling import LEADS_OFF, MISSING_FLAGS, Block
+from firmware.session import Session, new_header, recorded_signals
+from firmware.storage import UNFINISHED_PATH, Storage, load_note, load_settings, save_note
+from shared_spec import commands, frames
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from firmware.board import AnyBoard
-
-    Reply = dict[str, Any]
+    from firmware.sampling import FrontEnd
+    from firmware.storage import LogFile
 
 _COMPUTER_WAIT_MS = const(3000)
 _BUTTON_MARKER = "button"
 _NEVER = "never"
-_NAMES_IN_A_REPLY = const(10)
-_LONGEST_ERROR = const(200)
-_CLOCK_RANGE_S = (1_735_689_600, 4_102_444_800)  # the years 2025 to 2099
-_DAY_S = const(86_400)
+_CRASH_LOOP = "the firmware crashed again and again"
+_CARD_RETRY_MS = const(10_000)  # times the number of parts so far, so that a bad card makes few of them
+_LONGEST_CARD_RETRY_MS = const(300_000)
+_STATE_PERIOD_S = const(600)
+_ANY_MISSING = sum(MISSING_FLAGS.values())
 
 
 class Recorder:
-    def __init__(self, board: "AnyBoard", source: "dict[str, Any] | None" = None) -> None:
-        """`source` describes a simulator's signal, for the header."""
+    def __init__(self, board: "AnyBoard") -> None:
         self.board = board
-        self.source = source
         self.settings = load_settings(board.flash_root)
-        self.storage = Storage(board)
-        self.outbox = Outbox(board.serial_write)
+        self.storage = Storage(board.flash_root, lambda: board.mount_card(self._keep_alive))
+        self.outbox = Outbox(board.serial_write, board.memory)
+        self._room = FrameRoom(board.memory)
         self.transfer = Transfer(self.storage, self.outbox, board.ticks_ms)
         self.session: Session | None = None
         self.last_end: dict[str, Any] | None = None
         self.fault: str | None = None
         self.utc_offset_s: int | None = None
-        self._console = Console(board.serial_read, self.outbox, Commands(self).do)
-        self._panel = panel.Panel(board)
+        self.last_battery_mv: int | None = None
+        self._block = Block()
+        self._front_ends: list[FrontEnd] = []
+        self._battery, self._guard = Battery(board), Guard(board)
+        self._panel = panel.Panel(board.pins, board.set_led, board.ticks_ms)
         self._powered_ms = board.ticks_ms()
+        self._card_tried_ms: int | None = None
+        self._stated = (0, False, False)
         self._autostart = self.settings["autostart"]  # until it has been decided
+        self._unfinished = load_note(board.flash_root + UNFINISHED_PATH)
+        self._is_new = True
+
+    def listen(self, do: "Callable[[int, str, dict[str, object]], dict[str, Any]]") -> None:
+        """Have `do` answer the host's commands."""
+        self._console = Console(self.board.serial_read, self.outbox, do)
 
     def run(self) -> None:
         try:
             while True:
                 self.step()
+        except Exception:
+            try:
+                self.stop(frames.CRASHED)
+            except Exception:
+                pass  # the first error is the one to report
+            raise
         finally:
             # mpremote interrupts the firmware whenever it connects.
             self.stop(frames.INTERRUPTED)
-            self.board.set_led(False)
 
     def step(self) -> None:
+        self._guard.watch()
         if self.session:
             self._take_samples(self.session)
-        self._console.serve()
-        if self._autostart != _NEVER:
+        self._battery.watch()
+        self.last_battery_mv = self._battery.level_mv or self.last_battery_mv
+        if self.session and self.session.log:
+            self._tend(self.session)
+        if self._is_new or self._autostart != _NEVER:
             self._consider_autostart()
+        self._console.serve()
         self._serve_panel()
         is_sending = self.transfer.send()
-        if not self.outbox.send() and not is_sending:
+        if not self.outbox.send(self.session is None) and not is_sending:
             self.board.idle()
 
     def is_logging(self) -> bool:
         return self.session is not None and self.session.log is not None
 
     def look_for_card(self) -> None:
-        if not (self.session and self.session.log and self.session.log.name.startswith(CARD)):
+        log = self.session and self.session.log
+        if not (log and log.is_on_card and not log.has_failed):
             self.transfer.cancel()
             self.storage.look_for_card()
 
-    def start(self, log: bool = True, stream: int = commands.NO_STREAM, duration_s: int = 0) -> Session:
+    def start(
+        self,
+        log: bool = True,
+        stream: int = commands.NO_STREAM,
+        duration_s: int = 0,
+        follows: "dict[str, Any] | None" = None,
+    ) -> Session:
         """Begin to sample, in place of any session that is not being logged."""
         if self.is_logging():
             raise ValueError("a recording is already running: stop it first")
         self.stop(frames.STOPPED)
         self._autostart = _NEVER
-        fields = new_header(self.settings, self.board.device_id(), self.source)
+        board, settings = self.board, self.settings
+        fields = new_header(settings, board.device_id(), board.source)
         if not log:
             fields["mode"] = frames.WAVEFORMS
         gc.collect()
-        session = Session(self._new_id(), fields, None, self.outbox, duration_s)
+        chosen = recorded_signals(settings, board.source)
+        pipeline = Pipeline(settings["rate_hz"], settings["mains_hz"], chosen, self._block)
+        session = Session(self._new_id(), fields, pipeline, self._room, self.outbox, duration_s)
         if log:
             self.look_for_card()
             session.log = self.storage.create()
-        fields.update({"start_unix_s": self.board.unix_time_s(), "utc_offset_s": self.utc_offset_s})
+            self._note_unfinished({"recording": session.recording, "duration_s": duration_s})
+        if follows:
+            fields["follows"] = follows
+            if follows["after_ms"] is not None:
+                follows["after_ms"] += board.ticks_ms()  # which counts from the reset
+        fields.update({"start_unix_s": board.unix_time_s(), "utc_offset_s": self.utc_offset_s})
         session.stream = stream
-        self.session, self.fault = session, None
+        self.session, self.fault, self._card_tried_ms = session, None, None
         session.write_header()
         if session.ending:
             self.stop(session.ending)
             raise ValueError(f"the recording could not begin: {self.fault}")
-        self.board.start_sampling(fields["rate_hz"])
+        if log:
+            self._write_state(session)
+        self._guard.set_logging(log)
+        # The one that sets the pace goes last, so that the others have its first block.
+        for front_end in reversed(board.front_ends(dict(settings, signals=[one.kind for one in chosen]))):
+            front_end.start(settings)
+            self._front_ends.insert(0, front_end)
+            self._keep_alive()
         return session
 
     def stop(self, reason: str) -> None:
         session, self.session = self.session, None
         if session is None:
             return
-        self.board.stop_sampling()
+        while self._front_ends:
+            self._front_ends.pop().stop()
         end = session.finish(reason)
         end.update(self.describe(session))
         self.last_end = end
-        if end["reason"] in (frames.STORAGE_FULL, frames.STORAGE_FAILED):
+        if end["reason"] in (frames.STORAGE_FULL, frames.STORAGE_FAILED, frames.BATTERY_EMPTY):
             self.fault = end["reason"]
+        if reason != frames.CRASHED:
+            self._guard.set_logging(False)
+            if session.log and reason != frames.BATTERY_EMPTY:
+                self._note_unfinished(None)
 
     def describe(self, session: Session) -> "dict[str, Any]":
         return {
@@ -118,9 +170,12 @@ class Recorder:
             "name": session.log.name if session.log else None,
             "index": session.index(),
             "rate_hz": session.header["rate_hz"],
-            "lost": session.lost_blocks * len(session.pipeline.ecg),
+            "lost": session.lost_blocks * session.pipeline.length,
             "markers": session.marker_count,
-            "leads_off": session.leads_off,
+            "leads_off": session.flags & LEADS_OFF,
+            "mode": session.header["mode"],
+            "silent": [sensor.upper() for sensor, flag in MISSING_FLAGS.items() if session.flags & flag],
+            "is_storing": session.log is not None and not session.log.has_failed,
         }
 
     def set_clock(self, unix_s: int, utc_offset_s: int) -> None:
@@ -137,30 +192,96 @@ class Recorder:
         seed = repr((os.urandom(4), self.board.device_id(), self.board.ticks_ms(), self.board.unix_time_s()))
         return binascii.crc32(seed.encode()) % commands.MOST_ID + 1
 
+    def _keep_alive(self) -> None:
+        self.board.feed_watchdog()
+        for front_end in self._front_ends:
+            front_end.poll()
+
     def _take_samples(self, session: Session) -> None:
+        block = self._block
         while not session.ending:
             try:
-                block = self.board.read_block(session.pipeline.raw)
+                for front_end in self._front_ends:
+                    if not front_end.read(block):
+                        return
             except EOFError:
                 session.ending = frames.SIGNAL_ENDED
                 break
-            if block == NO_BLOCK:
-                return
-            session.take(block, self.board.leads_off())
+            self._guard.note_block(block.number)
+            session.take(block)
         self.stop(session.ending)
+
+    def _tend(self, session: Session) -> None:
+        if session.has_lost_card:
+            self._find_a_place(session)
+        if self._state_key(session) != self._stated:
+            self._write_state(session)
+        if self._battery.is_empty:
+            self._write_state(session)
+            self.stop(frames.BATTERY_EMPTY)
+
+    def _state_key(self, session: Session) -> "tuple[int, bool, bool]":
+        period = session.index() // session.header["rate_hz"] // _STATE_PERIOD_S
+        return period, self._battery.is_low, self._battery.level_mv is None
+
+    def _write_state(self, session: Session) -> None:
+        self._stated = self._state_key(session)
+        fields: dict[str, Any] = {}
+        if self._battery.level_mv:
+            fields.update({"battery_mv": self._battery.level_mv, "battery_low": self._battery.is_low})
+        if session.log and not session.log.is_on_card:
+            fields.update({"place": frames.FLASH, "card_problem": self.storage.card_problem})
+        if fields:
+            session.emit_fields(frames.STATE, fields)
+
+    def _find_a_place(self, session: Session) -> None:
+        """After a card failure, go on in a new part: on the card if it answers, till then in flash."""
+        now_ms, tried_ms = self.board.ticks_ms(), self._card_tried_ms
+        wait_ms = min(_CARD_RETRY_MS * session.header.get("part", 1), _LONGEST_CARD_RETRY_MS)
+        log = None
+        if tried_ms is None or not 0 <= time.ticks_diff(now_ms, tried_ms) < wait_ms:
+            self._card_tried_ms = now_ms
+            self.look_for_card()
+            log = self._try_to_create(frames.CARD) if self.storage.has_card() else None
+        if log is None and session.log and session.log.is_on_card and session.may_use_flash:
+            log = self._try_to_create(frames.FLASH)
+            session.may_use_flash = log is not None
+        if log:
+            session.continue_in(log)
+            self._write_state(session)
+
+    def _try_to_create(self, place: str) -> "LogFile | None":
+        try:
+            return self.storage.create_in(place)
+        except (OSError, ValueError):
+            return None
+
+    def _note_unfinished(self, fields: "dict[str, Any] | None") -> None:
+        self._unfinished = None
+        save_note(self.board.flash_root + UNFINISHED_PATH, fields)
 
     def _consider_autostart(self) -> None:
         """On a computer, a recording at every plugging in would only fill the storage."""
-        if self._autostart == "always":
-            self._start_unattended()
-        elif self.board.computer_attached():
+        is_new, self._is_new = self._is_new, False
+        unfinished, reset_at_ms = self._unfinished or {}, self._guard.reset_at_ms
+        follows = {"recording": unfinished.get("recording"), "after_ms": reset_at_ms} if unfinished else None
+        if not self._guard.may_resume:
+            self._autostart, self.fault = _NEVER, _CRASH_LOOP
+        elif is_new and follows and reset_at_ms is not None:
+            duration_s = unfinished.get("duration_s", 0)
+            self._start_unattended(duration_s and max(duration_s - reset_at_ms // 1000, 1), follows)
+        elif self._autostart == "always":
+            self._start_unattended(0, follows)
+        elif self._autostart == _NEVER or self.board.computer_attached():
             self._autostart = _NEVER
+            if unfinished:
+                self._note_unfinished(None)
         elif time.ticks_diff(self.board.ticks_ms(), self._powered_ms) >= _COMPUTER_WAIT_MS:
-            self._start_unattended()
+            self._start_unattended(0, follows)
 
-    def _start_unattended(self) -> None:
+    def _start_unattended(self, duration_s: int = 0, follows: "dict[str, Any] | None" = None) -> None:
         try:
-            self.start()
+            self.start(True, commands.NO_STREAM, duration_s, follows)
         except ValueError as error:
             self.fault = str(error)
         except OSError:
@@ -169,132 +290,28 @@ class Recorder:
     def _serve_panel(self) -> None:
         press = self._panel.read_press()
         if press == panel.SHORT_PRESS and self.session:
-            self.session.mark(_BUTTON_MARKER)
+            self.session.mark(_BUTTON_MARKER, self._panel.released_us())
         elif press == panel.LONG_PRESS and self.is_logging():
             self.stop(frames.BUTTON)
         elif press == panel.LONG_PRESS:
             self._start_unattended()
-        if self.session and self.session.log:
-            self._panel.show(panel.LEADS_OFF if self.session.leads_off else panel.RECORDING)
-        else:
-            self._panel.show(panel.FAULT if self.fault else panel.READY)
+        self._panel.show(self._pattern())
 
-
-class Commands:
-    """The method `do_NAME` answers the host's command NAME."""
-
-    def __init__(self, recorder: Recorder) -> None:
-        self._recorder = recorder
-        self._request = 0
-
-    def do(self, request: int, command: str, given: "dict[str, object]") -> "Reply":
-        self._request = request
-        try:
-            arguments = commands.checked_arguments(command, given)
-            reply: Reply = getattr(self, "do_" + command)(**arguments)
-        except ValueError as error:
-            return {"error": str(error)[:_LONGEST_ERROR]}
-        except OSError as error:
-            return {"error": f"the storage failed with error {error.errno}: check the card"}
-        return reply
-
-    def _session(self) -> Session:
-        if self._recorder.session is None:
-            raise ValueError("nothing is being recorded")
-        return self._recorder.session
-
-    def _is_open(self, name: str) -> bool:
-        session = self._recorder.session
-        return bool(session and session.log and session.log.name == name)
-
-    def _closed(self, name: str) -> str:
-        if self._is_open(name):
-            raise ValueError(f"{name} is still being recorded: stop it first")
-        return name
-
-    def do_status(self) -> "Reply":
-        recorder = self._recorder
-        return {
-            "protocol": commands.PROTOCOL_VERSION,
-            "session": recorder.describe(recorder.session) if recorder.session else None,
-            "last_end": recorder.last_end,
-            "fault": recorder.fault,
-        }
-
-    def do_info(self) -> "Reply":
-        recorder = self._recorder
-        recorder.look_for_card()
-        gc.collect()
-        return {
-            "free_heap_bytes": gc.mem_free(),
-            "device": recorder.board.device_id(),
-            "firmware": FIRMWARE_VERSION,
-            "simulated": recorder.board.simulated,
-            "unix_s": recorder.board.unix_time_s(),
-            "free_bytes": recorder.storage.free_bytes(),
-            "settings": recorder.settings,
-        }
-
-    def do_configure(self, changes: "dict[str, Any]") -> "Reply":
-        recorder = self._recorder
-        for name, value in changes.items():
-            settings.check(name, value)
-        if changes:
-            changed = dict(recorder.settings)
-            changed.update(changes)
-            save_settings(recorder.board.flash_root, changed)
-            recorder.settings = changed
-        return recorder.settings
-
-    def do_clock(self, unix_s: int, utc_offset_s: int) -> "Reply":
-        if not _CLOCK_RANGE_S[0] <= unix_s < _CLOCK_RANGE_S[1] or abs(utc_offset_s) >= _DAY_S:
-            raise ValueError("the clock can only be set to the years 2025 to 2099")
-        self._recorder.set_clock(unix_s, utc_offset_s)
-        return {}
-
-    def do_start(self, log: bool, stream: int, duration_s: int) -> "Reply":
-        self._recorder.start(log, min(stream, commands.LIVE_STREAM), duration_s)
-        return self.do_stream(stream)
-
-    def do_stream(self, level: int) -> "Reply":
-        session = self._session()
-        session.stream = min(level, commands.LIVE_STREAM)
-        return {"session": self._recorder.describe(session), "header": session.header}
-
-    def do_mark(self, text: str) -> "Reply":
-        if len(text) > commands.MOST_MARKER_CHARACTERS:
-            raise ValueError(f"a marker has at most {commands.MOST_MARKER_CHARACTERS} characters")
-        self._session().mark(text)
-        return {}
-
-    def do_stop(self) -> "Reply":
-        self._recorder.stop(frames.STOPPED)
-        return self.do_status()
-
-    def do_list(self, after: str) -> "Reply":
-        storage = self._recorder.storage
-        if not after:
-            self._recorder.look_for_card()
-        return {
-            "recordings": [
-                {
-                    "name": name,
-                    "size": storage.size(name),
-                    "verified": storage.is_verified(name),
-                    "open": self._is_open(name),
-                }
-                for name in storage.names_after(after, _NAMES_IN_A_REPLY)
-            ]
-        }
-
-    def do_read(self, name: str, offset: int, size: int) -> "Reply":
-        return {"stop": self._recorder.transfer.begin(self._request, self._closed(name), offset, size)}
-
-    def do_verify(self, name: str, offset: int, size: int, crc: int) -> "Reply":
-        return {"matches": self._recorder.transfer.verify(self._closed(name), offset, size, crc)}
-
-    def do_erase(self, name: str) -> "Reply":
-        self._recorder.transfer.cancel()
-        self._recorder.storage.erase(self._closed(name))
-        self._recorder.fault = None
-        return {}
+    def _pattern(self) -> int:
+        session = self.session
+        if session is None or session.log is None:
+            return panel.FAULT if self.fault else panel.READY
+        if session.log.has_failed:
+            return panel.FAULT
+        if session.flags & LEADS_OFF:
+            return panel.LEADS_OFF
+        lacks_card = (
+            session.header["mode"] == frames.WAVEFORMS or self.storage.card_problem or session.has_lost_card
+        )
+        if (
+            self._battery.is_low
+            or session.flags & _ANY_MISSING
+            or (lacks_card and not session.log.is_on_card)
+        ):
+            return panel.WARNING
+        return panel.RECORDING

@@ -6,22 +6,20 @@ import json
 from micropython import const
 
 from firmware.blocks import BlockBuilder
-from firmware.pipeline import Pipeline
-from firmware.sampling import ADC_MIDDLE, BLOCKS_PER_SECOND, RESPIRATION_RATE_HZ
-from shared_spec import commands, frames, sections
-from shared_spec.settings import SIGNALS
+from firmware.sampling import BLOCKS_PER_SECOND, LEADS_OFF, us_between
+from shared_spec import commands, frames, signals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
     from typing import Any
 
+    from firmware.blocks import FrameRoom
     from firmware.link import Outbox
+    from firmware.pipeline import Pipeline
+    from firmware.sampling import Block
     from firmware.storage import LogFile
 
-FIRMWARE_VERSION = "0.1.0"
-_MV_PER_COUNT = 3300 / (2 * ADC_MIDDLE)
-_NAMES = ("ECG", "Pulse", "Respiration")
+FIRMWARE_VERSION = "0.2.0"
 _RESPONSE = ("high_pass_hz", "high_pass_poles", "high_pass_q", "low_pass_hz")
 
 # A power cut loses what was not flushed. Flushing more often would wear the flash.
@@ -31,24 +29,27 @@ _HEADER_REPEAT_S = const(3600)
 _NO_SPACE = getattr(errno, "ENOSPC", 28)  # MicroPython has no name for it
 
 
+def recorded_signals(settings: "dict[str, Any]", source: "dict[str, Any] | None") -> "list[signals.Signal]":
+    """A simulator's `source` has a name, and for each kind that it gives, the header's fields that differ."""
+    chosen = [one for one in signals.chosen(settings) if source is None or one.kind in source["signals"]]
+    if not chosen:
+        raise ValueError("the simulator has none of the signals that the recorder is set to record")
+    return chosen
+
+
 def new_header(
     settings: "dict[str, Any]", device_id: str, source: "dict[str, Any] | None"
 ) -> "dict[str, Any]":
-    """Return all that a reader must know about a recording.
-
-    A simulator's `source` has a name, and for each signal that it gives, the fields that differ.
-    """
-    channels = []
-    for section, kind in enumerate(SIGNALS):
-        if kind in settings["signals"] and (source is None or kind in source["signals"]):
-            channel = _channel(section, kind, settings)
-            channel.update(source["signals"][kind] if source else {})
-            channels.append(channel)
-    if not channels:
-        raise ValueError("the simulator has none of the signals that the recorder is set to record")
+    """Return all that a reader must know about a recording."""
+    chosen = recorded_signals(settings, source)
+    channels = [_channel(signal, settings) for signal in chosen]
+    if source:
+        for signal, channel in zip(chosen, channels):
+            channel.update(source["signals"][signal.kind][signal.sensor])
+    is_narrow = all(signal.sensor == signals.ANALOGUE for signal in chosen)
     return {
         "format": frames.FORMAT_NAME,
-        "version": frames.FORMAT_VERSION,
+        "version": frames.NARROW_VERSION if is_narrow else frames.FORMAT_VERSION,
         "device": device_id,
         "firmware": FIRMWARE_VERSION,
         "simulated": source is not None,
@@ -62,107 +63,129 @@ def new_header(
     }
 
 
-def _channel(section: int, kind: str, settings: "dict[str, Any]") -> "dict[str, Any]":
-    channel = {"section": section, "name": _NAMES[section], "kind": kind, "step": 1, "unit": None}
-    channel.update({"scale": 1, "offset": 0, "front_end": None})
-    if kind == "respiration":
-        channel["step"] = settings["rate_hz"] // RESPIRATION_RATE_HZ
-    if kind == "ecg":
-        front_end = {name: settings[name] for name in _RESPONSE}
-        front_end["name"] = settings["front_end"]
-        channel.update({"unit": "mV", "scale": _MV_PER_COUNT / settings["ecg_gain"], "front_end": front_end})
+def _channel(signal: signals.Signal, settings: "dict[str, Any]") -> "dict[str, Any]":
+    rate_hz = settings["rate_hz"]
+    channel = {name: getattr(signal, name) for name in ("section", "name", "kind", "unit", "scale")}
+    channel.update({"step": rate_hz // (signal.rate_hz or rate_hz), "offset": 0})
+    if signal.sensor != signals.ANALOGUE:
+        channel.update({"sensor": signal.sensor.upper(), "shift": signal.shift})
+    if signal.kind == "ecg" and signal.sensor == signals.ANALOGUE:
+        channel["front_end"] = dict({name: settings[name] for name in _RESPONSE}, name=settings["front_end"])
+        channel["scale"] = signal.scale / settings["ecg_gain"]
+    elif signal.kind == "ecg":
+        low_pass_hz = round(signals.ADS1292R_BANDWIDTH * rate_hz)
+        channel["front_end"] = {"name": channel["sensor"], "high_pass_hz": 0, "low_pass_hz": low_pass_hz}
     return channel
 
 
 class Session:
-    """`ending` becomes the reason to finish, once there is one."""
+    """`ending` becomes the reason to finish, once there is one. A failed card is none."""
 
     def __init__(
         self,
         recording: int,
         header: "dict[str, Any]",
-        log: "LogFile | None",
+        pipeline: "Pipeline",
+        room: "FrameRoom",
         outbox: "Outbox",
         duration_s: int,
     ) -> None:
         self.recording = recording
         self.header = header
-        self.log = log
+        self.pipeline = pipeline
+        self.log: LogFile | None = None
         self.stream = commands.NO_STREAM
         self.ending: str | None = None
-        self.leads_off = self.lost_blocks = self.marker_count = 0
-        self.pipeline = pipeline = Pipeline(header["rate_hz"], header["mains_hz"])
+        self.has_lost_card, self.may_use_flash = False, True
+        self.flags = self.lost_blocks = self.marker_count = 0
         self._outbox = outbox
         self._last_block = duration_s * BLOCKS_PER_SECOND
-        self._next_block = self._flushed_block = 0
+        self._next_block = self._flushed_block = self._safe_block = self._block_us = 0
         self._header_due_block = BLOCKS_PER_SECOND  # an early copy, so that a short log has one too
-
-        signals = [channel["section"] for channel in header["channels"]]
-        measured = (pipeline.ecg, pipeline.pulse, pipeline.respiration)
-        filtered = (pipeline.live_ecg, pipeline.live_pulse, pipeline.live_respiration)
-        traces: dict[int, array[int]] = {signal: measured[signal] for signal in signals}
-        if header["mode"] == frames.TREND:
-            self._logged = BlockBuilder(pipeline, signals, {}, _TREND_FRAME_S * BLOCKS_PER_SECOND)
-        else:
-            self._logged = BlockBuilder(pipeline, signals, traces, BLOCKS_PER_SECOND)
-        traces.update({signal + sections.FILTERED: filtered[signal] for signal in signals})
-        self._live = BlockBuilder(pipeline, signals, traces, 1)
-        self._has_ecg = sections.ECG in signals
+        has_samples = header["mode"] == frames.WAVEFORMS
+        frame_s = 1 if has_samples else _TREND_FRAME_S
+        self._logged = BlockBuilder(pipeline, room, frames.BLOCK, frame_s * BLOCKS_PER_SECOND, has_samples)
+        self._live = BlockBuilder(pipeline, room, frames.LIVE, 1, True)
+        has_electrodes = any(
+            one.signal.kind == "ecg" or one.signal.sensor == signals.ADS1292R for one in pipeline.tracks
+        )
+        self._flag_mask = -1 if has_electrodes else ~LEADS_OFF
 
     def index(self) -> int:
         """Return the index of the next sample."""
-        return self._next_block * len(self.pipeline.ecg)
+        return self._next_block * self.pipeline.length
 
     def write_header(self) -> None:
-        self._emit_fields(frames.HEADER, self.header)
+        self.emit_fields(frames.HEADER, self.header)
         self._flush()
 
-    def take(self, block: int, leads_off: int) -> None:
-        """Process the block that was read into `pipeline.raw`."""
-        if block != self._next_block:
-            self._skip_to(min(block, self._last_block or block))
-        if not self._last_block or block < self._last_block:
-            self.leads_off = leads_off if self._has_ecg else 0
-            self.pipeline.process(block, self.leads_off)
-            self._next_block = block + 1
-            if self.stream == commands.LIVE_STREAM:
-                self._live.add(block, self.leads_off)
-                self._outbox.offer(self._live.take_frame(frames.LIVE, self.recording))
-            if self._logged.add(block, self.leads_off):
+    def take(self, block: "Block") -> None:
+        number = block.number
+        if number != self._next_block:
+            self._skip_to(min(number, self._last_block or number))
+        if not self._last_block or number < self._last_block:
+            self.flags, self._block_us = block.flags & self._flag_mask, block.start_us
+            self.pipeline.process(number, self.flags)
+            self._next_block = number + 1
+            if self.stream == commands.LIVE_STREAM and not self._outbox.is_host_gone:
+                self._live.add(number, self.flags)
+                self._outbox.offer(self._live.take_frame(self.recording))
+            if self._logged.add(number, self.flags):
                 self._emit_block()
         if self._next_block == self._last_block:
             self.ending = self.ending or frames.TIME_UP
 
-    def mark(self, text: str) -> None:
+    def mark(self, text: str, time_us: "int | None" = None) -> None:
+        """Place a marker after the last block, or at the board's time `time_us` if that is earlier."""
+        index = self.index()
+        if time_us is not None and index:
+            offset = us_between(time_us, self._block_us) * self.header["rate_hz"] // 1_000_000
+            index = max(min(index - self.pipeline.length + offset, index), 0)
         self.marker_count += 1
-        self._emit_fields(frames.MARKER, {"number": self.marker_count, "text": text})
+        self._emit(self._packed(frames.MARKER, index, {"number": self.marker_count, "text": text}))
+
+    def continue_in(self, log: "LogFile") -> None:
+        """Go on in another file. If the last one failed, what it had not flushed is a gap."""
+        has_failed = self.log is not None and self.log.has_failed
+        self._close_part()
+        self.log, self.has_lost_card = log, not log.is_on_card
+        self.header["part"] = self.header.get("part", 1) + 1
+        self._store(self._packed(frames.HEADER, self.index(), self.header))
+        lost = self._next_block - self._logged.block_count - self._safe_block
+        if has_failed and lost:
+            fields = {"length": lost * self.pipeline.length, "cause": frames.CARD_FAILED}
+            self._store(self._packed(frames.GAP, self._safe_block * self.pipeline.length, fields))
+            self.lost_blocks += lost
+            self._safe_block += lost
+        self._flush()
 
     def finish(self, reason: str) -> "dict[str, Any]":
         """Write the last frames and close the log. Return the end frame's fields."""
         if self._logged.block_count:
-            self._emit(self._logged.take_frame(frames.BLOCK, self.recording))
+            self._emit(self._logged.take_frame(self.recording))
         self.write_header()
         fields = {"reason": reason, "markers": self.marker_count}
-        self._emit_fields(frames.END, fields)
-        if self.log:
-            try:
-                self.log.close()
-            except OSError as error:
-                self._fail(error)
-            if self.log.has_failed:
-                fields["reason"] = self.ending
+        self.emit_fields(frames.END, fields)
+        self._close()
+        if self.log and self.log.has_failed:
+            fields["reason"] = (
+                frames.STORAGE_FULL if self.ending == frames.STORAGE_FULL else frames.STORAGE_FAILED
+            )
         return fields
+
+    def emit_fields(self, kind: int, fields: "dict[str, Any]") -> None:
+        self._emit(self._packed(kind, self.index(), fields))
 
     def _skip_to(self, block: int) -> None:
         if self._logged.block_count:
             self._emit_block()
         lost = block - self._next_block
-        self._emit_fields(frames.GAP, {"length": lost * len(self.pipeline.ecg), "cause": frames.OVERRUN})
+        self.emit_fields(frames.GAP, {"length": lost * self.pipeline.length, "cause": frames.OVERRUN})
         self.lost_blocks += lost
         self._next_block = block
 
     def _emit_block(self) -> None:
-        self._emit(self._logged.take_frame(frames.BLOCK, self.recording))
+        self._emit(self._logged.take_frame(self.recording))
         if self._next_block >= self._header_due_block:
             self._header_due_block = self._next_block + _HEADER_REPEAT_S * BLOCKS_PER_SECOND
             self.write_header()
@@ -172,30 +195,57 @@ class Session:
         ):
             self._flush()
 
-    def _emit_fields(self, kind: int, fields: "dict[str, Any]") -> None:
-        payload = json.dumps(fields, separators=(",", ":")).encode()
-        self._emit(frames.pack(kind, self.recording, self.index(), payload))
+    def _packed(self, kind: int, index: int, fields: "dict[str, Any]") -> memoryview:
+        return frames.pack(kind, self.recording, index, json.dumps(fields, separators=(",", ":")).encode())
 
     def _emit(self, frame: memoryview) -> None:
         if self.stream:
             self._outbox.offer(frame)
+        self._store(frame)
+        log = self.log
+        if log and not log.has_failed and log.is_full():
+            if self.has_lost_card and not log.is_on_card:  # the card may yet come back
+                self._flush()
+                self._close_part()
+                log.has_failed = True
+            else:
+                self.ending = self.ending or frames.STORAGE_FULL
+
+    def _store(self, frame: memoryview) -> None:
         if self.log and not self.log.has_failed:
             try:
                 self.log.write(frame)
             except OSError as error:
                 self._fail(error)
-            if self.log.is_full():
-                self.ending = self.ending or frames.STORAGE_FULL
 
     def _flush(self) -> None:
         self._flushed_block = self._next_block
         if self.log and not self.log.has_failed:
             try:
                 self.log.flush()
+                self._safe_block = self._next_block - self._logged.block_count
+            except OSError as error:
+                self._fail(error)
+
+    def _close_part(self) -> None:
+        index = self.index() - self._logged.block_count * self.pipeline.length
+        self._store(
+            self._packed(frames.END, index, {"reason": frames.CONTINUED, "markers": self.marker_count})
+        )
+        self._close()
+
+    def _close(self) -> None:
+        if self.log:
+            try:
+                self.log.close()
             except OSError as error:
                 self._fail(error)
 
     def _fail(self, error: OSError) -> None:
-        if self.log and not self.log.has_failed:
-            self.log.has_failed = True
-            self.ending = frames.STORAGE_FULL if error.errno == _NO_SPACE else frames.STORAGE_FAILED
+        log = self.log
+        if log and not log.has_failed:
+            log.has_failed = True
+            if log.is_on_card and error.errno != _NO_SPACE:
+                self.has_lost_card = True
+            elif log.is_on_card or not self.has_lost_card:
+                self.ending = frames.STORAGE_FULL if error.errno == _NO_SPACE else frames.STORAGE_FAILED

@@ -1,11 +1,11 @@
 """A board for unix MicroPython: USB is a pseudo-terminal, flash is littlefs in a file, the card a folder.
 
-The simulator's host side supplies the ADC's words. Asked "RATE BLOCK" on a line, it answers with the
-next blocks, each as a head (flags, blocks still to come, size of text), that text, and the words.
+The simulator's host side stands in for the drivers. Asked "RATE BLOCK SENSOR..." on a line, it answers with
+the next blocks, each as a head (flags, blocks still to come, size of text), that text, the ADC's words or
+the ADS1292R's frames, and then any MAX30102's infrared and red samples.
 """
 
 import json
-import os
 import select
 import struct
 import time
@@ -13,24 +13,31 @@ import time
 import vfs
 from micropython import const
 
-from firmware.sampling import BLOCK_MS, MARGIN_MS, NO_BLOCK, raw_words
+from firmware.memory import Memory
+from firmware.panel import PinHistory
+from firmware.sampling import BLOCK_MS, MARGIN_MS, Block, FrontEnd
+from firmware.storage import save_settings
+from shared_spec import signals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
+    from collections.abc import Callable
     from typing import Any
 
 _FEED_HEAD = "<BHH"
-_LEADS_OFF = const(3)
-_LOST = const(4)
-_ENDED = const(8)
+_BLOCK_FLAGS = const(15)
+_LOST = const(16)
+_ENDED = const(32)
 
 _FLASH_BLOCK_BYTES = const(4096)
 _FLASH_BLOCKS = const(352)
 _FLASH_PAGE_BYTES = const(256)
 _BLOCK_COUNT_REQUEST = const(4)
 _BLOCK_SIZE_REQUEST = const(5)
+_FIRMWARE_BLOCKS = const(28)  # about what an installation takes
+_BUFFER_BYTES = const(32_768)
 _RING_WORDS = const(16_384)
+_SPAN_MS = BLOCK_MS + 2 * MARGIN_MS
 _IDLE_MS = const(10)
 _HOST_PATIENCE_MS = const(2000)
 
@@ -55,22 +62,21 @@ class _FlashImage:
         return {_BLOCK_COUNT_REQUEST: _FLASH_BLOCKS, _BLOCK_SIZE_REQUEST: _FLASH_BLOCK_BYTES}.get(request, 0)
 
 
-def mount_new_flash(image_path: str, root: str, firmware_root: str) -> None:
+def mount_new_flash(image_path: str, root: str) -> None:
     """Make a file system like the Pico's, with as much of it taken by the firmware."""
     image = _FlashImage(image_path)
     vfs.VfsLfs2.mkfs(image, progsize=_FLASH_PAGE_BYTES)
     vfs.mount(vfs.VfsLfs2(image, progsize=_FLASH_PAGE_BYTES), root)
-    for folder in ("/firmware", "/shared_spec"):
-        os.mkdir(root + folder)
-        for name in os.listdir(firmware_root + folder):
-            if name.endswith(".py"):
-                with open(root + folder + "/" + name, "wb") as file:
-                    file.seek(os.stat(firmware_root + folder + "/" + name)[6] - 1)
-                    file.write(b"\0")
+    with open(root + "/firmware", "wb") as file:
+        file.seek(_FIRMWARE_BLOCKS * _FLASH_BLOCK_BYTES)
+        file.write(b"\0")
 
 
-class SimulatedBoard:
+class SimulatedBoard(FrontEnd):
+    """It is its own only front end."""
+
     simulated = True
+    model = "simulator"
     flash_root = "/flash"
 
     def __init__(self, options_path: str) -> None:
@@ -85,7 +91,13 @@ class SimulatedBoard:
         self._events = select.poll()
         self._events.register(self._port, select.POLLIN)
         self._events.register(self._feed, select.POLLHUP)
-        mount_new_flash(options["folder"] + "/flash.img", self.flash_root, options["folder"])
+        mount_new_flash(options["folder"] + "/flash.img", self.flash_root)
+        save_settings(self.flash_root, options["settings"])
+        self.memory = Memory(_BUFFER_BYTES)
+        self.pins = PinHistory(self.memory.take(1), lambda: 0, time.ticks_us)
+        self.ticks_ms, self.ticks_us = time.ticks_ms, time.ticks_us
+        self._sensors: list[str] = []
+        self._filled: Block | None = None
         self._head = bytearray(struct.calcsize(_FEED_HEAD))
         self._clock_offset_s: int | None = None
         self._refused_ms: int | None = None
@@ -94,30 +106,36 @@ class SimulatedBoard:
         self._rate_hz = self._block = self._block_due_ms = self._blocks_owed = self._flags = 0
         self._requests.write(b"ready\n")
 
-    def start_sampling(self, rate_hz: int) -> None:
-        self._rate_hz, self._block = rate_hz, 0
-        self._block_due_ms = time.ticks_add(time.ticks_ms(), BLOCK_MS + 2 * MARGIN_MS)
+    def front_ends(self, settings: "dict[str, Any]") -> "list[FrontEnd]":
+        self._sensors = [signal.sensor for signal in signals.chosen(settings)]
+        return [self]
 
-    def stop_sampling(self) -> None:
-        while self._blocks_owed:
-            self._receive(bytearray(2 * raw_words(self._rate_hz, BLOCK_MS + 2 * MARGIN_MS)))
+    def start(self, settings: "dict[str, Any]") -> None:
+        self._rate_hz, self._block = settings["rate_hz"], 0
+        self._block_due_ms = time.ticks_add(time.ticks_ms(), _SPAN_MS)
+
+    def stop(self) -> None:
+        while self._blocks_owed and self._filled:
+            self._receive(self._filled)
         self._rate_hz, self._flags, self._typed = 0, 0, b""
 
-    def read_block(self, raw: "array[int]") -> int:
-        """As the board's, but raises EOFError at the end of the signal."""
+    def read(self, block: Block) -> bool:
+        """As a driver's, but raises EOFError at the end of the signal."""
+        self._filled = block
         while self._is_block_due():
             if not self._blocks_owed:
-                self._requests.write(f"{self._rate_hz} {self._block}\n".encode())
-            self._receive(raw)
+                self._requests.write(f"{self._rate_hz} {self._block} {' '.join(self._sensors)}\n".encode())
+            self._receive(block)
             if self._flags & _ENDED:
                 raise EOFError
             late_ms = 0 if self._is_flat_out else time.ticks_diff(time.ticks_ms(), self._block_due_ms)
             self._block += 1
             self._block_due_ms = time.ticks_add(self._block_due_ms, BLOCK_MS)
-            is_overwritten = raw_words(self._rate_hz, late_ms) + len(raw) >= _RING_WORDS
+            is_overwritten = (late_ms + _SPAN_MS) * len(block.raw) >= _RING_WORDS * _SPAN_MS
             if not is_overwritten and not self._flags & _LOST:
-                return self._block - 1
-        return NO_BLOCK
+                block.begin(self._block - 1, 0, self._flags & _BLOCK_FLAGS)
+                return True
+        return False
 
     def _is_block_due(self) -> bool:
         if self._typed:
@@ -132,17 +150,18 @@ class SimulatedBoard:
         refused_ms = self._refused_ms
         return refused_ms is not None and time.ticks_diff(time.ticks_ms(), refused_ms) < _HOST_PATIENCE_MS
 
-    def _receive(self, raw: "array[int] | bytearray") -> None:
+    def _receive(self, block: Block) -> None:
         if self._feed.readinto(self._head) != len(self._head):
             self._blocks_owed = 0
             raise SystemExit
         self._flags, self._blocks_owed, text_size = struct.unpack(_FEED_HEAD, self._head)
         if text_size:
             self._typed += self._feed.read(text_size)
-        self._feed.readinto(raw)
-
-    def leads_off(self) -> int:
-        return self._flags & _LEADS_OFF
+        if not self._flags & _ENDED:
+            self._feed.readinto(block.raw)
+            if signals.MAX30102 in self._sensors:
+                self._feed.readinto(block.infrared)
+                self._feed.readinto(block.red)
 
     def serial_read(self, buffer: bytearray) -> int:
         """The signal's own markers come as commands, between the host's lines."""
@@ -154,7 +173,7 @@ class SimulatedBoard:
         self._is_mid_line = count == len(buffer)
         return count
 
-    def serial_write(self, data: memoryview) -> int:
+    def serial_write(self, data: memoryview, _may_wait: bool) -> int:
         sent = self._port.write(data) or 0
         if sent == len(data):
             self._refused_ms = None
@@ -174,10 +193,7 @@ class SimulatedBoard:
     def set_unix_time(self, time_s: int) -> None:
         self._clock_offset_s = time_s - int(time.time())
 
-    def ticks_ms(self) -> int:
-        return time.ticks_ms()
-
-    def mount_card(self) -> "str | None":
+    def mount_card(self, _while_waiting: "Callable[[], None]") -> "str | None":
         return self._card_root
 
     def device_id(self) -> str:
@@ -186,8 +202,16 @@ class SimulatedBoard:
     def computer_attached(self) -> bool:
         return True
 
-    def button_down(self) -> bool:
-        return False
+    def has_usb_power(self) -> bool:
+        return True
 
-    def set_led(self, on: bool) -> None:
-        """There is none."""
+    def supply_mv(self) -> "int | None":
+        return None
+
+    def recall(self, _place: int) -> int:
+        return 0
+
+    def _do_nothing(self, *_: object) -> None:
+        """It has no LED, watchdog or reset."""
+
+    set_led = set_watchdog = feed_watchdog = remember = reset = _do_nothing

@@ -3,21 +3,20 @@
 import errno
 import json
 import os
+import time
 
 from micropython import const
 
 from shared_spec import settings
-from shared_spec.frames import LOG_SUFFIX
+from shared_spec.frames import CARD, FLASH, LOG_SUFFIX
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
     from typing import Any
 
-    from firmware.board import AnyBoard
-
-CARD = "card"
-FLASH = "flash"
+CRASH_PATH = "/crash.json"
+UNFINISHED_PATH = "/unfinished.json"  # names the recording in progress, for the next power-on
 _SETTINGS_PATH = "/settings.json"
 _SETTINGS_VERSION = const(1)
 _FOLDER = "/recordings"
@@ -28,17 +27,23 @@ _LAST_NUMBER = const(99_999)
 _RESERVE_BYTES = const(40_960)
 _LEAST_ROOM_BYTES = const(4096)
 _LARGEST_LOG_BYTES = 2_000_000_000  # MicroPython seeks with 31 bits
+_PROBE_PATH = "/probe.tmp"
+_PROBE_FLUSHES = const(16)
+_PROBE_PIECE_BYTES = const(500)
+_PROBE_PIECES = const(8)  # between flushes, as in a recording
 
 
 class LogFile:
     def __init__(self, name: str, path: str, room_bytes: int) -> None:
         self.name = name
+        self.is_on_card = name.startswith(CARD)
         self.size = 0
         self.has_failed = False
         self._room_bytes = room_bytes
         self._file = open(path, "wb")
         self.flush = self._file.flush
         self.close = self._file.close
+        self.flush()  # a card that takes no writes shows it now
 
     def write(self, frame: memoryview) -> None:
         if self._file.write(frame) != len(frame):
@@ -50,16 +55,42 @@ class LogFile:
 
 
 class Storage:
-    def __init__(self, board: "AnyBoard") -> None:
-        self._board = board
-        self._roots = {FLASH: board.flash_root}
+    def __init__(self, flash_root: str, mount_card: "Callable[[], str | None]") -> None:
+        self._mount_card = mount_card
+        self.card_problem: str | None = None  # why the card that is there cannot be used
+        self._roots = {FLASH: flash_root}
 
     def look_for_card(self) -> None:
         """Mount afresh, since the card may have been changed. No file on it may be open."""
         self._roots.pop(CARD, None)
-        root = self._board.mount_card()
+        self.card_problem = None
+        try:
+            root = self._mount_card()
+        except ValueError as error:
+            self.card_problem = str(error)
+            return
         if root is not None:
             self._roots[CARD] = root
+
+    def has_card(self) -> bool:
+        return CARD in self._roots
+
+    def probe_card(self) -> "dict[str, Any]":
+        """Write a file as a recording would, read it back and remove it."""
+        path, piece, slowest_ms = self._roots[CARD] + _PROBE_PATH, os.urandom(_PROBE_PIECE_BYTES), 0
+        if self._free_bytes(CARD) < _PROBE_FLUSHES * _PROBE_PIECES * _PROBE_PIECE_BYTES:
+            raise ValueError("the card is full: download and erase its recordings")
+        with open(path, "wb") as file:
+            for _ in range(_PROBE_FLUSHES):
+                began_ms = time.ticks_ms()
+                for _ in range(_PROBE_PIECES):
+                    file.write(piece)
+                file.flush()
+                slowest_ms = max(slowest_ms, time.ticks_diff(time.ticks_ms(), began_ms))
+        with open(path, "rb") as file:
+            matches = all(file.read(len(piece)) == piece for _ in range(_PROBE_FLUSHES * _PROBE_PIECES))
+        os.remove(path)
+        return {"flushes": _PROBE_FLUSHES, "slowest_ms": slowest_ms, "matches": matches}
 
     def free_bytes(self) -> "dict[str, int]":
         """Return the room for recordings in each place that is present."""
@@ -70,8 +101,16 @@ class Storage:
         return max(status[1] * status[4] - _RESERVE_BYTES, 0)
 
     def create(self) -> LogFile:
-        """Begin a log on the card if there is one, else in flash."""
-        place = CARD if CARD in self._roots else FLASH
+        """Begin a log on the card if there is one that takes it, else in flash."""
+        if self.has_card():
+            try:
+                return self.create_in(CARD)
+            except OSError:
+                del self._roots[CARD]
+                self.card_problem = "it cannot be written to"
+        return self.create_in(FLASH)
+
+    def create_in(self, place: str) -> LogFile:
         room_bytes = min(self._free_bytes(place), _LARGEST_LOG_BYTES)
         number = 1
         for taken in self._numbers(place):
@@ -148,14 +187,30 @@ def _exists(path: str) -> bool:
     return True
 
 
+def load_note(path: str) -> "dict[str, Any] | None":
+    try:
+        with open(path) as file:
+            return dict(json.load(file))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def save_note(path: str, fields: "dict[str, Any] | None") -> None:
+    """Write a note for the next power-on, or with None remove it. A failure must not stop a recording."""
+    try:
+        if fields is None:
+            os.remove(path)
+        else:
+            with open(path, "w") as file:
+                json.dump(fields, file)
+    except OSError:
+        pass
+
+
 def load_settings(root: str) -> "dict[str, Any]":
     """Return the settings. One that is missing or cannot be used has its default."""
     values = dict(settings.DEFAULTS)
-    try:
-        with open(root + _SETTINGS_PATH) as file:
-            stored = dict(json.load(file))
-    except (OSError, ValueError, TypeError):
-        return values
+    stored = load_note(root + _SETTINGS_PATH) or {}
     for name in values:
         try:
             settings.check(name, stored.get(name))

@@ -3,7 +3,7 @@
 enum { SYNC_FIRST = 0xF7, SYNC_SECOND = 0xC1, HEAD_BYTES = 15, CRC_BYTES = 4, MOST_PAYLOAD_BYTES = 8192 };
 enum { KIND_AT = 2, SIZE_AT = 3, RECORDING_AT = 5, INDEX_AT = 9 };
 enum { BLOCK = 2, LIVE = 128, LONGEST_VARINT = 4, LISTED_SECTIONS = 63 };
-enum { PLAIN, FIRST_DIFFERENCES, SECOND_DIFFERENCES };
+enum { PLAIN, FIRST_DIFFERENCES, SECOND_DIFFERENCES, WIDE };
 enum { FIRST_LEVEL = 16, LEVEL_SHIFT = 2, ESCAPE_ONES = 16, ESCAPE_BITS = 18 };
 enum { CRC_SLICES = 8 };
 
@@ -29,9 +29,10 @@ static int64_t little_endian(const uint8_t *bytes, int count)
     return value;
 }
 
-static int32_t signed_sample(const uint8_t *bytes)
+static int32_t signed_sample(const uint8_t *bytes, int width)
 {
-    return (int32_t)(little_endian(bytes, 2) ^ 0x8000) - 0x8000;
+    int32_t sign = 1 << (8 * width - 1);
+    return (int32_t)(little_endian(bytes, width) ^ sign) - sign;
 }
 
 static void fill_crc_table(CrcTable *table)
@@ -150,7 +151,7 @@ static uint32_t take_bits(Bits *bits, int count)
     return value;
 }
 
-static uint32_t take_rice_code(Bits *bits, uint32_t level)
+static uint32_t take_rice_code(Bits *bits, uint32_t level, int escape_bits)
 {
     for (; bits->count <= 56 && bits->bytes.at < bits->bytes.end; bits->count += 8)
         bits->waiting |= (uint64_t)*bits->bytes.at++ << (56 - bits->count);
@@ -158,7 +159,7 @@ static uint32_t take_rice_code(Bits *bits, uint32_t level)
     while (ones < ESCAPE_ONES && take_bits(bits, 1))
         ones++;
     if (ones == ESCAPE_ONES)
-        return take_bits(bits, ESCAPE_BITS);
+        return take_bits(bits, escape_bits);
     int low_bits = 0;
     while (level >> (low_bits + LEVEL_SHIFT + 1))
         low_bits++;
@@ -169,21 +170,24 @@ static uint32_t take_rice_code(Bits *bits, uint32_t level)
 static int decode_section(Bytes section, int64_t count, int64_t skip, double *samples, int64_t room)
 {
     int64_t size = section.end - section.at;
-    if (size < 3 || section.at[0] > SECOND_DIFFERENCES || (section.at[0] == PLAIN && size != 1 + 2 * count))
+    if (size < 1 || section.at[0] > WIDE + SECOND_DIFFERENCES)
         return 0;
-    int coding = section.at[0];
-    Bits bits = {{section.at + 3, section.end}, 0, 0};
+    int coding = section.at[0] % WIDE, width = 2 + section.at[0] / WIDE;
+    if (size <= width || (coding == PLAIN && size != 1 + width * count))
+        return 0;
+    int32_t limit = 1 << (8 * width - 1);
+    Bits bits = {{section.at + 1 + width, section.end}, 0, 0};
     int32_t value = 0, slope = 0;
     uint32_t level = FIRST_LEVEL;
     for (int64_t index = 0; index < count; index++) {
         if (coding == PLAIN || index == 0) {
-            value = signed_sample(section.at + 1 + 2 * index);
+            value = signed_sample(section.at + 1 + width * index, width);
         } else {
-            uint32_t folded = take_rice_code(&bits, level);
+            uint32_t folded = take_rice_code(&bits, level, ESCAPE_BITS + 8 * (width - 2));
             int32_t step = slope + (folded & 1 ? -(int32_t)(folded >> 1) - 1 : (int32_t)(folded >> 1));
             value += step;
             /* This check also bounds the level, and so every shift above. */
-            if (bits.count < 0 || value < INT16_MIN || value > INT16_MAX)
+            if (bits.count < 0 || value < -limit || value >= limit)
                 return 0;
             slope = coding == SECOND_DIFFERENCES ? step : 0;
             level += folded - (level >> LEVEL_SHIFT);

@@ -34,6 +34,7 @@ ARGUMENTS: "dict[str, dict[str, type]]" = {
     "read": {"name": str, "offset": int, "size": int},
     "verify": {"name": str, "offset": int, "size": int, "crc": int},
     "erase": {"name": str},
+    "probe": {},
 }
 
 _PREFIX = b"#"

@@ -4,7 +4,8 @@ import binascii
 import struct
 
 FORMAT_NAME = "cardiorec"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+NARROW_VERSION = 1  # still written when every sample has 16 bits, so that older readers can open it
 LOG_SUFFIX = ".crec"
 
 SYNC = b"\xf7\xc1"  # neither byte occurs in UTF-8, so no text can pass for a frame
@@ -18,6 +19,7 @@ BLOCK = 2
 GAP = 3
 MARKER = 4
 END = 5
+STATE = 6
 # Only on the wire.
 LIVE = 128
 REPLY = 129
@@ -29,6 +31,7 @@ TREND = "trend"
 # Causes of a gap.
 OVERRUN = "overrun"
 NOT_RECEIVED = "not received"
+CARD_FAILED = "card failed"
 
 # Reasons for an end.
 STOPPED = "stopped"
@@ -39,6 +42,13 @@ INTERRUPTED = "interrupted"
 STORAGE_FULL = "storage full"
 STORAGE_FAILED = "storage failed"
 CONNECTION_LOST = "connection lost"
+BATTERY_EMPTY = "battery empty"
+CRASHED = "crashed"
+CONTINUED = "continued"  # in the next part
+
+# Where a log is stored.
+CARD = "card"
+FLASH = "flash"
 
 
 def seal(buffer: memoryview, kind: int, recording: int, index: int, payload_end: int) -> memoryview:

@@ -4,6 +4,7 @@
 ECG = 0
 PULSE = 1
 RESPIRATION = 2
+RED = 3
 FILTERED = 8  # added to a signal's number, in live frames
 FIRST_LIST = 16
 BEATS = 16
@@ -14,6 +15,8 @@ PULSE_RATE = 20
 BREATHING_RATE = 21
 PLUS_LEAD_OFF = 22
 MINUS_LEAD_OFF = 23
+MISSING = 24  # added to a signal's number
+LAST_LIST = 31
 
 RATE_STEPS_PER_UNIT = 10
 UNKNOWN_RATE = 0
@@ -22,6 +25,7 @@ UNKNOWN_RATE = 0
 PLAIN = 0
 FIRST_DIFFERENCES = 1
 SECOND_DIFFERENCES = 2
+WIDE = 3  # added to those, for samples of 24 bits
 
 _VARINT_BITS = 7
 _MORE = 1 << _VARINT_BITS

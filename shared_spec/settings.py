@@ -1,6 +1,7 @@
 """The recorder's settings, and the values that each may take."""
 
 from .frames import TREND, WAVEFORMS
+from .signals import ADS1292R, ANALOGUE, MAX30102
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -8,13 +9,16 @@ if TYPE_CHECKING:
 
 SIGNALS = ("ecg", "pulse", "respiration")  # in the order of their inputs and sections
 
-# The front end is the common AD8232 board, whose high-pass is maximally flat.
+# The analogue front end is the common AD8232 board, whose high-pass is maximally flat.
 DEFAULTS: "dict[str, Any]" = {
     "rate_hz": 500,
     "mains_hz": 50,
     "mode": WAVEFORMS,
     "autostart": "battery",
-    "signals": list(SIGNALS),
+    "signals": ["ecg"],  # an open input picks up its neighbour, which would pass for a pulse or for breathing
+    "ecg_sensor": ANALOGUE,
+    "pulse_sensor": ANALOGUE,
+    "swap_leds": False,
     "front_end": "AD8232",
     "ecg_gain": 1100,
     "high_pass_hz": 0.5,
@@ -28,6 +32,9 @@ _CHOICES: "dict[str, tuple[object, ...]]" = {
     "mains_hz": (50, 60),
     "mode": (WAVEFORMS, TREND),
     "autostart": ("battery", "always", "never"),
+    "ecg_sensor": (ANALOGUE, ADS1292R),
+    "pulse_sensor": (ANALOGUE, MAX30102),
+    "swap_leds": (False, True),
     "high_pass_poles": (1, 2, 3, 4),
 }
 _RANGES = {
@@ -58,3 +65,13 @@ def check(name: str, value: "Any") -> None:
         raise ValueError(f"there is no setting {name!r}")
     if not is_valid:
         raise ValueError(f"{name} must be {wanted}, not {value!r}")
+
+
+def check_together(values: "dict[str, Any]") -> None:
+    """Raise ValueError unless the recorder can use all these settings at once."""
+    if (
+        values["ecg_sensor"] == ADS1292R
+        and values["pulse_sensor"] == ANALOGUE
+        and "pulse" in values["signals"]
+    ):
+        raise ValueError("beside an ADS1292R, the pulse can only come from a MAX30102")

@@ -25,30 +25,33 @@ TRACES = ("ecg", "pulse", "respiration", "live_ecg", "live_pulse", "live_respira
 
 _FEED_PIPELINE = """
 from firmware.pipeline import Pipeline
-from firmware.sampling import BLOCK_MS, raw_words
+from firmware.sampling import BLOCK_MS, Block, raw_words
+from shared_spec.signals import ANALOGUE_SIGNALS
 
-pipeline = Pipeline(given["rate_hz"], given["mains_hz"])
+filled = Block()
+pipeline = Pipeline(given["rate_hz"], given["mains_hz"], ANALOGUE_SIGNALS, filled)
+outputs = {track.signal.kind: track.measured for track in pipeline.tracks}
+outputs.update({"live_" + track.signal.kind: track.live for track in pipeline.tracks})
 step_bytes = 2 * raw_words(given["rate_hz"], BLOCK_MS)
 source = open(given["folder"] + "/raw", "rb")
 traces = {name: open(given["folder"] + "/" + name, "wb") for name in given["traces"]}
 found = {"beats": [], "pulses": [], "breaths": []}
 rates = []
 block = 0
-while source.readinto(pipeline.raw) == 2 * len(pipeline.raw):
+while source.readinto(filled.raw) == 2 * len(filled.raw):
     if block not in given["lost"]:
-        leads_off = block in given["leads_off"]
+        leads_off = int(block in given["leads_off"])
         micropython.heap_lock()
         pipeline.process(block, leads_off)
         micropython.heap_unlock()
         for name, file in traces.items():
-            file.write(getattr(pipeline, name))
-        for name, indexes in found.items():
-            events = getattr(pipeline, name)
-            for number in range(events.count):
-                indexes.append(block * len(pipeline.ecg) + events.offsets[number])
+            file.write(outputs[name])
+        for name, track in zip(("beats", "pulses", "breaths"), pipeline.tracks):
+            for number in range(track.events.count):
+                found[name].append(block * pipeline.length + track.events.offsets[number] * track.event_step)
     block += 1
     if block % 10 == 0:
-        rates.append((pipeline.heart_rate, pipeline.pulse_rate, pipeline.breathing_rate))
+        rates.append([track.rate for track in pipeline.tracks])
     source.seek(block * step_bytes)
 for file in traces.values():
     file.close()
@@ -65,14 +68,14 @@ def with_preamble(script: str, given: dict[str, Any]) -> str:
     ) + script
 
 
-def run_micropython(script: str, **given: Any) -> Any:
+def run_micropython(script: str, heap: str = "16M", **given: Any) -> Any:
     """Return the script's answer. It can import `firmware`, `shared_spec` and the helpers in tests/."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "script.py")
         path.write_text(with_preamble(script, given))
         run = subprocess.run(
-            [sys.executable, "-m", "micropython_unix", "-X", "heapsize=16M", str(path)],
-            env=os.environ | {"MICROPYPATH": f".frozen:{ROOT}:{ROOT}/tests/support"},
+            [sys.executable, "-m", "micropython_unix", "-X", f"heapsize={heap}", str(path)],
+            env=os.environ | {"MICROPYPATH": f".frozen:{ROOT}:{ROOT}/tools:{ROOT}/tests/support"},
             capture_output=True,
             text=True,
             check=False,

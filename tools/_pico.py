@@ -16,14 +16,18 @@ from typing import Any, Self, TypeVar
 from mpremote.transport_serial import SerialTransport
 from rp2040py.device.bootrom import BOOTROM_B1
 from rp2040py.device.load_flash import load_uf2
+from rp2040py.external.cyw43.bus import GSPIBus
 from rp2040py.memory_map import FLASH_START_ADDRESS
-from rp2040py.peripherals.adc import CS_AINSEL_MASK, CS_AINSEL_SHIFT, RPADC
+from rp2040py.peripherals.adc import CS, CS_AINSEL_MASK, CS_AINSEL_SHIFT, CS_START_MANY, RPADC
 from rp2040py.simulator import Simulator
 from rp2040py.usb.cdc import USBCDC
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
+from _max30102 import ADDRESS, Max30102Model
 from _micropython import ADC_MIDDLE, ANSWER_MARK, with_preamble
 from _thumb import Stepper
+from cardiorec._spec import settings
+from cardiorec.device.device import Device
 from cardiorec.device.install import install_firmware
 from cardiorec.device.subject import generate_subject
 
@@ -32,8 +36,14 @@ Signal = Callable[[int, float], int]  # from an input and the emulated time in s
 
 _NANOS_PER_SECOND = 1e9
 _PAUSE_NANOS = 2e6  # the port is served at least this often
-SLOW_TIMEOUT_S = 600  # a busy chip is emulated some 25 times slower than it would run
+SLOW_TIMEOUT_S = 600  # on a busy computer, the chip is emulated many times slower than it would run
 _CARD_SELECT_PIN = 17
+_USB_POWER_PIN = 24
+_RADIO_PINS = {"clk": 29, "data": 24, "cs": 25}
+_SUPPLY_INPUT = 3
+_SUPPLY_COUNTS_PER_V = 4096 / 3.3 / 3
+_USB_SUSPENDED = 1 << 4
+_I2C_BYTE_NANOS = 22_500  # nine bits at 400 kHz
 _SUBJECT_RATE_HZ = 2000
 _SUBJECT_COUNTS = 900  # for each mV or unit
 _BOOT_S = 0.3  # USB is up by then
@@ -49,6 +59,15 @@ class _RoundRobinAdc(RPADC):
     @_active_channel.setter
     def _active_channel(self, channel: int) -> None:
         self.cs = self.cs & ~(CS_AINSEL_MASK << CS_AINSEL_SHIFT) | channel << CS_AINSEL_SHIFT
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        """It also starts an extra conversion at any write to CS, though the divider sets the pace."""
+        if offset == CS and self.cs & value & CS_START_MANY:
+            was_busy, self.busy = self.busy, True
+            super().write_uint32(offset, value)
+            self.busy = was_busy
+        else:
+            super().write_uint32(offset, value)
 
 
 class _Cable:
@@ -88,6 +107,12 @@ class _Cable:
         else:
             self._acknowledge(endpoint, is_to_device)
 
+    def pull_out(self) -> None:
+        """USB cannot tell this from a computer that sleeps: the bus just goes quiet."""
+        self.is_reading = False
+        self._usb._sie_status |= _USB_SUSPENDED
+        self._usb._sie_status_updated()
+
     def serve(self) -> None:
         if self._is_unacknowledged and self.is_reading:
             self._is_unacknowledged = False
@@ -115,9 +140,12 @@ def _unless_blocked(action: Callable[[], T], otherwise: T) -> T:
 class Pico:
     """Runs in a thread of its own, never faster than real time, while it is used as a context."""
 
-    def __init__(self, image: Path, flash: bytes | None = None, *, on_battery: bool = False, is_fast: bool = True) -> None:
+    def __init__(
+        self, image: Path, flash: bytes | None = None, *, on_battery: bool = False, is_fast: bool = True
+    ) -> None:
         """`flash` is another Pico's, to start with its files."""
         self.signal: Signal = lambda _input, _time_s: ADC_MIDDLE
+        self.supply_v = 4.2 if on_battery else 4.7
         self._simulator = Simulator()
         self.chip: Any = self._simulator.rp2040
         self.chip.logger = ConsoleLogger(LogLevel.ERROR)
@@ -128,6 +156,12 @@ class Pico:
         self.chip.core.pc = FLASH_START_ADDRESS
         self.chip.adc.__class__ = _RoundRobinAdc
         self.chip.adc.on_adc_read = self._convert
+        if b"Pico W" in image.read_bytes():
+            self.radio = GSPIBus()  # its bus alone, with no network behind it
+            self.radio.attach_gpio(self.chip, **_RADIO_PINS)
+        else:
+            self.chip.gpio[_USB_POWER_PIN].set_input_value(not on_battery)
+        self.chip.spi[0].on_transmit = lambda _byte: self.chip.spi[0].complete_transmit(0xFF)  # pulled up
         self.cable = _Cable(self.chip.usb_ctrl, is_plugged_in=not on_battery)
         self.port = self.cable.port
         self._stepper = Stepper(self.chip, is_fast=is_fast)
@@ -177,20 +211,44 @@ class Pico:
 
     def stall(self, duration_s: float) -> None:
         """Run no instruction and take no interrupt, as in a flash erase, while the ADC and DMA go on."""
-        self.call(lambda: self._stepper.advance(duration_s * _NANOS_PER_SECOND, is_held=True))
+        self.call(lambda: self.hold_core(duration_s))
+
+    def hold_core(self, duration_s: float) -> None:
+        """The same, from within `call`."""
+        self._stepper.advance(duration_s * _NANOS_PER_SECOND, is_held=True)
 
     def set_pin(self, number: int, is_high: bool) -> None:
         self.call(lambda: self.chip.gpio[number].set_input_value(is_high))
 
     def insert_card(self, card: Any) -> None:
-        """Wire a model of a card, with `is_selected` and `exchange`, to the first SPI."""
-        spi = self.chip.spi[0]
+        """Wire a model of a card, with `is_selected` and `exchange`, to the first SPI. Bytes take time."""
+        spi, select = self.chip.spi[0], self.chip.gpio[_CARD_SELECT_PIN]
 
         def exchange(byte: int) -> None:
-            card.is_selected = not self.chip.gpio[_CARD_SELECT_PIN].output_value
+            card.is_selected = not select.output_value
+            self._stepper.spin(8 * _NANOS_PER_SECOND / spi.clock_frequency)
             spi.complete_transmit(card.exchange(byte))
 
         spi.on_transmit = exchange
+
+    def wire_max30102(self, sensor: Max30102Model) -> None:
+        bus, is_first_byte = self.chip.i2c[0], [True]
+
+        def complete(step: Callable[[Any], None], result: int) -> None:
+            self._stepper.spin(_I2C_BYTE_NANOS)
+            step(result)
+
+        def connect(address: int, _mode: object) -> None:
+            is_first_byte[0] = True
+            complete(bus.complete_connect, sensor.is_present and address == ADDRESS)
+
+        def write(byte: int) -> None:
+            (sensor.point_at if is_first_byte[0] else sensor.write)(byte)
+            is_first_byte[0] = False
+            complete(bus.complete_write, True)
+
+        bus.on_connect, bus.on_write_byte = connect, write
+        bus.on_read_byte = lambda _will_acknowledge: complete(bus.complete_read, sensor.read())
 
     def busy_share(self, duration_s: float) -> float:
         """Return the share of the core's cycles, over this emulated time, on which it was not asleep."""
@@ -206,7 +264,10 @@ class Pico:
     def _convert(self, channel: int) -> None:
         adc = self.chip.adc
         adc.current_channel = channel
-        adc.channel_values[channel] = self.signal(channel, self.time_s)
+        is_supply = channel == _SUPPLY_INPUT
+        adc.channel_values[channel] = (
+            round(self.supply_v * _SUPPLY_COUNTS_PER_V) if is_supply else self.signal(channel, self.time_s)
+        )
         adc.sample_alarm.schedule(adc.sample_time * 1000)
 
     def _run(self) -> None:
@@ -221,9 +282,11 @@ class Pico:
 
 
 def installed_flash(image: Path) -> bytes:
-    """Return the flash of a new Pico just after `cardiorec device install`."""
+    """Return the flash of a new Pico just after `cardiorec device install`, with every input wired."""
     with Pico(image) as pico:
         install_firmware(pico.port)
+        with Device(pico.port, timeout_s=SLOW_TIMEOUT_S) as device:
+            device.configure(signals=list(settings.SIGNALS))
         return pico.call(lambda: bytes(pico.chip.flash))
 
 

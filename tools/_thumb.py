@@ -14,6 +14,7 @@ CYCLE_NANOS = 8  # at 125 MHz
 _SOURCE = Path(__file__).with_suffix(".c")
 _DIVIDER_OFFSETS = range(0x60, 0x7C)
 _PIO_FRACTION_BITS = 8
+_LEAST_CYCLES = 5000  # the core may run or sleep this far ahead, so an interrupt comes up to 40 µs late
 
 
 @cache
@@ -33,6 +34,7 @@ class Stepper:
     def __init__(self, chip: Any, *, is_fast: bool = True) -> None:
         """Without `is_fast`, rp2040py runs every instruction, as a check on the other way."""
         self._chip, self._is_fast = chip, is_fast
+        self._spinning = 0
         ffi, lib = _compiled()
         self._run = lib.run
         self._state = state = ffi.new("Core *")
@@ -46,25 +48,26 @@ class Stepper:
             lib.write_divider(state, at, value & 0xFFFFFFFF) if at in _DIVIDER_OFFSETS else write(at, value)
         )
 
+    def spin(self, nanos: float) -> None:
+        """Keep the core busy for this long, as it is while it waits for a byte on a wire."""
+        self._spinning += round(nanos / CYCLE_NANOS)
+
     def advance(self, nanos: float, *, is_held: bool = False) -> None:
         """Let this much time pass. A held core runs nothing, as while the flash is erased."""
         core, clock, state = self._chip.core, self._chip.clock, self._state
-        pios, until = self._chip.pio, clock.nanos + nanos
+        until = clock.nanos + nanos
         while (left := until - clock.nanos) > 0:
-            if clock.has_scheduled_alarm:
-                left = min(left, clock.nanos_to_next_alarm)
-            cycles = int(left) // CYCLE_NANOS + 1
-            for pio in pios:
-                if not pio.stopped:
-                    cycles = min(cycles, max((pio.next_due_fp - pio.cycle_fp >> _PIO_FRACTION_BITS) + 1, 1))
+            cycles = max(int(min(left, clock.nanos_to_next_alarm or left)) // CYCLE_NANOS + 1, _LEAST_CYCLES)
             if is_held or core.waiting:
                 pass
-            elif core.interrupts_updated or state.has_stopped or not self._is_fast:
-                state.has_stopped = False
+            elif self._spinning:
+                cycles, self._spinning = self._spinning, 0
+                core.cycles += cycles
+            elif core.interrupts_updated or not self._is_fast:
                 cycles = core.execute_instruction()
             else:
                 state.n, state.z, state.c, state.v, state.masked = core.n, core.z, core.c, core.v, core.pm
-                state.is_interrupt_pending = bool(
+                state.is_interrupt_pending = (
                     core.pending_interrupts & core.enabled_interrupts
                     or core.pending_pend_sv
                     or core.pending_systick
@@ -72,7 +75,27 @@ class Stepper:
                 cycles = self._run(state, cycles)
                 core.n, core.z, core.c, core.v, core.pm = state.n, state.z, state.c, state.v, state.masked
                 core.cycles += cycles
-            for pio in pios:
-                if not pio.stopped:
-                    pio.advance(cycles)
-            clock.tick(cycles * CYCLE_NANOS)
+                if state.has_stopped:
+                    self._pass(cycles)
+                    cycles = core.execute_instruction()
+            self._pass(cycles)
+
+    def _pass(self, cycles: int) -> None:
+        """Bring the peripherals up to the core's time."""
+        tick, (first, second) = self._chip.clock.tick, self._chip.pio
+        while cycles > 0:
+            step = cycles
+            for pio in (first,) if second.stopped else (first, second):
+                due = (pio.next_due_fp - pio.cycle_fp >> _PIO_FRACTION_BITS) + 1
+                if due < step and not pio.stopped:
+                    step = due if due > 0 else 1
+            if step > _LEAST_CYCLES:  # an alarm may set a waiting PIO going
+                step = max(
+                    min(step, int(self._chip.clock.nanos_to_next_alarm) // CYCLE_NANOS + 1), _LEAST_CYCLES
+                )
+            if not first.stopped:
+                first.advance(step)
+            if not second.stopped:
+                second.advance(step)
+            tick(step * CYCLE_NANOS)
+            cycles -= step

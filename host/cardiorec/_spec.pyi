@@ -3,3 +3,4 @@ from shared_spec import commands as commands
 from shared_spec import frames as frames
 from shared_spec import sections as sections
 from shared_spec import settings as settings
+from shared_spec import signals as signals

@@ -2,14 +2,18 @@ import numpy as np
 import pytest
 
 from _micropython import run_micropython
+from _pico import Pico
+from chip_bench import LED_PIN
 
 TIME_WRAP_MS = 1024
-MINUS_OFF_PIN, LED_PIN = 15, 25
+MINUS_OFF_PIN = 15
 
 SAMPLE = """
 import machine, time
-from firmware.board import Sampler
-from firmware.sampling import NO_BLOCK, raw_block
+from firmware.drivers.adc import Adc
+from firmware.drivers.dma_ring import DmaRing
+from firmware.memory import Memory
+from firmware.sampling import Block
 
 @micropython.viper
 def inputs_are_in_turn(raw: ptr16, count: int) -> bool:
@@ -29,26 +33,27 @@ def outlast_the_ring():
     time.sleep_ms(1850)
 
 def overflow_the_fifo():
-    running = sampler._filler.ctrl
-    sampler._filler.ctrl = running & ~1
+    running = ring.filler.ctrl
+    ring.filler.ctrl = running & ~1
     time.sleep_us(2100)
-    sampler._filler.ctrl = running
+    ring.filler.ctrl = running
 
 def restart():
     sampler.stop()
     time.sleep_ms(33)
-    sampler.start(1000)
+    sampler.start({"rate_hz": 1000})
     blocks.clear()
 
-sampler, raw, blocks = Sampler(lap_words=given["lap_words"]), raw_block(1000), []
-sampler.start(1000)
+ring = DmaRing(Memory(65536).take(32768, 32768), given["lap_words"])
+sampler, block, blocks = Adc(ring), Block(), []
+raw = block.raw
+sampler.start({"rate_hz": 1000})
 is_disturbed = False
 while len(blocks) < given["block_count"]:
-    block = sampler.read_block(raw)
-    if block == NO_BLOCK:
+    if not sampler.read(block):
         time.sleep_ms(20)
     else:
-        blocks.append((block, raw[0], raw[-3], inputs_are_in_turn(raw, len(raw))))
+        blocks.append((block.number, raw[0], raw[-3], inputs_are_in_turn(raw, len(raw))))
     if len(blocks) == 3 and not is_disturbed:
         is_disturbed = True
         globals()[given["trouble"]]()
@@ -59,9 +64,11 @@ answer(blocks)
 EXERCISE_KERNELS = """
 import binascii
 from array import array
+from firmware.blocks import compress
 from firmware.filters import Cascade
 from firmware.pipeline import Pipeline
-from shared_spec import coefficients
+from firmware.sampling import Block
+from shared_spec import coefficients, signals
 
 @micropython.viper
 def fill(raw: ptr16, count: int, first: int, period: int):
@@ -72,23 +79,35 @@ def fill(raw: ptr16, count: int, first: int, period: int):
         raw[index + 1] = 4095 if word % period < period // 2 else 0
         raw[index + 2] = (word & 0x7FFF) * (word & 0x3FFF) >> 5 & 0xFFF
 
-results = []
-pipeline = Pipeline(given["rate_hz"], given["mains_hz"])
+@micropython.viper
+def fill_wide(words: ptr32, count: int, first: int, mask: int):
+    # In turn a spike over the whole range, and noise over it.
+    for index in range(count):
+        word = first + index
+        words[index] = ((word & 0x7FFF) * (word & 0x3FF) if word & 512 else 0x7FFFFF + (word >> 7 & 1)) & mask
+
+results, block, room = [], Block(), memoryview(bytearray(400))
+chosen = [signal for signal in signals.TABLE if (signal.bits == 24) == given["is_wide"]]
+pipeline = Pipeline(given["rate_hz"], given["mains_hz"], chosen, block)
 step = 12 * given["rate_hz"] // 10
-for block in range(given["block_count"]):
-    fill(pipeline.raw, len(pipeline.raw), block * step, 5 * step + 30)
+for number in range(given["block_count"]):
+    if given["is_wide"]:
+        fill_wide(block.raw, len(block.raw) // 2, number * step, 0xFFFFFF)
+        fill_wide(block.infrared, 25, number * 25, 0x3FFFF)
+    else:
+        fill(block.raw, len(block.raw), number * step, 5 * step + 30)
     micropython.heap_lock()
-    pipeline.process(block, 0)
+    pipeline.process(number, 0)
     micropython.heap_unlock()
-    for name in ("ecg", "pulse", "respiration"):
-        results.append([binascii.crc32(getattr(pipeline, trace)) for trace in (name, "live_" + name)])
-    for events in (pipeline.beats, pipeline.pulses, pipeline.breaths):
-        results.append(list(events.offsets[: events.count]))
+    for track in pipeline.filtered:
+        coded = room[: compress(track.measured, len(track.measured), room, track.is_wide)]
+        events = list(track.events.offsets[: track.events.count])
+        results.append([binascii.crc32(trace) for trace in (track.measured, track.live, coded)] + events)
 for sections in (coefficients.ECG_BAND[1000], coefficients.NOTCH[50, 1000], coefficients.HEART_RATE_LOW_PASS):
     values = array("h", [32767, -32768] * 20 + [-32768] * 40 + [32767] * 40 + [-1] * 40)
     Cascade(sections).run(values, values, len(values))
     results.append(list(values))
-answer([results, pipeline.heart_rate])
+answer([results, pipeline.filtered[0].rate])
 """
 
 
@@ -121,10 +140,13 @@ def test_sampling_starts_again_on_the_first_input(pico):
 
 
 @pytest.mark.parametrize(
-    ("rate_hz", "mains_hz", "block_count"), [(250, 60, 60), (500, 50, 50), (1000, 50, 5)]
+    ("rate_hz", "mains_hz", "block_count", "is_wide"),
+    [(250, 60, 60, False), (500, 50, 50, False), (1000, 50, 5, False), (1000, 50, 20, True)],
 )
-def test_the_kernels_give_the_same_bits_on_the_chip_as_on_this_computer(pico, rate_hz, mains_hz, block_count):
-    given = {"rate_hz": rate_hz, "mains_hz": mains_hz, "block_count": block_count}
+def test_the_kernels_give_the_same_bits_on_the_chip_as_on_this_computer(
+    pico, rate_hz, mains_hz, block_count, is_wide
+):
+    given = {"rate_hz": rate_hz, "mains_hz": mains_hz, "block_count": block_count, "is_wide": is_wide}
     results, heart_rate = pico.run(EXERCISE_KERNELS, **given)
     assert [results, heart_rate] == run_micropython(EXERCISE_KERNELS, **given)
     assert heart_rate > 0 or block_count < 50
@@ -132,14 +154,31 @@ def test_the_kernels_give_the_same_bits_on_the_chip_as_on_this_computer(pico, ra
 
 def test_the_pins_and_the_clock_work(pico):
     script = """
+import time
 from firmware.board import Board
 board = Board()
 board.set_led(True)
 unset = board.unix_time_s()
 board.set_unix_time(1_800_000_000)
 error_s = board.unix_time_s() - 1_800_000_000
-answer([board.leads_off(), board.button_down(), unset, error_s, board.mount_card()])
+time.sleep_ms(30)
+answer([board.pins.ring[board.pins.position() - 1], unset, error_s, board.mount_card(lambda: None)])
 """
     pico.set_pin(MINUS_OFF_PIN, True)
-    assert pico.run(script) == [2, False, None, pytest.approx(0, abs=1), None]
+    assert pico.run(script) == [0b101, None, pytest.approx(0, abs=1), None]
     assert pico.chip.gpio[LED_PIN].output_value
+
+
+def test_the_fast_stepper_counts_cycles_and_computes_as_rp2040py_does(image):
+    script = """
+import binascii, time
+began_us = time.ticks_us()
+text = repr([(7**number // -(number + 3), (number / 7) ** 0.5) for number in range(40)])
+answer([binascii.crc32(text.encode()), time.ticks_diff(time.ticks_us(), began_us)])
+"""
+    results = []
+    for is_fast in (True, False):
+        with Pico(image, is_fast=is_fast) as pico:
+            results.append(pico.run(script))
+    (fast_crc, fast_us), (crc, took_us) = results
+    assert (fast_crc, fast_us) == (crc, pytest.approx(took_us, rel=0.01))

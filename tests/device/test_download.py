@@ -39,7 +39,7 @@ def test_downloaded_samples_equal_those_that_the_firmware_made_bit_for_bit(simul
     kinds = ("ecg", "pulse", "respiration")
     made = run_pipeline(traces=kinds, **dict(zip(kinds, words.T, strict=True))).traces
     for channel in read_log(target).channels:
-        stated = replay.source()["signals"][channel.kind]
+        stated = replay.source()["signals"][channel.kind]["analogue"]
         counts = (channel.samples - stated["offset"]) / stated["scale"]
         np.testing.assert_allclose(counts, made[channel.kind], rtol=0, atol=1e-6)
 

@@ -32,7 +32,7 @@ while line := sys.stdin.readline():
 
 
 class Board(Transport):
-    identity = ("Raspberry Pi Pico with RP2040", (1, 28))
+    identity = ("Raspberry Pi Pico with RP2040", (1, 28), 0x1306)
     damage = None
 
     def __init__(self, process):
@@ -79,12 +79,14 @@ def test_an_installation_keeps_recordings_and_leaves_out_the_simulator(board):
     steps = board.install()
     assert board.files() == firmware_files() | {"/00001.log": b"beats"}
     assert steps[-1] == (sum(map(len, firmware_files().values())),) * 2
-    assert "/firmware/simulated_board.py" not in firmware_files()
+    assert not any("simulated" in path for path in firmware_files())
 
 
 def test_an_update_sends_only_what_changed_and_removes_old_modules(board):
     board.install()
-    board.fs_writefile("/firmware/filters.py", b"old")
+    board.fs_writefile("/firmware/filters.py", b"old")  # it would be imported in place of the compiled one
+    board.fs_writefile("/firmware/filters.mpy", b"old")
+    board.fs_writefile("/crash.json", b"{}")
     board.fs_writefile("/firmware/retired.py", b"old")
     for path in ("/main.py", "/firmware/main.py"):
         board.fs_writefile(path, b"old main")
@@ -104,7 +106,7 @@ def test_someone_elses_main_is_kept_and_never_overwritten(board):
 
 
 def test_a_full_flash_leaves_the_board_as_it_was(board):
-    board.exec("with open('/00001.log', 'wb') as file: file.write(bytes(80 * 4096))")
+    board.exec("with open('/00001.log', 'wb') as file: file.write(bytes(85 * 4096))")
     before = board.files()
     with pytest.raises(DeviceError, match="no room"):
         board.install()
@@ -120,7 +122,11 @@ def test_a_file_damaged_on_the_way_replaces_nothing(board):
 
 @pytest.mark.parametrize(
     ("identity", "message"),
-    [(("Raspberry Pi Pico2 with RP2350", (1, 28)), "RP2350"), (("Pico with RP2040", (1, 19)), r"has 1\.19")],
+    [
+        (("Raspberry Pi Pico2 with RP2350", (1, 28), 0x1F06), "RP2350"),
+        (("Pico with RP2040", (1, 19), 6), r"has 1\.19"),
+        (("Pico with RP2040", (2, 0), 0x1007), r"mpy-cross==2\.0"),
+    ],
 )
 def test_a_board_that_cannot_run_the_firmware_is_refused(board, identity, message):
     board.identity = identity

@@ -6,7 +6,7 @@ import mpy_cross
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SOURCES = sorted([*ROOT.glob("firmware/*.py"), *ROOT.glob("shared_spec/*.py")])
+SOURCES = sorted([*ROOT.glob("firmware/**/*.py"), *ROOT.glob("shared_spec/*.py")])
 
 
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: str(source.relative_to(ROOT)))
@@ -23,6 +23,9 @@ def imported_names(source):
 
 
 def test_no_imports_form_a_circle_even_for_type_checking():
-    imports = {f"{source.parent.name}.{source.stem}": set(imported_names(source)) for source in SOURCES}
-    assert "firmware.recorder" in imports["firmware.main"]
+    imports = {
+        ".".join(source.relative_to(ROOT).with_suffix("").parts): set(imported_names(source))
+        for source in SOURCES
+    }
+    assert "firmware.commands" in imports["firmware.main"]
     TopologicalSorter(imports).prepare()  # raises CycleError, which names the circle

@@ -12,12 +12,12 @@ COMPRESS = """
 import binascii
 from array import array
 from firmware.blocks import compress, most_bytes
-found = []
+found, is_wide = [], given["bits"] == 24
 for values in given["signals"]:
-    source = array("h", values)
-    room = memoryview(bytearray(most_bytes(len(source)) + 8))
+    source = array("i" if is_wide else "h", values)
+    room = memoryview(bytearray(most_bytes(len(source), is_wide) + 8))
     micropython.heap_lock()
-    size = compress(source, len(source), room)
+    size = compress(source, len(source), room, is_wide)
     micropython.heap_unlock()
     assert not any(room[-8:]), "it wrote past its room"
     found.append(binascii.hexlify(room[:size]).decode())
@@ -25,30 +25,32 @@ answer(found)
 """
 
 
-def hard_signals():
+def hard_signals(bits):
+    lowest, highest = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
     draw = np.random.default_rng(0)
     signals = [
         [0],
-        [-32768],
-        [32767, -32768],
+        [lowest],
+        [highest, lowest],
         [5] * 1000,
-        [-32768, 32767] * 50,
-        [0] * 300 + [32767, -32768] * 9,
+        [lowest, highest] * 50,
+        [0] * 300 + [highest, lowest] * 9,
     ]
-    for size in (1, 3, 30, 300, 3000, 30_000):
+    for size in (1, 3, 30, 300, 3000, 30_000, 7_000_000):
         for count in (2, 5, 50, 1000):
             noise = draw.normal(0, size, count)
             spikes = noise * (draw.random(count) < 0.03)
             signals += [noise, np.cumsum(noise), np.cumsum(np.cumsum(noise)) / 30, spikes]
-    return [np.clip(signal, -32768, 32767).astype(int).tolist() for signal in signals]
+    return [np.clip(signal, lowest, highest).astype(int).tolist() for signal in signals]
 
 
-def test_any_samples_come_back_exactly_from_both_decoders_with_no_allocation():
-    signals = hard_signals()
-    coded = [bytes.fromhex(text) for text in run_micropython(COMPRESS, signals=signals)]
-    assert {section[0] for section in coded} == {0, 1, 2}
+@pytest.mark.parametrize(("bits", "codings"), [(16, {0, 1, 2}), (24, {3, 4, 5})])
+def test_any_samples_come_back_exactly_from_both_decoders_with_no_allocation(bits, codings):
+    signals = hard_signals(bits)
+    coded = [bytes.fromhex(text) for text in run_micropython(COMPRESS, signals=signals, bits=bits)]
+    assert {section[0] for section in coded} == codings
     for signal, section in zip(signals, coded, strict=True):
-        assert len(section) <= 1 + 2 * len(signal)
+        assert len(section) <= 1 + bits // 8 * len(signal)
         assert log_twin.samples_in(section, len(signal)) == signal
         decoded = np.empty(len(signal))
         find_frames(block(0, len(signal), {0: section}, kind=frames.BLOCK)).decode(0, 1, 0, decoded)

@@ -3,7 +3,8 @@ import pytest
 
 from _micropython import run_micropython
 from cardiorec.core.errors import InputError
-from cardiorec.formats.crec.read import index_log, read_log
+from cardiorec.formats.crec.index import index_log
+from cardiorec.formats.crec.read import read_log
 
 CUT_COUNT = 1000
 LONGEST_S = 26

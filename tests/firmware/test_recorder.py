@@ -4,23 +4,22 @@ import numpy as np
 import pytest
 
 import log_twin
-from recorder_scripts import SIGNAL_S, command, configure, run_script, start, subject
+from recorder_scripts import (
+    CARD_BYTES,
+    IN_FLASH,
+    SIGNAL_S,
+    command,
+    configure,
+    flashes,
+    run_script,
+    start,
+    stop,
+    stretches,
+    subject,
+)
 
 NOON_S = 1_780_315_200  # 2026-06-01 12:00 UTC
 SMALL_CARD_BYTES = 150_000
-
-
-def stop():
-    return command("stop")
-
-
-def stretches(gaps):
-    return [(gap.start_s, gap.duration_s) for gap in gaps]
-
-
-def flashes(lit_ms, from_s, to_s):
-    lit = np.array([time_ms for time_ms in sorted(set(lit_ms)) if from_s <= time_ms / 1000 < to_s])
-    return int(np.sum(np.diff(lit, prepend=-1000) > 50))
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +36,8 @@ def test_the_header_carries_the_front_end_and_its_scale(tmp_path):
     counts = log_twin.counts_in((tmp_path / "flash-00001.crec").read_bytes())[0]
     np.testing.assert_allclose(ecg.samples, np.array(counts) * 3300 / 4096 / 500)
     assert not recording.simulated
+    frames = log_twin.frames_in((tmp_path / "flash-00001.crec").read_bytes())
+    assert log_twin.fields_of(frames, log_twin.HEADER)[0]["version"] == 1  # so that older readers open it
 
 
 def test_an_overrun_is_a_counted_gap_and_later_samples_keep_their_time(tmp_path, undisturbed):
@@ -100,14 +101,14 @@ def test_the_button_starts_marks_and_stops(tmp_path):
     recording = run.read()
     assert run.names == ["flash-00001"]
     assert [(marker.text, marker.time_s) for marker in recording.markers] == [("button", 3.2)]
-    assert (recording.duration_s, recording.warnings) == (5.3, [])
+    assert (recording.duration_s, recording.warnings) == (5.3, [IN_FLASH])
 
 
 def test_the_led_tells_ready_recording_leads_off_and_fault_apart(tmp_path):
     cycles = ("wait", 8.2)
-    script = [cycles, start(), cycles, ("set", "leads", 1), cycles, ("card_in", False), ("wait", 5), cycles]
-    lit_ms = run_script(tmp_path, *script, card_bytes=1 << 20).lit_ms
-    assert [flashes(lit_ms, from_s, from_s + 4.096) for from_s in (2, 10, 18.3, 32.7)] == [1, 2, 4, 16]
+    script = [cycles, start(), cycles, ("set", "leads", 1), cycles, ("wait", 200)]
+    lit_ms = run_script(tmp_path, *script, card_bytes=SMALL_CARD_BYTES).lit_ms
+    assert [flashes(lit_ms, from_s) for from_s in (2, 10, 18.3, 204.8)] == [1, 2, 4, 16]
 
 
 @pytest.mark.parametrize(
@@ -137,7 +138,7 @@ def test_damaged_settings_give_the_defaults(tmp_path, text):
 def test_an_interrupt_closes_the_log(tmp_path):
     recording = run_script(tmp_path, start(), ("wait", 3.5), ("interrupt",)).read()
     assert recording.duration_s == 3.5
-    assert recording.warnings == ["The recording ended because the firmware was interrupted."]
+    assert recording.warnings == ["The recording ended because the firmware was interrupted.", IN_FLASH]
 
 
 @pytest.mark.parametrize("place", ["card", "flash"])
@@ -146,21 +147,11 @@ def test_full_storage_ends_the_recording_cleanly_and_keeps_the_older_one(tmp_pat
     script = [filler, start(duration_s=5), ("wait", 6), start(), ("wait", 200), command("status"), start()]
     run = run_script(tmp_path, *script, card_bytes=SMALL_CARD_BYTES * (place == "card"))
     older, newer = run.read(f"{place}-00001"), run.read(f"{place}-00002")
-    assert (older.duration_s, older.gaps, older.warnings) == (5, [], [])
+    assert (older.duration_s, older.gaps, older.warnings) == (5, [], [IN_FLASH] * (place == "flash"))
     assert newer.duration_s > 20 and not newer.gaps
-    assert newer.warnings == ["The recording ended because the recorder's storage was full."]
+    assert newer.warnings[0] == "The recording ended because the recorder's storage was full."
     assert run.replies[-2]["fault"] == "storage full"
     assert run.replies[-1] == {"error": f"the {place} is full: download and erase its recordings"}
-
-
-def test_a_removed_card_ends_the_recording_and_the_recorder_goes_on(tmp_path):
-    script = [start(duration_s=5), ("wait", 6), start(), ("wait", 20), ("card_in", False), ("wait", 10)]
-    run = run_script(tmp_path, *script, command("status"), start(), ("wait", 2), stop(), card_bytes=1 << 20)
-    assert run.names == ["card-00001", "card-00002", "flash-00001"]
-    assert run.replies[2]["last_end"]["reason"] == "storage failed"
-    assert run.read("card-00001").warnings == []
-    cut = run.read("card-00002")
-    assert 15 <= cut.duration_s <= 20 and not cut.gaps and "not closed" in cut.warnings[0]
 
 
 def test_a_trend_has_the_subjects_intervals_and_rates(tmp_path):
@@ -220,5 +211,5 @@ def test_the_heap_does_not_grow(tmp_path):
         start(stream=2),
         *(step for place in range(4) for step in minutes(place)),
     ]
-    heap_bytes = run_script(tmp_path, *script, card_bytes=1 << 20).heap_bytes
+    heap_bytes = run_script(tmp_path, *script, card_bytes=CARD_BYTES).heap_bytes
     assert 0 < heap_bytes[3] <= heap_bytes[1] + 256

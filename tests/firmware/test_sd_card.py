@@ -7,7 +7,7 @@ from sd_card_model import data_crc, remainder
 
 PLUG_IN = """
 import time, vfs
-from firmware.sd_card import SdCard
+from firmware.drivers.sd_card import SdCard, open_card
 from sd_card_model import CardModel, Wires
 model = CardModel(given.get("kind", "sdhc"))
 wires = Wires(model)
@@ -20,8 +20,8 @@ def timed(action):
         result = -error.errno
     return result, time.ticks_diff(time.ticks_ms(), began_ms)
 """
-# The driver's longest limit is a second. The rest is for a busy machine.
-BOUNDED_MS = 5000
+# The driver's longest limit is 3 s. The rest is for a busy machine.
+BOUNDED_MS = 7000
 
 
 def test_the_model_has_the_published_checksums():
@@ -49,7 +49,7 @@ model.stuck_at, model.faults = given["stuck_at"], given["faults"]
 answer(timed(lambda: SdCard(wires, wires.select)))
 """
     result, took_ms = run_micropython(PLUG_IN + script, stuck_at=stuck_at, faults=faults)
-    assert result == -errno.EIO
+    assert result == (-errno.ENODEV if stuck_at == 0xFF else -errno.EIO)
     assert took_ms < BOUNDED_MS
 
 
@@ -97,3 +97,99 @@ model.stuck_at = 0xFF
 answer(timed(lambda: file.write(sector * 2))[0])
 """
     assert run_micropython(PLUG_IN + script) == -errno.EIO
+
+
+def test_a_write_that_is_busy_for_a_second_is_waited_out_and_other_work_goes_on():
+    script = """
+turns = []
+card = SdCard(wires, wires.select, lambda: len(turns) < 99 and turns.append(time.ticks_ms()))
+began_ms = time.ticks_ms()
+model.is_busy = lambda: time.sleep_ms(20) or time.ticks_diff(time.ticks_ms(), began_ms) < 1000
+answer([card.writeblocks(6, sector), model.sectors[6] == sector, turns[-1] - began_ms > 500])
+"""
+    assert run_micropython(PLUG_IN + script) == [0, True, True]
+
+
+@pytest.mark.parametrize("sends_crc", [True, False])
+def test_a_card_that_rejects_cmd59_is_taken(sends_crc):
+    script = """
+model.knows_cmd59, model.sends_crc = False, given["sends_crc"]
+card, back = SdCard(wires, wires.select), bytearray(1024)
+answer([card.writeblocks(6, sector * 2), card.readblocks(6, back), back == sector * 2])
+"""
+    assert run_micropython(PLUG_IN + script, sends_crc=sends_crc) == [0, 0, True]
+
+
+@pytest.mark.parametrize(
+    ("preparation", "found"),
+    [
+        ("model.stuck_at = 0xFF", None),
+        ("model.stuck_at = 0", "it does not start"),
+        ("pass", "it has no FAT, so format it as FAT32"),
+        (
+            r"model.sectors[0] = b'\xeb\x76\x90EXFAT   ' + bytes(499) + b'\x55\xaa'",
+            "it has exFAT, so format it as FAT32",
+        ),
+        (
+            r"model.sectors[0] = bytes(450) + b'\x07' + bytes(59) + b'\x55\xaa'",
+            "it has exFAT, so format it as FAT32",
+        ),
+        ("vfs.VfsFat.mkfs(SdCard(wires, wires.select))", []),
+    ],
+)
+def test_an_unusable_card_is_told_from_an_absent_one(preparation, found):
+    script = """
+try:
+    files = open_card(wires, wires.select, lambda: None)
+    answer(files and list(files.ilistdir("/")))
+except ValueError as error:
+    answer(str(error))
+"""
+    assert run_micropython(PLUG_IN + preparation + script) == found
+
+
+def test_after_an_error_at_the_fast_clock_reading_goes_on_slowly():
+    script = """
+card, back, speeds = SdCard(wires, wires.select), bytearray(2048), []
+card.writeblocks(6, sector * 4)
+wires.init = lambda baudrate: speeds.append(baudrate // 1_000_000)
+results = []
+for faults in ([], ["garble read"], []):
+    model.faults, back[:] = faults, bytes(2048)
+    results.append(card.readblocks(6, back) == 0 and back == sector * 4)
+answer([results, speeds])
+"""
+    assert run_micropython(PLUG_IN + script) == [[True] * 3, [12, 4, 12, 4]]
+
+
+def test_checking_a_download_reads_the_card_in_proportion_to_its_size():
+    script = """
+import binascii, os
+from firmware.link import Outbox, Transfer
+from firmware.memory import Memory
+from firmware.storage import Storage
+from flash_model import Card
+
+class Counting(Card):
+    sectors_read = 0
+    def readblocks(self, block, buffer, offset=0):
+        self.sectors_read += len(buffer) // 512
+        return super().readblocks(block, buffer, offset)
+
+card = Counting(bytearray(12_000_000))
+vfs.VfsFat.mkfs(card)
+vfs.mount(vfs.VfsFat(card), "/sd")
+storage, piece, counts = Storage("/absent", lambda: "/sd"), sector * 128, []
+storage.look_for_card()
+log = storage.create()
+for _ in range(160):
+    log.write(piece)
+log.close()
+transfer = Transfer(storage, Outbox(None, Memory()), None)
+for number in range(159):
+    before = card.sectors_read
+    assert transfer.verify(log.name, number * len(piece), len(piece), binascii.crc32(piece))
+    counts.append(card.sectors_read - before)
+answer(max(counts[1:]))
+"""
+    assert run_micropython(PLUG_IN + script) <= 128 + 2

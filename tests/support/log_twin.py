@@ -5,7 +5,7 @@ import zlib
 from collections import namedtuple
 
 Frame = namedtuple("Frame", "start stop kind recording index payload")
-HEADER, BLOCK, GAP, MARKER, END, LIVE, REPLY, CHUNK = 1, 2, 3, 4, 5, 128, 129, 130
+HEADER, BLOCK, GAP, MARKER, END, STATE, LIVE, REPLY, CHUNK = 1, 2, 3, 4, 5, 6, 128, 129, 130
 
 
 def frames_in(data):
@@ -51,21 +51,26 @@ def unfolded(number):
 
 def samples_in(section, count):
     """Raise ValueError if the section is invalid."""
-    if len(section) < 3 or section[0] > 2 or (section[0] == 0 and len(section) != 1 + 2 * count):
-        raise ValueError("unknown coding, or wrong size")
-    plain = [int.from_bytes(section[at : at + 2], "little", signed=True) for at in range(1, len(section), 2)]
-    if section[0] == 0:
+    if not section or section[0] > 5:
+        raise ValueError("unknown coding")
+    size, coding = 2 + section[0] // 3, section[0] % 3
+    if len(section) <= size or (coding == 0 and len(section) != 1 + size * count):
+        raise ValueError("wrong size")
+    plain = [
+        int.from_bytes(section[at : at + size], "little", signed=True) for at in range(1, len(section), size)
+    ]
+    if coding == 0:
         return plain
-    bits = "".join(f"{byte:08b}" for byte in section[3:])
+    bits = "".join(f"{byte:08b}" for byte in section[1 + size :])
     samples, level, at = [plain[0]] * 2, 16, 0
     for _ in range(count - 1):
         ones = (bits[at : at + 16] + "0").index("0")
-        width = 18 if ones == 16 else (level >> 3).bit_length()
+        width = 8 * size + 2 if ones == 16 else (level >> 3).bit_length()
         at += min(ones + 1, 16) + width
         folded = int("0" + bits[at - width : at], 2) + (0 if ones == 16 else ones << width)
         level += folded - (level >> 2)
-        samples.append(unfolded(folded) + (samples[-1] if section[0] == 1 else 2 * samples[-1] - samples[-2]))
-        if at > len(bits) or not -32768 <= samples[-1] <= 32767:
+        samples.append(unfolded(folded) + (samples[-1] if coding == 1 else 2 * samples[-1] - samples[-2]))
+        if at > len(bits) or not -(256**size) <= 2 * samples[-1] < 256**size:
             raise ValueError("out of bits, or out of range")
     return samples[1:]
 

@@ -10,8 +10,9 @@ from array import array
 
 import vfs
 
-from firmware.recorder import Recorder
-from firmware.sampling import NO_BLOCK
+from firmware.commands import new_recorder
+from firmware.memory import Memory
+from firmware.panel import PinHistory
 from firmware.storage import save_settings
 from flash_model import Card, Flash
 
@@ -25,21 +26,27 @@ class BatteryBoard:
     """Gives one block of a repeating signal at each turn of the main loop."""
 
     simulated = False
+    source = None
 
     def __init__(self, signal, has_card):
         self.flash_root = "/absent" if has_card else ROOT
         self.blocks_sampled = 0
         self._signal, self._has_card, self._is_due = signal, has_card, False
+        self.memory, self.pins = Memory(), PinHistory(b"1", self._nothing, self._nothing)
 
-    def read_block(self, raw):
+    def front_ends(self, _settings):
+        return [self]
+
+    def read(self, block):
         self._is_due = not self._is_due
         if not self._is_due:
-            return NO_BLOCK
-        raw[:] = self._signal[self.blocks_sampled % SIGNAL_BLOCKS]
+            return False
+        block.raw[:] = self._signal[self.blocks_sampled % SIGNAL_BLOCKS]
+        block.begin(self.blocks_sampled, 0)
         self.blocks_sampled += 1
-        return self.blocks_sampled - 1
+        return True
 
-    def mount_card(self):
+    def mount_card(self, _while_waiting):
         return ROOT if self._has_card else None
 
     def device_id(self):
@@ -54,8 +61,8 @@ class BatteryBoard:
     def _nothing(self, *_):
         return 0
 
-    start_sampling = stop_sampling = leads_off = button_down = set_led = _nothing
-    serial_read = serial_write = idle = _nothing
+    start = stop = set_led = set_watchdog = feed_watchdog = remember = recall = _nothing
+    serial_read = serial_write = idle = has_usb_power = supply_mv = computer_attached = _nothing
 
 
 class Bench:
@@ -109,8 +116,8 @@ class Bench:
 
     def _use(self, board, mode, block_count):
         self._erasing = None
-        recorder = Recorder(board)
-        recorder.settings.update({"mode": mode, "rate_hz": 250})
+        recorder = new_recorder(board)
+        recorder.settings.update({"mode": mode, "rate_hz": 250, "signals": ["ecg", "pulse", "respiration"]})
         recorder.look_for_card()
         while len(self._checksums) > RECORDINGS_KEPT:
             self._erasing = min(self._checksums)

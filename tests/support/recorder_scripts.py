@@ -8,21 +8,23 @@ from pathlib import Path
 import numpy as np
 
 import log_twin
-from _micropython import ROOT, run_micropython
+from _micropython import run_micropython
 from cardiorec.device.link import command_line
 from cardiorec.device.replay import Replay
 from cardiorec.device.subject import generate_subject
 from cardiorec.formats.crec.read import read_log
 
 SIGNAL_S = 30
+CARD_BYTES = 1 << 20
+IN_FLASH = "Without a working card, the waveforms went to the recorder's flash, which holds only minutes."
 _numbers = itertools.count(1)
 _RUN = """
 from scripted_board import Bench
-bench = Bench(given["folder"], given["project"], given["card_bytes"])
+bench = Bench(given["folder"], given["card_bytes"])
 for action in given["actions"]:
     getattr(bench, action[0])(*action[1:])
 bench.copy_logs_out()
-answer([bench.board.lit_ms, bench.heap_bytes])
+answer([bench.board.lit_ms, bench.heap_bytes, bench.noted, bench.board.started_s])
 """
 
 
@@ -55,6 +57,20 @@ def start(stream=0, duration_s=0, log=True):
     return command("start", log=log, stream=stream, duration_s=duration_s)
 
 
+def stop():
+    return command("stop")
+
+
+def stretches(gaps):
+    return [(gap.start_s, gap.duration_s) for gap in gaps]
+
+
+def flashes(lit_ms, from_s):
+    """Count the LED's flashes in two of its cycles."""
+    lit = np.array([time_ms for time_ms in sorted(set(lit_ms)) if from_s <= time_ms / 1000 < from_s + 4.096])
+    return int(np.sum(np.diff(lit, prepend=-1000) > 50))
+
+
 def configure(**changes):
     return command("configure", changes=changes)
 
@@ -64,6 +80,8 @@ class Run:
     folder: Path
     lit_ms: list
     heap_bytes: list
+    noted: list
+    started_s: list
 
     @property
     def wire(self):
@@ -88,5 +106,5 @@ def run_script(folder, *script, card_bytes=0, rate_hz=500, computer=True, blocks
     folder.mkdir(exist_ok=True)
     (_subject_blocks(rate_hz) if blocks is None else blocks).tofile(folder / "signal")
     script = [("set", "computer", computer), *script]
-    given = {"folder": str(folder), "project": str(ROOT), "card_bytes": card_bytes, "actions": script}
+    given = {"folder": str(folder), "card_bytes": card_bytes, "actions": script}
     return Run(folder, *run_micropython(_RUN, **given))

@@ -4,75 +4,156 @@
 # ruff: noqa: PTH123, PTH208, SIM105, SIM115
 
 import binascii
+import errno
 import gc
+import math
 import os
 
 import vfs
 
-from firmware.recorder import Recorder
-from firmware.sampling import BLOCK_MS, NO_BLOCK
+from _max30102 import Max30102Model
+from firmware.commands import new_recorder
+from firmware.drivers.max30102 import Max30102
+from firmware.health import note_crash
+from firmware.link import HOST_GONE
+from firmware.memory import Memory
+from firmware.panel import PinHistory
+from firmware.sampling import BLOCK_MS, FrontEnd, choose_front_ends, us_after
 from firmware.simulated_board import mount_new_flash
+from firmware.storage import save_settings
 from flash_model import Card
 
 STEP_MS = 50
 RING_MS = 2700
+READING_MS = 10
+I2C_BYTE_US = 23  # at 400 kHz
+LIGHT_HZ = (1.3, 0.9)  # red, infrared
 
 
-class ScriptedBoard:
-    """The script sets the attributes that start without an underscore."""
+def light(time_s):
+    return [round(100_000 + 20_000 * math.sin(2 * math.pi * hz * time_s)) for hz in LIGHT_HZ]
+
+
+class Bus:
+    """What the MAX30102's driver takes for `machine.I2C`. Each byte takes its time."""
+
+    def __init__(self, board):
+        self._board = board
+
+    def _address(self, register, count):
+        self._board.spare_us += I2C_BYTE_US * (3 + count)
+        if not self._board.sensor.is_present:
+            raise OSError(errno.EIO)
+        self._board.sensor.point_at(register)
+
+    def writeto_mem(self, _address, register, data):
+        self._address(register, len(data))
+        for byte in data:
+            self._board.sensor.write(byte)
+
+    def readfrom_mem_into(self, _address, register, buffer):
+        self._address(register, len(buffer))
+        for index in range(len(buffer)):
+            buffer[index] = self._board.sensor.read()
+
+
+class ScriptedBoard(FrontEnd):
+    """It stands in for the ADC too. The script sets the attributes that start without an underscore."""
 
     simulated = False
+    source = None
+    model = "scripted"
     flash_root = "/flash"
 
     def __init__(self, folder, card_bytes):
-        self.now_ms = self.leads = 0
-        self.button = self.computer = False
-        self.is_host_reading = True
+        self.now_ms = self.spare_us = self.leads = self.watchdog_ms = self.futile_writes = 0
+        self.button = self.computer = self.is_host_gone = False
+        self.is_host_reading = self.is_card_in = True
+        self.battery_mv = self.card_problem = self.failure = self.card = None
         self.typed = b""
-        self.lit_ms = []
-        self.card = Card(bytearray(card_bytes)) if card_bytes else None
+        self.lit_ms, self.started_s = [], []
+        self.sensor = Max30102Model(self._now_s, light)
+        self.card_memory = bytearray(card_bytes)
         self._signal = open(folder + "/signal", "rb")
         self._wire = open(folder + "/wire", "wb")
-        self._clock = self._sampling_ms = None
+        self._readings, self._position = bytearray(1024), 0
         self._is_mounted = False
+        if card_bytes:
+            vfs.VfsFat.mkfs(Card(self.card_memory))
+
+    def boot(self, has_lost_power):
+        if has_lost_power:
+            self._remembered = [0] * 4
         if self.card:
-            vfs.VfsFat.mkfs(self.card)
+            self.card.is_powered = False
+        self._clock, self._boot_ms, self.watchdog_ms = None, self.now_ms, 0
+        self.memory = Memory()
+        self.pins = PinHistory(self._readings, lambda: self._position, self.ticks_us)
+        self._drivers = {
+            "analogue": self,
+            "max30102": Max30102(lambda: Bus(self), self.memory, self.ticks_us),
+        }
 
-    def start_sampling(self, _rate_hz):
+    def pass_time(self, duration_ms):
+        """The time that the I²C bus took comes out of this."""
+        for _ in range(duration_ms // READING_MS):
+            self._readings[self._position] = (not self.button) | self.leads << 1
+            self._position = (self._position + 1) % len(self._readings)
+        self.now_ms += duration_ms
+        self.spare_us = max(self.spare_us - 1000 * duration_ms, 0)
+
+    def _now_s(self):
+        return self.now_ms / 1e3 + self.spare_us / 1e6
+
+    def front_ends(self, settings):
+        return choose_front_ends(settings, self._drivers, self.pins)
+
+    def start(self, settings):
         self._sampling_ms, self._block = self.now_ms, 0
+        # The optical sensor needs the ADC's margins, which the other tests do without.
+        self._margin_ms = 20 * (settings["pulse_sensor"] != "analogue")
+        self._sampling_ms += self.spare_us // 1000 + self._margin_ms
+        self.started_s.append(self._sampling_ms / 1000)
 
-    def stop_sampling(self):
-        self._sampling_ms = None
-
-    def read_block(self, raw):
-        sampled_ms = self.now_ms - self._sampling_ms
+    def read(self, block):
+        if self.failure:
+            raise self.failure
+        sampled_ms = self.now_ms - self._sampling_ms - self._margin_ms
         self._block = max(self._block, (sampled_ms - RING_MS) // BLOCK_MS)
         if sampled_ms < (self._block + 1) * BLOCK_MS:
-            return NO_BLOCK
-        self._signal.seek(self._block * 2 * len(raw) % self._signal.seek(0, 2))
-        self._signal.readinto(raw)
+            return False
+        self._signal.seek(self._block * 2 * len(block.raw) % self._signal.seek(0, 2))
+        self._signal.readinto(block.raw)
+        block.begin(self._block, us_after(1000 * self._sampling_ms, 1000 * BLOCK_MS * self._block))
         self._block += 1
-        return self._block - 1
+        return True
 
     def serial_read(self, buffer):
         count = min(len(buffer), len(self.typed))
         buffer[:count], self.typed = self.typed[:count], self.typed[count:]
         return count
 
-    def serial_write(self, data):
+    def serial_write(self, data, _may_wait):
+        if self.is_host_gone:
+            self.futile_writes += 1
+            return HOST_GONE
         return self._wire.write(data) if self.is_host_reading else 0
 
     def close_wire(self):
         self._wire.close()
 
-    def mount_card(self):
+    def mount_card(self, _while_waiting=None):
+        """As with the real driver, the card of an earlier mount stays dead."""
         if self._is_mounted:
             vfs.umount("/sd")
-        self._is_mounted = bool(self.card and self.card.is_powered)
+            self.card.is_powered = False
+        self._is_mounted = bool(self.card_memory) and self.is_card_in and not self.card_problem
+        if self.card_problem:
+            raise ValueError(self.card_problem)
         if self._is_mounted:
+            self.card = Card(self.card_memory)
             vfs.mount(vfs.VfsFat(self.card), "/sd")
-            return "/sd"
-        return None
+        return "/sd" if self._is_mounted else None
 
     def set_led(self, on):
         if on and self.lit_ms is not None:
@@ -84,17 +165,29 @@ class ScriptedBoard:
     def set_unix_time(self, time_s):
         self._clock = time_s - self.now_ms // 1000
 
-    def leads_off(self):
-        return self.leads
+    def has_usb_power(self):
+        return self.battery_mv is None
 
-    def button_down(self):
-        return self.button
+    def supply_mv(self):
+        return self.battery_mv or 4700
+
+    def set_watchdog(self, timeout_ms):
+        self.watchdog_ms = timeout_ms
+
+    def remember(self, place, value):
+        self._remembered[place] = value
+
+    def recall(self, place):
+        return self._remembered[place]
 
     def computer_attached(self):
         return self.computer
 
     def ticks_ms(self):
-        return self.now_ms
+        return self.now_ms - self._boot_ms
+
+    def ticks_us(self):
+        return us_after(1000 * self.now_ms, self.spare_us)
 
     def device_id(self):
         return "scripted"
@@ -102,25 +195,38 @@ class ScriptedBoard:
     def idle(self):
         pass
 
+    feed_watchdog = idle
+
 
 class Bench:
-    def __init__(self, folder, project, card_bytes):
-        mount_new_flash(folder + "/flash.img", "/flash", project)
+    def __init__(self, folder, card_bytes):
+        mount_new_flash(folder + "/flash.img", "/flash")
+        save_settings("/flash", {"signals": ["ecg", "pulse", "respiration"]})
         self.folder = folder
         self.board = ScriptedBoard(folder, card_bytes)
         self.heap_bytes = [0] * 8
+        self.noted = []
         self.power_on()
 
-    def power_on(self):
-        self.recorder = Recorder(self.board)
+    def power_on(self, has_lost_power=True):
+        self.board.boot(has_lost_power)
+        self.recorder = None
+        gc.collect()
+        self.recorder = new_recorder(self.board)
 
     def wait(self, duration_s):
         for _ in range(round(1000 * duration_s) // STEP_MS):
-            self.board.now_ms += STEP_MS
+            self.board.pass_time(STEP_MS)
             self.recorder.step()
 
     def stall(self, duration_s):
-        self.board.now_ms += round(1000 * duration_s)
+        self.board.pass_time(round(1000 * duration_s))
+
+    def wait_for_card(self, duration_s):
+        """Do only what the card's driver lets the recorder do while the card is busy."""
+        for _ in range(round(100 * duration_s)):
+            self.board.pass_time(10)
+            self.recorder._keep_alive()
 
     def type(self, line_hex):
         """Commands take no time."""
@@ -131,6 +237,15 @@ class Bench:
     def set(self, name, value):
         setattr(self.board, name, value)
 
+    def note(self, name):
+        self.noted.append(getattr(self.board, name))
+
+    def set_sensor(self, name, value):
+        setattr(self.board.sensor, name, value)
+
+    def reset_sensor(self):
+        self.board.sensor.power_on()
+
     def press(self, duration_s):
         self.board.button = True
         self.wait(duration_s)
@@ -138,7 +253,8 @@ class Bench:
         self.wait(STEP_MS / 1000)
 
     def card_in(self, is_in):
-        self.board.card.is_powered = is_in
+        self.board.is_card_in = is_in
+        self.board.card.is_powered &= is_in
 
     def write_file(self, path, text, copies=1):
         with open(path, "w") as file:
@@ -159,10 +275,25 @@ class Bench:
         except KeyboardInterrupt:
             pass
 
+    def crash(self, reset_s):
+        """Fail in the middle of a recording, and do as main.py does."""
+        self.board.failure = ZeroDivisionError("a bug")
+        try:
+            self.recorder.run()
+        except ZeroDivisionError as error:
+            self.noted.append(note_crash(self.board, error))
+        self.board.failure = None
+        self.power_on(has_lost_power=False)
+        self.stall(reset_s)
+
+    def hang(self):
+        assert self.board.watchdog_ms
+        self.stall(self.board.watchdog_ms / 1000)
+        self.power_on(has_lost_power=False)
+
     def copy_logs_out(self):
         self.board.close_wire()
-        if self.board.card:
-            self.card_in(True)
+        self.board.is_card_in, self.board.card_problem = True, None
         for place, root in (("flash", "/flash"), ("card", self.board.mount_card())):
             for name in os.listdir(root + "/recordings") if root and "recordings" in os.listdir(root) else ():
                 with open(f"{root}/recordings/{name}", "rb") as log:

@@ -21,8 +21,16 @@ def remainder(data, polynomial, width):
     return value
 
 
+try:
+    from binascii import crc_hqx
+except ImportError:  # in MicroPython
+
+    def crc_hqx(data, _start):
+        return remainder(data, 0x11021, 16)
+
+
 def data_crc(data):
-    return remainder(data, 0x11021, 16).to_bytes(2, "big")
+    return crc_hqx(data, 0).to_bytes(2, "big")
 
 
 class CardModel:
@@ -34,6 +42,9 @@ class CardModel:
         self.faults = []
         self.stuck_at = None  # 0xFF is a card that is not there
         self.is_selected = False
+        self.knows_cmd59 = self.sends_crc = True
+        self.is_busy = lambda: False  # asked while a written sector is being stored
+        self.read_count = 0
         self._is_awake = self._is_ready = self._checks_crc = self._is_application = False
         self._start_up_polls = self._status = 0
         self._talk = self._listen()
@@ -85,7 +96,7 @@ class CardModel:
             yield from self._say([BAD_CRC])
         elif command == 0 or self._is_awake:
             self._is_awake = True
-            if command in (17, 24) and self._is_ready:
+            if command in (17, 18, 24) and self._is_ready:
                 yield from self._move(command, argument)
             else:
                 yield from self._say([0xFF] + self._reply(command, argument, is_application))
@@ -100,6 +111,8 @@ class CardModel:
             is_understood = self.kind != "sdhc" or argument >> 30
             self._is_ready = self._start_up_polls > 2 and is_understood and "never start" not in self.faults
         elif command == 59:
+            if not self.knows_cmd59:
+                return [IDLE | ILLEGAL]
             self._checks_crc = bool(argument)
         self._is_application = command == 55
         state = 0 if self._is_ready else IDLE
@@ -112,8 +125,8 @@ class CardModel:
             return [state, status]
         if command == 9:
             description = self._description().to_bytes(16, "big")
-            return [state, 0xFF, 0xFE] + list(description + data_crc(description))
-        return [state if command in (0, 16, 41, 55, 59) else state | ILLEGAL]
+            return [state, 0xFF, 0xFE] + list(description + self._sent_crc(description))
+        return [state if command in (0, 12, 16, 41, 55, 59) else state | ILLEGAL]
 
     def _description(self):
         if self.kind == "sdhc":
@@ -130,11 +143,30 @@ class CardModel:
             yield from self._say([0])
         elif self._strikes("unreadable"):
             yield from self._say([0, 0xFF, 0x04])
+        elif command == 17:
+            yield from self._say([0] + self._packet(sector))
         else:
-            data = bytearray(self.sectors.get(sector, bytes(512)))
-            crc = data_crc(data)
-            data[7] ^= self._strikes("garble read")
-            yield from self._say([0, 0xFF, 0xFF, 0xFE] + list(data + crc))
+            yield from self._send_until_stopped(sector)
+
+    def _sent_crc(self, data):
+        return data_crc(data) if self.sends_crc else b"\xff\xff"
+
+    def _packet(self, sector):
+        data = bytearray(self.sectors.get(sector, bytes(512)))
+        crc = self._sent_crc(data)
+        data[7] ^= self._strikes("garble read")
+        self.read_count += 1
+        return [0xFF, 0xFF, 0xFE] + list(data + crc)
+
+    def _send_until_stopped(self, sector):
+        yield 0
+        while True:
+            for sent in self._packet(sector):
+                if (yield sent) == 0x40 | 12:
+                    yield from self._take(5)
+                    yield from self._say([0x3C, 0, 0, 0, 0xFF])  # a stuff byte, the reply, and a busy spell
+                    return
+            sector += 1
 
     def _store(self, sector):
         byte = yield 0
@@ -155,7 +187,10 @@ class CardModel:
                 self._status = 0x04
             else:
                 self.sectors[sector] = bytes(block[:512])
-            yield from self._say([0xE5] + [0] * 20)
+            yield 0xE5
+            while self.is_busy():
+                yield 0
+            yield from self._say([0] * 20)
 
 
 class Wires:

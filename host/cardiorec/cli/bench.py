@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -19,6 +19,20 @@ if TYPE_CHECKING:
     from cardiorec.device.record import RecordState
 
 _REAL_TIME_S = 86_400
+
+EcgSensor = Annotated[
+    str | None, option("--ecg-sensor", "NAME", "analogue, or ads1292r, which gives respiration too.")
+]
+PulseSensor = Annotated[str | None, option("--pulse-sensor", "NAME", "analogue or max30102.")]
+
+
+def sensor_settings(ecg_sensor: str | None, pulse_sensor: str | None) -> dict[str, str]:
+    given = {"ecg_sensor": ecg_sensor, "pulse_sensor": pulse_sensor}
+    return {
+        name: {"analog": "analogue"}.get(text.lower(), text.lower())
+        for name, text in given.items()
+        if text is not None
+    }
 
 
 def record(
@@ -70,6 +84,7 @@ def record(
         frames.STORAGE_FULL,
         frames.STORAGE_FAILED,
         frames.INTERRUPTED,
+        frames.CRASHED,
     ):
         text = f"the recording ended early ({state.reason}); {path} holds all that arrived"
         if log and state.reason == frames.CONNECTION_LOST:
@@ -110,9 +125,17 @@ def simulate(
     context: typer.Context,
     replay: Annotated[Path | None, option("--replay", "FILE", "Play this recording as the signal.")] = None,
     ramp: Annotated[bool, typer.Option("--ramp", help="Generate an exercise test, not rest.")] = False,
+    rhythm: Annotated[
+        Literal[
+            "sinus", "irregular", "supraventricular", "bigeminy", "trigeminy", "ventricular", "pause", "all"
+        ],
+        typer.Option(help="Add episodes of this kind to the generated signal."),
+    ] = "sinus",
     duration: Duration = None,
     flat_out: Annotated[bool, typer.Option("--flat-out", help="Run as fast as possible.")] = False,
     no_card: Annotated[bool, typer.Option("--no-card", help="Have only the Pico's flash.")] = False,
+    ecg_sensor: EcgSensor = None,
+    pulse_sensor: PulseSensor = None,
     rate: reading.Rate = None,
     unit: reading.Unit = None,
     time_unit: reading.TimeUnit = None,
@@ -135,6 +158,7 @@ def simulate(
     Examples:
       cardiorec simulate
       cardiorec simulate --replay night.edf --flat-out
+      cardiorec simulate --ecg-sensor ads1292r --pulse-sensor max30102
     """
     from cardiorec.device.link import announced
     from cardiorec.device.simulator import Simulator
@@ -144,6 +168,8 @@ def simulate(
     duration_s = parse_duration_s(duration) or None
     if replay and ramp:
         raise InputError("--replay and --ramp are two different signals: give one")
+    if replay and rhythm != "sinus":
+        raise InputError("--rhythm is for the generated signal, not for --replay")
     read_options = reading.read_options(context.params)
     if not replay and any(read_options.values()):
         raise InputError("that option is for reading a --replay file; `device configure` sets the recorder")
@@ -151,9 +177,10 @@ def simulate(
         played = read(replay, **read_options)
     else:
         length_s = duration_s or (None if ramp or flat_out else _REAL_TIME_S)
-        played = generate_subject("ramp" if ramp else "rest", duration_s=length_s).recording
+        played = generate_subject("ramp" if ramp else "rest", duration_s=length_s, rhythm=rhythm).recording
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    simulator = Simulator(played, duration_s=duration_s, flat_out=flat_out, card=not no_card)
+    sensors = sensor_settings(ecg_sensor, pulse_sensor)
+    simulator = Simulator(played, duration_s=duration_s, flat_out=flat_out, card=not no_card, **sensors)
     with suppress(KeyboardInterrupt), simulator, announced(simulator.port):
         typer.echo(simulator.port)
         typer.echo("In another terminal, try `cardiorec device info`. Ctrl-C ends this.", err=True)
@@ -196,7 +223,7 @@ def monitor(
             session.follow()
     if view.end_reason == frames.CONNECTION_LOST:
         raise DeviceError("the connection to the recorder was lost; on a battery, its recording goes on")
-    if view.end_reason in (frames.STORAGE_FULL, frames.STORAGE_FAILED):
+    if view.end_reason in (frames.STORAGE_FULL, frames.STORAGE_FAILED, frames.CRASHED):
         raise DeviceError(f"the recording ended early ({view.end_reason})")
     if view.end_reason:
         typer.echo(f"The recorder has stopped: {view.end_reason}")

@@ -1,5 +1,6 @@
 """The commands under `cardiorec device`."""
 
+import time
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cardiorec.cli.bench import EcgSensor, PulseSensor, sensor_settings
 from cardiorec.cli.option import Duration, Port, option, parse_duration_s
 from cardiorec.cli.terminal import print_summary, progress_bar, say, say_table
 from cardiorec.core.errors import CardiorecError, DeviceError, describe_error
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 Names = Annotated[
     list[str] | None, typer.Argument(metavar="[NAME]...", help="From `device list`.", show_default=False)
 ]
+_TEST_S = 10
+_SENSOR_WAIT_S = 0.5  # for the first blocks
 
 
 device_app = typer.Typer(
@@ -40,17 +44,15 @@ def install(port: Port = None) -> None:
 
     Its recordings and settings are kept. A recording in progress is ended.
     """
-    from cardiorec.device.device import SLOW, Device, usual_timeout_s
     from cardiorec.device.install import install_firmware
     from cardiorec.device.link import find_port
 
     port = find_port(port)
     with progress_bar("Installing") as show:
-        install_firmware(port, progress=show)
-    # The board compiles its files before it answers.
-    with Device(port, timeout_s=SLOW * usual_timeout_s()) as device:
-        device.offer_clock()
-        say(f"Firmware {device.info()['firmware']} is running on {port}.")
+        facts = install_firmware(port, progress=show)
+    say(f"Firmware {facts['firmware']} is running on {port}.")
+    wired = ", ".join(facts["settings"]["signals"])
+    say(f"It records {wired}. If that is not what is wired, give `device configure --signals`.")
 
 
 @device_app.command()
@@ -68,11 +70,58 @@ def info(port: Port = None) -> None:
         ("Last ended", status.last_ended and _session_text(status.last_ended)),
         ("Fault", status.fault),
         ("Clock", clock or "not set"),
-        ("Card", free.get("card", "none")),
+        ("Battery", facts.get("battery_mv") and f"{facts['battery_mv'] / 1000:.2f} V when it last ran on it"),
+        ("Card", free.get("card") or _no_card_text(facts)),
         ("Flash", free["flash"]),
         *_settings_rows(facts["settings"]),
     ]
     say_table((name, text) for name, text in rows if text)
+    _say_crash(facts)
+
+
+def _no_card_text(facts: Mapping[str, Any]) -> str:
+    state = f"unusable: {facts['card_problem']}" if facts.get("card_problem") else "none"
+    return state + (
+        "" if facts["settings"]["mode"] == "trend" else "; waveforms go to flash, which lasts minutes"
+    )
+
+
+def _say_crash(facts: Mapping[str, Any]) -> None:
+    if crash := facts.get("crash"):
+        when = f" on {datetime.fromtimestamp(crash['unix_s']):%Y-%m-%d %H:%M}" if crash.get("unix_s") else ""
+        say(f"The firmware last crashed{when}. Please report this:")
+        for line in str(crash.get("text")).splitlines():
+            say(line)
+
+
+@device_app.command("test")
+def test_recorder(port: Port = None, duration: Duration = None) -> None:
+    """Check a newly built recorder, and print a result fit for a bug report.
+
+    It samples for 10 s and stores nothing. Have nobody on the electrodes, and join the three to each other.
+    """
+    import platform
+    from importlib.metadata import version
+
+    from cardiorec.device.checks import run_checks
+    from cardiorec.device.device import Device
+
+    duration_s = parse_duration_s(duration) or _TEST_S
+    with Device(port) as device:
+        checks, facts = list(run_checks(device, duration_s)), device.info()
+    say_table(
+        [
+            ("Computer", f"cardiorec {version('cardiorec')} on {platform.system()} {platform.release()}"),
+            ("Recorder", f"{facts['model']}, firmware {facts['firmware']}"),
+            ("Free heap", _size_text(facts["free_heap_bytes"])),
+            *_settings_rows(facts["settings"]),
+        ]
+    )
+    say("")
+    say_table((check.name, check.verdict, check.text) for check in checks)
+    _say_crash(facts)
+    if failed := [check.name for check in checks if check.verdict == "FAILED"]:
+        raise DeviceError(f"these checks failed: {', '.join(failed)}")
 
 
 @device_app.command()
@@ -87,7 +136,19 @@ def configure(
     autostart: Annotated[
         str | None, option("--autostart", "WHEN", "Record from power-on: battery, always or never.")
     ] = None,
-    front_end: Annotated[str | None, option("--front-end", "NAME", "The ECG amplifier's name.")] = None,
+    ecg_sensor: EcgSensor = None,
+    pulse_sensor: PulseSensor = None,
+    swap_leds: Annotated[
+        bool | None,
+        typer.Option(
+            "--swap-leds/--no-swap-leds",
+            help="For a MAX30102 clone with red and infrared exchanged.",
+            show_default=False,
+        ),
+    ] = None,
+    front_end: Annotated[
+        str | None, option("--front-end", "NAME", "The analogue ECG amplifier's name.")
+    ] = None,
     gain: Annotated[float | None, option("--ecg-gain", "GAIN", "Its voltage gain.")] = None,
     high_pass: Annotated[float | None, option("--high-pass", "HZ", "Its high-pass; 0 for none.")] = None,
     poles: Annotated[int | None, option("--high-pass-poles", "N", "The order of that high-pass.")] = None,
@@ -100,6 +161,7 @@ def configure(
     Examples:
       cardiorec device configure --mains 60 --signals ecg
       cardiorec device configure --mode trend
+      cardiorec device configure --ecg-sensor ads1292r --pulse-sensor max30102
       cardiorec device configure --front-end custom --high-pass 0.05 --high-pass-poles 1
     """
     from cardiorec.device.device import Device
@@ -110,6 +172,8 @@ def configure(
         "rate_hz": rate,
         "mains_hz": mains,
         "autostart": autostart,
+        **sensor_settings(ecg_sensor, pulse_sensor),
+        "swap_leds": swap_leds,
         "front_end": front_end,
         "ecg_gain": gain,
         "high_pass_hz": high_pass,
@@ -122,6 +186,8 @@ def configure(
         say_table(_settings_rows(device.configure(**changes)))
         device.set_clock()
         say("The clock is set.")
+        if front_end and "ads1292" in front_end.lower() and not ecg_sensor:
+            say("That only names an analogue amplifier. For an ADS1292R, give --ecg-sensor ads1292r.")
         if changes and device.status().running:
             say("The recording in progress keeps its old settings.")
 
@@ -135,10 +201,16 @@ def start(port: Port = None, duration: Duration = None) -> None:
     with Device(port) as device:
         facts = device.info()
         name = device.start(duration_s=duration_s)
-    say(f"Recording {name}.")
-    if "card" not in facts["free_bytes"] and facts["settings"]["mode"] != "trend":
+        say(f"Recording {name}.")
+        time.sleep(_SENSOR_WAIT_S)
+        running, problem = device.status().running, device.info().get("card_problem")
+    for sensor in running.silent if running else ():
+        say(f"The {sensor} does not answer: check its wiring. Until it does, its signals are gaps.")
+    if problem:
+        say(f"The card is unusable: {problem}.")
+    if name.startswith("flash") and facts["settings"]["mode"] != "trend":
         room = _size_text(facts["free_bytes"]["flash"])
-        say(f"There is no card, and the flash's {room} lasts minutes. For a day, configure --mode trend.")
+        say(f"Without a card, the flash's {room} lasts minutes. For a day, configure --mode trend.")
 
 
 @device_app.command()
@@ -221,13 +293,14 @@ def download_recordings(
             wanted = [stored for stored in wanted if not stored.is_open]
             if not wanted:
                 say("There is nothing new to download. To fetch a recording again, give its name.")
-        paths, to_analyze = [], []
-        for stored in wanted:
-            paths.append(path := _fetch(device, stored, out))
-            if path and (recording := _read_and_tell_losses(path)) and analyze:
-                to_analyze.append((path, recording))
-    for path, recording in to_analyze:
-        _report(path, recording)
+        paths = [_fetch(device, stored, out) for stored in wanted]
+    # The parts of an interrupted day open as one recording, which gets one report.
+    seen: set[Path] = set()
+    for path in filter(None, paths):
+        if path not in seen and (recording := _read_and_tell_losses(path)):
+            seen.update(recording.files)
+            if analyze:
+                _report(path.with_stem(recording.name), recording)
     if None in paths:
         raise DeviceError(f"{paths.count(None)} of {len(paths)} recordings could not be downloaded")
 
@@ -262,7 +335,7 @@ def _read_and_tell_losses(path: Path) -> "Recording | None":
         say(f"Note: {error}")
         return None
     for warning in recording_warnings(recording):
-        say(f"Note: {warning}")
+        say(f"Note: {recording.name}: {warning}")
     return recording
 
 
@@ -324,8 +397,10 @@ def _session_text(session: "SessionState") -> str:
     parts = [session.name or "a stream that is not stored", elapsed(session.duration_s), lost]
     if session.reason:
         parts.append(session.reason)
-    elif session.leads_off:
-        parts.append("LEADS OFF")
+    else:
+        parts += ["LEADS OFF"] * bool(session.leads_off)
+        parts += [f"the {sensor} DOES NOT ANSWER" for sensor in session.silent]
+        parts += ["NOT BEING STORED: the card has failed"] * bool(session.name and not session.is_storing)
     return ", ".join(parts)
 
 
@@ -338,11 +413,16 @@ def _settings_rows(values: Mapping[str, Any]) -> list[tuple[str, str]]:
         high_pass if values["high_pass_hz"] else "no high-pass",
         f"{values['low_pass_hz']:g} Hz low-pass",
     ]
+    front_end = ", ".join(filter(None, [values["front_end"], *response]))
+    if values.get("ecg_sensor") == "ads1292r":
+        front_end = "ADS1292R, DC-coupled"
+    optical = "MAX30102" + ", red and infrared swapped" * values.get("swap_leds", False)
     return [
         ("Mode", values["mode"]),
         ("Signals", ", ".join(values["signals"])),
         ("Rate", f"{values['rate_hz']} Hz"),
         ("Mains", f"{values['mains_hz']} Hz"),
         ("Autostart", values["autostart"]),
-        ("Front end", ", ".join(filter(None, [values["front_end"], *response]))),
+        ("Front end", front_end),
+        *[("Pulse sensor", optical)] * (values.get("pulse_sensor") == "max30102"),
     ]

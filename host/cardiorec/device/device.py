@@ -3,13 +3,13 @@
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Self
 
-from cardiorec._spec import commands, settings
+from cardiorec._spec import commands, settings, signals
 from cardiorec.core.errors import DeviceError, InputError
 from cardiorec.device.link import Link, Reply, find_port
 
@@ -31,6 +31,10 @@ class SessionState:
     markers: int
     leads_off: int
     reason: str | None = None  # once it has ended
+    # The first firmware does not tell these.
+    mode: str | None = None
+    silent: list[str] = field(default_factory=list)  # the sensors that gave no samples for the last block
+    is_storing: bool = True
 
     @property
     def duration_s(self) -> float:
@@ -103,12 +107,8 @@ class Device:
 
     def configure(self, **changes: Any) -> Reply:
         """Change the settings of later recordings, and return them all."""
-        for name, value in changes.items():
-            try:
-                settings.check(name, value)
-            except ValueError as error:
-                raise InputError(str(error)) from None
-        return self.link.request("configure", changes=changes)
+        current = self.link.request("configure", changes={})
+        return self.link.request("configure", changes=completed_changes(current, changes))
 
     def start(self, *, duration_s: int = 0) -> str:
         """Start a recording, and return its name. With no duration it runs until it is stopped."""
@@ -160,6 +160,36 @@ def usual_timeout_s() -> int:
     if not re.fullmatch(r"[1-9][0-9]{0,3}", text):
         raise InputError(f"{_TIMEOUT_VARIABLE} must be whole seconds from 1 to 9999, not {text!r}")
     return int(text)
+
+
+def completed_changes(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Check changes to the settings. Choosing a digital sensor also says which signals are wired."""
+    try:
+        for name, value in changes.items():
+            settings.check(name, value)
+        if unknown := changes.keys() - current.keys():
+            raise DeviceError(f"this firmware has no setting {min(unknown)}: run `cardiorec device install`")
+        values, completed = {**settings.DEFAULTS, **current, **changes}, dict(changes)
+        if "signals" not in changes and (wired := _wired_after(current, values)) != current["signals"]:
+            values["signals"] = completed["signals"] = wired
+        settings.check_together(values)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return completed
+
+
+def _wired_after(current: Mapping[str, Any], values: dict[str, Any]) -> list[str]:
+    """An analogue input that a digital sensor has left is not known to be wired, unless it is the ECG's."""
+    before = {**settings.DEFAULTS, **current}
+    wired = set(current["signals"])
+    for kind in settings.SIGNALS:
+        if (sensor := signals.sensor_of(kind, values)) != signals.sensor_of(kind, before):
+            wired = wired | {kind} if sensor != signals.ANALOGUE or kind == "ecg" else wired - {kind}
+    if values["ecg_sensor"] == signals.ADS1292R and values["pulse_sensor"] == signals.ANALOGUE:
+        wired.discard("pulse")
+    if wired == set(current["signals"]):
+        return list(current["signals"])
+    return [kind for kind in settings.SIGNALS if kind in wired] or ["ecg"]
 
 
 def checked_marker(text: str) -> str:

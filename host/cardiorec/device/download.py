@@ -15,7 +15,7 @@ from cardiorec.device.device import SLOW, Device, Progress, StoredRecording
 from cardiorec.formats.crec.frames import LogHeader, find_frames, parse_header
 
 _PARTIAL_SUFFIX = ".partial"
-_PEEK_BYTES = 2048
+_PEEK_BYTES = 6144  # holds a whole frame of the largest size that the firmware writes
 _SILENCES_IN_A_TIMEOUT = 10
 _MOST_FRUITLESS_REQUESTS = 20
 _MOST_REPAIRS = 3
@@ -48,7 +48,10 @@ def outline(device: Device, stored: StoredRecording) -> Outline:
     parts = [stored.name, *(f"{frame.recording:08x}" for frame in found[:1])]
     if header and header.start_time:
         parts.insert(0, f"{header.start_time:%Y-%m-%d_%H%M}")
-    duration_s = max(frame.index + frame.span for frame in found) / header.rate_hz if header else None
+    duration_s = None
+    if header:
+        first = headers[0].index if header.part > 1 else 0
+        duration_s = (max(frame.index + frame.span for frame in found) - first) / header.rate_hz
     reason = next((str(frame.fields().get("reason")) for frame in found if frame.kind == frames.END), None)
     return Outline(header, duration_s, safe_file_name("_".join(parts)) + frames.LOG_SUFFIX, reason)
 

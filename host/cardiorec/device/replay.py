@@ -1,15 +1,16 @@
-"""Turns a recording into the words that the recorder's ADC would read from it."""
+"""Turns a recording into what the recorder's front ends would read from it."""
 
 import re
 import struct
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cardiorec._spec import commands, settings
+from cardiorec._spec import commands, settings, signals
 from cardiorec.core.arrays import Floats, Mask, bridge_gaps
 from cardiorec.core.errors import InputError
 from cardiorec.core.text import one_line
@@ -23,12 +24,24 @@ _MARGINS_PER_BLOCK = 5
 _ADC_MIDDLE = 2048
 _FEED_HEAD = struct.Struct("<BHH")  # a block's flags (below), the blocks that follow, its commands' bytes
 _LEADS_OFF = 0b0011
-_LOST = 0b0100
-_ENDED = 0b1000
+_OPTICAL_MISSING = 0b1000
+_LOST = 0b1_0000
+_ENDED = 0b10_0000
+_FRAME_STATUS = 0xC00000
+_FRAME_BITS = 0xFFFFFF
 
 _BLOCKS_AT_ONCE = 100
-_SWING_COUNTS = 1800  # leaves room for peaks between the pieces read, and for the decimator's ringing
-_ECG_COUNTS_PER_MV = 1365  # as behind an AD8232; a larger ECG gets less gain
+# For each sensor and kind: the count in the middle of the signal's range, and how far it may swing from
+# there. The ADC's swing leaves room for peaks between the pieces read, and for the decimator's ringing.
+_FITS = {
+    **{(signals.ANALOGUE, kind): (0, 1800) for kind in settings.SIGNALS},
+    (signals.ADS1292R, "ecg"): (2_500_000, 4_000_000),  # an electrode offset of 120 mV
+    (signals.ADS1292R, "respiration"): (600_000, 1000),
+    (signals.MAX30102, "pulse"): (120_000, -1800),  # less light comes back in systole
+}
+_ADS1292R_ECG = next(one for one in signals.TABLE if (one.sensor, one.kind) == (signals.ADS1292R, "ecg"))
+# An ECG in mV gets the front end's own gain, or less if it is too large for that.
+_ECG_MV_PER_COUNT = {signals.ANALOGUE: 1 / 1365, signals.ADS1292R: _ADS1292R_ECG.scale}
 _RANGE_PIECES = 60  # of a channel, read to find its lowest and highest values
 _RANGE_PIECE_S = 60
 _KERNEL_REACH = 8  # samples on each side
@@ -62,31 +75,56 @@ class Replay:
 
     def source(self) -> dict[str, Any]:
         """Return what the header should say about these signals."""
-        signals = {kind: played.describe() for kind, played in self._inputs.items()}
-        return {"name": _short(self._recording.name), "signals": signals}
+        described = {kind: played.describe() for kind, played in self._inputs.items()}
+        return {"name": _short(self._recording.name), "signals": described}
 
-    def feed(self, rate_hz: int, first_block: int) -> bytes:
-        """Return the next blocks, as the simulated board expects them."""
-        step = _OVERSAMPLING * rate_hz // _BLOCKS_PER_SECOND
-        margin = step // _MARGINS_PER_BLOCK
+    def feed(self, rate_hz: int, first_block: int, sensors: Collection[str] = ()) -> bytes:
+        """Return the next blocks, as the simulated board expects them from these sensors."""
         count = min(self._block_count - first_block, _BLOCKS_AT_ONCE)
         if count <= 0:
-            return _FEED_HEAD.pack(_ENDED, 0, 0) + bytes(2 * len(settings.SIGNALS) * (step + 2 * margin))
-        turns = np.arange(first_block * step - margin, (first_block + count) * step + margin)
-        words = np.full((len(turns), len(settings.SIGNALS)), _ADC_MIDDLE, "<u2")
-        absent = {}
-        for column, kind in enumerate(settings.SIGNALS):
-            if played := self._inputs.get(kind):
-                words[:, column], is_missing = played.convert(turns / (_OVERSAMPLING * rate_hz))
-                absent[kind] = is_missing[margin:-margin].reshape(count, step).any(axis=1)
-        is_off = absent.get("ecg", False) | self._leads_off(first_block, count)
-        flags = np.where(np.all(list(absent.values()), axis=0), _LOST, _LEADS_OFF * is_off)
+            return _FEED_HEAD.pack(_ENDED, 0, 0)
+        absent: dict[str, Mask] = {}
+        rows = self._raw_rows(rate_hz, first_block, count, signals.ADS1292R in sensors, absent)
+        optical = [b""] * count
+        flags = _LEADS_OFF * (absent.get("ecg", False) | self._leads_off(first_block, count))
+        if signals.MAX30102 in sensors:
+            length = signals.OPTICAL_RATE_HZ // _BLOCKS_PER_SECOND
+            time_s = np.arange(first_block * length, (first_block + count) * length) / signals.OPTICAL_RATE_HZ
+            light, is_missing = self._inputs["pulse"].convert(time_s, signals.MAX30102)
+            absent["pulse"] = np.any(is_missing.reshape(count, length), axis=1)
+            flags |= _OPTICAL_MISSING * absent["pulse"]
+            optical = [
+                2 * row.tobytes() for row in light.astype("<i4").reshape(count, length)
+            ]  # both colours
+        flags = np.where(np.all(list(absent.values()), axis=0), _LOST, flags)
         parts = []
         for number in range(count):
             text = self._commands.get(first_block + number, b"")[: 1 << 15]
             parts += [_FEED_HEAD.pack(flags[number], count - number - 1, len(text)), text]
-            parts.append(words[number * step : (number + 1) * step + 2 * margin].tobytes())
+            parts += [rows[number], optical[number]]
         return b"".join(parts)
+
+    def _raw_rows(
+        self, rate_hz: int, first_block: int, count: int, has_frames: bool, absent: dict[str, Mask]
+    ) -> list[bytes]:
+        """Return each block's ADC words or ADS1292R frames, and note in `absent` those a signal lacks."""
+        raw_rate_hz = rate_hz if has_frames else _OVERSAMPLING * rate_hz
+        step = raw_rate_hz // _BLOCKS_PER_SECOND
+        margin = step // _MARGINS_PER_BLOCK
+        turns = np.arange(first_block * step - margin, (first_block + count) * step + margin)
+        columns = ("status", "respiration", "ecg") if has_frames else settings.SIGNALS
+        counts = np.zeros((len(turns), len(columns)), np.int64)
+        for column, kind in enumerate(columns):
+            if played := self._inputs.get(kind):
+                sensor = signals.ADS1292R if has_frames else signals.ANALOGUE
+                counts[:, column], is_missing = played.convert(turns / raw_rate_hz, sensor)
+                absent[kind] = np.any(is_missing[margin:-margin].reshape(count, step), axis=1)
+        if has_frames:
+            words = (np.clip(counts, -_FRAME_BITS // 2, _FRAME_BITS // 2) & _FRAME_BITS).astype("<u4")
+            words[:, 0] = _FRAME_STATUS
+        else:
+            words = np.clip(counts + _ADC_MIDDLE, 0, 2 * _ADC_MIDDLE - 1).astype("<u2")
+        return [words[number * step : (number + 1) * step + 2 * margin].tobytes() for number in range(count)]
 
     def _leads_off(self, first_block: int, count: int) -> Mask:
         middles_s = (first_block + np.arange(count) + 0.5) / _BLOCKS_PER_SECOND
@@ -117,16 +155,20 @@ def _interpolation_kernel() -> Floats:
 
 
 class _Input:
-    """One channel, with the gain and offset that fit it into the ADC's range."""
+    """One channel, with the gain and offset that fit it into each sensor's range."""
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self._kernel = _interpolation_kernel()
         lowest, highest = self._find_range()
-        self._offset = (lowest + highest) / 2
-        self._scale = (highest - lowest) / (2 * _SWING_COUNTS) or 1.0
-        if channel.kind == "ecg" and channel.unit == "mV":
-            self._scale = max((highest - lowest) / (2 * _SWING_COUNTS), 1 / _ECG_COUNTS_PER_MV)
+        self._scalings: dict[str, tuple[float, float]] = {}
+        for (sensor, kind), (middle, swing) in _FITS.items():
+            if kind == channel.kind:
+                scale = (highest - lowest) / (2 * swing)
+                if kind == "ecg" and channel.unit == "mV":
+                    scale = max(scale, _ECG_MV_PER_COUNT[sensor])
+                scale = scale or float(np.sign(swing))
+                self._scalings[sensor] = (scale, (lowest + highest) / 2 - middle * scale)
 
     def _find_range(self) -> tuple[float, float]:
         """Look at all of an hour's signal, and at pieces of a longer one."""
@@ -141,18 +183,23 @@ class _Input:
         channel = self.channel
         front_end = channel.front_end and asdict(channel.front_end) | {"name": _short(channel.front_end.name)}
         unit = channel.unit and _short(channel.unit)
-        return {"unit": unit, "scale": self._scale, "offset": self._offset, "front_end": front_end}
+        return {
+            sensor: {"unit": unit, "scale": scale, "offset": offset}
+            | ({"front_end": front_end} if front_end or channel.kind == "ecg" else {})
+            for sensor, (scale, offset) in self._scalings.items()
+        }
 
-    def convert(self, time_s: Floats) -> tuple[Floats, Mask]:
-        """Return the ADC's codes at these rising times, and where the channel has no sample."""
+    def convert(self, time_s: Floats, sensor: str) -> tuple[Floats, Mask]:
+        """Return this sensor's counts at these rising times, and where the channel has no sample."""
         places = time_s * self.channel.rate_hz
         before = np.floor(places).astype(np.int64)
         wanted = np.arange(before[0] + 1 - _KERNEL_REACH, before[-1] + _KERNEL_REACH + 1)
         inside = np.clip(wanted, 0, self.channel.sample_count - 1)
         samples = self.channel.read(inside[0], inside[-1] + 1)[inside - inside[0]]
-        counts = bridge_gaps((samples - self._offset) / self._scale)
+        scale, offset = self._scalings[sensor]
+        counts = bridge_gaps((samples - offset) / scale)
         windows = sliding_window_view(counts, 2 * _KERNEL_REACH)[before - before[0]]
         weights = self._kernel[np.rint((places - before) * _KERNEL_PHASES).astype(np.int64)]
-        codes = np.rint(np.einsum("ij,ij->i", windows, weights)) + _ADC_MIDDLE
+        codes = np.rint(np.einsum("ij,ij->i", windows, weights))
         is_missing = np.isnan(samples) | (wanted > self.channel.sample_count)
-        return np.clip(codes, 0, 2 * _ADC_MIDDLE - 1), is_missing[before - wanted[0]]
+        return codes, is_missing[before - wanted[0]]

@@ -7,16 +7,20 @@ import sys
 import tempfile
 import threading
 from contextlib import ExitStack, suppress
-from importlib import resources, util
+from importlib import util
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
+from cardiorec._spec import settings
 from cardiorec.core.errors import DeviceError, describe_error
-from cardiorec.device.install import firmware_files
+from cardiorec.device.device import completed_changes
+from cardiorec.device.install import firmware_sources
 from cardiorec.device.replay import Replay
 from cardiorec.recording import Recording
 
-_HEAP = "233K"  # the Pico's
+_HEAP = (
+    "320K"  # more than the Pico's 233, since objects here are twice as large, and the sources are compiled
+)
 _SHUTDOWN_S = 5
 
 
@@ -27,14 +31,23 @@ class Simulator:
     card_folder: Path  # the SD card's files
 
     def __init__(
-        self, signal: Recording, *, duration_s: float | None = None, flat_out: bool = False, card: bool = True
+        self,
+        signal: Recording,
+        *,
+        duration_s: float | None = None,
+        flat_out: bool = False,
+        card: bool = True,
+        **changes: Any,
     ) -> None:
+        """`changes` are to the recorder's settings, in which every input starts as wired."""
         if sys.platform == "win32" or util.find_spec("micropython_unix") is None:
             raise DeviceError(
                 "the simulator needs Linux or macOS, and cardiorec installed with its extra `sim`"
             )
         self._replay = Replay(signal, duration_s)
         self.duration_s = self._replay.duration_s
+        wired = settings.DEFAULTS | {"signals": list(settings.SIGNALS)}
+        self._settings = wired | completed_changes(wired, changes)
         self._flat_out = flat_out
         self._has_card = card
         self._cleanup = ExitStack()
@@ -86,6 +99,7 @@ class Simulator:
             "folder": str(folder),
             "card_root": str(self.card_folder) if self._has_card else None,
             "flat_out": self._flat_out,
+            "settings": self._settings,
             "source": self._replay.source(),
         }
         options_path = folder / "options.json"
@@ -111,7 +125,8 @@ class Simulator:
     def _serve_feed(self) -> None:
         try:
             for request in self._requests:
-                blocks = memoryview(self._replay.feed(*map(int, request.split())))
+                rate_hz, first_block, *sensors = request.decode().split()
+                blocks = memoryview(self._replay.feed(int(rate_hz), int(first_block), sensors))
                 while blocks:
                     blocks = blocks[self._feed.write(blocks) :]
         except BrokenPipeError:
@@ -137,9 +152,7 @@ class Simulator:
 
 
 def _lay_out(folder: Path) -> None:
-    """Copy the files as they are installed on a board, and the board that stands in for it."""
-    board = resources.files("cardiorec._firmware").joinpath("simulated_board.py").read_bytes()
-    for name, content in (firmware_files() | {"/firmware/simulated_board.py": board}).items():
+    for name, content in firmware_sources().items():
         path = folder / name.lstrip("/")
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)

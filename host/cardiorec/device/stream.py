@@ -15,7 +15,7 @@ from cardiorec.core.errors import DeviceError
 from cardiorec.device.device import Device, SessionState, checked_marker
 from cardiorec.device.link import LinkLostError, Reply
 from cardiorec.formats.crec.frames import Frame, StoredChannel, find_frames, pack_fields, parse_header
-from cardiorec.formats.crec.read import RATE_SECTIONS, read_lists
+from cardiorec.formats.crec.index import RATE_SECTIONS, read_lists
 from cardiorec.recording import Kind, Marker
 
 RECONNECT_S = 60
@@ -154,6 +154,9 @@ class LiveView:
             opening = device.begin(log=False, stream=commands.LIVE_STREAM)
         self._stream = Stream(device, opening, reconnect_s)
         self.header = self._stream.header
+        self.channels = [
+            one for one in self.header.channels if one.section != sections.RED
+        ]  # those with a trace
         self.name = self._stream.session.name  # None unless the recorder is storing it
         self.end_reason: str | None = None
         self.unset_markers: list[str] = []
@@ -216,7 +219,7 @@ class LiveView:
         markers, self._markers = self._markers, []
         return LiveUpdate(
             time_s=frame.index / rate_hz,
-            traces={channel.kind: self._trace(frame, channel) for channel in self.header.channels},
+            traces={channel.kind: self._trace(frame, channel, lists) for channel in self.channels},
             beat_times_s=[(frame.index + offset) / rate_hz for offset in lists.get(sections.BEATS, ())],
             rates=dict(self._rates),
             leads_off=[name for section, name in _LEAD_NAMES.items() if section in lists],
@@ -224,10 +227,12 @@ class LiveView:
             markers=markers,
         )
 
-    def _trace(self, frame: Frame, channel: StoredChannel) -> LiveTrace:
+    def _trace(self, frame: Frame, channel: StoredChannel, lists: dict[int, list[int]]) -> LiveTrace:
         first, found = frame.index // channel.step, find_frames(frame.data)
         measured, filtered = np.empty((2, frame.span // channel.step))
         found.decode(channel.section, channel.step, first, measured)
         found.decode(channel.section + sections.FILTERED, channel.step, first, filtered)
+        if sections.MISSING + channel.section in lists:
+            measured[:] = filtered[:] = np.nan
         rate_hz = self.header.rate_hz / channel.step
-        return LiveTrace(first, rate_hz, channel.to_units(measured), filtered * channel.scale)
+        return LiveTrace(first, rate_hz, channel.to_units(measured), filtered * channel.filtered_scale)

@@ -235,9 +235,12 @@ def find_recordings(folder: Path) -> list[Path]:
 
 
 def _recordings_among(files: list[Path]) -> list[Path]:
+    from cardiorec.formats.crec.parts import is_later_part
+
     headers = [file for file in files if file.suffix.lower() == ".hea"]
     parts = {name for header in headers for name in parts_of_record(header)}
-    return [file for file in files if file.name not in parts and _is_recording(file)]
+    found = [file for file in files if file.name not in parts and _is_recording(file)]
+    return [file for file in found if not is_later_part(file)]
 
 
 def _is_recording(path: Path) -> bool:

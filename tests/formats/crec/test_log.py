@@ -13,10 +13,11 @@ import log_twin
 from cardiorec.core.arrays import true_runs
 from cardiorec.core.errors import InputError
 from cardiorec.formats.crec.frames import find_frames
-from cardiorec.formats.crec.read import is_log, read_lists, read_log
+from cardiorec.formats.crec.index import read_lists
+from cardiorec.formats.crec.read import is_log, read_log
 from log_files import HEADER_FIELDS, block, damaged, end, frame, header, note, plain
 
-# Written by the first firmware. They must never be made again: every release has to read these bytes.
+# By the first firmware of each version. Never make them again: every release has to read these bytes.
 GOLDEN = Path(__file__).parents[1] / "golden"
 SECOND = list(range(100))
 
@@ -72,6 +73,29 @@ def test_the_golden_trend_reads_as_it_always_has():
         "pulse_rate": (26, 1724.0),
         "breathing_rate": (17, 255.7),
         "interval_s": (30, 24.93),
+    }
+
+
+def test_the_golden_logs_of_version_2_read_as_they_always_have():
+    recording = cardiorec.read(path := GOLDEN / "waveforms-v2.crec")
+    assert [(c.name, c.rate_hz, zlib.crc32(c.samples.round(6).tobytes())) for c in recording.channels] == [
+        ("ECG", 250, 0x9FF2518A),
+        ("Pulse (infrared)", 250, 0x5CCCF1A),
+        ("Respiration", 50, 0xDF5A50DD),
+        ("Pulse (red)", 250, 0x5CCCF1A),
+    ]
+    assert (stretches(recording.gaps), stretches(recording.leads_off)) == ([(2.5, 0.3)] * 2, [(1, 0.2)] * 2)
+    stated = log_twin.fields_of(log_twin.frames_in(path.read_bytes()), log_twin.HEADER)[0]
+    counts, ecg = np.array(log_twin.counts_in(path.read_bytes())[0]), stated["channels"][0]
+    assert stated["version"] == 2 and counts.min() > 2**16
+    np.testing.assert_allclose(recording.channels[0].samples, counts * ecg["scale"] + ecg["offset"])
+    series = cardiorec.read(GOLDEN / "trend-v2.crec").series
+    totals = {name: round(float(np.nansum(one.values)), 3) for name, one in series.items()}
+    assert totals == {
+        "heart_rate": 1673.2,
+        "pulse_rate": 1530.8,
+        "breathing_rate": 194.1,
+        "interval_s": 24.024,
     }
 
 
@@ -153,7 +177,7 @@ def test_the_decoder_agrees_with_its_twin_on_arbitrary_sections():
         noise = (
             draw.choice((0, 255, draw.randrange(256), draw.randrange(64))) for _ in range(draw.randrange(60))
         )
-        section = bytes([draw.randrange(4), *noise])
+        section = bytes([draw.randrange(7), *noise])
         found, decoded = find_frames(block(0, count, {0: section})), np.empty(count)
         try:
             expected = log_twin.samples_in(section, count)
@@ -167,7 +191,7 @@ def test_the_decoder_agrees_with_its_twin_on_arbitrary_sections():
     assert valid > 500
 
 
-@pytest.mark.parametrize("name", ["waveforms-v1.crec", "trend-v1.crec"])
+@pytest.mark.parametrize("name", ["waveforms-v1.crec", "trend-v1.crec", "waveforms-v2.crec"])
 def test_nonsense_behind_a_right_crc_is_read_or_refused_in_one_line(read_bytes, name):
     draw, originals = random.Random(3), log_twin.frames_in((GOLDEN / name).read_bytes())
     refused = 0
@@ -200,7 +224,7 @@ def test_what_a_later_firmware_may_add_is_passed_over(read_bytes):
 @pytest.mark.parametrize(
     ("parts", "reason"),
     [
-        ([header(version=2)], "version 2 .* update cardiorec"),
+        ([header(version=3)], "version 3 .* update cardiorec"),
         ([header(rate_hz=0)], "0 for rate_hz"),
         ([header(channels=[3])], "3 for kind"),
         ([header(start_unix_s=10**30)], "start_unix_s"),

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
+from io import RawIOBase
 from typing import Any, BinaryIO, cast, get_args
 
 import numpy as np
@@ -25,6 +26,8 @@ _PIECE_BYTES = 1 << 20
 
 _NONE = type(None)
 _LARGEST_SCALE = 1e30
+_LARGEST_SHIFT = 24
+_LONGEST_MS = 1e12
 
 
 @dataclass(frozen=True)
@@ -88,12 +91,12 @@ def find_frames(data: bytes, *, is_final: bool = True) -> FoundFrames:
     return FoundFrames(data, rows[:count], used[0])
 
 
-def scan_file(file: BinaryIO) -> Iterator[tuple[int, FoundFrames]]:
+def scan_file(file: BinaryIO | RawIOBase) -> Iterator[tuple[int, FoundFrames]]:
     """Yield a file's frames a piece at a time, each with the piece's place in the file."""
     file.seek(0)
     offset, rest = 0, b""
     while True:
-        piece = file.read(_PIECE_BYTES)
+        piece = file.read(_PIECE_BYTES) or b""
         found = find_frames(rest + piece, is_final=not piece)
         yield offset, found
         if not piece:
@@ -116,11 +119,21 @@ class StoredChannel:
     scale: float
     offset: float
     front_end: FrontEnd | None
+    sensor: str | None  # a digital one
+    filtered_scale: float  # of its trace in a live frame
 
     def to_units(self, counts: Floats) -> Floats:
         counts *= self.scale
         counts += self.offset
         return counts
+
+
+@dataclass(frozen=True)
+class Predecessor:
+    """The recording that had been broken off when this one began by itself."""
+
+    recording: int
+    after_s: float | None  # from its start to this one's; known only after a crash
 
 
 @dataclass(frozen=True)
@@ -131,6 +144,8 @@ class LogHeader:
     mode: str
     rate_hz: int
     channels: tuple[StoredChannel, ...]
+    part: int
+    follows: Predecessor | None
 
 
 def parse_header(fields: dict[str, Any]) -> LogHeader:
@@ -146,7 +161,19 @@ def parse_header(fields: dict[str, Any]) -> LogHeader:
         raise InputError("its header gives two channels the same section")
     source = _field(fields, "source", str, _NONE)
     device = f"cardiorec {_field(fields, 'device', str)}" + (f", playing {source}" if source else "")
-    return LogHeader(device, _field(fields, "simulated", bool), _start_time(fields), mode, rate_hz, channels)
+    simulated, part = _field(fields, "simulated", bool), _field(fields, "part", int, _NONE) or 1
+    return LogHeader(
+        device, simulated, _start_time(fields), mode, rate_hz, channels, part, _predecessor(fields)
+    )
+
+
+def _predecessor(fields: dict[str, Any]) -> Predecessor | None:
+    match fields.get("follows"):
+        case {"recording": int(recording), "after_ms": int(after_ms)} if 0 <= after_ms < _LONGEST_MS:
+            return Predecessor(recording, after_ms / 1000)
+        case {"recording": int(recording)}:
+            return Predecessor(recording, None)
+    return None
 
 
 def _field(fields: Any, name: str, *kinds: type) -> Any:
@@ -166,15 +193,18 @@ def _number(fields: Any, name: str, lowest: float, highest: float, *kinds: type)
 def _channel(fields: Any, rate_hz: int) -> StoredChannel:
     kind = _field(fields, "kind", str)
     front_end = _field(fields, "front_end", dict, _NONE)
+    scale = _number(fields, "scale", -_LARGEST_SCALE, _LARGEST_SCALE)
     return StoredChannel(
         section=_number(fields, "section", 0, sections.FILTERED - 1, int),
         name=_field(fields, "name", str),
         kind=cast(Kind, kind) if kind in get_args(Kind) else "other",
         step=_number(fields, "step", 1, rate_hz, int),
         unit=_field(fields, "unit", str, _NONE),
-        scale=_number(fields, "scale", -_LARGEST_SCALE, _LARGEST_SCALE),
+        scale=scale,
         offset=_number(fields, "offset", -_LARGEST_SCALE, _LARGEST_SCALE),
         front_end=None if front_end is None else _front_end(front_end),
+        sensor=_field(fields, "sensor", str, _NONE),
+        filtered_scale=abs(scale) * 2 ** (_number(fields, "shift", 0, _LARGEST_SHIFT, int, _NONE) or 0),
     )
 
 

@@ -2,8 +2,10 @@
 
 import errno
 import time
+from array import array
 
 import micropython
+import vfs
 from micropython import const
 
 TYPE_CHECKING = False
@@ -16,19 +18,22 @@ _SECTOR_BITS = const(9)
 _SECTOR_BYTES = const(1 << _SECTOR_BITS)
 _START_BAUD = const(250_000)
 _WORK_BAUD = const(4_000_000)  # slow enough for jumper wires
+_FAST_BAUD = const(12_000_000)  # for downloads, until the first error
 _WAKE_BYTES = const(10)
 _REPLY_BYTES = const(16)  # a card replies within 8
 _START_TIMEOUT_MS = const(1000)
 _READ_TIMEOUT_MS = const(250)
-_WRITE_TIMEOUT_MS = const(750)
+_WRITE_TIMEOUT_MS = const(3000)  # as Linux allows, which has seen cards take 900 ms
 _ATTEMPTS = const(3)
 
 _GO_IDLE = const(0)
 _CHECK_VOLTAGE = const(8)
 _SEND_DESCRIPTION = const(9)
+_STOP_SENDING = const(12)
 _SEND_STATUS = const(13)
 _SET_BLOCK_LENGTH = const(16)
 _READ_BLOCK = const(17)
+_READ_BLOCKS = const(18)
 _WRITE_BLOCK = const(24)
 _START_UP = const(41)
 _APPLICATION_COMMAND = const(55)
@@ -50,6 +55,8 @@ _DATA_POLYNOMIAL = const(0x1021)
 
 _IOCTL_SECTOR_COUNT = const(4)
 _IOCTL_SECTOR_BYTES = const(5)
+_FIRST_PARTITION_KIND = const(450)
+_EXFAT_KIND = const(7)
 
 
 @micropython.viper
@@ -61,6 +68,39 @@ def _crc(data: ptr8, count: int, polynomial: int) -> int:
         for _ in range(8):
             crc = (crc << 1 ^ (crc >> 15) * polynomial) & 0xFFFF
     return crc
+
+
+_DATA_CRCS = array("H", [_crc(bytes((byte,)), 1, _DATA_POLYNOMIAL) for byte in range(256)])
+
+
+@micropython.viper
+def _data_crc(data: ptr8, count: int, table: ptr16) -> int:
+    crc = 0
+    for index in range(count):
+        crc = (crc << 8 & 0xFFFF) ^ table[crc >> 8 ^ data[index]]
+    return crc
+
+
+def open_card(spi: "SPI", select: "Pin", while_waiting: "Callable[[], None]") -> "vfs.VfsFat | None":
+    """Return the card's files, or None without a card. If it is unusable, a ValueError says why."""
+    try:
+        card = SdCard(spi, select, while_waiting)
+    except OSError as error:
+        if error.errno == errno.ENODEV:
+            return None
+        raise ValueError("it does not start") from None
+    try:
+        files = vfs.VfsFat(card)
+        files.statvfs("/")  # without a file system, only this fails
+    except OSError:
+        first = bytearray(_SECTOR_BYTES)
+        if card.readblocks(0, first):
+            raise ValueError("it cannot be read") from None
+        is_exfat = first[3:8] == b"EXFAT" or first[_FIRST_PARTITION_KIND] == _EXFAT_KIND
+        raise ValueError(
+            ("it has exFAT" if is_exfat else "it has no FAT") + ", so format it as FAT32"
+        ) from None
+    return files
 
 
 class _Garbled(OSError):
@@ -75,11 +115,13 @@ def _require(is_well: bool) -> None:
 class SdCard:
     """After one failure it refuses everything at once, so that a failing card is not written to further."""
 
-    def __init__(self, spi: "SPI", select: "Pin") -> None:
-        """Start the card, or raise OSError. `select` is an output, low to select."""
-        self._spi, self._select = spi, select
+    def __init__(self, spi: "SPI", select: "Pin", while_waiting: "Callable[[], None]" = lambda: None) -> None:
+        """Start the card, or raise OSError: ENODEV if there is none. `select` is an output, low to select."""
+        self._spi, self._select, self._while_waiting = spi, select, while_waiting
+        self._has_crc_on = self._sends_crc = self._may_hurry = True
         self._command_bytes = bytearray(6)
         self._one, self._two = bytearray(1), bytearray(2)
+        self._stop_reply = bytearray(_REPLY_BYTES)
         self._has_failed = False
         spi.init(baudrate=_START_BAUD)
         select(1)
@@ -93,6 +135,10 @@ class SdCard:
         spi.init(baudrate=_WORK_BAUD)
 
     def readblocks(self, sector: int, buffer: bytearray) -> int:
+        if len(buffer) > _SECTOR_BYTES and self._may_hurry and not self._has_failed:
+            self._may_hurry = self._read_at_once(sector, memoryview(buffer))
+            if self._may_hurry:
+                return 0
         return self._transfer(self._read_sector, sector, buffer)
 
     def writeblocks(self, sector: int, buffer: bytearray) -> int:
@@ -105,13 +151,24 @@ class SdCard:
             return self._sector_count
         return _SECTOR_BYTES if operation == _IOCTL_SECTOR_BYTES else 0
 
+    def _reset(self) -> None:
+        """A reset of the board may have left the card in the middle of a transfer, so clock that out too."""
+        replies = 0
+        for _ in range(_ATTEMPTS):
+            reply = self._command(_GO_IDLE)
+            if reply == _IDLE:
+                return
+            replies += reply != _SILENCE
+            self._spi.read(_SECTOR_BYTES + _REPLY_BYTES, _SILENCE)
+        raise OSError(errno.EIO if replies else errno.ENODEV)
+
     def _start(self) -> int:
         """Return how far a sector's number is shifted to give its address."""
-        _require(any(self._command(_GO_IDLE) == _IDLE for _ in range(_ATTEMPTS)))
+        self._reset()
         is_modern = not self._command(_CHECK_VOLTAGE, _VOLTAGE_AND_ECHO) & _ILLEGAL_COMMAND
         if is_modern:
             _require(int.from_bytes(self._spi.read(4, _SILENCE), "big") & 0xFFF == _VOLTAGE_AND_ECHO)
-        _require(self._command(_ENABLE_CRC, 1) == _IDLE)
+        self._has_crc_on = self._command(_ENABLE_CRC, 1) == _IDLE  # some cards refuse, and work well
         began_ms = time.ticks_ms()
         reply = _IDLE
         while reply == _IDLE and time.ticks_diff(time.ticks_ms(), began_ms) < _START_TIMEOUT_MS:
@@ -128,7 +185,11 @@ class SdCard:
     def _count_sectors(self) -> int:
         self._demand(_SEND_DESCRIPTION)
         description = bytearray(16)
-        self._receive(description)
+        try:
+            self._receive(description)
+        except _Garbled:
+            _require(not self._has_crc_on)
+            self._sends_crc = self._may_hurry = False  # the log's own CRCs still find any damage
         bits = int.from_bytes(description, "big")
         version = bits >> 126
         _require(version <= 1)
@@ -154,13 +215,30 @@ class SdCard:
                 self._release()
         return -errno.EIO if self._has_failed else 0
 
+    def _read_at_once(self, sector: int, view: memoryview) -> bool:
+        """Read several sectors with one command, at the fast clock. Tell whether that went well."""
+        self._spi.init(baudrate=_FAST_BAUD)
+        self._select(0)
+        try:
+            self._demand(_READ_BLOCKS, sector << self._address_shift)
+            for start in range(0, len(view), _SECTOR_BYTES):
+                self._receive(view[start : start + _SECTOR_BYTES])
+        except OSError:
+            return False
+        finally:
+            self._spi.init(baudrate=_WORK_BAUD)
+            self._send(_STOP_SENDING, 0)
+            self._spi.readinto(self._stop_reply, _SILENCE)
+            self._release()
+        return True
+
     def _read_sector(self, address: int, data: memoryview) -> None:
         self._demand(_READ_BLOCK, address)
         self._receive(data)
 
     def _write_sector(self, address: int, data: memoryview) -> None:
         self._demand(_WRITE_BLOCK, address)
-        crc = _crc(data, len(data), _DATA_POLYNOMIAL)
+        crc = _data_crc(data, len(data), _DATA_CRCS)
         self._two[0], self._two[1] = crc >> 8, crc & 0xFF
         self._next_byte()
         self._spi.write(_DATA_START)
@@ -178,7 +256,7 @@ class SdCard:
         _require(self._wait(False, _READ_TIMEOUT_MS) == _DATA_START[0])
         self._spi.readinto(data, _SILENCE)
         self._spi.readinto(self._two, _SILENCE)
-        if self._two[0] << 8 | self._two[1] != _crc(data, len(data), _DATA_POLYNOMIAL):
+        if self._sends_crc and self._two[0] << 8 | self._two[1] != _data_crc(data, len(data), _DATA_CRCS):
             raise _Garbled(errno.EIO)
 
     def _demand(self, command: int, argument: int = 0) -> None:
@@ -191,17 +269,21 @@ class SdCard:
         """Return the card's first byte of reply, or _SILENCE."""
         if command != _GO_IDLE:  # until then, some cards hold their output low
             self._wait(True, _WRITE_TIMEOUT_MS)
+        self._while_waiting()
+        self._send(command, argument)
+        for _ in range(_REPLY_BYTES):
+            reply = self._next_byte()
+            if not reply & 0x80:
+                return reply
+        return _SILENCE
+
+    def _send(self, command: int, argument: int) -> None:
         frame = self._command_bytes
         frame[0] = 0x40 | command
         for index in range(4):
             frame[4 - index] = argument >> 8 * index & 0xFF
         frame[5] = _crc(frame, 5, _COMMAND_POLYNOMIAL) >> 8 | 1
         self._spi.write(frame)
-        for _ in range(_REPLY_BYTES):
-            reply = self._next_byte()
-            if not reply & 0x80:
-                return reply
-        return _SILENCE
 
     def _wait(self, for_silence: bool, timeout_ms: int) -> int:
         began_ms = time.ticks_ms()
@@ -211,6 +293,7 @@ class SdCard:
             if (byte == _SILENCE) == for_silence:
                 return byte
             _require(not is_late)
+            self._while_waiting()
 
     def _next_byte(self) -> int:
         self._spi.readinto(self._one, _SILENCE)
