@@ -78,7 +78,7 @@ def _keeps_its_course(values: Floats) -> bool:
 def _autocorrelation(values: Floats) -> Floats:
     values = values - values.mean()
     products = np.correlate(values, values, "full")[len(values) - 1 :]
-    return products / (products[0] or 1)
+    return np.asarray(products / (products[0] or 1))
 
 
 def _repeats_like_a_pulse(steps: Floats) -> bool:
