@@ -166,6 +166,12 @@ def test_hours_follow_the_clock_and_share_an_episode_between_them():
     np.testing.assert_allclose(hours["irregular_s"], [100, 200], atol=10)
 
 
+def test_the_hours_of_an_ecg_add_up_to_its_beats():
+    tables = results_from("ecg").tables
+    hours, label = tables["rhythm_hours"], tables["ecg_beats"]["label"]
+    assert (hours["beat_count"].sum(), hours["v_count"].sum()) == (len(label), (label == "V").sum())
+
+
 def test_the_report_leads_with_episodes_and_shows_a_strip_of_each(tmp_path):
     page = results_from("ecg").write(tmp_path).read_text(encoding="utf-8")
     assert re.search(r'class="label">([^<]*)', page)[1] == "Ventricular runs"

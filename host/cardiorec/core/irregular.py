@@ -170,7 +170,7 @@ def _widen(inside: Mask, steps: Floats) -> None:
     steady = np.flatnonzero(np.convolve(steps < _EDGE_STEP, np.ones(3))[1:-1] == 3)  # the middle of three
     bounds = np.concatenate([[-3], steady, [len(steps) + 1]])
     for first, stop in true_runs(inside):
-        before, after = bounds[np.searchsorted(bounds, [first, stop]) - [1, 0]]
+        before, after = bounds[np.searchsorted(bounds, first) - 1], bounds[np.searchsorted(bounds, stop)]
         inside[max(before + 2, first - _EDGE_REACH, 0) : first] = True
         inside[stop : max(0, min(after - 2, stop + _EDGE_REACH))] = True
 

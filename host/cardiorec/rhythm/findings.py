@@ -84,7 +84,7 @@ class RhythmFindings:
     def hours(self) -> Table:
         label: Labels | None = self.ecg.cycles.label if self.ecg else None
         past_hour_s = 60 * self.start_time.minute + self.start_time.second if self.start_time else 0
-        return hourly(self.intervals, None if label is None else label[1:], self.episodes, past_hour_s)
+        return hourly(self.intervals, label, self.episodes, past_hour_s)
 
     @property
     def normal_pct(self) -> float:

@@ -87,16 +87,20 @@ def hourly(
     np.fmin.at(lowest, np.searchsorted(hours, minutes // 60), rates)
     np.fmax.at(highest, np.searchsorted(hours, minutes // 60), rates)
 
-    ectopic = {"ectopic_count": counts(intervals.ectopic)}
+    beat_counts, ectopic = counts(timed), {"ectopic_count": counts(intervals.ectopic)}
     if label is not None:
-        ectopic = {"s_count": counts(label == "S"), "v_count": counts(label == "V")}
+        beat_row = np.append(row[:1] if len(row) else 0, row)  # an ECG's first beat ends no interval
+        beat_counts = np.bincount(beat_row, minlength=len(hours))
+        ectopic = {
+            f"{one.lower()}_count": np.bincount(beat_row[label == one], minlength=len(hours)) for one in "SV"
+        }
     irregular_s = episodes.spans_s("irregular")
     in_hours_s = np.clip(irregular_s[:, :, None], start_s, start_s + HOUR_S)
     episode_row = np.searchsorted(hours, episode_hours)
     return {
         "start_s": np.maximum(start_s, 0),
         "timed_s": timed_s,
-        "beat_count": np.bincount(row, minlength=len(hours)) if label is not None else counts(timed),
+        "beat_count": beat_counts,
         "heart_rate_per_min": _rates(counts(timed), timed_s, 0),
         "lowest_minute_rate_per_min": lowest,
         "highest_minute_rate_per_min": highest,

@@ -201,7 +201,7 @@ def _hour_table(findings: RhythmFindings) -> Table:
         "ectopic_count": "Early beats",
     }
     columns |= {title: list(map(_whole, hours[name])) for name, title in titles.items() if name in hours}
-    columns["Irregular"] = [span(time_s) if time_s else None for time_s in hours["irregular_s"]]
+    columns["Irregular, minutes"] = [round(time_s / 60) or None for time_s in hours["irregular_s"]]
     for kind in KINDS:
         if kind != "irregular":
             columns[_name(findings, kind)] = [int(count) or None for count in hours[f"{kind}_episode_count"]]
