@@ -309,3 +309,16 @@ def test_early_wide_beats_are_found_alone_and_in_pairs(delays_s):
 def test_a_deep_late_t_wave_before_a_p_wave_is_no_wide_beat(rate_per_min):
     times_s = steady_times(rate_per_min)
     assert_beats_at(detect_beats(draw_ecg(times_s, t_wave=(-0.7, 0.35, 0.043)), 360), times_s)
+
+
+def test_a_column_of_a_table_gives_the_same_beats():
+    column = np.column_stack([ECG, -ECG])[:, 0]
+    np.testing.assert_array_equal(detect_beats(column, FS), detect_beats(ECG, FS))
+
+
+@pytest.mark.parametrize("filling", [0, np.nan, np.inf])
+def test_a_gap_of_several_blocks_is_one_unreadable_span(filling):
+    minute = draw_ecg(TIMES_S, 125)
+    beats = find_beats(np.concatenate([minute, np.full(4000 * 125, filling), minute]), 125)
+    assert_beats_at(beats.peaks, np.concatenate([TIMES_S, 4060 + TIMES_S]), 125)
+    np.testing.assert_allclose(beats.unreadable / 125, [[60, 4060]], atol=1)
