@@ -43,7 +43,8 @@ def recording():
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_converted_file_reads_back_with_gaps_and_markers(tmp_path, recording, suffix):
-    assert write(recording, tmp_path / f"out{suffix}") == []
+    warnings = write(recording, tmp_path / f"out{suffix}")
+    assert ["UTF-8" in warning for warning in warnings] == [True] * (suffix == ".hea")
     back = cardiorec.read(tmp_path / f"out{suffix}")
     for old, new, tolerance in zip(recording.channels, back.channels, (1e-12, 1e-4), strict=True):
         assert (new.kind, new.rate_hz, new.front_end) == (old.kind, old.rate_hz, old.front_end)

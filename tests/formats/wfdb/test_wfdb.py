@@ -19,7 +19,8 @@ def record(folder, header, samples, name="rec"):
 @pytest.mark.parametrize("signal_count", [1, 3])
 @pytest.mark.parametrize("storage", ["16", "24", "32", "61", "80", "160", "212", "310", "311"])
 def test_every_storage_format_reads_as_in_wfdb(tmp_path, storage, signal_count):
-    (tmp_path / "rec.dat").write_bytes(np.random.default_rng(2).bytes(12_000))
+    words = np.frombuffer(np.random.default_rng(2).bytes(12_000), "<u4")
+    (words % 2**30 if storage == "311" else words).tofile(tmp_path / "rec.dat")  # 311 leaves two bits zero
     lines = [f"rec.dat {storage} 100(7)/mV 12 0 0 0 0 V{lead + 1}" for lead in range(signal_count)]
     path = text_file(tmp_path, "\n".join([f"rec {signal_count} 250 999", *lines]), "rec.hea")
     expected = wfdb.rdrecord(str(tmp_path / "rec")).p_signal.T
@@ -28,11 +29,41 @@ def test_every_storage_format_reads_as_in_wfdb(tmp_path, storage, signal_count):
         assert_allclose(channel.read(333, 778), samples[333:778])
 
 
-def test_flac_is_read(tmp_path):
-    digital = np.arange(-500, 500).reshape(-1, 1)
-    scale = {"adc_gain": [100], "baseline": [0]}
-    wfdb.wrsamp("rec", 250, ["mV"], ["II"], d_signal=digital, fmt=["516"], write_dir=str(tmp_path), **scale)
-    assert_allclose(cardiorec.read(tmp_path / "rec.hea").channels[0].read(7, 900), digital[7:900, 0] / 100)
+@pytest.mark.parametrize(("storage", "count"), [("508", 1), ("516", 3), ("524", 8)])
+def test_flac_reads_as_in_wfdb(tmp_path, storage, count):
+    highest = 2 ** (int(storage) - 501)
+    digital = np.random.default_rng(3).integers(-highest, highest, (9000, count))
+    names = [f"V{lead + 1}" for lead in range(count)]
+    form = {"fmt": [storage] * count, "adc_gain": [100] * count, "baseline": [3] * count}
+    wfdb.wrsamp("rec", 250, ["mV"] * count, names, d_signal=digital, write_dir=str(tmp_path), **form)
+    expected = wfdb.rdrecord(str(tmp_path / "rec")).p_signal.T
+    for channel, samples in zip(cardiorec.read(tmp_path / "rec.hea").channels, expected, strict=True):
+        assert_allclose(channel.read(4500, 8900), samples[4500:8900])
+    (tmp_path / "rec.dat").write_bytes((tmp_path / "rec.dat").read_bytes()[:5000])
+    assert "cannot be decoded" in refusal(tmp_path / "rec.hea")
+
+
+def test_a_start_without_a_date_keeps_its_time_of_day_and_gains_no_date(tmp_path):
+    (tmp_path / "rec.dat").write_bytes(bytes(20))
+    recording = cardiorec.read(text_file(tmp_path, "rec 1 100 10 22:30:05\nrec.dat 16\n", "rec.hea"))
+    assert f"{recording.start_time:%H:%M:%S}" == "22:30:05" and "without a date" in recording.warnings[0]
+    cardiorec.write(recording, tmp_path / "copy.hea")
+    assert (tmp_path / "copy.hea").read_text().splitlines()[0].endswith(" 22:30:05")
+    assert (
+        cardiorec.read(text_file(tmp_path, "rec 1 100 10 0:0:0\nrec.dat 16\n", "rec.hea")).start_time is None
+    )
+
+
+def test_markers_beyond_ascii_come_back_and_a_cut_one_is_reported(tmp_path):
+    def written(text):
+        recording = cardiorec.Recording([cardiorec.Channel("II", [0, 1], 1)], markers=[Marker(1, text)])
+        warnings = cardiorec.write(recording, tmp_path / "rec.hea", force=True)
+        return cardiorec.read(tmp_path / "rec.hea").markers[0].text, " ".join(warnings)
+
+    assert written("Übung 5 µg") == ("Übung 5 µg", "")
+    assert wfdb.rdann(str(tmp_path / "rec"), "notes").aux_note[-1] == "Übung 5 µg"
+    text, warnings = written("я" * 200)
+    assert text == "я" * 127 and "cut: 1" in warnings and "UTF-8" in warnings
 
 
 def test_mixed_rates_skew_and_missing_samples(tmp_path):
@@ -106,7 +137,7 @@ def test_a_record_opens_by_its_header_its_samples_or_its_bare_name(tmp_path):
         ("rec 1 100 2\n../rec.dat 16\n", "its own folder"),
         ("rec 1 100 2\nother.dat 16\n", "'other.dat'"),
         ("rec 1 100 2\nrec.dat 8\n", "format 8"),
-        ("rec 1 100 2000\nrec.dat 310\n", "cannot be decoded"),
+        ("rec 1 100 2000\nrec.dat 516\n", "cannot be decoded"),
         ("<html>\n", "not a WFDB record line"),
     ],
 )

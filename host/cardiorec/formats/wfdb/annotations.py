@@ -66,24 +66,45 @@ def read_annotations(path: Path, rate_hz: float) -> list[Annotation]:
     return [one for one in found if one.code and not (one.time_s == 0 and one.text.startswith("## "))]
 
 
-def write_annotations(path: Path, notes: Sequence[Note], rate_hz: float) -> None:
-    """Write notes, in order of time, as comments timed in ticks of `rate_hz`."""
+def write_annotations(path: Path, notes: Sequence[Note], rate_hz: float) -> list[str]:
+    """Write notes, in order of time, as comments timed in ticks of `rate_hz`. Return what was lost."""
+    # Readers take comments at the very start for definitions when they begin like one.
+    texts = [_encoded(f"'{note.text}" if note.text.startswith("## ") else note.text) for note in notes]
     with path.open("wb") as file:
-        file.write(_comment(0, f"## time resolution: {rate_hz:.12g}"))
+        file.write(_comment(0, f"## time resolution: {rate_hz:.12g}".encode()))
         now = 0
-        for note in notes:
+        for note, data in zip(notes, texts, strict=True):
             wait = max(round(note.time_s * rate_hz) - now, 0)
             now += wait
             while wait >= 2**_VALUE_BITS:
                 skip = min(wait, _LONGEST_SKIP)
                 file.write(struct.pack("<HHH", _SKIP << _VALUE_BITS, *divmod(skip, 2**16)))
                 wait -= skip
-            # Readers take comments at the very start for definitions when they begin like one.
-            file.write(_comment(wait, f"'{note.text}" if note.text.startswith("## ") else note.text))
+            file.write(_comment(wait, data))
         file.write(bytes(2))
+    warnings = []
+    if cut_count := sum(len(data) > _LONGEST_TEXT_BYTES for data in texts):
+        warnings.append(
+            f"WFDB holds {_LONGEST_TEXT_BYTES} bytes of a marker. Markers that were cut: {cut_count}."
+        )
+    if any(not data.isascii() and _is_utf8(data) for data in texts):
+        warnings.append("Some markers were written in UTF-8, which other WFDB programs may show garbled.")
+    return warnings
 
 
-def _comment(wait: int, text: str) -> bytes:
-    data = text.encode()[:_LONGEST_TEXT_BYTES].decode(errors="ignore").encode()
+def _encoded(text: str) -> bytes:
+    """WFDB names no encoding. Its Python package reads Latin-1, so that serves wherever it can."""
+    western = text.encode("latin-1", errors="replace")
+    return western if decode_field(western) == text else text.encode()
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode(errors="ignore").encode() == data
+
+
+def _comment(wait: int, text: bytes) -> bytes:
+    data = text[:_LONGEST_TEXT_BYTES]
+    if _is_utf8(text):
+        data = data.decode(errors="ignore").encode()  # no half of a letter
     words = struct.pack("<HH", _COMMENT << _VALUE_BITS | wait, _TEXT << _VALUE_BITS | len(data))
     return words + data + bytes(len(data) % 2)

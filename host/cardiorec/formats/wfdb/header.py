@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 from cardiorec.core.errors import InputError
@@ -18,6 +18,7 @@ from cardiorec.formats.reading import (
 from cardiorec.formats.vocabulary import clean_unit
 
 NO_FILE = "~"
+UNKNOWN_DAY = date(1985, 1, 1)  # stands for a date that is not stated, as it does in EDF
 _NUMBER = r"[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?"
 _RECORD_LINE = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d{{1,30}}))?\s+(?P<signals>\d{{1,30}})"
@@ -29,7 +30,9 @@ _SIGNAL_LINE = re.compile(
     r"(?:\s+\d+(?:\s+(?P<zero>-?\d{1,18})(?:\s+-?\d+){0,3})?)?(?:\s+(?P<name>.*))?)?"
 )
 _SEGMENT_LINE = re.compile(r"(\S+)\s+(\d{1,30})")
-_START = re.compile(r"(\d{1,2}):(\d{1,2}):(\d{1,2})(?:\.(\d{1,6})\d*)?\s+(\d{1,2})/(\d{1,2})/(\d{4})")
+_START = re.compile(
+    r"(?:(\d{1,2}):)?(\d{1,2}):(\d{1,2})(?:\.(\d{1,6})\d*)?(?:\s+(\d{1,2})/(\d{1,2})/(\d{1,4}))?"
+)
 _UNCALIBRATED_GAIN = 200.0  # what WFDB's own programs divide by
 
 
@@ -129,9 +132,14 @@ def _parse_start(text: str) -> datetime | None:
     start = _START.fullmatch(text)
     if start is None:
         return None
-    hour, minute, second, day, month, year = (int(start[group]) for group in (1, 2, 3, 5, 6, 7))
+    hour, minute, second, day, month, year = (int(start[group] or 0) for group in (1, 2, 3, 5, 6, 7))
+    microsecond = int((start[4] or "").ljust(6, "0"))
+    if not (day or month or year):
+        if not (hour or minute or second or microsecond):
+            return None  # what WFDB's programs write for a start that is not known
+        year, month, day = UNKNOWN_DAY.timetuple()[:3]
     try:
-        return datetime(year, month, day, hour, minute, second, int((start[4] or "").ljust(6, "0")))
+        return datetime(year, month, day, hour, minute, second, microsecond)
     except ValueError:
         return None
 

@@ -1,11 +1,12 @@
 """Reading WFDB records, of one segment or many, and the beats in their annotation files.
 
-The usual storage formats are unpacked here, because importing wfdb takes longer than analysing half an
-hour of ECG, and it refuses a file that is cut off. The rare formats are left to it.
+The storage formats are unpacked here, because the wfdb package is large, takes longer to import than half an
+hour of ECG takes to analyse, and refuses a file that is cut off.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +28,20 @@ from cardiorec.formats.channels import (
 from cardiorec.formats.notes import PADDING, Notes, read_notes
 from cardiorec.formats.reading import LARGEST_RECORD_BYTES, MOST_SEGMENTS, Format, Reading, check_limit
 from cardiorec.formats.wfdb.annotations import BEAT_CODES, NOTES_SUFFIX, read_annotations
-from cardiorec.formats.wfdb.header import NO_FILE, WfdbHeader, WfdbSignal, header_beside, read_header
+from cardiorec.formats.wfdb.flac import FLAC_BITS, open_flac
+from cardiorec.formats.wfdb.header import (
+    NO_FILE,
+    UNKNOWN_DAY,
+    WfdbHeader,
+    WfdbSignal,
+    header_beside,
+    read_header,
+)
 from cardiorec.formats.wfdb.write import record_files, write_wfdb
 from cardiorec.recording import Gap, LazySamples, Marker, Recording, Series
 
 Digital = NDArray[np.signedinteger[Any]]
-_LEFT_TO_WFDB = (310, 311, 508, 516, 524)  # 10-bit packings, and FLAC
+_FLAC_BLOCK_SAMPLES = 2**18
 
 
 @dataclass
@@ -81,7 +90,7 @@ def _read_record(path: Path, reading: Reading) -> Recording:
     return Recording(
         channels,
         series=rate_series(channels, reading),
-        start_time=header.start_time,
+        start_time=_start_time(header, reading),
         simulated=notes.simulated,
         gaps=sorted(gaps, key=lambda gap: gap.start_s),
         leads_off=notes.leads_off,
@@ -101,7 +110,7 @@ def _read_companion(path: Path, header_path: Path, reading: Reading) -> Recordin
     if len(beats_s) < 2:
         raise InputError(f"it annotates fewer than two beats; for the signals, give {header_path.name!r}")
     return Recording(
-        start_time=header.start_time,
+        start_time=_start_time(header, reading),
         markers=[
             Marker(one.time_s, one.text) for one in annotations if one.text and one.code not in BEAT_CODES
         ],
@@ -109,6 +118,12 @@ def _read_companion(path: Path, header_path: Path, reading: Reading) -> Recordin
         patient=_patient(header),
         files=[path, header_path],
     )
+
+
+def _start_time(header: WfdbHeader, reading: Reading) -> datetime | None:
+    if header.start_time and header.start_time.date() == UNKNOWN_DAY:
+        reading.warn(f"The header states the time of day without a date, for which {UNKNOWN_DAY} stands.")
+    return header.start_time
 
 
 def _patient(header: WfdbHeader) -> dict[str, str]:
@@ -207,6 +222,21 @@ def _from_12_bit_pairs(data: NDArray[np.uint8]) -> Digital:
     return pairs.ravel()
 
 
+def _from_10_bits_in_words(data: NDArray[np.uint8]) -> Digital:
+    """Two 16-bit words hold a sample each above their lowest bit, and half of the third at their top."""
+    first, second = data.view("<u2").reshape(-1, 2).T.astype(np.int32)
+    return _signed_10_bits([first >> 1, second >> 1, first >> 11 | second >> 11 << 5])
+
+
+def _from_10_bits_in_a_row(data: NDArray[np.uint8]) -> Digital:
+    words = data.view("<i4")
+    return _signed_10_bits([words, words >> 10, words >> 20])
+
+
+def _signed_10_bits(columns: list[Any]) -> Digital:
+    return np.asarray(np.column_stack(columns).ravel() << 22 >> 22, np.int32)
+
+
 _PACKINGS = {
     16: _Packing(16, 2, 1, lambda data: data.view("<i2")),
     24: _Packing(24, 3, 1, from_24_bits),
@@ -215,6 +245,8 @@ _PACKINGS = {
     80: _Packing(8, 1, 1, lambda data: data.astype(np.int16) - 2**7),
     160: _Packing(16, 2, 1, lambda data: data.view("<u2").astype(np.int32) - 2**15),
     212: _Packing(12, 3, 2, _from_12_bit_pairs),
+    310: _Packing(10, 4, 3, _from_10_bits_in_words),
+    311: _Packing(10, 4, 3, _from_10_bits_in_a_row),
 }
 
 
@@ -223,14 +255,14 @@ def _open_samples(header: WfdbHeader, index: int, reading: Reading) -> LazySampl
     path = header.path.absolute().with_name(signal.file_name)
     if not path.is_file():
         raise InputError(f"its samples belong in {signal.file_name!r}, which is not beside the header")
-    if signal.format in _LEFT_TO_WFDB and header.frame_count:
-        return _through_wfdb(header, index)
-    if signal.format not in _PACKINGS:
+    if signal.format not in _PACKINGS and signal.format not in FLAC_BITS:
         raise InputError(f"its storage format {signal.format} is not supported")
-    packing = _PACKINGS[signal.format]
     sharing = [(place, one) for place, one in enumerate(header.signals) if one.file_name == signal.file_name]
     if any(one.format != signal.format for _, one in sharing):
         raise InputError(f"the header gives {signal.file_name!r} several storage formats")
+    if signal.format in FLAC_BITS:
+        return _open_flac_samples(path, header, index, [place for place, _ in sharing])
+    packing = _PACKINGS[signal.format]
     frame_samples = sum(one.per_frame for _, one in sharing)
     check_limit("the size of a frame in bytes", frame_samples * packing.bits // 8, LARGEST_RECORD_BYTES)
     first_column = sum(one.per_frame for place, one in sharing if place < index)
@@ -262,31 +294,38 @@ def _open_samples(header: WfdbHeader, index: int, reading: Reading) -> LazySampl
             digital, first = read_frames(frame, min(frame + frames_at_once, last)), frame * signal.per_frame
             low, high = max(start, first), min(stop, first + len(digital))
             digital, part = digital[low - first : high - first], samples[low - start : high - start]
-            np.subtract(digital, float(signal.baseline), out=part)
-            part /= signal.gain
-            part[digital == -(2 ** (packing.bits - 1))] = np.nan
+            _to_physical(digital, signal, packing.bits, part)
         return samples
 
     return LazySamples(frame_count * signal.per_frame, read)
 
 
-def _through_wfdb(header: WfdbHeader, index: int) -> LazySamples:
-    import wfdb
-
-    record: Path = header.path.absolute().with_suffix("")
-    per_frame = header.signals[index].per_frame
+def _open_flac_samples(path: Path, header: WfdbHeader, index: int, sharing: list[int]) -> LazySamples:
+    signal = header.signals[index]
+    if any(header.signals[place].per_frame != signal.per_frame for place in sharing):
+        raise InputError(f"the header gives the signals in {signal.file_name!r} several rates")
+    stored_count, read_digital = open_flac(path, sharing.index(index), len(sharing))
+    # In these formats the offset counts samples.
+    first = header.signals[sharing[0]].offset_bytes + signal.skew_frames * signal.per_frame
+    stated_count = header.frame_count * signal.per_frame
+    if stored_count <= first or stored_count < stated_count:
+        raise InputError(f"{signal.file_name!r} holds fewer samples than the header states")
 
     def read(start: int, stop: int) -> Floats:
-        first, last = start // per_frame, -(-stop // per_frame)
-        try:
-            part = wfdb.rdrecord(str(record), first, last, channels=[index], smooth_frames=False)
-        except Exception as error:  # wfdb raises plain exceptions, and passes on those of its FLAC decoder
-            raise InputError(f"{header.signals[index].file_name!r} cannot be decoded: {error}") from None
-        return np.array(part.e_p_signal[0][start - first * per_frame : stop - first * per_frame], np.float64)
+        samples = np.empty(stop - start)
+        for low in range(start, stop, _FLAC_BLOCK_SAMPLES):
+            digital = read_digital(first + low, first + min(low + _FLAC_BLOCK_SAMPLES, stop))
+            part = samples[low - start : low - start + len(digital)]
+            _to_physical(digital, signal, FLAC_BITS[signal.format], part)
+        return samples
 
-    count = header.frame_count * per_frame
-    read(count - 1, count)  # so that a file shorter than its header claims is noticed now
-    return LazySamples(count, read)
+    return LazySamples(min(stated_count or stored_count, stored_count - first), read)
+
+
+def _to_physical(digital: Digital, signal: WfdbSignal, bits: int, samples: Floats) -> None:
+    np.subtract(digital, float(signal.baseline), out=samples)
+    samples /= signal.gain
+    samples[digital == -(2 ** (bits - 1))] = np.nan
 
 
 def _is_header(path: Path, head: bytes) -> bool:

@@ -15,6 +15,7 @@ from cardiorec.core.errors import InputError
 from cardiorec.core.files import atomic_path
 from cardiorec.formats.notes import PADDING, write_notes
 from cardiorec.formats.wfdb.annotations import NOTES_SUFFIX, write_annotations
+from cardiorec.formats.wfdb.header import UNKNOWN_DAY
 from cardiorec.formats.writing import (
     OFF_STEP,
     Frame,
@@ -76,7 +77,8 @@ def write_wfdb(recording: Recording, path: Path) -> list[str]:
         # They move into place in reverse, so the header never names samples that are not there yet.
         header, samples, annotations = (stack.enter_context(atomic_path(file)) for file in record_files(path))
         firsts, checksums = _write_samples(recording, samples, frame, scales, bits)
-        write_annotations(annotations, write_notes(notes), frame.rate_hz * math.lcm(*frame.sample_counts))
+        tick_rate_hz = frame.rate_hz * math.lcm(*frame.sample_counts)
+        warnings += write_annotations(annotations, write_notes(notes), tick_rate_hz)
         lines = [_record_line(recording, path.stem, frame)]
         for index, (channel, scale) in enumerate(zip(channels, scales, strict=True)):
             per_frame = f"x{frame.sample_counts[index]}" if frame.sample_counts[index] > 1 else ""
@@ -127,4 +129,6 @@ def _record_line(recording: Recording, name: str, frame: Frame) -> str:
     line = f"{name} {len(recording.channels)} {frame.rate_hz:.12g} {frame.count_for(recording.channels)}"
     if (start := recording.start_time) is None:
         return line
+    if start.date() == UNKNOWN_DAY:
+        return f"{line} {start.time().isoformat()}"
     return f"{line} {start.time().isoformat()} {start:%d/%m}/{start.year:04}"
