@@ -64,7 +64,9 @@ def find_files(inputs: Sequence[Path]) -> dict[Path, Path]:
             files.setdefault(given.absolute(), Path(given.name))
             continue
         for path in find_recordings(given):
-            if path.name not in outputs_in(path.parent):
+            if path == given:  # a folder can be one recording
+                files.setdefault(path.resolve(), Path(path.resolve().name))
+            elif path.name not in outputs_in(path.parent):
                 files.setdefault(path.absolute(), path.relative_to(given))
     if not files:
         raise InputError(f"no recording was found in {', '.join(map(str, inputs))}")
@@ -124,7 +126,7 @@ def _current_results(job: Job) -> dict[str, Any] | None:
     if results is None or not all((job.folder / name).exists() for name in listed_files(results)):
         return None
     try:
-        files = [job.path, *map(job.path.with_name, results["source"]["files"])]
+        files = _source_files(job.path, results["source"]["files"])
         source = source_of(files, repr(ReadOptions(**job.recipe.read_options)), job.recipe.settings)
         is_current = (
             results["source"]["fingerprint"] == source["fingerprint"]
@@ -133,6 +135,13 @@ def _current_results(job: Job) -> dict[str, Any] | None:
     except (KeyError, TypeError, ValueError, OSError):
         return None
     return results if is_current else None
+
+
+def _source_files(path: Path, names: Sequence[str]) -> list[Path]:
+    """A recording's other files lie beside it, inside it if it is a folder, or above it as in BIDS."""
+    path = path.resolve() if path.is_dir() else path
+    places = [[folder / name for folder in (path, *path.parents)] for name in names if name != path.name]
+    return [path, *(next(filter(Path.exists, tried), tried[0]) for tried in places)]
 
 
 def run_locally(jobs: Sequence[Job], process_count: int) -> Iterator[CohortEntry]:

@@ -69,6 +69,7 @@ def analyze(
     from cardiorec.analysis import parse_settings
     from cardiorec.cohort import Job, Recipe, analyze_file
     from cardiorec.formats.calibration import read_calibration
+    from cardiorec.formats.files import is_one_recording
 
     setting_changes = _setting_changes(changes or [], context.params)
     if calibration:
@@ -77,7 +78,7 @@ def analyze(
     recipe = Recipe(reading.read_options(context.params), settings, show_patient)
     name = safe_file_name(inputs[0].resolve().stem) if len(inputs) == 1 else "cohort"
     out = out or Path(f"{name}-report")
-    if len(inputs) > 1 or inputs[0].is_dir() or scheduler:
+    if len(inputs) > 1 or (inputs[0].is_dir() and not is_one_recording(inputs[0])) or scheduler:
         _analyze_cohort(inputs, out, recipe, jobs, scheduler)
     else:
         report, kept = analyze_file(Job(name, inputs[0], out, recipe))

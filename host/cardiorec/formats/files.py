@@ -1,30 +1,57 @@
 """The list of formats, and what goes by it: `read`, `write` and finding the recordings in a folder."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from cardiorec.core.errors import InputError, naming_keywords
-from cardiorec.formats.reading import Format, Reading, ReadOptions, errors_naming
+from cardiorec.formats.reading import HEAD_BYTES, Format, Reading, ReadOptions, errors_naming
 from cardiorec.formats.wfdb.header import header_beside, parts_of_record
 from cardiorec.recording import Recording
 
 # The modules that each define a FORMAT, in the order in which they are asked about a file. Each is imported
 # when its turn comes, so opening EDF or WFDB waits for no maker's rules, and not for the table reader.
+# A format imports its library only when it reads.
 FORMATS = (
     "edf.read",
     "crec.read",
     "wfdb.read",
-    "makers.spacelabs",
+    "makers.clinical.ishne",
+    "makers.clinical.dicom",
+    "makers.clinical.contec",
+    "makers.clinical.spacelabs",
+    "makers.wearables.fit",
+    "makers.wearables.tcx",
+    "makers.wearables.polar_hrm",
+    "makers.wearables.polar_logger",
+    "makers.wearables.empatica",
+    "makers.wearables.apple_watch",
+    "makers.wearables.withings",
+    "makers.wearables.movesense",
+    "makers.wearables.elite_hrv",
+    "makers.laboratory.biopac_acq",
+    "makers.laboratory.biopac_text",
+    "makers.laboratory.labchart",
+    "makers.laboratory.opensignals",
+    "makers.laboratory.shimmer",
+    "makers.laboratory.xdf",
+    "makers.laboratory.bids",
+    "makers.laboratory.cortex",
+    "makers.laboratory.parvo",
+    "makers.arrays",
+    "makers.refused",
+    "packed",
     "table.read",
 )
 
-_HEAD_BYTES = 4096  # what a format sees of a file to recognise it
 # Also listed in a folder: intervals, and what cannot be read, so that a cohort says why.
-_OTHER_LISTED_SUFFIXES = {".rr", ".ibi", ".xls", ".ods", ".hrm"}
+_OTHER_LISTED_SUFFIXES = {".rr", ".ibi", ".xls", ".ods"}
 _NOT_RECORDINGS = {"readme", "license", "licence", "records", "annotators", "sha256sums", "md5sums"}
+# The tables of a BIDS data set that hold no signals.
+_BIDS_TABLE = re.compile(r"participants\.tsv|sub-.*_(\w*events|scans|sessions|channels|electrodes|stim)\.tsv")
 _HIDDEN = (".", "~$", "__MACOSX")
 
 
@@ -37,15 +64,26 @@ def _formats() -> Iterator[Format]:
     return map(_load, FORMATS)
 
 
-def _recognised(path: Path) -> Format | None:
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+        return file.read(HEAD_BYTES)
+
+
+def _recognised(path: Path, head: bytes) -> Format | None:
     return next((one for one in _formats() if one.recognises(path, head)), None)
+
+
+def _folder_format(folder: Path) -> tuple[Format | None, list[Path]]:
+    """Return the format by which some of a folder's files are one recording, and those files."""
+    for one in _formats():
+        if one.folder_files and (files := one.folder_files(folder)):
+            return one, files
+    return None, []
 
 
 def format_of(path: Path) -> Format:
     """Tell a file's format by its content, or else by its suffix, or else by a WFDB header beside it."""
-    if found := _recognised(path):
+    if found := _recognised(path, _head(path)):
         return found
     if by_suffix := [one for one in _formats() if path.suffix.lower() in one.suffixes]:
         return by_suffix[-1]  # the most general: a .csv that no maker recognises is a plain table
@@ -69,7 +107,7 @@ def read(
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Recording:
-    """Open a recorder's log, EDF, BDF, WFDB, a text table, a workbook, dBASE or a Spacelabs file.
+    """Open a recorder's log, EDF, WFDB, a device's export, a table, or an archive of one of them.
 
     The options settle what a file leaves open; where one is needed, the error names it. Channels, columns
     and sheets are given by name, or by number counted from 1.
@@ -77,7 +115,8 @@ def read(
     Parameters
     ----------
     path : str or path
-        Of a WFDB record, its header, or an annotation file for the intervals between its beats.
+        Of a WFDB record, its header, or an annotation file for the intervals between its beats. Of an
+        Empatica session, also its folder.
     rate : float, optional
         Samples a second, for a table without times.
     unit : {"V", "mV", "uV", "s", "ms"}, optional
@@ -95,7 +134,7 @@ def read(
     person : str or int, optional
         One of several people in a table.
     sheet : str or int, optional
-        One of several in a workbook.
+        One of several in a workbook, or one of several recordings in a file or an archive.
     encoding : str, optional
         Of text that is not Unicode, such as "cp1251".
 
@@ -135,8 +174,16 @@ def read_with(file: Path, reading: Reading) -> Recording:
     if not file.exists() and file.name:
         # WFDB's own programs name a record without a suffix.
         file = header_beside(file.with_name(f"{file.name}.hea")) or file
-    with errors_naming(file):
-        found = format_of(file)
+    with errors_naming(file, may_be_folder=file.is_dir()):
+        found = _folder_format(file)[0] if file.is_dir() else format_of(file)
+        if found is None:
+            raise InputError(
+                "it is a folder, not a file: `cardiorec analyze` takes all the recordings in one"
+            )
+        if file.is_dir():
+            file = file.resolve()  # "." has no name
+        elif found.is_table and reading.options.columns:
+            found = _load("table.read")
         reading.explain("Format", found.name)
         recording = found.read(file, reading)
     return replace(
@@ -230,8 +277,17 @@ def find_recordings(folder: Path) -> list[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(_HIDDEN)]
         files = [Path(parent, name) for name in names if not name.startswith(_HIDDEN)]
-        found += _recordings_among([file for file in files if file.is_file()])
+        try:
+            session = _folder_format(Path(parent))[1]
+        except OSError:
+            session = []
+        found += [Path(parent)] if session else []
+        found += _recordings_among([file for file in files if file.is_file() and file not in session])
     return sorted(found)
+
+
+def is_one_recording(folder: Path) -> bool:
+    return folder.is_dir() and _folder_format(folder)[0] is not None and find_recordings(folder) == [folder]
 
 
 def _recordings_among(files: list[Path]) -> list[Path]:
@@ -244,10 +300,21 @@ def _recordings_among(files: list[Path]) -> list[Path]:
 
 
 def _is_recording(path: Path) -> bool:
-    suffix = path.suffix.lower()
-    if suffix in _OTHER_LISTED_SUFFIXES or any(suffix in one.suffixes for one in _formats()):
-        return path.stem.lower() not in _NOT_RECORDINGS
     try:
-        return _recognised(path) is not None
+        head = _head(path)
+        if found := _recognised(path, head):
+            return found.is_listed(path, head)
     except OSError:
+        pass  # reading it will tell what is wrong
+    return is_named_like_a_recording(path)
+
+
+def is_named_like_a_recording(path: PurePath) -> bool:
+    suffix = path.suffix.lower()
+    if (
+        path.stem.lower() in _NOT_RECORDINGS
+        or _BIDS_TABLE.fullmatch(path.name)
+        or path.name.startswith(_HIDDEN)
+    ):
         return False
+    return suffix in _OTHER_LISTED_SUFFIXES or any(suffix in one.suffixes for one in _formats())

@@ -27,6 +27,8 @@ LARGEST_VALUE = 1e100  # far beyond any measurement, and safe to square
 
 MOST_COLUMNS = 2048
 
+HEAD_BYTES = 4096  # what a format sees of a file to recognise it
+
 DAY_S = 86_400
 
 Choice = str | int  # a name, or a number counted from 1
@@ -106,6 +108,9 @@ class Limits:
     unpacked_bytes: int = 2**29
     text_cells: int = 500_000_000
     sheet_cells: int = 20_000_000
+    xml_bytes: int = 2**28
+    archive_bytes: int = 2**32  # unpacked onto the disk
+    archive_levels: int = 2  # as for a .gz inside a .zip
 
 
 @dataclass(frozen=True)
@@ -140,6 +145,10 @@ class Format:
     write: Callable[[Recording, Path], list[str]] | None = None  # returns what the format could not hold
     written_suffixes: tuple[str, ...] = ()
     written_files: Callable[[Path], list[Path]] = lambda path: [path]
+    # Whether a file that it recognises counts among a folder's recordings.
+    is_listed: Callable[[Path, bytes], bool] = lambda path, head: True
+    is_table: bool = False  # with --column, the file is read as a plain table
+    folder_files: Callable[[Path], list[Path]] | None = None  # those that make a folder one recording
 
 
 def _check_choice(name: str, given: str | None, allowed: Collection[str]) -> None:
@@ -170,14 +179,14 @@ def quote(text: str, longest: int = 40) -> str:
 
 
 @contextmanager
-def errors_naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path, *, may_be_folder: bool = False) -> Iterator[None]:
     """Turn whatever keeps a file from being read into an InputError that starts with its path."""
     try:
-        if not path.is_file():
+        if not (path.is_file() or may_be_folder):
             raise InputError(
                 "it is a folder or a device, not a file" if path.exists() else "there is no such file"
             )
-        if not path.stat().st_size:
+        if path.is_file() and not path.stat().st_size:
             raise InputError("the file is empty")
         yield
     except InputError as error:

@@ -206,7 +206,3 @@ def test_an_unused_time_unit_and_a_bare_load_are_reported(tmp_path):
     unused, load = cardiorec.read(path, time_unit="min").warnings
     assert "--time-unit min was not used" in unused
     assert "read as watts" in load
-
-
-def test_a_polar_file_is_refused_by_name(tmp_path):
-    assert "hrm files are not read" in refusal(text_file(tmp_path, "[HRData]\n900\n", "day.hrm"))

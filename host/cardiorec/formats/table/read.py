@@ -45,8 +45,6 @@ def read_table(
             signature = file.read(len(_ZIP))
         if signature == _OLD_EXCEL or path.suffix.lower() == ".ods":
             raise InputError("xls, ods and password-protected workbooks are not read: save it as xlsx or CSV")
-        if path.suffix.lower() == ".hrm":
-            raise InputError("Polar's hrm files are not read: save the numbers under [HRData] as a text file")
         if signature == _ZIP:
             table = _choose_sheet(read_workbook(path, reading), wanted or _has_numbers)
         else:
@@ -69,7 +67,17 @@ def _choose_sheet(tables: list[Table], wanted: Callable[[Table], bool]) -> Table
 
 
 def read_recording(path: Path, reading: Reading) -> Recording:
-    table = read_table(path, reading, _has_known_names)
+    return _recording_of(path, read_table(path, reading, _has_known_names), reading)
+
+
+def recording_in(path: Path, tables: list[Table], reading: Reading) -> Recording:
+    """Read tables that another format has taken out of a file, as the sheets of a workbook are read."""
+    table = _choose_sheet(tables, _has_known_names)
+    reading.warnings.extend(table.warnings)
+    return _recording_of(path, table, reading)
+
+
+def _recording_of(path: Path, table: Table, reading: Reading) -> Recording:
     chosen = chosen_kinds(spellings_of(table), reading)
     roles: Roles = {}
     recording = None

@@ -1,7 +1,6 @@
 """Tables with typed cells: xlsx workbooks through openpyxl, and dBASE files through dbfread."""
 
 import struct
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -13,6 +12,7 @@ from warnings import catch_warnings, simplefilter
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.formats.archives import check_workbook
 from cardiorec.formats.reading import Reading, check_limit, find_choice
 from cardiorec.formats.table.cells import reads_either_way
 from cardiorec.formats.table.columns import TEXT, Column, Table
@@ -37,9 +37,7 @@ def read_workbook(path: Path, reading: Reading) -> list[Table]:
     import openpyxl
 
     with _library_errors(), path.open("rb") as file:
-        with zipfile.ZipFile(file) as archive:
-            unpacked_bytes = sum(member.file_size for member in archive.infolist())
-        check_limit("the workbook's unpacked size in bytes", unpacked_bytes, reading.limits.unpacked_bytes)
+        check_workbook(path, reading.limits)
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             if reading.options.sheet is not None:
@@ -52,15 +50,21 @@ def read_workbook(path: Path, reading: Reading) -> list[Table]:
                 sheet.title: _shown_as_whole(sheet) for sheet in sheets if not reading.options.time_unit
             }
 
+    tables = tables_in({numbers[title]: rows for title, rows in contents.items()}, reading)
+    whole = {numbers[title]: columns for title, columns in rounded.items()}
+    return [_with_durations(table, whole.get(table.sheet, set())) for table in tables]
+
+
+def tables_in(sheets: dict[int, list[Row]], reading: Reading) -> list[Table]:
+    """Return the tables on those of the numbered sheets that have one."""
     tables, problem = [], InputError("the workbook has no visible sheet")
-    for title, rows in contents.items():
+    for number, rows in sheets.items():
         preamble = read_preamble(["\t".join(cells) for _, cells in rows[:HEAD_ROWS]])
         body = [row for index, row in enumerate(rows) if index not in preamble.lines]
         try:
-            table = with_preamble(TableBuilder(body, reading).finish(numbers[title]), preamble)
-            tables.append(_with_durations(table, rounded.get(title, set())))
+            tables.append(with_preamble(TableBuilder(body, reading).finish(number), preamble))
         except InputError as error:
-            problem = InputError(f"sheet {numbers[title]}: {error}")
+            problem = InputError(f"sheet {number}: {error}")
     if not tables:
         raise problem
     return tables

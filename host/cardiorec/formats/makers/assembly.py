@@ -1,0 +1,227 @@
+"""From what a maker's file holds to a Recording, under the same flags and limits as any other file."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+from warnings import catch_warnings, simplefilter
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cardiorec.core.arrays import Floats, true_runs
+from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import (
+    StoredSignal,
+    chosen_kinds,
+    make_channels,
+    rate_series,
+    warn_of_unused_rate,
+)
+from cardiorec.formats.reading import (
+    LARGEST_VALUE,
+    MOST_NOTES,
+    Reading,
+    check_duration,
+    check_limit,
+    check_signal,
+    find_choice,
+)
+from cardiorec.formats.table.numbers import in_blocks, scaled, value_at, where_known
+from cardiorec.formats.table.sampling import Grid, grid_of_stamps, unbroken_grid
+from cardiorec.recording import FrontEnd, Gap, Kind, LazySamples, Marker, Recording, Series, SeriesName
+
+_SLOWEST_RATE_HZ = 1e-3
+
+
+@dataclass(frozen=True)
+class Wave:
+    """`kind` is given where the maker's rules tell it; otherwise the name decides."""
+
+    name: str
+    samples: LazySamples  # as stored, without the gaps
+    grid: Grid
+    unit: str | None = None
+    kind: Kind | None = None
+    front_end: FrontEnd | None = None
+    column: int | None = None  # counted from 1, where flags count a text file's columns
+
+
+def even_grid(rate_hz: float, count: int, start_s: float = 0.0) -> Grid:
+    if not rate_hz >= _SLOWEST_RATE_HZ:
+        raise InputError("it states no usable sampling rate")
+    check_signal(rate_hz, count)
+    return delayed(unbroken_grid(rate_hz, count), start_s)
+
+
+def delayed(grid: Grid, start_s: float) -> Grid:
+    check_duration(start_s)
+    return replace(grid, places=grid.places + round(start_s * grid.rate_hz))
+
+
+def stated_grid(rate_hz: float, count: int, reading: Reading) -> Grid:
+    """As above any table, --rate replaces the rate that a text file states."""
+    given_hz = reading.options.rate
+    if given_hz is not None and given_hz != rate_hz:
+        reading.warn(f"--rate {given_hz:g} replaced the {rate_hz:g} Hz that the file states.")
+    return even_grid(given_hz or rate_hz, count)
+
+
+def stamped_grid(stamps: LazySamples, seconds_each: float, reading: Reading) -> Grid:
+    if reading.options.rate is not None:
+        reading.warn(f"The rows were taken as evenly spaced at {reading.options.rate:g} Hz.")
+        return even_grid(reading.options.rate, stamps.count)
+    grid = None
+    if stamps.count > 1 and where_known(stamps, stamps).count == stamps.count:
+        grid = grid_of_stamps(scaled(stamps, seconds_each, value_at(stamps, 0)), reading)
+    if grid is None:
+        raise InputError(
+            "its times give no even sampling rate: to take the rows as evenly spaced, give --rate"
+        )
+    return grid
+
+
+def stored_samples(values: NDArray[Any], factor: float = 1.0, offset: float = 0.0) -> LazySamples:
+    """Keep an array in its own type, which is often a quarter of the size."""
+
+    def read(start: int, stop: int) -> Floats:
+        with np.errstate(all="ignore"):
+            samples = values[start:stop].astype(np.float64) * factor + offset
+            return np.where(np.abs(samples) < LARGEST_VALUE, samples, np.nan)
+
+    return LazySamples(len(values), read)
+
+
+def wave_recording(
+    waves: Sequence[Wave],
+    reading: Reading,
+    device: str,
+    start_time: datetime | None = None,
+    markers: Sequence[Marker] = (),
+    *,
+    scans_for_gaps: bool = True,
+) -> Recording:
+    numbered = {wave.column or number: wave for number, wave in enumerate(waves, 1) if wave.samples.count}
+    if not numbered:
+        raise InputError("it holds no samples")
+    names = [
+        [numbered[one].name if one in numbered else f"column {one}"] for one in range(1, max(numbered) + 1)
+    ]
+    chosen = chosen_kinds(names, reading)
+    known = {
+        number: wave.kind
+        for number, wave in numbered.items()
+        if wave.kind and wave.kind not in chosen.values()
+    }
+    signals = [
+        StoredSignal(number, one.name, one.grid.place(one.samples), one.grid.rate_hz, one.unit, one.front_end)
+        for number, one in numbered.items()
+    ]
+    warn_of_unused_rate(signals, reading)
+    channels = make_channels(signals, known | chosen, reading)
+    gaps = []
+    for wave, channel in zip(numbered.values(), channels, strict=True):
+        if channel.kind != "other":
+            gaps += wave.grid.gaps("not recorded", channel.name)
+            gaps += _missing_values(wave, channel.name) if scans_for_gaps else []
+    return Recording(
+        channels,
+        device=device,
+        start_time=start_time,
+        gaps=sorted(gaps, key=lambda gap: gap.start_s),
+        markers=_in_order(markers),
+        series=rate_series(channels, reading),
+    )
+
+
+def _missing_values(wave: Wave, name: str) -> list[Gap]:
+    runs: list[list[int]] = []
+    for first, block in in_blocks(wave.samples):
+        for start, stop in (true_runs(np.isnan(block)) + first).tolist():
+            if runs and runs[-1][1] == start:
+                runs[-1][1] = stop
+            else:
+                runs.append([start, stop])
+        check_limit("the number of gaps", len(runs), MOST_NOTES)
+    times_s = wave.grid.row_times_s()
+    return [
+        Gap(value_at(times_s, start), (stop - start) / wave.grid.rate_hz, "no values", name)
+        for start, stop in runs
+    ]
+
+
+def measured(name: SeriesName, times_s: ArrayLike, values: ArrayLike) -> Series:
+    """Keep the values that are readings, in order of time. Only a load can be zero."""
+    times_s, values = np.asarray(times_s, np.float64), np.asarray(values, np.float64)
+    kept = np.flatnonzero(
+        np.isfinite(times_s + values) & ((values >= 0) if name == "load_w" else (values > 0))
+    )
+    kept = kept[np.argsort(times_s[kept], kind="stable")]
+    return Series(times_s[kept], values[kept])
+
+
+def series_recording(
+    series: Mapping[SeriesName, Series],
+    device: str,
+    start_time: datetime | None,
+    markers: Sequence[Marker] = (),
+) -> Recording:
+    series = {name: one for name, one in series.items() if one.values.any()}
+    if not set(series) - {"load_w"}:
+        raise InputError("it holds no heart rate, intervals or breathing rate: was a sensor connected?")
+    if min(one.time_s[0] for one in series.values()) < 0:
+        raise InputError("it holds times from before its start")
+    check_duration(max(float(one.time_s[-1]) for one in series.values()))
+    return Recording(device=device, start_time=start_time, series=series, markers=_in_order(markers))
+
+
+def _in_order(markers: Sequence[Marker]) -> list[Marker]:
+    timed = [marker for marker in markers if 0 <= marker.time_s < LARGEST_VALUE and marker.text]
+    return sorted(timed, key=lambda marker: marker.time_s)
+
+
+def lap_markers(starts_s: Sequence[float]) -> list[Marker]:
+    """A single lap is the whole recording."""
+    laps = [Marker(max(start_s, 0.0), f"Lap {number}") for number, start_s in enumerate(starts_s, 1)]
+    return laps if len(laps) > 1 else []
+
+
+def chosen_part(names: Sequence[str], reading: Reading, shown_as: str = "") -> int | None:
+    """Return the index of the part that --sheet names, if given. `shown_as` keeps names out of messages."""
+    if reading.options.sheet is None:
+        return None
+    spellings = [
+        [f"{shown_as} {number}", name] if shown_as else [name] for number, name in enumerate(names, 1)
+    ]
+    return find_choice(reading.options.sheet, spellings, "--sheet")
+
+
+class _Complaints(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.count += 1
+
+
+@contextmanager
+def through_library(library: str, format_name: str, reading: Reading) -> Iterator[None]:
+    """Turn a library's failure into one line. Its own words are not shown, as they may quote a name."""
+    logger, complaints = logging.getLogger(library), _Complaints()
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [complaints], False
+    try:
+        with catch_warnings():
+            simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file can fail anywhere in a library
+        raise InputError(f"it is not a whole {format_name} file ({type(error).__name__})") from None
+    finally:
+        logger.handlers, logger.propagate = before
+    if complaints.count:
+        reading.warn(f"Parts of the {format_name} file are damaged, and were left out.")

@@ -1,0 +1,1 @@
+"""Exports of electrocardiographs, Holter recorders and ambulatory pressure monitors."""

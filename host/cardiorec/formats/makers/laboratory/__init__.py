@@ -1,0 +1,1 @@
+"""Exports of acquisition systems and exercise carts."""

@@ -1,0 +1,68 @@
+"""BIOPAC AcqKnowledge .acq files, through bioread."""
+
+import re
+import struct
+from contextlib import suppress
+from pathlib import Path
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.archives import allowed_bytes
+from cardiorec.formats.makers.assembly import Wave, even_grid, stored_samples, through_library, wave_recording
+from cardiorec.formats.reading import MOST_CHANNELS, Format, Reading, check_limit
+from cardiorec.formats.vocabulary import clean_unit
+from cardiorec.recording import Marker, Recording
+
+_REVISIONS = range(30, 256)  # AcqKnowledge 2.0 wrote 30, and 5.0 writes 132
+_MOST_STEPS_IN_A_FRAME = 2**16  # by which the slowest channel's rate divides the fastest
+
+
+def is_acq(path: Path, head: bytes) -> bool:
+    """The revision is all the signature that there is, so the suffix must agree."""
+    if path.suffix.lower() != ".acq" or len(head) < 6:
+        return False
+    return any(struct.unpack_from(f"{order}i", head, 2)[0] in _REVISIONS for order in "<>")
+
+
+def read_acq(path: Path, reading: Reading) -> Recording:
+    from bioread.reader import READ_EXCEPTIONS, Reader
+
+    size = path.stat().st_size
+    with through_library("bioread", "AcqKnowledge", reading), path.open("rb") as file:
+        reader = Reader(file)
+        # bioread's public calls give up on a file whose journal is absent, though the samples are whole.
+        with suppress(AttributeError, *READ_EXCEPTIONS):
+            reader._read_headers()
+        found = reader.datafile
+        check_limit("the number of channels", len(found.channels), MOST_CHANNELS)
+        for channel in found.channels:
+            check_limit("a channel's rate divider", channel.frequency_divider, _MOST_STEPS_IN_A_FRAME)
+        data_bytes = sum(abs(channel.data_length) for channel in found.channels)
+        if found.is_compressed:
+            check_limit("the unpacked size in bytes", data_bytes, allowed_bytes(size, reading.limits))
+        elif data_bytes > size:
+            raise InputError(f"it is cut off: its header states {data_bytes:,} bytes of samples")
+        reader._read_data(None)
+        waves = [
+            Wave(
+                channel.name.strip() or f"channel {number}",
+                stored_samples(channel.raw_data, channel.raw_scale_factor, channel.raw_offset),
+                even_grid(channel.samples_per_second, len(channel.raw_data)),
+                clean_unit(channel.units),
+            )
+            for number, channel in enumerate(found.channels, 1)
+        ]
+        if found.event_markers is None:
+            reading.warn("The file's markers are damaged, and were left out.")
+        events = found.event_markers or []
+        markers = [Marker(event.time_index, event.text.strip() or "marker") for event in events]
+    segments = [one for one in events if one.type_code == "apnd" or re.fullmatch(r"Segment \d+", one.text)]
+    if len(segments) > 1:
+        reading.warn(
+            f"The file's {len(segments)} appended segments were joined without the time between them, "
+            "so the beat or breath across each join is not real."
+        )
+    start = segments[0].date_created_utc if segments and not segments[0].time_index else None
+    return wave_recording(waves, reading, "BIOPAC", start, markers)
+
+
+FORMAT = Format("BIOPAC AcqKnowledge", (".acq",), is_acq, read_acq)

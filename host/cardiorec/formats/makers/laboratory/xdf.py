@@ -1,0 +1,174 @@
+"""XDF files from Lab Streaming Layer, through pyxdf: streams with their own clocks, brought onto one."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.channels import in_memory
+from cardiorec.formats.makers.assembly import (
+    Wave,
+    delayed,
+    even_grid,
+    measured,
+    series_recording,
+    stored_samples,
+    through_library,
+    wave_recording,
+)
+from cardiorec.formats.makers.text import number
+from cardiorec.formats.reading import LARGEST_HEADER_BYTES, Format, Reading, check_duration, check_limit
+from cardiorec.formats.table.sampling import Grid, grid_of_stamps
+from cardiorec.formats.table.series import at_their_ends
+from cardiorec.formats.vocabulary import clean_unit, kind_of, role_of
+from cardiorec.formats.xml_files import check_xml
+from cardiorec.recording import Marker, Recording, Series, SeriesName
+
+_SIGNATURE = b"XDF:"
+_XML_OFFSETS = {1: 0, 2: 4, 6: 4}  # by the tag of a chunk: the file's header, a stream's, and its footer
+_SAMPLES_TAG = 3
+_LARGEST_BYTES = 2**31  # pyxdf holds it all in memory
+_SHORTEST_PAUSE_S = 1  # as in pyxdf
+_SAME_RATE = 0.1
+_LONGEST_INTERVAL_S = 10  # larger numbers are milliseconds
+
+
+def read_xdf(path: Path, reading: Reading) -> Recording:
+    import pyxdf
+
+    size = path.stat().st_size
+    check_limit("the size of an XDF file in bytes", size, _LARGEST_BYTES)
+    with through_library("pyxdf", "XDF", reading), path.open("rb") as file:
+        if not _is_whole(file, size):
+            reading.warn("The XDF file is cut off, and was read up to there.")
+        file.seek(0)
+        # pyxdf's own smoothing of the stamps would spread a loss of up to 500 samples over the rest.
+        streams = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]
+        streams = [stream for stream in streams if len(stream["time_stamps"])]
+        zero_s = min((stream["time_stamps"].min() for stream in streams), default=0.0)
+        waves: list[Wave] = []
+        markers: list[Marker] = []
+        series: dict[SeriesName, Series] = {}
+        for stream in streams:
+            info, times_s, values = stream["info"], stream["time_stamps"] - zero_s, stream["time_series"]
+            check_duration(float(times_s.max()))
+            if isinstance(values, list):
+                markers += map(Marker, times_s.tolist(), map(" ".join, values))
+            elif found := _series(info, times_s, values):
+                series = found | series
+            elif number(_text(info, "nominal_srate")) > 0:
+                waves += _waves(info, times_s, values, reading)
+            elif "marker" in _text(info, "type").lower():
+                markers += map(Marker, times_s.tolist(), (f"{value:g}" for value in values[:, 0]))
+            else:
+                reading.warn(f"The stream {_text(info, 'name')!r} has no even rate, and was left out.")
+    if not waves:
+        return series_recording(series, "", None, markers)
+    recording = wave_recording(waves, reading, "", None, markers)
+    has_beats = any(channel.kind in ("ecg", "pulse") for channel in recording.channels)
+    return recording if has_beats else replace(recording, series={**recording.series, **series})
+
+
+def _is_whole(file: BinaryIO, size: int) -> bool:
+    """Go through the chunks before pyxdf does, which would believe any count and any XML."""
+
+    def varying_length() -> int:
+        width = int.from_bytes(file.read(1))
+        if width not in (1, 4, 8) and file.tell() < size:
+            raise InputError(f"the XDF file is damaged at byte {file.tell():,}")
+        return int.from_bytes(file.read(width), "little")
+
+    place = len(_SIGNATURE)
+    while place < size:
+        file.seek(place)
+        length = varying_length()
+        place, tag = file.tell() + length, int.from_bytes(file.read(2), "little")
+        if tag in _XML_OFFSETS:
+            check_limit("the size of an XDF header in bytes", length, 8 * LARGEST_HEADER_BYTES)
+            text = file.read(max(length - 2, 0))[_XML_OFFSETS[tag] :]
+            if place <= size or b"<!" in text:
+                check_xml(text.decode(errors="replace").encode())
+        elif tag == _SAMPLES_TAG:
+            file.read(4)
+            check_limit("the number of samples in a chunk", varying_length(), min(length, size))
+    return place == size
+
+
+def _child(element: Any, *tags: str) -> Any:
+    """pyxdf gives each tag a list, and None for an empty element."""
+    for tag in tags:
+        element = (element.get(tag) or [None])[0] if isinstance(element, dict) else None
+    return element
+
+
+def _text(element: Any, tag: str) -> str:
+    text = _child(element, tag)
+    return text.strip() if isinstance(text, str) else ""
+
+
+def _described(info: Any, count: int) -> list[Any]:
+    channels = _child(info, "desc", "channels")
+    return [*(channels.get("channel", []) if isinstance(channels, dict) else []), *[None] * count][:count]
+
+
+def _series(info: Any, times_s: Any, values: Any) -> dict[SeriesName, Series]:
+    """A strap's own intervals and heart rates come as they happen, in streams of their own."""
+    if number(_text(info, "nominal_srate")) > 2:
+        return {}
+    series: dict[SeriesName, Series] = {}
+    for column, channel in zip(values.T, _described(info, values.shape[1]), strict=True):
+        names = [_text(channel, "label")] + [_text(info, "type"), _text(info, "name")] * (
+            values.shape[1] == 1
+        )
+        role = next(filter(None, map(role_of, names)), None)
+        found = measured("heart_rate", times_s, column)
+        if role == "heart_rate" and len(found.values):
+            series["heart_rate"] = found
+        elif role == "intervals" and len(found.values) and not number(_text(info, "nominal_srate")):
+            scale = 1000 if np.median(found.values) > _LONGEST_INTERVAL_S else 1
+            series["interval_s"] = at_their_ends(found.values / scale, found.time_s)
+    return series
+
+
+def _waves(info: Any, times_s: Any, values: Any, reading: Reading) -> list[Wave]:
+    stream, stated_hz = _text(info, "name"), number(_text(info, "nominal_srate"))
+    grid = grid_of_stamps(in_memory(times_s - times_s[0]), reading) if len(times_s) > 1 else None
+    if grid is None:
+        grid = _grid_between_pauses(times_s, stated_hz)
+        reading.warn(
+            f"The stamps of {stream!r} are uneven, so its samples were spaced evenly at {grid.rate_hz:g} Hz. "
+            f"A loss of under {_SHORTEST_PAUSE_S} s would not show."
+        )
+    if not math.isclose(grid.rate_hz, stated_hz, rel_tol=_SAME_RATE):
+        reading.warn(
+            f"{stream!r} states {stated_hz:g} Hz, and was read at the {grid.rate_hz:g} Hz of its stamps."
+        )
+    grid, count, waves = delayed(grid, float(times_s[0])), values.shape[1], []
+    for place, channel in enumerate(_described(info, count)):
+        label, unit = _text(channel, "label"), clean_unit(_text(channel, "unit"))
+        # A label such as "Ch1" says nothing, and then the stream's type does.
+        is_bare = not label or label.lower().strip("0123456789_ ") in ("", "ch", "chan", "channel", "data")
+        hints = [label, _text(channel, "type"), *[_text(info, "type"), stream] * (is_bare or count == 1)]
+        kind = next((one for hint in hints if (one := kind_of(hint, unit)) != "other"), None)
+        name = label or (stream if count == 1 else f"{stream} {place + 1}")
+        waves.append(Wave(name, stored_samples(values[:, place]), grid, unit, kind))
+    return waves
+
+
+def _grid_between_pauses(times_s: Any, stated_hz: float) -> Grid:
+    steps_s = np.diff(times_s)
+    is_pause = steps_s > _SHORTEST_PAUSE_S + 1 / stated_hz
+    running_s = float(steps_s[~is_pause].sum())
+    rate_hz = even_grid(
+        float(np.sum(~is_pause)) / running_s if running_s > 0 else stated_hz, len(times_s)
+    ).rate_hz
+    first_rows = np.flatnonzero(np.append(True, is_pause))
+    starts = np.rint((times_s[first_rows] - times_s[0]) * rate_hz).astype(np.int64)
+    places = first_rows + np.maximum.accumulate(starts - first_rows)
+    return Grid(rate_hz, first_rows, places, np.diff(first_rows, append=len(times_s)))
+
+
+FORMAT = Format("XDF", (".xdf", ".xdfz"), lambda path, head: head.startswith(_SIGNATURE), read_xdf)

@@ -1,0 +1,1 @@
+"""Exports of straps, watches and their apps."""

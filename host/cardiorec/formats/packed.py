@@ -1,0 +1,63 @@
+"""A .gz or .zip around any other format: the recording inside is read as if it had been unpacked."""
+
+import os
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.archives import is_archive, member_names, unpack
+from cardiorec.formats.files import find_recordings, is_named_like_a_recording, read_with
+from cardiorec.formats.reading import Format, Reading, find_choice, list_names
+from cardiorec.recording import Recording
+
+# Of formats that are known by their content alone, which a folder's listing does not unpack to see.
+_LIKELY_SUFFIXES = (".ecg", ".dcm", ".mat", ".npy", ".xml")
+
+
+def read_packed(path: Path, reading: Reading) -> Recording:
+    unpacked = unpack(path, reading.limits)
+    folder = unpacked.folder.resolve()
+    try:
+        inner, reading = _choose(folder, replace(reading, limits=unpacked.limits))
+        if inner != folder:
+            reading.explain("Unpacked", inner.relative_to(folder).as_posix())
+        recording = read_with(inner, reading)
+    except InputError as error:
+        unpacked.remove()
+        message = str(error).replace(f"{folder}{os.sep}", "").replace(f"{folder}: ", "")
+        raise InputError(f"{path}: {message}") from None
+    return replace(
+        recording,
+        channels=[unpacked.keeping(channel) for channel in recording.channels],
+        name="" if inner == folder else recording.name,
+        files=[path],
+    )
+
+
+def _choose(folder: Path, reading: Reading) -> tuple[Path, Reading]:
+    found = find_recordings(folder)
+    if not found:
+        found = [file for file in folder.rglob("*") if file.is_file() and "__MACOSX" not in file.parts]
+        if len(found) != 1:
+            raise InputError("the archive holds no recording")
+    if len(found) == 1:
+        return found[0], reading
+    names = [one.relative_to(folder).as_posix() for one in found]
+    if reading.options.sheet is None:
+        raise InputError(
+            f"the archive holds {len(found)} recordings ({list_names(names)}): choose one with --sheet, "
+            "or unpack it and give the folder"
+        )
+    spellings = [[name, one.name, one.stem] for name, one in zip(names, found, strict=True)]
+    return found[find_choice(reading.options.sheet, spellings, "--sheet")], reading.with_options(sheet=None)
+
+
+def _may_hold_a_recording(path: Path, head: bytes) -> bool:
+    """A damaged archive is listed, so that a cohort says what is wrong with it."""
+    names = [PurePosixPath(name.removesuffix(".gz")) for name in member_names(path, head)]
+    return not names or any(
+        is_named_like_a_recording(name) or name.suffix.lower() in _LIKELY_SUFFIXES for name in names
+    )
+
+
+FORMAT = Format("archive", (), is_archive, read_packed, is_listed=_may_hold_a_recording)
