@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +18,7 @@ from cardiorec.core.errors import InputError, NotMeasurableError, naming_keyword
 from cardiorec.core.files import sha256_of
 from cardiorec.core.findings import Earlier, Findings, Table
 from cardiorec.core.options import Declaration, OptionError, Options, declarations
-from cardiorec.core.strict_json import plain
+from cardiorec.core.window import Window
 from cardiorec.ecg import findings as ecg
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.section import section as ecg_section
@@ -26,6 +26,9 @@ from cardiorec.exercise import findings as exercise
 from cardiorec.exercise import logged_rates
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.section import section as exercise_section
+from cardiorec.outcome import RESULTS_FORMAT as RESULTS_FORMAT
+from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome
+from cardiorec.outcome import Settings as Settings
 from cardiorec.pressure import findings as pressure
 from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.section import section as pressure_section
@@ -33,11 +36,10 @@ from cardiorec.pulse import findings as pulse
 from cardiorec.pulse.options import PulseOptions
 from cardiorec.pulse.section import section as pulse_section
 from cardiorec.recording import Recording
-from cardiorec.report.outputs import REPORT_FILE, file_names, write_report
+from cardiorec.report.outputs import REPORT_FILE, write_report
 from cardiorec.report.page import summary_html
-from cardiorec.report.parts import Figure, Headline, Note, Report, Section, Traces
-from cardiorec.report.plots import plotly_figure
-from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
+from cardiorec.report.parts import Figure, Section, Traces, times_from
+from cardiorec.report.plots import moved_later, plotly_figure
 from cardiorec.report.traces import opening_figure
 from cardiorec.respiration import derived_findings as derived
 from cardiorec.respiration import findings as respiration
@@ -46,26 +48,10 @@ from cardiorec.respiration.section import section as respiration_section
 from cardiorec.rhythm import findings as rhythm
 from cardiorec.rhythm.options import RhythmOptions
 from cardiorec.rhythm.section import section as rhythm_section
+from cardiorec.segments import Layout, Plan, Segment, Time, Wanted, lay_out
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
-
-RESULTS_FORMAT = "cardiorec-results"
-RESULTS_VERSION = 1
-
-Settings = Mapping[str, Options]  # by area
-
-
-@dataclass(frozen=True)
-class Area:
-    """One analysis. `run` gives None for a recording that is not its kind, or raises NotMeasurableError."""
-
-    name: str
-    title: str
-    options: type[Options]
-    run: Callable[[Recording, Any, Earlier], Findings | None]
-    section: Callable[[Any], Section]
-
 
 # In the order that they run: each sees the findings of those above it.
 AREAS = (
@@ -78,20 +64,19 @@ AREAS = (
     Area("exercise", "Exercise test", ExerciseOptions, exercise.run, exercise_section),
     Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
 )
-_SIGNAL_AREAS = ("ecg", "pulse", "respiration")
-
-# The figures that most readers want, each from the first of these areas that has it.
-_OVERVIEW = {
-    "heart_rate_per_min": ("ecg", "rhythm"),
-    "beat_count": ("ecg",),
-    "pulse_rate_per_min": ("pulse", "logged_rates"),
-    "breathing_rate_per_min": ("respiration", "logged_rates"),
-    "threshold_heart_rate_per_min": ("exercise",),
-    "usable_pct": _SIGNAL_AREAS,
-}
 
 
-def analyze(recording: Recording, *, settings: Mapping[str, object] | None = None) -> Results:
+def analyze(
+    recording: Recording,
+    *,
+    settings: Mapping[str, object] | None = None,
+    start: Time | None = None,
+    stop: Time | None = None,
+    segments: Mapping[str, tuple[Time, Time]] | None = None,
+    segment_table: str | os.PathLike[str] | None = None,
+    segment_markers: bool = False,
+    segment_length: Time | None = None,
+) -> Results:
     """Run every analysis that the recording allows. One that cannot be done leaves its reason.
 
     Parameters
@@ -100,6 +85,17 @@ def analyze(recording: Recording, *, settings: Mapping[str, object] | None = Non
         From `cardiorec.read`, or built from arrays.
     settings : mapping, optional
         Changes to the defaults, by the names that `cardiorec settings` lists, as in `{"ecg.window": 9}`.
+    start, stop : float, str, timedelta, time or datetime, optional
+        Analyse only this stretch: seconds, a duration such as "5min", or a clock time such as "23:15".
+        The results keep the recording's own times.
+    segments : mapping, optional
+        Named parts to compare, as in `{"rest": (0, "5min"), "task": ("5min", "end")}`.
+    segment_table : path, optional
+        More of them, from a table with the columns segment, from and to, and perhaps recording.
+    segment_markers : bool, default False
+        Add a segment from each marker to the next.
+    segment_length : float, str or timedelta, optional
+        Add segments of this length, end to end.
 
     Returns
     -------
@@ -121,7 +117,12 @@ def analyze(recording: Recording, *, settings: Mapping[str, object] | None = Non
             f"analyze takes a Recording, as from cardiorec.read, not a {type(recording).__name__}"
         )
     with naming_keywords():
-        return Results(run_analyses(recording, parse_settings(settings or {})))
+        try:
+            named = [(str(name), first, last) for name, (first, last) in dict(segments or {}).items()]
+        except (TypeError, ValueError):
+            raise InputError(f"segments maps each name to a start and a stop, not {segments!r}") from None
+        plan = make_plan(start, stop, named, segment_table, segment_markers, segment_length)
+        return Results(run_analyses(recording, parse_settings(settings or {}), plan))
 
 
 def all_settings() -> dict[str, Declaration]:
@@ -147,37 +148,103 @@ def parse_settings(changes: Mapping[str, object]) -> Settings:
     return settings
 
 
-def run_analyses(recording: Recording, settings: Settings | None = None) -> Outcome:
+def make_plan(
+    start: Time | None = None,
+    stop: Time | None = None,
+    named: Iterable[tuple[str, Time, Time]] = (),
+    table: str | os.PathLike[str] | None = None,
+    markers: bool = False,
+    length: Time | None = None,
+) -> Plan:
+    wanted = [Wanted.of(*one) for one in named]
+    if table is not None:
+        from cardiorec.formats.segment_table import read_segment_table
+
+        wanted += [Wanted.of(*row) for row in read_segment_table(Path(table))]
+    return Plan.of(start, stop, wanted, markers, length)
+
+
+def run_analyses(
+    recording: Recording, settings: Settings | None = None, plan: Plan | None = None, label: str = ""
+) -> Outcome:
+    """`label` is the recording's name in a cohort."""
     _check_something_to_analyse(recording)
-    settings = settings or parse_settings({})
-    source = source_of(recording.files, recording._read_with, settings)
+    settings, plan = settings or parse_settings({}), plan or Plan()
+    source = source_of(recording.files, recording._read_with, settings, plan)
     source["sha256"] = content_digest(recording)
+    layout, origin_s, in_use = lay_out(plan, recording, label), 0.0, settings
+    if stretch := layout.stretch:
+        recording, origin_s = recording.between(stretch.start_s, stretch.stop_s), stretch.start_s
+        in_use = _settings_between(settings, stretch)
     reuse_freed_blocks()
+    with times_from(origin_s):
+        findings, absent, refusals = _attempt(
+            lambda area, earlier: area.run(recording, in_use[area.name], earlier)
+        )
+    # A refused channel, such as one sampled too slowly, does not stop the others.
+    for area, refusal in refusals.items():
+        if area not in SIGNAL_AREAS or not findings:
+            raise refusal
+    return with_segments(Outcome(recording, AREAS, settings, findings, absent, origin_s, source), layout)
+
+
+def with_segments(whole: Outcome, layout: Layout) -> Outcome:
+    """Analyse each segment from the whole recording's findings, so that beats are found once."""
+    segments = [_of_segment(whole, segment).as_segment(segment) for segment in layout.segments]
+    return replace(whole, layout=layout, segments=segments)
+
+
+def _of_segment(whole: Outcome, segment: Segment) -> Outcome:
+    window = Window(segment.start_s - whole.origin_s, segment.stop_s - whole.origin_s)
+    settings = _settings_between(whole.settings, segment)
+    try:
+        part = whole.recording.between(window.start_s, window.stop_s)
+    except InputError:
+        absent = dict.fromkeys(whole.findings, "the recording holds nothing in this segment")
+        return Outcome(Recording(), AREAS, settings, {}, absent)
+
+    def run(area: Area, earlier: Earlier) -> Findings | None:
+        if between := getattr(whole.findings.get(area.name), "between", None):
+            cut: Findings | None = between(window, part, earlier)
+            return cut
+        if area.name in SIGNAL_AREAS and area.name in whole.absent:
+            raise NotMeasurableError(whole.absent[area.name])
+        return area.run(part, settings[area.name], earlier)
+
+    with times_from(segment.start_s):
+        findings, absent, _ = _attempt(run)
+    return Outcome(part, AREAS, settings, findings, absent, segment.start_s)
+
+
+def _settings_between(settings: Settings, segment: Segment) -> Settings:
+    return {area: options.between(segment.start_s, segment.stop_s) for area, options in settings.items()}
+
+
+def _attempt(
+    run: Callable[[Area, Earlier], Findings | None],
+) -> tuple[dict[str, Findings], dict[str, str], dict[str, InputError]]:
+    """Return the findings, the reason for each area that gave none, and those reasons that are refusals."""
     findings: dict[str, Findings] = {}
-    absent, refusals = {}, []
+    absent, refusals = {}, {}
     for area in AREAS:
         try:
-            if found := area.run(recording, settings[area.name], Earlier(*findings.values())):
+            if found := run(area, Earlier(*findings.values())):
                 findings[area.name] = found
         except NotMeasurableError as reason:
             absent[area.name] = str(reason)
         except InputError as refusal:
-            # A refused channel, such as one sampled too slowly, does not stop the others.
-            if area.name not in _SIGNAL_AREAS:
-                raise
-            absent[area.name] = str(refusal)
-            refusals.append(refusal)
-    if refusals and not findings:
-        raise refusals[0]
-    return Outcome(recording, settings, findings, absent, source)
+            absent[area.name], refusals[area.name] = str(refusal), refusal
+    return findings, absent, refusals
 
 
-def source_of(files: Sequence[Path], read_with: str, settings: Settings) -> dict[str, Any]:
+def source_of(
+    files: Sequence[Path], read_with: str, settings: Settings, plan: Plan | None = None
+) -> dict[str, Any]:
     """The fingerprint changes with the program's version, the options, and the size or time of any input."""
     states = {file.name: file.stat() for file in files if file.exists()}
     stamps = sorted((name, state.st_size, state.st_mtime_ns) for name, state in states.items())
-    fingerprint = hashlib.sha256(ascii((cardiorec.__version__, read_with, settings, stamps)).encode())
-    return {"files": sorted(states), "fingerprint": fingerprint.hexdigest()}
+    asked = (cardiorec.__version__, read_with, settings, replace(plan or Plan(), is_cohort=False), stamps)
+    return {"files": sorted(states), "fingerprint": hashlib.sha256(ascii(asked).encode()).hexdigest()}
 
 
 def content_digest(recording: Recording) -> str | None:
@@ -199,92 +266,6 @@ def _check_something_to_analyse(recording: Recording) -> None:
     raise InputError(
         f"no channel's name tells what it is ({names}): say which with --ecg, --pulse or --respiration"
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The findings of the areas that ran, and the reason for each that could not."""
-
-    recording: Recording
-    settings: Settings
-    findings: Mapping[str, Findings]
-    absent: Mapping[str, str]
-    source: Mapping[str, Any]
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        areas = {area: plain(findings.summary()) for area, findings in self.findings.items()}
-        overview = {
-            name: next((areas[area].get(name) for area in sources if area in areas), None)
-            for name, sources in _OVERVIEW.items()
-        }
-        warnings = [
-            text
-            for area in self._tried()
-            if area.name in areas
-            for text in self.findings[area.name].warnings()
-        ]
-        tried = {area.name for area in self._tried()}
-        return {
-            "format": RESULTS_FORMAT,
-            "format_version": RESULTS_VERSION,
-            "cardiorec_version": cardiorec.__version__,
-            "overview": overview,
-            "recording": plain(recording_summary(self.recording)),
-            **areas,
-            "absent": dict(self.absent),
-            "settings": {
-                area: values for area, values in plain(self.settings).items() if values and area in tried
-            },
-            "warnings": list(dict.fromkeys([*warnings, *recording_warnings(self.recording)])),
-            "features": self.features,
-            "source": dict(self.source),
-            "files": file_names(self.tables),
-        }
-
-    @cached_property
-    def tables(self) -> dict[str, Table]:
-        return {name: table for found in self.findings.values() for name, table in found.tables().items()}
-
-    @cached_property
-    def features(self) -> dict[str, float | str | None]:
-        row: dict[str, float | str | None] = {"duration_s": self.recording.duration_s or None}
-        for area, findings in self.findings.items():
-            for name, value in findings.features().items():
-                row[name if name.startswith(f"{area}_") else f"{area}_{name}"] = plain(value)
-        return row
-
-    @cached_property
-    def sections(self) -> dict[str, Section]:
-        return {area.name: self._section(area) for area in self._tried()}
-
-    @cached_property
-    def report(self) -> Report:
-        sections = [*self.sections.values(), recording_section(self.recording, self.summary["settings"])]
-        # A signal that gave no result at all counts as unusable.
-        usable_pct = {
-            area.title: self.summary.get(area.name, {}).get("usable_pct") or 0
-            for area in self._tried()
-            if area.name in _SIGNAL_AREAS
-        }
-        return Report(self.recording, self.summary, self.tables, sections, usable_pct)
-
-    def _tried(self) -> list[Area]:
-        """In the report's order, which an exercise test leads."""
-        tried = [area for area in AREAS if area.name in self.findings or area.name in self.absent]
-        return sorted(tried, key=lambda area: area.name != "exercise")
-
-    def _section(self, area: Area) -> Section:
-        if area.name in self.absent:
-            return Section(area.title, [Headline(area.title, None, detail=self.absent[area.name])], [])
-        findings = self.findings[area.name]
-        section = area.section(findings)
-        if area.name == "rhythm" and "exercise" in self.findings:
-            # Over a whole test, variability mostly measures how far the heart rate rose.
-            kept = [one for one in section.headlines if one.label not in ("SDNN", "SDANN", "RMSSD")]
-            section = replace(section, headlines=kept)
-        warnings = [Note(text, warning=True) for text in findings.warnings()]
-        return replace(section, parts=[*warnings, *section.parts])
 
 
 class Results:
@@ -314,7 +295,10 @@ class Results:
     @cached_property
     def figures(self) -> dict[str, dict[str, PlotlyFigure]]:
         """The report's plots as plotly figures, by area and title: `figures["ecg"]["Heart rate"]`."""
-        return {area: dict(_plots(section)) for area, section in self._outcome.sections.items()}
+        return {
+            area: dict(_plots(section, self._outcome.origin_s))
+            for area, section in self._outcome.sections.items()
+        }
 
     def write(self, folder: str | os.PathLike[str], *, show_patient: bool = False) -> Path:
         """Write what `cardiorec analyze` writes: report.html, results.json and the CSV tables.
@@ -352,11 +336,14 @@ class Results:
         return summary_html(self._outcome.report)
 
 
-def _plots(section: Section) -> Iterator[tuple[str, PlotlyFigure]]:
+def _plots(section: Section, origin_s: float) -> Iterator[tuple[str, PlotlyFigure]]:
     titles: list[str] = []
     for part in section.parts:
         if isinstance(part, Figure | Traces):
             titles.append(part.title)
             count = titles.count(part.title)  # two leads may share a name
             figure = opening_figure(part) if isinstance(part, Traces) else part
-            yield part.title if count == 1 else f"{part.title} ({count})", plotly_figure(figure)
+            yield (
+                part.title if count == 1 else f"{part.title} ({count})",
+                plotly_figure(moved_later(figure, origin_s)),
+            )

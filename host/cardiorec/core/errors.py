@@ -19,6 +19,10 @@ _OTHER_KEYWORDS = {
     "keep-patient": "keep_patient=True",
     "show-patient": "show_patient=True",
     "out": "folder",
+    "from": "start=",
+    "to": "stop=",
+    "segment": "segments=",
+    "segment-length": "segment_length=",
 }
 SETTING_FLAGS = {
     "sleep": "pressure.sleep",

@@ -8,13 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Labels, Mask
+from cardiorec.core.window import Window
 
 Table = Mapping[str, NDArray[Any] | Sequence[Any]]
 Found = TypeVar("Found", bound="Findings")
 
 
 class Findings(Protocol):
-    """Names carry their units. NaN and None mean absent, and the summary's `absent` maps names to reasons."""
+    """Names carry their units. NaN and None mean absent, and the summary's `absent` maps names to reasons.
+
+    Findings that come from a pass over the samples also have `between(window, part, earlier)`, which cuts
+    them to a segment. The other areas run again on each segment.
+    """
 
     def summary(self) -> dict[str, Any]:
         """This analysis's part of results.json: a size that does not grow with the number of beats."""
@@ -62,6 +67,11 @@ class Cycles:
         """Whole cycles over the time that they took."""
         whole_s = self.interval_s[np.isfinite(self.interval_s)]
         return 60 / float(whole_s.mean()) if len(whole_s) else None
+
+    def between(self, window: Window) -> "Cycles":
+        cut = window.columns(self, window.rows(self.time_s))
+        cut.interval_s[:1] = np.nan  # it began before the window
+        return cut
 
     def trend(self, duration_s: float, step_s: float, least_count: int = 1) -> tuple[Floats, Floats]:
         """Return the middle of each step and the rate per minute in it, NaN where too few cycles end."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Self, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from cardiorec.core.errors import InputError
 
@@ -115,6 +115,10 @@ class Options:
                 one_of(*get_args(members[0])).require(declared.name, value)
             if declared.check:
                 declared.check.require(declared.name, value)
+
+    def between(self, start_s: float, stop_s: float) -> Self:
+        """The options for a stretch, whose times count from `start_s`."""
+        return self
 
 
 _DECLARED: dict[type[Options], tuple[Declaration, ...]] = {}  # resolving type hints is slow

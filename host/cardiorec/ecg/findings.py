@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.irregular import find_irregular
+from cardiorec.core.window import Window
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
 from cardiorec.ecg.labelling.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
@@ -106,6 +107,35 @@ class EcgFindings:
         clear = ~self.beats.noisy & ~np.roll(self.beats.noisy, 1)
         clear_s = np.nan_to_num(self.cycles.interval_s) * clear
         return float(self.beats.time_s[clear_s.argmax()] - clear_s.max()), float(clear_s.max())
+
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> EcgFindings:
+        rows, duration_s = window.rows(self.beats.time_s), part.duration_s
+        swinging_s = window.spans(self.swinging_s)
+        if rows.start == rows.stop:
+            raise _refusal("no beats were found in this segment", swinging_s)
+        beats, cycles = window.columns(self.beats, rows), self.cycles.between(window)
+        leads = []
+        for found, channel in zip(self.leads, part.channels_of("ecg"), strict=True):
+            lead, unreadable_s = Lead(part, channel, found.lead.options), window.spans(found.unreadable_s)
+            st = found.st.between(window, lead, beats) if found.st else None
+            usable_share = _usable_share(unreadable_s, duration_s)
+            leads.append(
+                LeadFindings(lead, unreadable_s, usable_share, found.dropped[rows], st, found.why_no_st)
+            )
+        usual = beats.normal & (cycles.label != "V") & ~overlaps(swinging_s, beats.time_s, beats.time_s)
+        readable = [(one.lead, one.unreadable_s) for one in leads]
+        return replace(
+            self,
+            duration_s=duration_s,
+            beats=beats,
+            cycles=cycles,
+            unreadable_s=window.spans(self.unreadable_s),
+            leads=leads,
+            family=self.family[rows],
+            swinging_s=swinging_s,
+            irregular_s=window.spans(self.irregular_s),
+            interval_columns=measure_intervals(readable, cycles, usual, duration_s),
+        )
 
     def summary(self) -> dict[str, Any]:
         figures = self._figures()

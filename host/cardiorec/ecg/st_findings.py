@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import NotMeasurableError
+from cardiorec.core.window import Window
 from cardiorec.ecg.block_findings import BeatColumns, Lead
 from cardiorec.ecg.st import (
     Episode,
@@ -37,6 +38,7 @@ class StCourse:
     beats: BeatColumns
     level_mv: Floats
     slope_mv_s: Floats
+    known_episodes: list[Episode] | None = None  # a segment's, since one that fills it shows no change there
 
     @property
     def time_s(self) -> Floats:
@@ -81,6 +83,8 @@ class StCourse:
 
     @cached_property
     def episodes(self) -> list[Episode]:
+        if self.known_episodes is not None:
+            return self.known_episodes
         options = self.lead.options
         if options.st_reference == "own":
             middles_s, trend_mv = self.trend
@@ -113,6 +117,18 @@ class StCourse:
             return average_cycle(cleaned, stretch.rate_hz, peaks, measured[run], stretch.samples)
         except NotMeasurableError:
             return None
+
+    def between(self, window: Window, lead: Lead, beats: BeatColumns) -> StCourse | None:
+        """`lead` and `beats` are already cut to the window."""
+        rows = window.rows(self.time_s)
+        if np.isnan(self.level_mv[rows]).all():
+            return None
+        episodes = [
+            replace(one, start_s=start_s, stop_s=stop_s, extreme_s=one.extreme_s - window.start_s)
+            for one in self.episodes
+            for start_s, stop_s in window.spans(np.array([[one.start_s, one.stop_s]])).tolist()
+        ]
+        return StCourse(lead, beats, self.level_mv[rows], self.slope_mv_s[rows], episodes)
 
     def summary(self) -> dict[str, Any]:
         trend_mv = self.trend[1][~np.isnan(self.trend[1])]

@@ -1,8 +1,8 @@
 """What the user can say about an exercise test."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import Check, Options, option
@@ -44,3 +44,15 @@ class ExerciseOptions(Options):
         super().__post_init__()
         if self.calibration and (self.sex is None or self.age_years is None):
             raise InputError("a calibration goes by sex and age: give --sex and --age")
+
+    def between(self, start_s: float, stop_s: float) -> Self:
+        threshold_s, loaded_s, ramp = None, None, None
+        if self.threshold_s is not None and start_s <= self.threshold_s <= stop_s:
+            threshold_s = self.threshold_s - start_s
+        if self.loaded_s and self.loaded_s[0] < stop_s and self.loaded_s[1] > start_s:
+            loaded_s = (max(self.loaded_s[0] - start_s, 0), min(self.loaded_s[1], stop_s) - start_s)
+        if self.ramp and self.ramp[0] < stop_s:
+            begins_s, first_w, rise_w_per_min = self.ramp
+            risen_w = rise_w_per_min * max(start_s - begins_s, 0) / 60
+            ramp = (max(begins_s - start_s, 0), first_w + risen_w, rise_w_per_min)
+        return replace(self, threshold_s=threshold_s, loaded_s=loaded_s, ramp=ramp)

@@ -11,6 +11,7 @@ from cardiorec.core.blocks import Block, map_blocks, merge_spans
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
 from cardiorec.core.mains import find_mains
+from cardiorec.core.window import Window
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.beats import LOWEST_RATE_HZ, SHORTEST_S, read_pulse
 from cardiorec.pulse.options import PulseOptions
@@ -56,8 +57,22 @@ _NO_BEAT_REASONS = {
 class SignalQuality:
     polarity: str
     mains: tuple[int, float] | None  # frequency, and amplitude in the channel's unit
-    unreadable_s: Floats  # rows of (start, end)
-    lost_s: dict[str, float]  # by cause
+    spans_s: dict[str, Floats]  # rows of (start, end) by cause; they may overlap
+
+    @cached_property
+    def unreadable_s(self) -> Floats:
+        spans_s: Floats = np.concatenate(list(self.spans_s.values()))
+        return merge_spans(spans_s)
+
+    @cached_property
+    def lost_s(self) -> dict[str, float]:
+        """The time lost to each cause that an earlier one does not cover."""
+        covered_s, lost_s = np.empty((0, 2)), {}
+        for cause, spans_s in self.spans_s.items():
+            wider_s = merge_spans(np.concatenate([covered_s, spans_s]))
+            lost_s[cause] = round(float(np.diff(wider_s).sum() - np.diff(covered_s).sum()), 6)
+            covered_s = wider_s
+        return lost_s
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,6 +154,24 @@ class PulseFindings:
             np.arange(len(samples)) * wave.rate_hz / rate_hz, np.arange(len(wave.level)), wave.level
         )
         return np.where(np.isnan(samples), np.nan, level)[start - first : stop - first]
+
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> "PulseFindings":
+        peak_s = self.waves.systolic_peak
+        inside = (peak_s >= window.start_s) & (peak_s < window.stop_s)
+        if not inside.any():
+            raise NotMeasurableError("no pulse was found in this segment")
+        waves = select_waves(self.waves, inside, -window.start_s)
+        waves.period_s[0], waves.missed_before[0] = np.nan, 0
+        spans_s = {cause: window.spans(one) for cause, one in self.quality.spans_s.items()}
+        return replace(
+            self,
+            channel=part.channels_of("pulse")[0],
+            waves=waves,
+            quality=replace(self.quality, spans_s=spans_s),
+            series=six_series(waves),
+            heartbeats=self.heartbeats and self.heartbeats.between(window),
+            arrival_s=None if self.arrival_s is None else self.arrival_s[inside],
+        )
 
     def summary(self) -> dict[str, Any]:
         mains_hz, mains_amplitude = self.quality.mains or (None, None)
@@ -282,10 +315,13 @@ def run(recording: Recording, options: PulseOptions, earlier: Earlier) -> PulseF
     )
     waves = join_waves([part.waves for part in parts])
     waves = select_waves(waves, np.diff(waves.systolic_peak, prepend=-np.inf) > _SEAM_S, 0)
-    unreadable, lost_s = _unreadable(parts, rate_hz)
+    spans_s = {
+        cause: np.concatenate([part.unreadable[cause] for part in parts]) / rate_hz
+        for cause in _NO_BEAT_REASONS
+    }
+    quality = SignalQuality(options.polarity, find_mains(excerpts, rate_hz), spans_s)
     if not len(waves):
-        raise NotMeasurableError(_NO_BEAT_REASONS[max(lost_s, key=lambda cause: lost_s[cause])])
-    quality = SignalQuality(options.polarity, find_mains(excerpts, rate_hz), unreadable / rate_hz, lost_s)
+        raise NotMeasurableError(_NO_BEAT_REASONS[max(spans_s, key=lambda cause: quality.lost_s[cause])])
     onset_s = np.where(waves.ordinary, waves.onset, np.nan)
     return PulseFindings(
         channel=channel,
@@ -329,13 +365,3 @@ def _read_block(block: Block, rate_hz: float, options: PulseOptions) -> _BlockFi
     if reading.wave is not None:
         sums = sum_of_beats(reading.wave, select_waves(reading.waves, owned, 0))
     return _BlockFindings(select_waves(reading.waves, owned, offset_s), unreadable, sums)
-
-
-def _unreadable(parts: list[_BlockFindings], rate_hz: float) -> tuple[Indexes, dict[str, float]]:
-    """Return all unreadable spans, and the time lost to each cause that an earlier one does not cover."""
-    spans, lost_s = np.empty((0, 2), np.int64), {}
-    for cause in _NO_BEAT_REASONS:
-        wider = merge_spans(np.concatenate([spans, *(part.unreadable[cause] for part in parts)]))
-        lost_s[cause] = float(np.diff(wider).sum() - np.diff(spans).sum()) / rate_hz
-        spans = wider
-    return spans, lost_s

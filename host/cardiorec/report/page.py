@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from datetime import timedelta
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,9 +14,8 @@ from markupsafe import Markup
 import cardiorec
 from cardiorec.core.errors import CardiorecError
 from cardiorec.core.files import atomic_path
-from cardiorec.recording import Recording
-from cardiorec.report.parts import Figure, Part, Report, Strip, Traces, cell_text, span
-from cardiorec.report.plots import figure_json
+from cardiorec.report.parts import Figure, Part, Report, Strip, Traces, cell_text, elapsed, span
+from cardiorec.report.plots import figure_json, moved_later
 from cardiorec.report.strips import strip_drawing
 from cardiorec.report.traces import shown_share, traces_json
 
@@ -31,19 +31,19 @@ def write_page(
 
     def drawing(part: Part) -> dict[str, Any]:
         if isinstance(part, Traces):
-            return traces_json(part, share, recording.markers)
+            return traces_json(part, share, recording.markers, report.origin_s)
         if isinstance(part, Strip):
             return strip_drawing(part)
         assert isinstance(part, Figure)
-        return figure_json(part)
+        return figure_json(moved_later(part, report.origin_s))
 
-    start = recording.start_time
+    start = recording.start_time and recording.start_time - timedelta(seconds=report.origin_s)
     page = templates().get_template("report.html")
     page.stream(
         report=report,
         recording=recording,
         shared_script=_shared_script_name() if shares_script else None,
-        facts=[*_facts(recording), *(f"{name}: {value}" for name, value in patient.items())],
+        facts=[*_facts(report), *(f"{name}: {value}" for name, value in patient.items())],
         usable=report.usable_pct,
         warnings=report.summary["warnings"],
         sections=sections,
@@ -53,13 +53,17 @@ def write_page(
         drawing=drawing,
         clock={
             "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
+            "originS": report.origin_s,
             "durationS": recording.duration_s,
         },
     ).dump(str(path), encoding="utf-8", errors="replace")
 
 
-def _facts(recording: Recording) -> list[str]:
+def _facts(report: Report) -> list[str]:
+    recording = report.recording
     facts = [span(recording.duration_s)] if recording.duration_s else []
+    if stretch := report.summary.get("stretch"):
+        facts.append(f"only {elapsed(stretch['start_s'])} to {elapsed(stretch['stop_s'])} of the recording")
     if recording.start_time:
         facts.append(f"from {recording.start_time:%Y-%m-%d %H:%M:%S}")
     elif recording.channels:
@@ -84,7 +88,7 @@ def _shared_script_name() -> str:
 
 def summary_html(report: Report) -> str:
     """The first screen alone, with no script or style sheet, for a notebook."""
-    return templates().get_template("notebook.html").render(report=report, facts=_facts(report.recording))
+    return templates().get_template("notebook.html").render(report=report, facts=_facts(report))
 
 
 @cache

@@ -1,7 +1,9 @@
 """The parts that a report is made of, and how it spells numbers. All text is plain: the page escapes it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +17,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "
 GREY, BLACK = "#8A8F98", "#1B1F24"
 
 ABSENT = "–"
+_origin_s = ContextVar("origin_s", default=0.0)
 
 Cell = str | int | float | None
 
@@ -128,6 +131,7 @@ class Report:
     tables: Mapping[str, Columns]
     sections: Sequence[Section]
     usable_pct: Mapping[str, float]  # by each signal's title
+    origin_s: float = 0  # where the sections' time zero lies in the whole recording
 
     @property
     def headlines(self) -> list[Headline]:
@@ -153,8 +157,19 @@ def cell_text(value: object) -> str:
     return f"{value:,.{decimals}f}".replace("-", "−")
 
 
+@contextmanager
+def times_from(origin_s: float) -> Iterator[None]:
+    """A stretch is analysed from zero. Inside this, `elapsed` shows its times as the whole recording's."""
+    token = _origin_s.set(origin_s)
+    try:
+        yield
+    finally:
+        _origin_s.reset(token)
+
+
 def elapsed(time_s: float) -> str:
     """Show a time from the start as hours, minutes and seconds."""
+    time_s += _origin_s.get()
     minutes, seconds = divmod(round(abs(time_s)), 60)
     return f"{'−' if time_s <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 

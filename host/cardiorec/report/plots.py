@@ -33,6 +33,31 @@ def figure_json(figure: Figure) -> dict[str, Any]:
     return {"data": _encode(figure.data, pack=True), "layout": layout, "timeAxis": figure.time_axis}
 
 
+def moved_later(figure: Figure, by_s: float) -> Figure:
+    """Shift a figure along its time axis."""
+    if not (by_s and figure.time_axis):
+        return figure
+
+    def moved(item: Mapping[str, Any]) -> dict[str, Any]:
+        keys = (
+            ()
+            if any(word in item.get("xref", "") for word in ("paper", "domain"))
+            else ("x", "x0", "x1", "range")
+        )
+        return {**item, **{key: np.asarray(item[key], float) + by_s for key in keys if key in item}}
+
+    layout = {
+        **figure.layout,
+        **{
+            key: [*map(moved, figure.layout[key])]
+            for key in ("shapes", "annotations")
+            if key in figure.layout
+        },
+        "xaxis": moved(figure.layout.get("xaxis", {})),
+    }
+    return replace(figure, data=[*map(moved, figure.data)], layout=layout)
+
+
 def plotly_figure(figure: Figure) -> "PlotlyFigure":
     from plotly.graph_objects import Figure as PlotlyFigure
 

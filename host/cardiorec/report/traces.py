@@ -27,14 +27,16 @@ def shown_share(all_traces: Sequence[Traces]) -> float:
     return 1 if total <= _MOST_WHOLE_SAMPLES else _MOST_EXCERPT_SAMPLES / total
 
 
-def traces_json(traces: Traces, share: float, markers: Sequence[Marker]) -> dict[str, Any]:
+def traces_json(traces: Traces, share: float, markers: Sequence[Marker], origin_s: float) -> dict[str, Any]:
     events_s = [*traces.events_s, *(marker.time_s for marker in markers)]
     spans = _excerpt_spans(traces, share, events_s[:_MOST_EVENT_EXCERPTS])
     return {
         "unit": traces.unit,
         "rateHz": traces.rate_hz,
         "windowS": traces.window_s,
-        "excerpts": map_in_threads(lambda span: _excerpt(traces, span[0], span[1], markers), spans.tolist()),
+        "excerpts": map_in_threads(
+            lambda span: _excerpt(traces, span[0], span[1], markers, origin_s), spans.tolist()
+        ),
     }
 
 
@@ -69,19 +71,30 @@ def _excerpt_spans(traces: Traces, share: float, events_s: Sequence[float]) -> I
     return merge_spans(np.column_stack([starts, starts + length]))
 
 
-def _excerpt(traces: Traces, start: int, stop: int, markers: Sequence[Marker]) -> dict[str, Any]:
+def _excerpt(
+    traces: Traces, start: int, stop: int, markers: Sequence[Marker], origin_s: float
+) -> dict[str, Any]:
     start_s, end_s = start / traces.rate_hz, stop / traces.rate_hz
     unreadable_s = np.empty((0, 2)) if traces.unreadable_s is None else traces.unreadable_s
     return {
-        "startS": start_s,
-        "endS": end_s,
+        "startS": origin_s + start_s,
+        "endS": origin_s + end_s,
         "lines": [{"name": name, **_quantised(read(start, stop))} for name, read in traces.lines.items()],
         "marks": [
-            {"name": name, "timesS": plain(times_s[(times_s >= start_s) & (times_s < end_s)].round(4))}
+            {
+                "name": name,
+                "timesS": plain((origin_s + times_s[(times_s >= start_s) & (times_s < end_s)]).round(4)),
+            }
             for name, times_s in traces.marks_s.items()
         ],
-        "unreadableS": plain(unreadable_s[(unreadable_s[:, 1] > start_s) & (unreadable_s[:, 0] < end_s)]),
-        "markers": [plain(marker) for marker in markers if start_s <= marker.time_s <= end_s],
+        "unreadableS": plain(
+            origin_s + unreadable_s[(unreadable_s[:, 1] > start_s) & (unreadable_s[:, 0] < end_s)]
+        ),
+        "markers": [
+            {"time_s": origin_s + marker.time_s, "text": marker.text}
+            for marker in markers
+            if start_s <= marker.time_s <= end_s
+        ],
     }
 
 

@@ -1,6 +1,6 @@
 """Breathing derived from the beats, for a recording that has no breathing sensor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from cardiorec.core.arrays import Floats
 from cardiorec.core.blocks import Block, map_blocks
 from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.options import Options
+from cardiorec.core.window import Window
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording, Series
@@ -37,6 +38,10 @@ class DerivedBreathingFindings:
     @property
     def rate_per_min(self) -> float | None:
         return float(np.nanmean(self.rate.rate_per_min)) if self.sure_share >= _LEAST_SURE_SHARE else None
+
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> "DerivedBreathingFindings | None":
+        rate = window.columns(self.rate, window.rows(self.rate.time_s))
+        return replace(self, rate=rate) if len(rate.time_s) else None
 
     def summary(self) -> dict[str, Any]:
         absent = {} if self.rate_per_min else {"rate_per_min": _UNSURE}

@@ -1,7 +1,7 @@
 """The breathing of a recording."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.blocks import Block, map_blocks, merge_spans
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Table
+from cardiorec.core.window import Window
 from cardiorec.recording import Channel, Recording, with_leads_off
 from cardiorec.respiration.breaths import LOWEST_RATE_HZ, find_breaths
 from cardiorec.respiration.options import RespirationOptions, Sensor
@@ -38,6 +39,18 @@ class RespirationFindings:
     @property
     def usable_share(self) -> float:
         return max(0.0, 1 - float(np.diff(self.unreadable_s).sum()) / self.channel.duration_s)
+
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> "RespirationFindings":
+        rows = window.rows(self.cycles.time_s)
+        if rows.start == rows.stop:
+            raise NotMeasurableError("no breaths were found in this segment")
+        return replace(
+            window.columns(self, rows),
+            channel=part.channels_of("respiration")[0],
+            cycles=self.cycles.between(window),
+            pauses_s=window.spans(self.pauses_s),
+            unreadable_s=window.spans(self.unreadable_s),
+        )
 
     def summary(self) -> dict[str, Any]:
         figures = self._figures()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
 from cardiorec.core.beat_curve import running_median
 from cardiorec.core.irregular import beating, find_irregular
+from cardiorec.core.window import Window
 
 KINDS = ("ventricular", "irregular", "pause", "supraventricular", "bigeminy", "trigeminy")  # gravest first
 _ORIGINS = {"V": "ventricular", "S": "supraventricular"}
@@ -53,6 +54,15 @@ class Episodes:
 
     def spans_s(self, *kinds: str) -> Floats:
         return np.column_stack([self.start_s, self.stop_s])[np.isin(self.kind, kinds or KINDS)]
+
+    def between(self, window: Window, time_s: Floats, interval_s: Floats) -> "Episodes":
+        """Cut them to the window, and count again the beats given, which are already cut to it."""
+        found = [("irregular", "", np.empty((0, 2)))]
+        for kind, origin in set(zip(self.kind.tolist(), self.origin.tolist(), strict=True)):
+            spans_s = self.spans_s()[(self.kind == kind) & (self.origin == origin)]
+            found.append((kind, origin, window.spans(spans_s)))
+        cut = _collect(sorted(found, key=lambda one: one[:2]), time_s, interval_s)
+        return replace(cut, from_ecg=self.from_ecg, doubtful_s=window.spans(self.doubtful_s))
 
     def touch(self, time_s: Floats, interval_s: Floats, *kinds: str) -> Mask:
         """Tell which intervals lie in an episode, wholly or in part."""

@@ -13,6 +13,7 @@ from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
+from cardiorec.core.window import Window
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording
@@ -54,6 +55,7 @@ _NOTABLE_EPISODE_PCT = 5.0  # of the time; more gives a warning
 _IN_EPISODES = "rhythm episodes leave less than half of the window"
 _UNDER_HALF = "normal intervals fill less than half of the window"
 _HIGHEST_LISTED_HZ = 1.0  # in the spectrum's table: well above HF
+_ROUNDING_S = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +135,15 @@ class RhythmFindings:
             *doubts,
         ]
 
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> "RhythmFindings":
+        """The episodes are the whole recording's: a short segment could not show them by itself."""
+        rows = window.rows(self.intervals.time_s)
+        intervals = window.columns(self.intervals, rows)
+        if not intervals.averaged and (intervals.time_s[:1] < intervals.interval_s[:1] - _ROUNDING_S).any():
+            intervals = intervals[1:]  # the first began before the window
+        episodes = self.episodes.between(window, intervals.time_s, intervals.interval_s)
+        return _measure(part, self.options, self.source, intervals, episodes, earlier.get(EcgFindings))
+
     def summary(self) -> dict[str, Any]:
         absent = dict(self.whole.absent)
         if self.long_series_reason:
@@ -200,6 +211,17 @@ def run(recording: Recording, options: RhythmOptions, earlier: Earlier) -> Rhyth
         source = "heart rates" if intervals.averaged else "intervals"
     else:
         return None
+    return _measure(recording, options, source, intervals, episodes, ecg)
+
+
+def _measure(
+    recording: Recording,
+    options: RhythmOptions,
+    source: str,
+    intervals: Intervals,
+    episodes: Episodes,
+    ecg: EcgFindings | None,
+) -> RhythmFindings:
     if not intervals.in_range.any() and "ventricular" not in episodes.kind:
         raise NotMeasurableError(
             f"there is no interval of {SHORTEST_BEAT_S:g} to {LONGEST_BEAT_S:g} s between beats"

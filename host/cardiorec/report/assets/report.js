@@ -1,5 +1,6 @@
 // Draws the report's figures as they come into view, and all of them before printing.
 const HOUR_S = 3600;
+const END_S = CLOCK.originS + CLOCK.durationS;
 const usesClock = CLOCK.start !== null && CLOCK.durationS > 2 * HOUR_S;
 
 // plotly has no axis of durations, so elapsed time is shown as a date from 1 January.
@@ -11,8 +12,8 @@ function asDate(timeS) {
 function timeAxis() {
   if (usesClock) return { title: { text: "Clock time" }, hoverformat: "%Y-%m-%d %H:%M:%S" };
   const [format, unit] =
-    CLOCK.durationS < HOUR_S ? ["%-M:%S", "min:s"]
-    : CLOCK.durationS < 24 * HOUR_S ? ["%-H:%M:%S", "h:min:s"]
+    END_S < HOUR_S ? ["%-M:%S", "min:s"]
+    : END_S < 24 * HOUR_S ? ["%-H:%M:%S", "h:min:s"]
     : ["day %-j, %-H:%M", "h:min"];
   return { title: { text: `Time from the start (${unit})` }, tickformat: format, hoverformat: format };
 }
@@ -23,7 +24,7 @@ function showAsTime({ data, layout }) {
     if (/paper|domain/.test(item.xref ?? "")) continue;
     for (const key of ["x", "x0", "x1"]) if (key in item) item[key] = asDate(item[key]);
   }
-  const range = (layout.xaxis?.range ?? [0, CLOCK.durationS]).map(asDate);
+  const range = (layout.xaxis?.range ?? [CLOCK.originS, END_S]).map(asDate);
   layout.xaxis = { ...layout.xaxis, ...timeAxis(), type: "date", range };
 }
 

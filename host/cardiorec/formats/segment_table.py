@@ -1,0 +1,45 @@
+"""A table of segments, for one recording or a whole cohort."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+from cardiorec.core.errors import InputError
+from cardiorec.formats.reading import Reading
+from cardiorec.formats.table.columns import Column, Table
+from cardiorec.formats.table.read import read_table
+
+_HEADINGS = {
+    "segment": ("segment", "name", "label", "condition", "phase"),
+    "from": ("from", "start", "begin", "onset"),
+    "to": ("to", "stop", "end", "offset"),
+}
+_RECORDING_HEADINGS = ("recording", "record", "file", "id", "subject", "participant", "person")
+
+
+def read_segment_table(path: Path) -> list[tuple[str, str, str, str]]:
+    """Return each row's name, start, stop and recording, as text. An empty recording means all."""
+    table = read_table(path, Reading(), lambda one: all(one.find(*names) for names in _HEADINGS.values()))
+    name, start, stop = (_column(table, role, path) for role in _HEADINGS)
+    recording = table.find(*_RECORDING_HEADINGS)
+    recordings = _texts(recording) if recording else [""] * table.row_count
+    rows = zip(_texts(name), _times(start), _times(stop), recordings, strict=True)
+    return [row for row in rows if any(row)]
+
+
+def _column(table: Table, role: str, path: Path) -> Column:
+    if column := table.find(*_HEADINGS[role]):
+        return column
+    raise InputError(f"{path} has no column {role}: a table of segments has recording, segment, from and to")
+
+
+def _texts(column: Column) -> list[str]:
+    return [unicodedata.normalize("NFC", text).strip() for text in column.texts()]
+
+
+def _times(column: Column) -> list[str]:
+    """A bare number takes the unit of its heading, as in `from (min)`."""
+    return [
+        text.replace(",", ".") + (column.stated_unit or "") * bool(re.fullmatch(r"[\d.,]+", text))
+        for text in _texts(column)
+    ]

@@ -1,0 +1,220 @@
+"""All that was found in one recording, as results, tables and a report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import cardiorec
+from cardiorec.core.findings import Earlier, Findings, Table
+from cardiorec.core.options import Options
+from cardiorec.core.strict_json import plain
+from cardiorec.recording import Recording
+from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
+from cardiorec.report.outputs import file_names
+from cardiorec.report.parts import Headline, Note, Report, Section, times_from
+from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
+from cardiorec.segments import Layout, Segment
+
+RESULTS_FORMAT = "cardiorec-results"
+RESULTS_VERSION = 1
+
+Settings = Mapping[str, Options]  # by area
+
+
+SIGNAL_AREAS = ("ecg", "pulse", "respiration")
+
+# The figures that most readers want, each from the first of these areas that has it.
+_OVERVIEW = {
+    "heart_rate_per_min": ("ecg", "rhythm"),
+    "beat_count": ("ecg",),
+    "pulse_rate_per_min": ("pulse", "logged_rates"),
+    "breathing_rate_per_min": ("respiration", "logged_rates"),
+    "threshold_heart_rate_per_min": ("exercise",),
+    "usable_pct": SIGNAL_AREAS,
+}
+# The features by which the report compares segments.
+_COMPARED = {
+    "ecg_heart_rate_per_min": "Heart rate (bpm)",
+    "rhythm_heart_rate_per_min": "Heart rate (bpm)",
+    "rhythm_rmssd_ms": "RMSSD (ms)",
+    "rhythm_sdnn_ms": "SDNN (ms)",
+    "rhythm_lf_ms2": "LF (ms²)",
+    "rhythm_hf_ms2": "HF (ms²)",
+    "rhythm_lf_hf_ratio": "LF/HF",
+    "rhythm_dfa_alpha1": "DFA α1",
+    "rhythm_normal_pct": "Normal intervals (%)",
+    "ecg_qtc_fridericia_ms": "QTc (ms)",
+    "ecg_st_median_level_mv": "ST level (mV)",
+    "ecg_usable_pct": "Usable ECG (%)",
+    "pulse_rate_per_min": "Pulse rate (bpm)",
+    "pulse_arrival_time_ms": "Pulse arrival (ms)",
+    "respiration_breathing_rate_per_min": "Breaths/min",
+    "derived_breathing_rate_per_min": "Breaths/min, derived",
+    "pressure_whole_systolic_mean_mmhg": "Systolic (mmHg)",
+    "pressure_whole_diastolic_mean_mmhg": "Diastolic (mmHg)",
+    "exercise_threshold_heart_rate_per_min": "Threshold (bpm)",
+}
+# The keys and columns that hold moments, and not lengths of time.
+_MOMENTS = {
+    *("time_s", "start_s", "stop_s", "end_s", "extreme_s"),
+    *("onset_s", "steepest_rise_s", "systolic_peak_s", "late_systolic_peak_s", "notch_s"),
+    *("diastolic_peak_s", "presystolic_peak_s"),
+    *("threshold_time_s", "breathing_bend_s", "heart_bend_s", "loaded_s"),
+}
+
+
+@dataclass(frozen=True)
+class Area:
+    """One analysis. `run` gives None for a recording that is not its kind, or raises NotMeasurableError."""
+
+    name: str
+    title: str
+    options: type[Options]
+    run: Callable[[Recording, Any, Earlier], Findings | None]
+    section: Callable[[Any], Section]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The findings of the areas that ran, and the reason for each that could not.
+
+    For a stretch or a segment, `recording` and the findings count from its start. The outputs add `origin_s`.
+    """
+
+    recording: Recording
+    areas: Sequence[Area]
+    settings: Settings
+    findings: Mapping[str, Findings]
+    absent: Mapping[str, str]
+    origin_s: float = 0
+    source: Mapping[str, Any] = field(default_factory=dict)
+    layout: Layout = field(default_factory=Layout)
+    segments: Sequence[Mapping[str, Any]] = ()  # as in the results
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        tried, stretch = {area.name for area in self._tried()}, self.layout.stretch
+        described = self._in_own_time(plain(recording_summary(self.recording)))
+        if start := self.recording.start_time:
+            described["start_time"] = plain(start - timedelta(seconds=self.origin_s))
+        warnings = [*self.warnings, *self.layout.warnings, *recording_warnings(self.recording)]
+        return {
+            "format": RESULTS_FORMAT,
+            "format_version": RESULTS_VERSION,
+            "cardiorec_version": cardiorec.__version__,
+            "overview": self._overview,
+            "recording": described,
+            "stretch": stretch and {"start_s": stretch.start_s, "stop_s": stretch.stop_s},
+            **self._area_summaries,
+            "segments": list(self.segments),
+            "absent": dict(self.absent),
+            "settings": {
+                area: values for area, values in plain(self.settings).items() if values and area in tried
+            },
+            "warnings": list(dict.fromkeys(warnings)),
+            "features": self.features,
+            "source": dict(self.source),
+            "files": file_names(self.tables),
+        }
+
+    def as_segment(self, segment: Segment) -> dict[str, Any]:
+        return {
+            **plain(segment),
+            "overview": self._overview,
+            **self._area_summaries,
+            "absent": dict(self.absent),
+            "warnings": self.warnings,
+            "features": self.features,
+        }
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        with times_from(self.origin_s):
+            found = (self.findings[area.name] for area in self._tried() if area.name in self.findings)
+            return [text for findings in found for text in findings.warnings()]
+
+    @cached_property
+    def tables(self) -> dict[str, Table]:
+        found = {name: table for one in self.findings.values() for name, table in one.tables().items()}
+        tables: dict[str, Table] = self._in_own_time(found)
+        if self.segments:
+            tables[SEGMENTS_TABLE] = segment_columns((self.recording.name, one) for one in self.segments)
+        return tables
+
+    @cached_property
+    def features(self) -> dict[str, float | str | None]:
+        row: dict[str, float | str | None] = {"duration_s": self.recording.duration_s or None}
+        for area, findings in self.findings.items():
+            for name, value in self._in_own_time(findings.features()).items():
+                row[name if name.startswith(f"{area}_") else f"{area}_{name}"] = plain(value)
+        return row
+
+    @cached_property
+    def sections(self) -> dict[str, Section]:
+        sections = {}
+        if self.segments or self.layout.warnings:
+            sections["segments"] = comparison_section(self.segments, _COMPARED, self.layout.warnings)
+        with times_from(self.origin_s):
+            return sections | {area.name: self._section(area) for area in self._tried()}
+
+    @cached_property
+    def report(self) -> Report:
+        summary, sections = self.summary, list(self.sections.values())
+        with times_from(self.origin_s):
+            sections.append(recording_section(self.recording, summary["settings"]))
+        # A signal that gave no result at all counts as unusable.
+        usable_pct = {
+            area.title: summary.get(area.name, {}).get("usable_pct") or 0
+            for area in self._tried()
+            if area.name in SIGNAL_AREAS
+        }
+        return Report(self.recording, summary, self.tables, sections, usable_pct, self.origin_s)
+
+    @cached_property
+    def _area_summaries(self) -> dict[str, Any]:
+        with times_from(self.origin_s):
+            summaries = {area: plain(findings.summary()) for area, findings in self.findings.items()}
+        if self.origin_s and (around_s := summaries.get("exercise", {}).get("interval_s")):
+            summaries["exercise"]["interval_s"] = [time_s + self.origin_s for time_s in around_s]
+        return {area: self._in_own_time(summary) for area, summary in summaries.items()}
+
+    @property
+    def _overview(self) -> dict[str, Any]:
+        summaries = self._area_summaries
+        return {
+            name: next((summaries[area].get(name) for area in sources if area in summaries), None)
+            for name, sources in _OVERVIEW.items()
+        }
+
+    def _in_own_time(self, value: Any, key: str = "") -> Any:
+        if not self.origin_s:
+            return value
+        if isinstance(value, Mapping):
+            return {name: self._in_own_time(item, name) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self._in_own_time(item, key) for item in value]
+        is_moment = key in _MOMENTS and isinstance(value, int | float | np.ndarray)
+        return value + self.origin_s if is_moment else value
+
+    def _tried(self) -> list[Area]:
+        """In the report's order, which an exercise test leads."""
+        tried = [area for area in self.areas if area.name in self.findings or area.name in self.absent]
+        return sorted(tried, key=lambda area: area.name != "exercise")
+
+    def _section(self, area: Area) -> Section:
+        if area.name in self.absent:
+            return Section(area.title, [Headline(area.title, None, detail=self.absent[area.name])], [])
+        findings = self.findings[area.name]
+        section = area.section(findings)
+        if area.name == "rhythm" and "exercise" in self.findings:
+            # Over a whole test, variability mostly measures how far the heart rate rose.
+            kept = [one for one in section.headlines if one.label not in ("SDNN", "SDANN", "RMSSD")]
+            section = replace(section, headlines=kept)
+        warnings = [Note(text, warning=True) for text in findings.warnings()]
+        return replace(section, parts=[*warnings, *section.parts])

@@ -1,0 +1,91 @@
+"""The segments side by side, in the report and as rows of a table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from cardiorec.core.findings import Table as Columns
+from cardiorec.report.parts import BLUE, Cell, Figure, Note, Part, Section, Table, elapsed, span
+
+SEGMENTS_TABLE = "segments"
+_MOST_COLUMNS = 8  # more segments than fit across a page become rows
+_MOST_ROWS = 300
+_PLOTTED = 2  # of the figures, the first that have values
+
+Summary = Mapping[str, Any]  # one of the results' `segments`
+
+
+def segment_columns(segments: Iterable[tuple[str, Summary]]) -> Columns:
+    """One row for each segment of each named recording."""
+    rows = [
+        {
+            "recording": recording,
+            "segment": one["name"],
+            "start_s": one["start_s"],
+            "stop_s": one["stop_s"],
+            **one["features"],
+        }
+        for recording, one in segments
+    ]
+    return {
+        name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)
+    }
+
+
+def comparison_section(
+    segments: Sequence[Summary], titles: Mapping[str, str], warnings: Sequence[str]
+) -> Section:
+    """`titles` names the features to show. Of two with one title, the first that has values is taken."""
+    figures: dict[str, list[Cell]] = {}
+    for name, title in titles.items():
+        values = [one["features"].get(name) for one in segments]
+        if any(value is not None for value in values):
+            figures.setdefault(title, [_rounded(value, title) for value in values])
+    placed = [one["start_s"] is not None for one in segments]
+    lines: dict[str, Sequence[Cell]] = {
+        "From": [
+            elapsed(one["start_s"]) if known else None for one, known in zip(segments, placed, strict=True)
+        ],
+        "Length": [
+            span(one["stop_s"] - one["start_s"]) if known else None
+            for one, known in zip(segments, placed, strict=True)
+        ],
+        **figures,
+    }
+    names = [one["name"] for one in segments]
+    caption = (
+        "A dash marks a figure that the segment is too short or too disturbed for; results.json says which. "
+        "SDNN and the band powers grow with length, so compare segments of equal length. "
+        f"{SEGMENTS_TABLE}.csv has every figure of every segment."
+    )
+    if len(segments) <= _MOST_COLUMNS:
+        table = Table(
+            "Comparison", ["", *names], [[title, *cells] for title, cells in lines.items()], caption
+        )
+    else:
+        rows = list(zip(names, *lines.values(), strict=True))[:_MOST_ROWS]
+        table = Table("Comparison", ["Segment", *lines], rows, caption, folded=len(rows) > 30)
+    parts: list[Part] = [*(Note(text, warning=True) for text in warnings), *([table] if segments else [])]
+    if len(segments) > 1:
+        parts += [_figure(title, names, values) for title, values in list(figures.items())[:_PLOTTED]]
+    notes = [[one["name"], text] for one in segments for text in one["warnings"]]
+    if notes:
+        parts.append(
+            Table("Notes on the segments", ["Segment", "Note"], notes[:_MOST_ROWS], folded=len(notes) > 6)
+        )
+    return Section("Segments", [], parts)
+
+
+def _rounded(value: Cell, title: str) -> Cell:
+    return round(value) if isinstance(value, float) and title.endswith("(bpm)") else value
+
+
+def _figure(title: str, names: Sequence[str], values: Sequence[Cell]) -> Figure:
+    points = {
+        "name": title,
+        "x": names,
+        "y": values,
+        "mode": "lines+markers",
+        "line": {"color": BLUE, "width": 1},
+    }
+    layout = {"xaxis": {"type": "category", "nticks": _MOST_COLUMNS + 1}}
+    return Figure(title, [points], layout=layout, half_width=True, height_px=240)
