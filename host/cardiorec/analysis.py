@@ -26,9 +26,7 @@ from cardiorec.exercise import findings as exercise
 from cardiorec.exercise import logged_rates
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.section import section as exercise_section
-from cardiorec.outcome import RESULTS_FORMAT as RESULTS_FORMAT
-from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome
-from cardiorec.outcome import Settings as Settings
+from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome, Settings
 from cardiorec.pressure import findings as pressure
 from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.section import section as pressure_section

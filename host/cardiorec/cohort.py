@@ -7,21 +7,23 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from cardiorec.analysis import RESULTS_FORMAT, Settings, run_analyses, source_of
+from cardiorec.analysis import run_analyses, source_of
 from cardiorec.core.errors import CardiorecError, InputError, describe_error
 from cardiorec.core.text import safe_file_name
 from cardiorec.core.threads import keep_to_one_thread
 from cardiorec.formats.files import find_recordings, read
 from cardiorec.formats.reading import ReadOptions
+from cardiorec.outcome import RESULTS_FORMAT, Settings
 from cardiorec.report.cohort_index import COHORT_FILE, COHORT_FORMAT, FEATURES_FILE, INDEX_FILE, CohortEntry
 from cardiorec.report.folder import EARLIER_MARK, EDITED_MARK, check_is_folder, listed_files, read_manifest
 from cardiorec.report.outputs import RESULTS_FILE, write_report
 from cardiorec.report.parts import Report
+from cardiorec.segments import Plan
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_DIED = "the process that analysed it died, perhaps for lack of memory"
@@ -34,6 +36,7 @@ class Recipe:
     read_options: Mapping[str, Any]
     settings: Settings
     show_patient: bool
+    plan: Plan = field(default_factory=Plan)
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,8 @@ class Job:
         return CohortEntry(self.label, self.folder.name, error=reason)
 
 
-def find_files(inputs: Sequence[Path]) -> dict[Path, Path]:
-    """Map each recording's absolute path to its path as the user knows it."""
+def find_files(inputs: Sequence[Path], companions: Sequence[Path] = ()) -> dict[Path, Path]:
+    """Map each recording's absolute path to its path as the user knows it. `companions` are no recordings."""
 
     @cache
     def outputs_in(folder: Path) -> list[str]:
@@ -68,6 +71,8 @@ def find_files(inputs: Sequence[Path]) -> dict[Path, Path]:
                 files.setdefault(path.resolve(), Path(path.resolve().name))
             elif path.name not in outputs_in(path.parent):
                 files.setdefault(path.absolute(), path.relative_to(given))
+    passed_over = {path.resolve() for path in companions}
+    files = {path: known for path, known in files.items() if path.resolve() not in passed_over}
     if not files:
         raise InputError(f"no recording was found in {', '.join(map(str, inputs))}")
     return files
@@ -97,7 +102,8 @@ def plan_jobs(files: dict[Path, Path], out: Path, recipe: Recipe) -> list[Job]:
 def analyze_file(job: Job, *, in_cohort: bool = False) -> tuple[Report, list[str]]:
     """Return the report, and notes on earlier outputs that were kept."""
     check_is_folder(job.folder)
-    report = run_analyses(read(job.path, **job.recipe.read_options), job.recipe.settings).report
+    recording, plan = read(job.path, **job.recipe.read_options), replace(job.recipe.plan, is_cohort=in_cohort)
+    report = run_analyses(recording, job.recipe.settings, plan, job.label).report
     return report, write_report(
         report, job.folder, show_patient=job.recipe.show_patient, shares_script=in_cohort
     )
@@ -127,7 +133,9 @@ def _current_results(job: Job) -> dict[str, Any] | None:
         return None
     try:
         files = _source_files(job.path, results["source"]["files"])
-        source = source_of(files, repr(ReadOptions(**job.recipe.read_options)), job.recipe.settings)
+        source = source_of(
+            files, repr(ReadOptions(**job.recipe.read_options)), job.recipe.settings, job.recipe.plan
+        )
         is_current = (
             results["source"]["fingerprint"] == source["fingerprint"]
             and ("patient" in results) == job.recipe.show_patient

@@ -25,6 +25,24 @@ def analyze(
     changes: Annotated[
         list[str] | None, option("--set", "NAME=VALUE", "Change one of `cardiorec settings`. Repeatable.")
     ] = None,
+    start: Annotated[
+        str | None, option("--from", "TIME", "Analyse from here: a duration (5min) or a clock time (23:15).")
+    ] = None,
+    stop: Annotated[str | None, option("--to", "TIME", "Analyse up to here.")] = None,
+    segment: Annotated[
+        list[str] | None,
+        option("--segment", "NAME=FROM,TO", "A part to compare, as in rest=0,5min. Repeatable."),
+    ] = None,
+    segment_table: Annotated[
+        Path | None,
+        option("--segment-table", "FILE", "Segments from the columns recording, segment, from, to."),
+    ] = None,
+    segment_markers: Annotated[
+        bool, typer.Option("--segment-markers", help="A segment from each marker to the next.")
+    ] = False,
+    segment_length: Annotated[
+        str | None, option("--segment-length", "TIME", "Segments of this length, end to end.")
+    ] = None,
     sleep: Annotated[str | None, option("--sleep", "HH:MM-HH:MM", "The night, for blood pressure.")] = None,
     loaded: Annotated[
         str | None, option("--loaded", "FROM,TO", "An exercise test's loaded part, in s.")
@@ -64,10 +82,11 @@ def analyze(
       cardiorec analyze night.edf
       cardiorec analyze ecg.csv --rate 250 --unit mV --out results
       cardiorec analyze pressure.xlsx --sleep 23:00-07:00
+      cardiorec analyze strap.fit --segment rest=0,5min --segment task=5min,10min
       cardiorec analyze study/ --jobs 4
     """
-    from cardiorec.analysis import parse_settings
-    from cardiorec.cohort import Job, Recipe, analyze_file
+    from cardiorec.analysis import make_plan, parse_settings
+    from cardiorec.cohort import Job, Recipe, analyze_file, find_files
     from cardiorec.formats.calibration import read_calibration
     from cardiorec.formats.files import is_one_recording
 
@@ -75,14 +94,26 @@ def analyze(
     if calibration:
         setting_changes["exercise.calibration"] = read_calibration(calibration)
     settings = parse_settings(setting_changes)
-    recipe = Recipe(reading.read_options(context.params), settings, show_patient)
+    plan = make_plan(
+        start, stop, map(_named_segment, segment or []), segment_table, segment_markers, segment_length
+    )
+    recipe = Recipe(reading.read_options(context.params), settings, show_patient, plan)
     name = safe_file_name(inputs[0].resolve().stem) if len(inputs) == 1 else "cohort"
     out = out or Path(f"{name}-report")
     if len(inputs) > 1 or (inputs[0].is_dir() and not is_one_recording(inputs[0])) or scheduler:
-        _analyze_cohort(inputs, out, recipe, jobs, scheduler)
+        companions = [path for path in (segment_table, calibration) if path]
+        _analyze_cohort(find_files(inputs, companions), out, recipe, jobs, scheduler)
     else:
         report, kept = analyze_file(Job(name, inputs[0], out, recipe))
         print_summary(report, out, kept)
+
+
+def _named_segment(text: str) -> tuple[str, str, str]:
+    name, _, times = text.rpartition("=")
+    if not name or times.count(",") != 1:
+        raise InputError(f"--segment takes NAME=FROM,TO, as in rest=0,5min, not {text!r}")
+    start, stop = times.split(",")
+    return name, start, stop
 
 
 def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) -> dict[str, object]:
@@ -96,19 +127,19 @@ def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) 
 
 
 def _analyze_cohort(
-    inputs: Sequence[Path], out: Path, recipe: "Recipe", process_count: int | None, scheduler: str | None
+    files: dict[Path, Path], out: Path, recipe: "Recipe", process_count: int | None, scheduler: str | None
 ) -> None:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from cardiorec.cohort import find_files, plan_jobs, run_locally, run_on_cluster
+    from cardiorec.cohort import plan_jobs, run_locally, run_on_cluster
     from cardiorec.core.threads import core_count
-    from cardiorec.report.cohort_index import FEATURES_FILE, INDEX_FILE, write_index
+    from cardiorec.report.cohort_index import FEATURES_FILE, INDEX_FILE, SEGMENTS_FILE, write_index
     from cardiorec.report.folder import check_is_folder
     from cardiorec.report.page import write_shared_script
 
     check_is_folder(out)
-    jobs = plan_jobs(find_files(inputs), out, recipe)
+    jobs = plan_jobs(files, out, recipe)
     write_shared_script(out)
     finished = (
         run_on_cluster(jobs, scheduler) if scheduler else run_locally(jobs, process_count or core_count())
@@ -129,6 +160,8 @@ def _analyze_cohort(
     failed = sum(bool(entry.error) for entry in entries.values())
     skipped = sum(entry.skipped for entry in entries.values())
     typer.echo(f"{len(jobs) - failed - skipped} analysed, {skipped} already done, {failed} failed")
+    if any(entry.segments for entry in entries.values()):
+        typer.echo(f"Segments: {out / SEGMENTS_FILE}")
     typer.echo(f"Features: {out / FEATURES_FILE}\nIndex: {out / INDEX_FILE}")
     if failed:
         raise CardiorecError(f"{failed} of {len(jobs)} files could not be analysed; the index says why")

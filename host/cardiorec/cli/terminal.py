@@ -20,6 +20,8 @@ def print_summary(report: "Report", folder: Path, notes: Sequence[str] = ()) -> 
         value = "no figure" if headline.value is None else f"{headline.value} {headline.unit}".strip()
         detail = f" ({headline.detail})" if headline.detail else ""
         say(f"{headline.label}: {value}{detail}")
+    if segments := report.summary["segments"]:
+        say(f"Segments: {len(segments):,}, compared in the report and in {folder / 'segments.csv'}")
     for warning in (*report.summary["warnings"], *notes):
         say(f"Note: {warning}")
     say(f"Report: {folder / REPORT_FILE}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cardiorec.core.findings import Table
+from cardiorec.report.comparison import SEGMENTS_TABLE, segment_columns
 from cardiorec.report.csv_tables import csv_sha256, write_csv
 from cardiorec.report.folder import (
     EARLIER_MARK,
@@ -22,6 +23,7 @@ from cardiorec.report.parts import span
 COHORT_FORMAT = "cardiorec-cohort"
 COHORT_VERSION = 1
 COHORT_FILE, FEATURES_FILE, INDEX_FILE = "cohort.json", "features.csv", "index.html"
+SEGMENTS_FILE = f"{SEGMENTS_TABLE}.csv"
 _DIGEST_KEY = "editable_sha256"
 
 _COLUMN_TITLES = {
@@ -46,6 +48,7 @@ class CohortEntry:
     overview: Mapping[str, Any] = field(default_factory=dict)
     features: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    segments: Sequence[Mapping[str, Any]] = ()
     kept: Sequence[str] = ()  # notes on earlier outputs that were moved aside
 
     @classmethod
@@ -59,7 +62,11 @@ class CohortEntry:
             *(f"No {area}: {reason}" for area, reason in results["absent"].items()),
         ]
         overview, features = results["overview"], results["features"]
-        return cls(label, folder_name, None, skipped, recording["duration_s"], overview, features, notes)
+        row_keys = ("name", "start_s", "stop_s", "features")
+        segments = [{key: one[key] for key in row_keys} for one in results["segments"]]
+        return cls(
+            label, folder_name, None, skipped, recording["duration_s"], overview, features, notes, segments
+        )
 
 
 def write_index(entries: Sequence[CohortEntry], folder: Path, inputs: Iterable[Path]) -> list[str]:
@@ -98,6 +105,8 @@ def write_index(entries: Sequence[CohortEntry], folder: Path, inputs: Iterable[P
         FEATURES_FILE: partial(write_csv, table=features),
         INDEX_FILE: lambda path: path.write_text(page, encoding="utf-8", errors="replace"),
     }
+    if segments := [(entry.label, one) for entry in analysed for one in entry.segments]:
+        writers[SEGMENTS_FILE] = partial(write_csv, table=segment_columns(segments))
     keep = partial(_keep, folder / COHORT_FILE, [entry.label for entry in entries])
     return replace_outputs(folder / COHORT_FILE, manifest, writers, inputs, keep)
 
