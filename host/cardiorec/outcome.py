@@ -159,7 +159,9 @@ class Outcome:
     def sections(self) -> dict[str, Section]:
         sections = {}
         if self.segments or self.layout.warnings:
-            sections["segments"] = comparison_section(self.segments, _COMPARED, self.layout.warnings)
+            sections["segments"] = comparison_section(
+                self.segments, _COMPARED, self.layout.warnings, self.warnings
+            )
         with times_from(self.origin_s):
             return sections | {area.name: self._section(area) for area in self._tried()}
 

@@ -32,9 +32,12 @@ def segment_columns(segments: Iterable[tuple[str, Summary]]) -> Columns:
 
 
 def comparison_section(
-    segments: Sequence[Summary], titles: Mapping[str, str], warnings: Sequence[str]
+    segments: Sequence[Summary], titles: Mapping[str, str], warnings: Sequence[str], told: Sequence[str]
 ) -> Section:
-    """`titles` names the features to show. Of two with one title, the first that has values is taken."""
+    """`titles` names the features to show. Of two with one title, the first that has values is taken.
+
+    `told` holds the whole recording's warnings, which are not repeated for each segment.
+    """
     figures: dict[str, list[Cell]] = {}
     for name, title in titles.items():
         values = [one["features"].get(name) for one in segments]
@@ -67,7 +70,7 @@ def comparison_section(
     parts: list[Part] = [*(Note(text, warning=True) for text in warnings), *([table] if segments else [])]
     if len(segments) > 1:
         parts += [_figure(title, names, values) for title, values in list(figures.items())[:_PLOTTED]]
-    notes = [[one["name"], text] for one in segments for text in one["warnings"]]
+    notes = [[one["name"], text] for one in segments for text in one["warnings"] if text not in told]
     if notes:
         parts.append(
             Table("Notes on the segments", ["Segment", "Note"], notes[:_MOST_ROWS], folded=len(notes) > 6)
@@ -76,7 +79,11 @@ def comparison_section(
 
 
 def _rounded(value: Cell, title: str) -> Cell:
-    return round(value) if isinstance(value, float) and title.endswith("(bpm)") else value
+    if isinstance(value, float) and title.endswith("(mV)"):
+        return f"{value:+.2f}".replace("-", "−")
+    return (
+        round(value) if isinstance(value, float) and title.endswith(("(bpm)", "(%)", "QTc (ms)")) else value
+    )
 
 
 def _figure(title: str, names: Sequence[str], values: Sequence[Cell]) -> Figure:
