@@ -15,6 +15,7 @@ _HEADINGS = {
     "to": ("to", "stop", "end", "offset"),
 }
 _RECORDING_HEADINGS = ("recording", "record", "file", "id", "subject", "participant", "person")
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[+-]?\d\d?)?", re.IGNORECASE)
 
 
 def read_segment_table(path: Path) -> list[tuple[str, str, str, str]]:
@@ -39,7 +40,7 @@ def _texts(column: Column) -> list[str]:
 
 def _times(column: Column) -> list[str]:
     """A bare number takes the unit of its heading, as in `from (min)`."""
+    texts = (text.replace(",", ".") for text in _texts(column))
     return [
-        text.replace(",", ".") + (column.stated_unit or "") * bool(re.fullmatch(r"[\d.,]+", text))
-        for text in _texts(column)
+        f"{float(text):f}{column.stated_unit or ''}" if _NUMBER.fullmatch(text) else text for text in texts
     ]
