@@ -132,6 +132,7 @@ class Commands:
     def do_list(self, after: str) -> "Reply":
         storage = self._recorder.storage
         if not after:
+            self._recorder.forget_unfinished()
             self._recorder.look_for_card()
         return {
             "recordings": [

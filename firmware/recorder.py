@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from firmware.storage import LogFile
 
 _COMPUTER_WAIT_MS = const(3000)
+_CHORES_MS = const(50)  # at every turn of the loop, they would take several percent of the core
 _BUTTON_MARKER = "button"
 _NEVER = "never"
 _CRASH_LOOP = "the firmware crashed again and again"
@@ -53,7 +54,7 @@ class Recorder:
         self._front_ends: list[FrontEnd] = []
         self._battery, self._guard = Battery(board), Guard(board)
         self._panel = panel.Panel(board.pins, board.set_led, board.ticks_ms)
-        self._powered_ms = board.ticks_ms()
+        self._powered_ms = self._chores_ms = board.ticks_ms()
         self._card_tried_ms: int | None = None
         self._stated = (0, False, False)
         self._autostart = self.settings["autostart"]  # until it has been decided
@@ -79,17 +80,12 @@ class Recorder:
             self.stop(frames.INTERRUPTED)
 
     def step(self) -> None:
-        self._guard.watch()
         if self.session:
             self._take_samples(self.session)
-        self._battery.watch()
-        self.last_battery_mv = self._battery.level_mv or self.last_battery_mv
-        if self.session and self.session.log:
-            self._tend(self.session)
-        if self._is_new or self._autostart != _NEVER:
-            self._consider_autostart()
+        if self._is_new or time.ticks_diff(self.board.ticks_ms(), self._chores_ms) >= _CHORES_MS:
+            self._chores_ms = self.board.ticks_ms()
+            self._do_chores()
         self._console.serve()
-        self._serve_panel()
         is_sending = self.transfer.send()
         if not self.outbox.send(self.session is None) and not is_sending:
             self.board.idle()
@@ -164,6 +160,11 @@ class Recorder:
             if session.log and reason != frames.BATTERY_EMPTY:
                 self._note_unfinished(None)
 
+    def forget_unfinished(self) -> None:
+        """Once the recorder has been at a computer, its next recording is a new one."""
+        if self._unfinished and not self.is_logging():
+            self._note_unfinished(None)
+
     def describe(self, session: Session) -> "dict[str, Any]":
         return {
             "recording": session.recording,
@@ -211,6 +212,16 @@ class Recorder:
             session.take(block)
         self.stop(session.ending)
 
+    def _do_chores(self) -> None:
+        self._guard.watch()
+        self._battery.watch()
+        self.last_battery_mv = self._battery.level_mv or self.last_battery_mv
+        if self.session and self.session.log:
+            self._tend(self.session)
+        if self._is_new or self._autostart != _NEVER:
+            self._consider_autostart()
+        self._serve_panel()
+
     def _tend(self, session: Session) -> None:
         if session.has_lost_card:
             self._find_a_place(session)
@@ -257,7 +268,7 @@ class Recorder:
             return None
 
     def _note_unfinished(self, fields: "dict[str, Any] | None") -> None:
-        self._unfinished = None
+        self._unfinished = fields
         save_note(self.board.flash_root + UNFINISHED_PATH, fields)
 
     def _consider_autostart(self) -> None:
@@ -274,8 +285,7 @@ class Recorder:
             self._start_unattended(0, follows)
         elif self._autostart == _NEVER or self.board.computer_attached():
             self._autostart = _NEVER
-            if unfinished:
-                self._note_unfinished(None)
+            self.forget_unfinished()
         elif time.ticks_diff(self.board.ticks_ms(), self._powered_ms) >= _COMPUTER_WAIT_MS:
             self._start_unattended(0, follows)
 

@@ -245,6 +245,7 @@ class Session:
         log = self.log
         if log and not log.has_failed:
             log.has_failed = True
+            self._close()  # now, since its stale picture of the card must not be written after a remount
             if log.is_on_card and error.errno != _NO_SPACE:
                 self.has_lost_card = True
             elif log.is_on_card or not self.has_lost_card:

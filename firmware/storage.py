@@ -89,7 +89,7 @@ class Storage:
                 slowest_ms = max(slowest_ms, time.ticks_diff(time.ticks_ms(), began_ms))
         with open(path, "rb") as file:
             matches = all(file.read(len(piece)) == piece for _ in range(_PROBE_FLUSHES * _PROBE_PIECES))
-        os.remove(path)
+        _empty_and_remove(path)
         return {"flushes": _PROBE_FLUSHES, "slowest_ms": slowest_ms, "matches": matches}
 
     def free_bytes(self) -> "dict[str, int]":
@@ -162,7 +162,7 @@ class Storage:
         path = self.log_path(name)
         if not self.is_verified(name):
             raise ValueError(f"{name} has no verified download, so it is kept")
-        os.remove(path)
+        _empty_and_remove(path)
         self.forget_verification(name)
 
     def forget_verification(self, name: str) -> None:
@@ -174,6 +174,12 @@ class Storage:
         if place not in self._roots or name != place + "-" + number or not number.isdigit():
             raise ValueError(f"there is no recording {name!r}")
         return self._roots[place] + _FOLDER + "/" + number + suffix
+
+
+def _empty_and_remove(path: str) -> None:
+    """A removed FAT entry keeps its clusters' number, which a power cut could hand to the next file there."""
+    open(path, "wb").close()
+    os.remove(path)
 
 
 def _exists(path: str) -> bool:

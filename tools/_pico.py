@@ -19,6 +19,7 @@ from rp2040py.device.load_flash import load_uf2
 from rp2040py.external.cyw43.bus import GSPIBus
 from rp2040py.memory_map import FLASH_START_ADDRESS
 from rp2040py.peripherals.adc import CS, CS_AINSEL_MASK, CS_AINSEL_SHIFT, CS_START_MANY, RPADC
+from rp2040py.peripherals.usb import SIE_STATUS, SIE_SUSPENDED
 from rp2040py.simulator import Simulator
 from rp2040py.usb.cdc import USBCDC
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
@@ -42,7 +43,6 @@ _USB_POWER_PIN = 24
 _RADIO_PINS = {"clk": 29, "data": 24, "cs": 25}
 _SUPPLY_INPUT = 3
 _SUPPLY_COUNTS_PER_V = 4096 / 3.3 / 3
-_USB_SUSPENDED = 1 << 4
 _I2C_BYTE_NANOS = 22_500  # nine bits at 400 kHz
 _SUBJECT_RATE_HZ = 2000
 _SUBJECT_COUNTS = 900  # for each mV or unit
@@ -110,8 +110,17 @@ class _Cable:
     def pull_out(self) -> None:
         """USB cannot tell this from a computer that sleeps: the bus just goes quiet."""
         self.is_reading = False
-        self._usb._sie_status |= _USB_SUSPENDED
-        self._usb._sie_status_updated()
+        usb, write = self._usb, self._usb.write_uint32
+
+        def write_and_acknowledge(offset: int, value: int) -> None:
+            """rp2040py does not let the firmware clear that flag, so its interrupt would never end."""
+            if offset == SIE_STATUS:
+                usb._sie_status &= ~(usb.raw_write_value & SIE_SUSPENDED)
+            write(offset, value)
+
+        usb.write_uint32 = write_and_acknowledge
+        usb._sie_status |= SIE_SUSPENDED
+        usb._sie_status_updated()
 
     def serve(self) -> None:
         if self._is_unacknowledged and self.is_reading:
@@ -164,7 +173,7 @@ class Pico:
         self.chip.spi[0].on_transmit = lambda _byte: self.chip.spi[0].complete_transmit(0xFF)  # pulled up
         self.cable = _Cable(self.chip.usb_ctrl, is_plugged_in=not on_battery)
         self.port = self.cable.port
-        self._stepper = Stepper(self.chip, is_fast=is_fast)
+        self.stepper = Stepper(self.chip, is_fast=is_fast)
         self._requests: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
         self._is_powered = True
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -215,7 +224,7 @@ class Pico:
 
     def hold_core(self, duration_s: float) -> None:
         """The same, from within `call`."""
-        self._stepper.advance(duration_s * _NANOS_PER_SECOND, is_held=True)
+        self.stepper.advance(duration_s * _NANOS_PER_SECOND, is_held=True)
 
     def set_pin(self, number: int, is_high: bool) -> None:
         self.call(lambda: self.chip.gpio[number].set_input_value(is_high))
@@ -226,7 +235,7 @@ class Pico:
 
         def exchange(byte: int) -> None:
             card.is_selected = not select.output_value
-            self._stepper.spin(8 * _NANOS_PER_SECOND / spi.clock_frequency)
+            self.stepper.spin(8 * _NANOS_PER_SECOND / spi.clock_frequency)
             spi.complete_transmit(card.exchange(byte))
 
         spi.on_transmit = exchange
@@ -235,7 +244,7 @@ class Pico:
         bus, is_first_byte = self.chip.i2c[0], [True]
 
         def complete(step: Callable[[Any], None], result: int) -> None:
-            self._stepper.spin(_I2C_BYTE_NANOS)
+            self.stepper.spin(_I2C_BYTE_NANOS)
             step(result)
 
         def connect(address: int, _mode: object) -> None:
@@ -273,7 +282,7 @@ class Pico:
     def _run(self) -> None:
         while self._is_powered:
             began_s, wall_began_s = self.time_s, time.monotonic()
-            self._stepper.advance(_PAUSE_NANOS)
+            self.stepper.advance(_PAUSE_NANOS)
             time.sleep(max(self.time_s - began_s - (time.monotonic() - wall_began_s), 0))
             self.cable.serve()
             while not self._requests.empty():

@@ -91,7 +91,7 @@ def open_card(spi: "SPI", select: "Pin", while_waiting: "Callable[[], None]") ->
         raise ValueError("it does not start") from None
     try:
         files = vfs.VfsFat(card)
-        files.statvfs("/")  # without a file system, only this fails
+        files.ilistdir("/")  # without a file system, only this fails
     except OSError:
         first = bytearray(_SECTOR_BYTES)
         if card.readblocks(0, first):

@@ -39,5 +39,5 @@ def test_st_is_withheld_from_clipped_beats(kept_share, has_st):
     samples = through_the_recorder(0, 500, kept_share)[0] / 1365
     front_end = cardiorec.FrontEnd(high_pass_hz=0)
     ecg = cardiorec.Channel("ECG", samples, 500, kind="ecg", unit="mV", front_end=front_end)
-    levels_mv = cardiorec.analyze(cardiorec.Recording([ecg])).tables["ecg_beats"]["lead1_st_level_mv"]
-    assert np.isfinite(levels_mv).mean() > 0.8 if has_st else np.isfinite(levels_mv).mean() < 0.05
+    (lead,) = cardiorec.analyze(cardiorec.Recording([ecg])).summary["ecg"]["leads"]
+    assert lead["st"] if has_st else lead["st"] is None and "cut off" in lead["absent"]["st"]

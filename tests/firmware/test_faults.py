@@ -76,7 +76,7 @@ def test_while_the_card_is_out_the_recording_goes_to_flash_and_then_back(tmp_pat
 
 
 def test_with_the_flash_full_too_it_waits_for_the_card(tmp_path):
-    filler = ("write_file", "/flash/filler", "x" * 1000, 1240)
+    filler = ("write_file", "/flash/filler", "x" * 1000, 1175)
     script = [
         ("wait", 3),
         ("card_in", False),
@@ -274,7 +274,17 @@ def test_with_the_clock_set_on_both_sides_a_short_pause_is_exact_and_a_long_one_
 
 @pytest.mark.parametrize(
     "between",
-    [[("press", 3)], [("power_on",), ("set", "computer", True), ("wait", 1), ("set", "computer", False)]],
+    [
+        [("press", 3)],
+        [
+            ("set", "battery_mv", 4000),
+            ("wait", 7),
+            ("set", "battery_mv", 2500),
+            ("wait", 7),
+            command("list", after=""),
+        ],
+        [("power_on",), ("set", "computer", True), ("wait", 1), ("set", "computer", False)],
+    ],
 )
 def test_a_recording_that_was_stopped_or_brought_to_a_computer_is_not_continued(tmp_path, between):
     run = on_card(tmp_path, ("wait", 10), *between, ("power_on",), ("wait", 10), stop(), computer=False)
@@ -291,12 +301,17 @@ lines = open(given["folder"] + "/lines")
 held = [None] * 400
 try:
     for number in range(len(held)):
-        held[number] = bytearray(256 if number % 2 else 3000)
+        held[number] = bytearray(900)
 except MemoryError:
     pass
-for number in range(0, len(held), 2):
-    held[number] = None
-assert held[-1] is None
+for number in range(len(held)):
+    if number % 4:
+        held[number] = None
+try:
+    bytearray(5000)
+    raise SystemExit("the heap is not in pieces")
+except MemoryError:
+    pass
 for line in lines:
     bench.type(line.strip())
     bench.wait(0.1)

@@ -61,7 +61,7 @@ class BatteryBoard:
     def _nothing(self, *_):
         return 0
 
-    start = stop = set_led = set_watchdog = feed_watchdog = remember = recall = _nothing
+    start = stop = poll = set_led = set_watchdog = feed_watchdog = remember = recall = _nothing
     serial_read = serial_write = idle = has_usb_power = supply_mv = computer_attached = _nothing
 
 
@@ -137,6 +137,9 @@ class Bench:
         # As bytes: a cut can leave entries in a FAT folder whose names are not text.
         for name in os.listdir(FOLDER.encode()) if "recordings" in os.listdir(ROOT) else ():
             if name.endswith(b".crec"):
-                with open(FOLDER + "/" + name.decode(), "rb") as file:
-                    logs[name.decode()] = file.read()
+                try:
+                    with open(FOLDER + "/" + name.decode(), "rb") as file:
+                        logs[name.decode()] = file.read()
+                except OSError:
+                    pass  # a new log's torn entry; an earlier log that went this way would count as changed
         return logs
