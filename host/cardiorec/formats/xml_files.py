@@ -1,5 +1,6 @@
 """Reading XML in pieces, without entities and within limits. Tags and attributes lose their prefixes."""
 
+import codecs
 import re
 from collections.abc import Collection, Iterable, Iterator
 from functools import partial
@@ -34,7 +35,10 @@ def read_elements(
     check_limit("the size of an XML file in bytes", path.stat().st_size, reading.limits.xml_bytes)
     with path.open("rb") as file:
         first = file.read(_BLOCK_BYTES).lstrip(b" \t\r\n")  # Strava writes spaces before the declaration
-        yield from _parse(chain([first], iter(partial(file.read, _BLOCK_BYTES), b"")), whole, opening)
+        blocks = chain([first], iter(partial(file.read, _BLOCK_BYTES), b""))
+        # An editor that saves as UTF-16 leaves the declaration as it was.
+        is_wide = first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        yield from _parse(blocks, whole, opening, "UTF-16" if is_wide else None)
 
 
 def check_xml(text: bytes) -> None:
@@ -52,9 +56,11 @@ def check_prolog(start: bytes) -> None:
         raise InputError("its XML is damaged: no element is near its start")
 
 
-def _parse(blocks: Iterable[bytes], whole: Collection[str], opening: Collection[str]) -> Iterator[Element]:
+def _parse(
+    blocks: Iterable[bytes], whole: Collection[str], opening: Collection[str], encoding: str | None = None
+) -> Iterator[Element]:
     pieces = _Pieces(whole, opening)
-    parser = expat.ParserCreate()
+    parser = expat.ParserCreate(encoding)
     parser.buffer_text = True
     parser.StartDoctypeDeclHandler = _refuse_doctype
     parser.StartElementHandler, parser.EndElementHandler = pieces.start, pieces.end

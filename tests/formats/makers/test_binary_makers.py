@@ -122,6 +122,12 @@ def test_matlab_arrays_are_told_by_their_names(tmp_path, variables):
     assert_allclose(lead.samples, WAVE, atol=1e-12)
 
 
+def test_a_matlab_file_with_an_unknown_type_is_refused(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"ecg": WAVE})
+    path.write_bytes(path.read_bytes()[:176] + b"\xc8" + path.read_bytes()[177:])
+    assert "not a whole MATLAB file" in refusal(path)
+
+
 def test_a_physionet_mat_file_is_scaled_by_its_header(tmp_path):
     savemat(tmp_path / "a.mat", {"val": DIGITAL.reshape(1, -1).astype(np.int16)})
     offset = (tmp_path / "a.mat").stat().st_size - 2400

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import cardiorec
 from maker_files import acq_file, dicom_file, fit_file, ishne_file, xdf_file, zip_file
@@ -25,6 +26,7 @@ MAKERS = {
     "xdf": lambda folder: xdf_file(folder, 1000 + np.arange(50) / 100, np.arange(50)),
     "zip": lambda folder: zip_file(folder / "a.zip", {"in/rr.csv": "RR\n800\n810\n"}),
     "gz": lambda folder: written(folder / "rr.csv.gz", gzip.compress(b"RR\n800\n810\n", mtime=0)),
+    "mat": lambda folder: matlab_file(folder / "a.mat"),
     "npy": lambda folder: written(folder / "nni.npy", (BROUGHT / "nni.npy").read_bytes()),
 }
 ODD = [
@@ -49,6 +51,12 @@ ODD = [
 def written(path, data):
     path.write_bytes(data)
     return path
+
+
+def matlab_file(path):
+    labels = np.array(["ECG", "EDA"], object)
+    savemat(path, {"rec": {"data": DIGITAL[:12], "labels": labels}, "fs": 250, "units": "mV"})
+    return written(path, b"MATLAB 5.0".ljust(116) + path.read_bytes()[116:])  # without the time of writing
 
 
 def damaged(data, chance):

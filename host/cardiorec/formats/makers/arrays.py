@@ -1,8 +1,6 @@
 """MATLAB's .mat and NumPy's .npy and .npz. Their arrays become a table's columns; nothing is unpickled."""
 
 import re
-import struct
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.errors import InputError
-from cardiorec.formats.archives import ZIP, allowed_bytes, unpack
+from cardiorec.formats.archives import ZIP, unpack
 from cardiorec.formats.makers.assembly import chosen_part, stored_samples, through_library
+from cardiorec.formats.makers.matlab import read_variables
 from cardiorec.formats.reading import (
     HIGHEST_RATE_HZ,
     MOST_CHANNELS,
@@ -33,8 +32,6 @@ from cardiorec.recording import Recording
 
 _Variables = dict[str, NDArray[Any]]
 _NPY, _MAT = b"\x93NUMPY", b"MATLAB 5.0"
-_MAT_HEADER_BYTES = 128
-_COMPRESSED = 15  # miCOMPRESSED, among the types of a MAT-file's elements
 _RATE = re.compile(r"(fs|sr|sfreq|srate|fsample|samp(le|ling)?(rate|freq(uency)?))(hz)?")
 _UNNAMED = re.compile(r"|arr_\d+|ans|data|val|[xy]|sig(nals?)?")
 _DEEPEST_FIELD = 3
@@ -50,12 +47,12 @@ def is_arrays(path: Path, head: bytes) -> bool:
 
 def read_arrays(path: Path, reading: Reading) -> Recording:
     with path.open("rb") as file:
-        head = file.read(_MAT_HEADER_BYTES)
+        head = file.read(len(_NPY))
     unpacked = unpack(path, reading.limits) if head.startswith(ZIP) else None
     if unpacked:
         stored = {file.stem: _load_npy(file, reading) for file in sorted(unpacked.folder.glob("*.npy"))}
     else:
-        stored = {"": _load_npy(path, reading)} if head.startswith(_NPY) else _load_mat(path, head, reading)
+        stored = {"": _load_npy(path, reading)} if head.startswith(_NPY) else read_variables(path, reading)
     variables = dict(_flattened(stored, 0))
     if {"datastart", "dataend", "titles"} <= set(variables):
         raise InputError("it is LabChart's MATLAB export, which is not read: export it from LabChart as text")
@@ -73,40 +70,17 @@ def _load_npy(path: Path, reading: Reading) -> NDArray[Any]:
         return np.asarray(np.lib.format.open_memmap(path, "r"))
 
 
-def _load_mat(path: Path, head: bytes, reading: Reading) -> _Variables:
-    from scipy.io import loadmat
-
-    with through_library("scipy", "MATLAB", reading):
-        _check_mat(path, "<" if head.endswith(b"IM") else ">", reading)
-        return {name: one for name, one in loadmat(str(path), appendmat=False).items() if name[:2] != "__"}
-
-
-def _check_mat(path: Path, order: str, reading: Reading) -> None:
-    """Each variable's unpacked size is in its first bytes."""
-    size, place, total = path.stat().st_size, _MAT_HEADER_BYTES, 0
-    allowed = min(allowed_bytes(size, reading.limits), 2 * reading.limits.unpacked_bytes)
-    with path.open("rb") as file:
-        while place < size:
-            file.seek(place)
-            kind, length = struct.unpack(f"{order}II", file.read(8))
-            place += 8 + length
-            if kind == _COMPRESSED:
-                _, length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(1024), 8))
-            total += length
-            check_limit("the unpacked size in bytes", total, allowed)
-
-
-def _flattened(stored: _Variables, depth: int) -> Iterator[tuple[str, NDArray[Any]]]:
+def _flattened(stored: dict[str, Any], depth: int) -> Iterator[tuple[str, NDArray[Any]]]:
     """Yield the fields of structures beside the plain arrays, by their own names where those are free."""
     for name, array in stored.items():
         while isinstance(array, np.ndarray) and array.dtype == object and array.size == 1:
             array = array.item()
-        if not isinstance(array, np.ndarray):
-            continue
-        if array.dtype.names is None:
+        if isinstance(array, np.ndarray) and array.dtype.names:
+            array = {field: array[field] for field in array.dtype.names}
+        if isinstance(array, np.ndarray):
             yield name, array.squeeze()
-        elif depth < _DEEPEST_FIELD:
-            for field, values in _flattened({one: array[one] for one in array.dtype.names}, depth + 1):
+        elif isinstance(array, dict) and depth < _DEEPEST_FIELD:
+            for field, values in _flattened(array, depth + 1):
                 is_alone = len(stored) == 1 or _RATE.fullmatch(name_key(field))
                 yield (
                     (field if is_alone and not _UNNAMED.fullmatch(field) else f"{name} {field}".strip()),

@@ -44,6 +44,7 @@ def look_like_intervals(values: Floats, *, is_named_so: bool) -> bool:
 
 def _is_wave(values: Floats, *, may_be_smooth: bool = False) -> bool:
     """Pulse and breathing are smooth. An ECG's spikes take several samples to rise, or are periodic."""
+    values = values / (np.abs(values).max(initial=0) or 1)  # or high powers could overflow
     steps = np.diff(values)
     if len(steps) < _SHORTEST_BEAT or not steps.any():
         return len(steps) >= _SHORTEST_BEAT and not may_be_smooth

@@ -8,19 +8,22 @@ from pathlib import Path
 from cardiorec.core.errors import InputError
 from cardiorec.formats.archives import allowed_bytes
 from cardiorec.formats.makers.assembly import Wave, even_grid, stored_samples, through_library, wave_recording
-from cardiorec.formats.reading import MOST_CHANNELS, Format, Reading, check_limit
+from cardiorec.formats.reading import HEAD_BYTES, MOST_CHANNELS, Format, Reading, check_limit
 from cardiorec.formats.vocabulary import clean_unit
 from cardiorec.recording import Marker, Recording
 
 _REVISIONS = range(30, 256)  # AcqKnowledge 2.0 wrote 30, and 5.0 writes 132
+_CHANNEL_COUNT_PLACE = 10
 _MOST_STEPS_IN_A_FRAME = 2**16  # by which the slowest channel's rate divides the fastest
 
 
 def is_acq(path: Path, head: bytes) -> bool:
     """The revision is all the signature that there is, so the suffix must agree."""
-    if path.suffix.lower() != ".acq" or len(head) < 6:
-        return False
-    return any(struct.unpack_from(f"{order}i", head, 2)[0] in _REVISIONS for order in "<>")
+    return path.suffix.lower() == ".acq" and len(head) > _CHANNEL_COUNT_PLACE and bool(_byte_order(head))
+
+
+def _byte_order(head: bytes) -> str:
+    return next((order for order in "<>" if struct.unpack_from(f"{order}i", head, 2)[0] in _REVISIONS), "")
 
 
 def read_acq(path: Path, reading: Reading) -> Recording:
@@ -28,12 +31,17 @@ def read_acq(path: Path, reading: Reading) -> Recording:
 
     size = path.stat().st_size
     with through_library("bioread", "AcqKnowledge", reading), path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+        if not _byte_order(head):
+            raise InputError("it does not start as an AcqKnowledge file does")
+        channel_count = struct.unpack_from(f"{_byte_order(head)}H", head, _CHANNEL_COUNT_PLACE)[0]
+        check_limit("the number of channels", channel_count, MOST_CHANNELS)
+        file.seek(0)
         reader = Reader(file)
         # bioread's public calls give up on a file whose journal is absent, though the samples are whole.
         with suppress(AttributeError, *READ_EXCEPTIONS):
             reader._read_headers()
         found = reader.datafile
-        check_limit("the number of channels", len(found.channels), MOST_CHANNELS)
         for channel in found.channels:
             check_limit("a channel's rate divider", channel.frequency_divider, _MOST_STEPS_IN_A_FRAME)
         data_bytes = sum(abs(channel.data_length) for channel in found.channels)

@@ -37,7 +37,7 @@ def read_opensignals(path: Path, reading: Reading) -> Recording:
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
             raise InputError("its second line is not a whole OpenSignals header") from None
         wanted = [0, *(column for column, _, _ in sensors)]
-        counter, *columns = read_numbers(line_blocks(file, reading), " ", wanted, reading, first_line=4)
+        counter, *columns = read_numbers(line_blocks(file, reading), "\t", wanted, reading, first_line=4)
     grid = stated_grid(rate_hz, counter.count, reading)
     grid = _with_losses(grid, counter, reading) if has_counter else grid
     waves = []

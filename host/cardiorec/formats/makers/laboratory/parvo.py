@@ -7,21 +7,17 @@ import numpy as np
 
 from cardiorec.core.errors import InputError
 from cardiorec.formats.makers.assembly import measured, series_recording
-from cardiorec.formats.makers.text import cells_in, clock_seconds, head_text, number, whole_text
+from cardiorec.formats.makers.text import clock_seconds, head_text, number, whole_text
 from cardiorec.formats.reading import Format, Reading
 from cardiorec.recording import Marker, Recording, SeriesName
 
-_HEADER = re.compile(r'(?m)^"?TIME *"?,.*VO2.*\n(?:.*\n){0,3}?"?-{5,}.*\n')
+_HEADER = re.compile(r'(?m)^"?TIME *"?([,;\t]).*VO2.*\n(?:.*\n){0,3}?"?-{5,}.*\n')
 # By heading and unit. The cart's "RR" is the breathing rate.
 _COLUMNS: dict[SeriesName, str] = {
     "heart_rate": r"hr (bpm)?",
     "breathing_rate": r"rr (bpm)?",
     "load_w": r"(work ?r\w*|bike|power|watts?) ((meas|load|power|work) ?)?(w|watts?)",
 }
-
-
-def _cells(line: str) -> list[str]:
-    return cells_in(line, ",")
 
 
 def _seconds(cell: str) -> float:
@@ -32,7 +28,12 @@ def read_parvo(path: Path, reading: Reading) -> Recording:
     text = whole_text(path, reading)
     if not (header := _HEADER.search(text)):
         raise InputError("it holds no Parvo table: check --encoding")
-    heading_rows = [_cells(line.lower()) for line in header[0].split("\n")[:-2]]
+
+    def cells_of(line: str) -> list[str]:
+        """A space comes before each quotation mark, so a spreadsheet saves them again in its own."""
+        return [cell.strip('" ') for cell in line.split(header[1])]
+
+    heading_rows = [cells_of(line.lower()) for line in header[0].split("\n")[:-2]]
     labels = [
         f"{name} "
         + " ".join(row[column] for row in heading_rows[1:] if row[column : column + 1] not in ([], [""]))
@@ -40,7 +41,7 @@ def read_parvo(path: Path, reading: Reading) -> Recording:
     ]
     rows: list[list[str]] = []
     markers, section = [], ""
-    for cells in map(_cells, text[header.end() :].split("\n")):
+    for cells in map(cells_of, text[header.end() :].split("\n")):
         if np.isnan(time_s := _seconds(cells[0])):
             section = cells[0].lower() or section
         elif not section:

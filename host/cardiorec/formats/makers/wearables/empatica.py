@@ -19,7 +19,7 @@ _START = r"1\d{9}(?:\.\d+)?"
 # The rate in the second row tells the sensor. EDA and temperature share theirs.
 _STREAMS = {
     "BVP": re.compile(rf"{_START} *\n64(\.0*)? *\n"),
-    "IBI": re.compile(rf"{_START}, *IBI *(\n|$)"),
+    "IBI": re.compile(rf"{_START}[,;\t ]+IBI *(\n|$)"),
     "HR": re.compile(rf"{_START} *\n1(\.0*)? *\n"),
     "other": re.compile(rf"{_START}(, *{_START}){{2}} *\n32\b|{_START} *\n4(\.0*)? *\n"),
 }

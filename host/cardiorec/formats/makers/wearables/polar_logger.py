@@ -61,7 +61,7 @@ def _read_pulse_intervals(path: Path, keys: list[str], reading: Reading) -> Reco
         if interval_s := number(cells[columns[0]]) / 1000:
             moments.append(moment.replace(tzinfo=None))
             intervals_s.append(interval_s)
-            is_sound.append(cells[columns[1]].strip().lower() in ("0", "false"))
+            is_sound.append(number(cells[columns[1]].lower().replace("false", "0")) == 0)
     if not any(is_sound):
         raise InputError("it holds no interval that the sensor did not mark as spoilt by movement")
     stamps_s = np.maximum.accumulate([(moment - moments[0]).total_seconds() for moment in moments])
