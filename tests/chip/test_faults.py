@@ -94,15 +94,15 @@ def test_a_pulled_cable_leaves_the_core_resting(pico):
         device.begin(log=True, stream=commands.LIVE_STREAM)
         pico.wait(0.5)
 
-        # MicroPython spins for up to three half seconds before it tells. Holding the core spares the emulator.
+        # MicroPython spins for up to three half seconds before it tells. Stalls spare the emulator those.
         def pull_out():
             pico.cable.pull_out()
-            for _ in range(40):
-                cycles = pico.chip.core.cycles
-                pico.stepper.advance(20e6)
-                pico.hold_core(0.1 * (pico.chip.core.cycles - cycles > 2.4e6))
+            for _ in range(4):
+                pico.stepper.advance(0.12e9)
+                pico.hold_core(0.45)
 
         pico.call(pull_out)
+        pico.wait(1)
         assert pico.busy_share(1) < 0.25
 
 

@@ -50,19 +50,17 @@ def _held_in_a_band(samples: Floats, rate_hz: float, limit: float) -> Indexes:
     edge = limit - _BAND_SHARES[-1] * height
     near = np.flatnonzero(samples > edge if height > 0 else samples < edge)
     fewest = max(_FEWEST_SAMPLES, _SHORTEST_IN_A_BAND_S * rate_hz)
-    if len(near) < _FEWEST_FLAT_CRESTS * fewest:
+    if len(near) < _FEWEST_FLAT_CRESTS * fewest or not (quantum := _quantum(samples, limit)):
         return np.empty((0, 2), np.int64)
     depths = np.abs(samples[near] - limit)
     for depth in abs(height) * np.array(_BAND_SHARES):
         inside = near[depths <= depth]
         breaks = np.flatnonzero(np.diff(inside) > 1)
         runs = np.column_stack([inside[np.append(0, breaks + 1)], inside[np.append(breaks, -1)] + 1])
-        is_flat = (runs[:, 1] - runs[:, 0] >= fewest) & _has_steep_flanks(
-            samples, rate_hz, runs, limit, depth
-        )
-        if is_flat.sum() >= max(_FEWEST_FLAT_CRESTS, _LEAST_FLAT_SHARE * len(runs)) and _quantum(
-            samples, limit
-        ):
+        # Rounding can put a sample in the band that lay up to one step below it.
+        is_steep = _has_steep_flanks(samples, rate_hz, runs, limit, depth + quantum)
+        is_flat = is_steep & (runs[:, 1] - runs[:, 0] >= fewest)
+        if is_flat.sum() >= max(_FEWEST_FLAT_CRESTS, _LEAST_FLAT_SHARE * len(runs)):
             return runs
     return np.empty((0, 2), np.int64)
 
