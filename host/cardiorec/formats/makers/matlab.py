@@ -35,7 +35,7 @@ def read_variables(path: Path, reading: Reading) -> dict[str, Any]:
     size = path.stat().st_size
     check_limit("the size of a MATLAB file in bytes", size, _LARGEST_BYTES)
     data = memoryview(path.read_bytes())
-    order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    order = "<" if bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES]) == b"IM" else ">"
     allowed, used, variables = min(allowed_bytes(size, reading.limits), _LARGEST_BYTES), 0, {}
     try:
         for kind, content in _elements(data[_HEADER_BYTES:], order):
