@@ -6,6 +6,10 @@
 
 enum { DOT_LANES = 8 };
 
+static inline float sum_lanes(const float *sums) {
+    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+}
+
 /* `length` is a multiple of DOT_LANES. */
 static inline float dot(const float *left, const float *right, int64_t length) {
     float sums[DOT_LANES] = {0};
@@ -13,7 +17,7 @@ static inline float dot(const float *left, const float *right, int64_t length) {
 #pragma omp simd
         for (int lane = 0; lane < DOT_LANES; lane++) sums[lane] += left[at + lane] * right[at + lane];
     }
-    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+    return sum_lanes(sums);
 }
 
 #endif

@@ -10,6 +10,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -92,8 +93,9 @@ def quiet_records(data: Path) -> Iterator[tuple[Array, float, Array, Array]]:
         yield ecg, fs, normal, other
 
 
-def real_noise(data: Path, kind: str, index: int, fs: float, length: int, rms_mv: float) -> Array:
-    channel = sets(data).get("noise-channel", 0)
+def real_noise(
+    data: Path, kind: str, channel: int, index: int, fs: float, length: int, rms_mv: float
+) -> Array:
     noise = wfdb.rdrecord(str(data / "nstdb" / kind), channels=[channel]).p_signal[:, 0]
     ratio = Fraction(round(fs), 360)
     noise = signal.resample_poly(noise - noise.mean(), ratio.numerator, ratio.denominator)
@@ -101,7 +103,7 @@ def real_noise(data: Path, kind: str, index: int, fs: float, length: int, rms_mv
     return (noise - noise.mean()) * rms_mv / noise.std()
 
 
-def ecg_cleaning(clean: Contender, data: Path) -> Figures:
+def ecg_cleaning(clean: Contender, data: Path, noise_channel: int | None = None) -> Figures:
     """Add recorded wander (bw), electrode motion (em) and muscle noise (ma), and score what comes back.
 
     gain_db: fall in error power. st_p95_uv: 95th percentile of the per-beat ST error.
@@ -109,12 +111,13 @@ def ecg_cleaning(clean: Contender, data: Path) -> Figures:
     the ventricular beats' shape was changed.
     """
     records = list(quiet_records(data))
+    channel = sets(data).get("noise-channel", 0) if noise_channel is None else noise_channel
     figures = {}
     for kind, rms_mv in (("bw", 0.5), ("em", 0.15), ("ma", 0.1)):
         gains: list[float] = []
         errors: list[float] = []
         for index, (ecg, fs, normal, _) in enumerate(records):
-            noise = real_noise(data, kind, index, fs, len(ecg), rms_mv)
+            noise = real_noise(data, kind, channel, index, fs, len(ecg), rms_mv)
             out = clean(ecg + noise, fs)
             body = slice(normal[0], normal[-1])
             gains.append(10 * np.log10(noise[body].var() / (out - ecg)[body].var()))
@@ -243,7 +246,9 @@ if __name__ == "__main__":
     parser.add_argument("task", choices=TASKS)
     parser.add_argument("--with", dest="peer", default="cardiorec", help="a name from _contenders.py")
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
+    parser.add_argument("--noise-channel", type=int, choices=(0, 1), help="for ecg-cleaning")
     options = parser.parse_args()
+    TASKS["ecg-cleaning"] = partial(ecg_cleaning, noise_channel=options.noise_channel)
     if options.peer != "cardiorec":
         warnings.simplefilter("ignore")
     figures = TASKS[options.task](contender(options.task, options.peer), options.data)

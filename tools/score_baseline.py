@@ -1,6 +1,6 @@
 """Score ways of removing baseline wander, each alone, with the definitions of score.py's ecg-cleaning.
 
-python tools/score_baseline.py --data FOLDER
+python tools/score_baseline.py --data FOLDER [--noise-channel 1]
 """
 
 import argparse
@@ -44,9 +44,10 @@ METHODS: dict[str, Contender] = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
-    folder = parser.parse_args().data
+    parser.add_argument("--noise-channel", type=int, choices=(0, 1))
+    options = parser.parse_args()
     for number, (name, method) in enumerate(METHODS.items()):
-        figures = ecg_cleaning(method, folder)
+        figures = ecg_cleaning(method, options.data, options.noise_channel)
         if not number:
             print("method", *figures, sep=" | ")
-        print(name, *(f"{value:.1f}" for value in figures.values()), sep=" | ", flush=True)
+        print(name, *(f"{value:.2f}" for value in figures.values()), sep=" | ", flush=True)

@@ -32,6 +32,16 @@ def test_an_st_episode_keeps_its_depth():
     assert abs(st_levels(ecg.clean(spoiled(true, 360), 360) - true, 360, deepest).mean()) < 0.01
 
 
+@pytest.mark.parametrize("noise_mv", [0.005, 0.05])
+def test_a_sudden_st_change_of_ten_seconds_comes_through_whole_and_on_time(noise_mv):
+    times_s = steady_times(75, 100)
+    true_mv = np.where(np.abs(times_s - 50) < 5, -0.2, 0)
+    cleaned = ecg.clean(draw_ecg(times_s, 360, 100, st_mv=true_mv, noise_mv=noise_mv), 360)
+    judged = (np.abs(np.abs(times_s - 50) - 5) > 4) & (np.abs(times_s - 50) < 40)
+    levels_mv = st_levels(cleaned, 360, np.rint(times_s[judged] * 360).astype(int))
+    assert_allclose(levels_mv, true_mv[judged], atol=0.05)
+
+
 def test_the_result_follows_the_unit_and_the_sign_and_the_input_is_untouched():
     samples = spoiled(draw_ecg(steady_times()), 360)
     kept = samples.copy()
@@ -105,9 +115,10 @@ def test_a_long_stream_is_close_to_the_whole():
     assert (np.append(stream.push(samples), stream.finish()) - ecg.clean(samples, 125)).std() < 0.02
 
 
-def test_recorded_noise_is_removed_as_well_as_published(shared_data):
-    figures = ecg_cleaning(ecg.clean, shared_data)
-    for kind, gain_db, st_uv in (("bw", 20, 45), ("em", 9, 75), ("ma", 8, 45)):
+@pytest.mark.parametrize(("noise_channel", "wander_st_uv"), [(0, 40), (1, 50)])
+def test_recorded_noise_is_removed_as_well_as_published(shared_data, noise_channel, wander_st_uv):
+    figures = ecg_cleaning(ecg.clean, shared_data, noise_channel)
+    for kind, gain_db, st_uv in (("bw", 20, wander_st_uv), ("em", 9, 75), ("ma", 8, 41)):
         assert figures[f"{kind}_gain_db"] >= gain_db
         assert figures[f"{kind}_st_p95_uv"] <= st_uv
     assert figures["quiet_st_bias_uv"] <= 10

@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cardiorec.ecg import vector_filters as kernels
-from cardiorec.ecg.vector_filters import _DIXON_LIMITS, window_starts
+from cardiorec._kernels import lib
+from cardiorec.ecg.filters import kernels
+from cardiorec.ecg.filters.adaptive_fir import _bin_taps
+from cardiorec.ecg.filters.vector_filters import _DIXON_LIMITS, window_starts
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -82,24 +84,30 @@ def test_each_sample_is_the_weighted_mean_of_the_cycles_that_reach_it(seed, coun
             np.minimum(rising, rising[::-1]),
             np.arange(len(sums)) + spans.peaks[k] - spans.before[k],
         )
-        twin_means[place] += share * (sums / totals - levels[k])
+        twin_means[place] += share * (
+            sums / totals - np.average(levels[firsts[k] :][:width], weights=weights[k])
+        )
         twin_cover[place] += share
 
-    means, cover = kernels.mean_cycles(signal, spans, firsts, weights, levels, fade)
+    means, cover = both = np.zeros((2, len(signal)), np.float32)
+    kernels.add_mean_cycles(signal, spans, firsts, weights, levels, fade, both)
     assert_allclose(means, twin_means, atol=1e-5)
     assert_allclose(cover, twin_cover, atol=1e-6)
 
 
-@given(seeds, st.integers(1, 300), st.integers(1, 12), st.floats(0.01, 1e5))
+@given(seeds, st.integers(1, 300), st.integers(1, 20), st.floats(0.01, 1e5))
 def test_the_baseline_solves_the_penalised_least_squares(seed, count, step, stiffness):
     random = np.random.default_rng(seed)
-    values, weights = random.standard_normal(count, np.float32), random.random(count, np.float32) + 0.001
+    signal, levelled = random.standard_normal((2, count), np.float32)
+    means, cover = both = random.random((2, count), np.float32)
+    values, weights = signal - means, cover**2 + 0.001
     starts = np.arange(0, count, step)
     bends = np.diff(np.eye(len(starts)), 2, axis=0)
     system = np.diag(np.add.reduceat(weights, starts) / step) + stiffness * bends.T @ bends
     knots = np.linalg.solve(system, np.add.reduceat(weights * values, starts) / step)
     twin = np.interp(np.arange(count), starts + (step - 1) / 2, knots)
-    assert_allclose(kernels.smooth_baseline(values, weights, step, stiffness), twin, atol=1e-4)
+    kernels.subtract_baseline(signal, both, 0.001, step, stiffness, levelled)
+    assert_allclose(signal - levelled, twin, atol=1e-4)
 
 
 @given(seeds, st.integers(1, 100), st.sampled_from([8, 40]), st.integers(1, 30))
@@ -112,24 +120,130 @@ def test_the_fir_fades_from_one_row_of_taps_into_the_next(seed, count, length, h
     assert_allclose(kernels.adaptive_fir(source, taps, hop), twin, atol=1e-4)
 
 
-@given(seeds, st.integers(2, 200), st.integers(0, 6))
-def test_noise_is_removed_by_wieners_ratio_in_each_stretch(seed, count, cut_count):
+@given(seeds, st.integers(1, 90), st.integers(1, 15))
+def test_a_weight_falls_with_time_noise_and_unlikeness_and_is_tilted_to_the_middle(seed, count, points):
+    random, width = np.random.default_rng(seed), min(count, kernels.MOST_CYCLES)
+    times, firsts = np.cumsum(random.random(count)) / 10, window_starts(count, width)
+    qualities, shape_scales, st_levels, st_scales = 0.1 + random.random((4, count), np.float32)
+    shapes = random.random((points, count), np.float32) / 2
+    members = firsts[:, None] + np.arange(width)
+    apart = times[members] - times[:, None]
+    unlike = np.linalg.norm(shapes[:, members] - shapes[:, :, None], axis=0) / shape_scales[:, None]
+    shift = (st_levels[members] - st_levels[:, None]) / st_scales[:, None]
+    twin = (
+        qualities[members] * np.maximum(1 - apart**2, 0) * np.maximum(1 - unlike**4, 0) / (1 + shift**2) ** 2
+    )
+    centre = np.average(apart, 1, twin, keepdims=True)
+    variance = np.average((apart - centre) ** 2, 1, twin, keepdims=True)
+    twin *= 0.01 + np.maximum(1 - centre * (apart - centre) / (variance + 0.02), 0)
+
+    traits = kernels.Traits(times, qualities, shapes, shape_scales, st_levels, st_scales)
+    assert_allclose(kernels.weigh_cycles(traits, firsts), twin / twin.sum(axis=1, keepdims=True), atol=1e-4)
+
+
+@given(seeds, st.integers(1, 12), st.integers(1, 5), st.integers(1, 9))
+def test_what_varies_at_one_phase_of_every_cycle_is_spared(seed, count, width, step):
+    random, width, lead, qrs = np.random.default_rng(seed), min(width, count), 10, 3
+    residual, spans = random_cycles(random, count)
+    residual[spans.peaks] *= 10
+    firsts, weights = window_starts(count, width), random.dirichlet(np.ones(width), count).astype(np.float32)
+    offsets = step * (np.arange(kernels.PHASES) - lead)
+    inside = (offsets >= -spans.before[:, None]) & (offsets + step <= spans.after[:, None])
+    samples = residual.take(spans.peaks[:, None, None] + offsets[:, None] + np.arange(step), mode="clip")
+    powers = np.square(samples).mean(axis=2) + 0.01
+    beside = inside & ((offsets < -qrs * step) | (offsets >= qrs * step))
+    noises = [row[used].mean() if used.any() else 0.01 for row, used in zip(powers, beside, strict=True)]
+    sizes = np.sqrt(np.where(inside, powers, np.array(noises)[:, None]))
+
+    twin = residual.astype(float)
+    for k in np.flatnonzero(inside.any(axis=1)):
+        profile = (weights[k] @ sizes[firsts[k] :][:width]) ** 2
+        left = noises[k] / (noises[k] + np.maximum(profile - 1.3 / np.mean(1 / profile), 0))
+        middles = spans.peaks[k] + offsets[inside[k]] + step // 2
+        places = np.arange(middles[0], middles[-1])
+        twin[places] *= np.interp(places, middles, left[inside[k]])
+
+    kernels.spare_own_variation(residual, spans, firsts, weights, (step, lead, qrs), 1.3, 0.01)
+    assert_allclose(residual, twin, atol=1e-4)
+
+
+def loud_part_twin(values, blocks, quiet):
+    if not len(blocks):
+        return values
+    cubic = np.array([-1, 0, 9, 16, 9, 0, -1]) / 16
+
+    def doubled(coarse):
+        return np.convolve(np.kron(coarse, [1, 0]), cubic, "same")
+
+    coarse = np.convolve(values, cubic / 2, "same")[::2]
+    band = values - doubled(coarse)
+    powers = np.square(band).reshape(-1, blocks[0]).mean(axis=1)
+    powers = np.convolve(np.pad(powers, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    middles = blocks[0] * (np.arange(len(powers)) + 0.5) - 0.5
+    gains = np.interp(np.arange(len(band)), middles, powers / (powers + quiet[0]))
+    return gains * band + doubled(loud_part_twin(coarse, blocks[1:], quiet[1:]))
+
+
+@given(seeds, st.integers(100, 700), st.integers(1, 5))
+def test_each_octave_is_loud_by_wieners_ratio(seed, count, octaves):
     random = np.random.default_rng(seed)
-    heart, means = random.standard_normal((2, count), np.float32)
-    cover = np.clip(3 * random.random(count, np.float32) - 1, 0, 1)
-    cuts = np.sort(random.integers(0, count, cut_count))
-    timing, height, least, quiet = variation = (0.2, 0.3, 0.05, 0.3)
+    values, blocks = random.standard_normal(count, np.float32), random.choice([2, 4, 8, 32], octaves)
+    quiet = 0.01 + random.random(octaves, np.float32) / 4
+    padded = np.pad(values, (0, -count % (blocks << np.arange(octaves)).max()))
+    twin = loud_part_twin(padded, blocks, quiet)[:count]
+    assert_allclose(kernels.loud_part(values, blocks, quiet), twin, atol=1e-5)
 
-    twin, residual = heart.astype(float), cover * heart - means
-    own = (2 * timing * np.gradient(means)) ** 2 + (height * means) ** 2 + least
-    for part in np.split(np.arange(1, count - 1), np.maximum(cuts - 1, 0)):
-        if cover[part].any():
-            noise = np.average(residual[part] ** 2, weights=(cover / own)[part])
-            excess = np.maximum(noise - quiet * own[part], 0)
-            twin[part] -= residual[part] * excess / (excess + own[part])
 
-    kernels.remove_noise(heart, means, cover, cuts, variation)
-    assert_allclose(heart, twin, atol=1e-5)
+@given(seeds, st.integers(1, 300), st.sampled_from([16, 400]), st.integers(1, 7))
+def test_the_sliding_transform_gives_what_each_bins_taps_would(seed, count, length, bins):
+    source = np.random.default_rng(seed).standard_normal(count + length - 1, np.float32)
+    twin = [np.correlate(source, taps) for taps in _bin_taps(length, bins)]
+    assert_allclose(kernels.split_bins(source, length, bins), twin, atol=1e-5)
+
+
+def climb_twin(effects, closed, penalty, highest, rung):
+    """Return the rung reached from this one, and its gains; on no rung, -1 and the gains of least error."""
+    normal = effects @ effects.T
+
+    def gains_at(multiplier):
+        system = normal + multiplier * penalty
+        ridge = 1e-6 * (system.trace() + normal.trace() + 1e-9) / 2
+        return np.linalg.solve(system + ridge * np.eye(len(system)), effects @ closed)
+
+    ladder = highest * 2 ** (np.arange(1 - lib.RUNGS, 1) / lib.RUNGS_PER_OCTAVE)
+    inside, outside, rung, stride = -1, lib.RUNGS, max(rung, 0), lib.RUNGS_PER_OCTAVE // 2
+    while outside - inside > 1:
+        if np.abs(closed - gains_at(ladder[rung]) @ effects).max() <= 1:
+            inside, rung = rung, rung + stride
+        else:
+            outside, rung = rung, rung - stride
+        rung, stride = rung if inside < rung < outside else (inside + outside) // 2, 2 * stride
+    return inside, gains_at(ladder[inside] if inside >= 0 else 0)
+
+
+@pytest.mark.parametrize("wander_weight", [0, 0.3, 100])
+@pytest.mark.parametrize(("count", "hop", "bins"), [(1, 5, 3), (130, 20, 8), (301, 50, 25)])
+@pytest.mark.parametrize("fixed_size", [0.02, 0.2])
+def test_gains_are_those_of_the_highest_multiplier_that_keeps_the_layer(
+    count, hop, bins, wander_weight, fixed_size
+):
+    random, fixed = np.random.default_rng(count), kernels.REMOVED_BINS
+    model, wander = random.standard_normal((2, bins, count), np.float32)
+    model[:fixed] *= fixed_size
+    pq, tolerances = random.integers(0, count, count), 0.5 + random.random(count, np.float32)
+    moved = ((model - model[:, pq]) / tolerances).astype(float)
+
+    designed, adapted = lib.RUNGS // 2, lib.RUNGS - 1
+    for row, gains in enumerate(kernels.choose_gains(model, wander, pq, tolerances, hop, wander_weight)):
+        points = slice(max(0, row - 1) * hop, (row + 1) * hop)
+        effects, closed, passed = moved[fixed:, points], moved[:, points].sum(axis=0), wander[fixed:, points]
+        highest = 10 * (np.square(effects).sum() + 1e-9)
+        designed, twin = climb_twin(effects, closed, np.eye(bins - fixed), highest, designed)
+        if designed >= 0 and wander_weight:
+            adapted, better = climb_twin(effects, closed, passed @ passed.T, wander_weight, adapted)
+            twin = better if adapted >= 0 else twin
+        assert_allclose(gains, np.pad(twin, (fixed, 0)), atol=0.02 if len(closed) < bins else 1e-3)
+        assert designed < 0 or np.abs(closed - gains[fixed:] @ effects).max() < 1.001
 
 
 def test_a_cycle_outside_the_signal_never_reaches_c():

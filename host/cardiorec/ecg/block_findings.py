@@ -16,13 +16,13 @@ from cardiorec.ecg.atrial import p_wave_evidence
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.detection.slope import take_slope
+from cardiorec.ecg.filters.weighted_mean import qrs_height
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.labelling.beat_shapes import Outlines, outline_beats
 from cardiorec.ecg.labelling.ventricular import HOP_S, Waveform, pool_waveforms, weigh_waveform
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.qrs_sizes import measure_qrs_sizes
 from cardiorec.ecg.st import is_undone, measure_st, undo_high_pass
-from cardiorec.ecg.vector_filters import qrs_height
 from cardiorec.recording import Channel, Recording, with_leads_off
 
 _MILLIVOLTS_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "µV": 1e-3, "μV": 1e-3}

@@ -14,11 +14,12 @@ from cardiorec.core.mains import without_mains
 from cardiorec.core.native import Singles
 from cardiorec.core.options import documents, one_of
 from cardiorec.core.threads import map_in_threads
-from cardiorec.ecg.adaptive_fir import estimate_wander, model_ecg
 from cardiorec.ecg.detection.beats import find_beats
+from cardiorec.ecg.filters.adaptive_fir import estimate_wander, model_ecg
+from cardiorec.ecg.filters.vector_filters import filter_as_published
+from cardiorec.ecg.filters.weighted_mean import REACH_S, separate
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.options import ArtifactMethod, BaselineMethod, EcgOptions, Layers, checked_ecg
-from cardiorec.ecg.vector_filters import REACH_S, filter_as_published, separate
 
 MARGIN_S = REACH_S + 10  # the mean's reach, and the time that the slow smoother needs to settle
 _BLOCK_SAMPLES = 500_000  # bounds each thread's memory
@@ -205,7 +206,8 @@ def clean_with_beats(ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, opt
     missing, dropped = np.isnan(ecg), np.zeros(len(peaks), bool)
     if missing.all() or options.baseline == options.artifacts == "none":
         return Cleaned(ecg.copy(), dropped)
-    bridged = bridge_gaps(ecg)
+    has_gaps = missing.any()
+    bridged = bridge_gaps(ecg) if has_gaps else ecg
     if options.artifacts == "weighted-mean" and len(ecg) >= _SHORTEST_S * fs:
         bridged = without_mains(bridged, missing, fs)
     offset = bridged.mean()  # a converter's offset would use up single precision
@@ -215,7 +217,8 @@ def clean_with_beats(ecg: Floats, fs: float, peaks: Indexes, ordinary: Mask, opt
     cleaned = signal.astype(np.float64)
     if options.baseline == "none":
         cleaned += offset
-    cleaned[missing] = np.nan
+    if has_gaps:
+        cleaned[missing] = np.nan
     return Cleaned(cleaned, dropped)
 
 
@@ -231,12 +234,12 @@ def _run_filters(
     if options.baseline != "none":
         levelled = separate(signal, missing, fs, peaks, ordinary, replace(options, artifacts="none")).heart
         if options.baseline == "adaptive-fir":
-            model = model_ecg(levelled.astype(np.float64), fs, peaks, ordinary, options)
+            model = model_ecg(levelled, fs, peaks, ordinary, options)
             levelled = signal - estimate_wander(signal, fs, model, options)
         signal = levelled
     if is_weighted:
         parts = separate(signal, missing, fs, peaks, ordinary, options)
-        return parts.heart + parts.slow_wander, parts.dropped
+        return parts.heart + (signal - parts.levelled), parts.dropped
     if options.artifacts == "none":
         return signal, np.zeros(len(peaks), bool)
     return filter_as_published(signal, missing, peaks, options)
