@@ -9,8 +9,10 @@ from typing import TextIO
 
 import numpy as np
 
+from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
+from cardiorec.core.native import pointer
 from cardiorec.formats.reading import LARGEST_VALUE, MOST_COLUMNS, Reading, check_limit
 from cardiorec.formats.table.cells import is_missing
 from cardiorec.recording import LazySamples
@@ -103,7 +105,7 @@ def plain_numbers(
         if separator == "," or ("." in block and columns is None):
             return None
         block = block.replace(",", ".")
-    if (numbers := _load_as_json(block, separator)) is not None:
+    if (numbers := _load_plain(block, separator)) is not None:
         if columns is None:
             return numbers if numbers.shape[1] == width else None
         return numbers[:, columns] if max(columns, default=0) < numbers.shape[1] else None
@@ -116,13 +118,21 @@ def plain_numbers(
     return numbers if is_plain else None
 
 
-def _load_as_json(block: str, separator: str) -> Floats | None:
-    """Most programs write numbers as JSON does, and msgspec reads those over twice as fast as NumPy."""
-    from msgspec import DecodeError, json
-
-    if not block.isascii() or not separator.isascii() or not block.endswith("\n"):
+def _load_plain(block: str, separator: str) -> Floats | None:
+    if not (block.isascii() and separator.isascii() and len(separator) == 1 and block.endswith("\n")):
         return None
     text, gap = block.encode(), separator.encode()
+    width, numbers = text.count(gap, 0, text.index(b"\n")) + 1, np.empty(len(text) // 2)
+    if row_count := lib.read_plain_rows(text, len(text), width, gap, pointer(numbers)):
+        rows = numbers[: row_count * width].reshape(-1, width)
+        return rows if max(rows.max(), -rows.min()) < LARGEST_VALUE else None
+    return _load_as_json(text, gap)
+
+
+def _load_as_json(text: bytes, gap: bytes) -> Floats | None:
+    """For numbers with more digits than the kernel rounds: msgspec reads them over twice as fast as NumPy."""
+    from msgspec import DecodeError, json
+
     skeleton = text.translate(None, _IN_NUMBERS.replace(gap, b""))
     width = skeleton.index(b"\n") + 1
     if skeleton != (gap * (width - 1) + b"\n") * (len(skeleton) // width):
