@@ -3,7 +3,7 @@
 #include <float.h>
 #include <math.h>
 
-static char *write_digits(char *text, uint64_t digits, int decimals) {
+static void write_digits(char *text, uint64_t digits, int decimals) {
     char backwards[CELL_BYTES];
     int length = 0;
     for (; digits || length <= decimals; digits /= 10) backwards[length++] = (char)('0' + digits % 10);
@@ -11,12 +11,10 @@ static char *write_digits(char *text, uint64_t digits, int decimals) {
         if (length == decimals) *text++ = '.';
         *text++ = backwards[--length];
     }
-    return text;
 }
 
-int64_t write_decimal_cells(const double *values, int64_t count, int is_fixed, char *text, uint8_t *skipped) {
-    char *end = text;
-    for (int64_t i = 0; i < count; i++, *end++ = ',') {
+void write_decimal_cells(const double *values, int64_t count, int is_fixed, char *text, uint8_t *skipped) {
+    for (int64_t i = 0; i < count; i++, text += CELL_BYTES) {
         const double size = fabs(values[i]);
         const int is_plain = is_fixed ? size < 1e10 : size == 0 || (size >= 1e-4 && size < 9999999);
         skipped[i] = isfinite(size) != 0;
@@ -32,9 +30,9 @@ int64_t write_decimal_cells(const double *values, int64_t count, int is_fixed, c
 
         digits += past_half > 0;
         for (; !is_fixed && decimals && digits % 10 == 0; digits /= 10) decimals--;
+        char *end = text;
         if (signbit(values[i])) *end++ = '-';
-        end = write_digits(end, digits, decimals);
+        write_digits(end, digits, decimals);
         skipped[i] = 0;
     }
-    return end - text;
 }

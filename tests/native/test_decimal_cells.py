@@ -21,4 +21,4 @@ VALUES = {
 @pytest.mark.parametrize("kind", VALUES)
 def test_cells_are_those_that_python_writes(kind, float_format):
     expected = [float_format % value if np.isfinite(value) else "" for value in VALUES[kind].tolist()]
-    assert _float_cells(VALUES[kind], float_format) == expected
+    assert _float_cells(VALUES[kind], float_format).astype(str).tolist() == expected

@@ -1,7 +1,7 @@
 """CSV tables that a spreadsheet opens safely. An empty cell is an absent value."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from cardiorec.core.native import pointer
 from cardiorec.core.strict_json import plain
 from cardiorec.core.text import spreadsheet_text
 
-_ROWS_AT_ONCE = 20_000
+Cells = NDArray[np.bytes_]  # of one width, padded with zero bytes
+_ROWS_AT_ONCE = 5000
 # Seconds keep a tenth of a millisecond even after weeks.
 _SECONDS_FORMAT, _OTHER_FORMAT = "%.4f", "%.7g"
 
@@ -34,30 +35,43 @@ def _chunks(table: Table) -> Iterator[bytes]:
     yield (",".join(map(_text_cell, table)) + "\n").encode(errors="replace")
     for first in range(0, max(map(len, table.values()), default=0), _ROWS_AT_ONCE):
         cells = [_cells(name, column[first : first + _ROWS_AT_ONCE]) for name, column in table.items()]
-        yield ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode(errors="replace")
+        yield _lines(cells)
 
 
-def _cells(name: str, column: NDArray[Any] | Sequence[Any]) -> list[str]:
+def _lines(columns: Sequence[Cells]) -> bytes:
+    """Lay the cells side by side with their commas, then squeeze the padding out."""
+    commas = np.full((len(columns[0]), 1), ord(","), np.uint8)
+    rows = np.hstack([part for cells in columns for part in (cells[:, None].view(np.uint8), commas)])
+    rows[:, -1] = ord("\n")
+    return rows.tobytes().translate(None, b"\0")
+
+
+def _cells(name: str, column: NDArray[Any] | Sequence[Any]) -> Cells:
     float_format = _SECONDS_FORMAT if name.endswith("_s") else _OTHER_FORMAT
-    if not isinstance(column, np.ndarray) or column.dtype.kind not in "biuf":
-        return [_cell(plain(value), float_format) for value in column]
+    if not isinstance(column, np.ndarray) or column.dtype.kind not in "biufU":
+        return _any_cells(column, float_format)
     if column.dtype.kind == "b":
-        return ["true" if value else "false" for value in column.tolist()]
-    if column.dtype.kind != "f":
-        return list(map(str, column.tolist()))
-    return _float_cells(np.ascontiguousarray(column, np.float64), float_format)
+        return np.where(column, b"true", b"false")
+    if column.dtype.kind == "f":
+        return _float_cells(np.ascontiguousarray(column, np.float64), float_format)
+    # Labels and counts repeat, so each is written once.
+    distinct, places = np.unique(column, return_inverse=True)
+    return _any_cells(distinct.tolist(), float_format)[places]
 
 
-def _float_cells(values: Floats, float_format: str) -> list[str]:
+def _any_cells(values: Iterable[Any], float_format: str) -> Cells:
+    cells = [_cell(plain(value), float_format).encode(errors="replace") for value in values]
+    return np.array(cells, np.bytes_)
+
+
+def _float_cells(values: Floats, float_format: str) -> Cells:
     """A day has millions of floats. The kernel writes the plain ones, several times as fast as Python."""
-    text, skipped = bytearray(len(values) * lib.CELL_BYTES), np.empty(len(values), bool)
+    cells, skipped = np.zeros(len(values), f"S{lib.CELL_BYTES}"), np.empty(len(values), bool)
     is_fixed = float_format == _SECONDS_FORMAT
-    size = lib.write_decimal_cells(
-        pointer(values), len(values), is_fixed, ffi.from_buffer(text), pointer(skipped)
-    )
-    cells: list[str] = text[:size].decode("ascii").split(",")[:-1]
-    for row in np.flatnonzero(skipped).tolist():
-        cells[row] = float_format % values[row]
+    lib.write_decimal_cells(pointer(values), len(values), is_fixed, ffi.from_buffer(cells), pointer(skipped))
+    others = np.array([float_format % value for value in values[skipped].tolist()], np.bytes_)
+    cells = cells.astype(np.result_type(cells, others), copy=False)
+    cells[skipped] = others
     return cells
 
 
