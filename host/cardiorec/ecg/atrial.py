@@ -6,10 +6,10 @@ and noise do not.
 
 import numpy as np
 
+from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask
-from cardiorec.core.beat_curve import running_median
-from cardiorec.core.irregular import running_mean
-from cardiorec.core.native import Singles
+from cardiorec.core.beat_curve import running_mean, running_median
+from cardiorec.core.native import Singles, pointer
 
 _STEP_S = 0.01  # each beat is read at this step, as means over two steps
 _STEPS_BEFORE = 35  # the R peak: a wide QRS's first half and a long PR interval
@@ -61,14 +61,11 @@ def p_wave_evidence(samples: Floats, rate_hz: float, beats_s: Floats, usual_shap
 
 def _cycles(samples: Floats, rate_hz: float, beats_s: Floats) -> Singles:
     """One row for each beat, from its own level. A mean over 20 ms also cancels most mains hum."""
-    sums = np.zeros(len(samples) + 1)
-    np.cumsum(np.where(np.isnan(samples), 0, samples), out=sums[1:])
-    edges = (beats_s[:, None] + _STEP_S * np.arange(-_STEPS_BEFORE - 1, _STEPS_AFTER + 2)) * rate_hz + 0.5
-    edges = np.clip(edges, 0, len(samples) - 1e-6)
-    whole = edges.astype(np.int64)
-    areas = sums[whole] + (edges - whole) * (sums[whole + 1] - sums[whole])
-    cycles = areas[:, 2:] - areas[:, :-2]
-    rows: Singles = (cycles - cycles[:, :1]).astype(np.float32)
+    samples, length = np.ascontiguousarray(samples, np.float64), _STEPS_BEFORE + _STEPS_AFTER + 1
+    starts = (beats_s - _STEP_S * (_STEPS_BEFORE + 1)) * rate_hz + 0.5
+    rows = np.empty((len(starts), length), np.float32)
+    inputs = pointer(samples), len(samples), pointer(starts), len(starts), _STEP_S * rate_hz, length
+    lib.step_areas(*inputs, pointer(np.empty(length + 2)), pointer(rows))
     return rows
 
 

@@ -186,7 +186,10 @@ def st_trend(time_s: ArrayLike, level_mv: ArrayLike, *, step_s: float = _STEP_S)
         )
     known = timed & ~np.isnan(levels_mv)
     places, levels_mv = (steps[known] - first).astype(np.int64), levels_mv[known]
-    ordered = levels_mv[np.lexsort((levels_mv, places))]
+    # One sort of whole numbers, by step and then by rank, is several times as fast as a sort by two keys.
+    by_level = np.argsort(levels_mv)
+    keys = np.sort(places[by_level] * len(places) + np.arange(len(places)))
+    ordered = levels_mv[by_level[keys % max(len(places), 1)]]
     sizes = np.bincount(places, minlength=int(count))
     enough = sizes >= _LEAST_BEATS
     starts, sizes = (np.cumsum(sizes) - sizes)[enough], sizes[enough]

@@ -52,8 +52,8 @@ def outline_beats(slope: Slope, indexes: Floats) -> Outlines:
     steps = np.clip(indexes / slope.samples_per_step + PADDING, PADDING, slope.stop)
     places = steps.astype(np.int64)
     rows = slope.windows(places - _BEFORE + _LENGTH // 2 + 1, _LENGTH + 2)
-    early, late = rows[:, :-2] @ _TO_OUTLINE, rows[:, 1:-1] @ _TO_OUTLINE
-    outlines = early + (steps - places).astype(np.float32)[:, None] * (late - early)
+    early, late = rows[:, :-2], rows[:, 1:-1]
+    outlines = (early + (steps - places).astype(np.float32)[:, None] * (late - early)) @ _TO_OUTLINE
     outlines *= np.float32(min(1 / slope.scale, _LARGEST_SCALE))
     return ((outlines.view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
 
