@@ -95,7 +95,7 @@ def waveform_features(rows: Singles) -> Features:
     features: Features = {}
     for name, gains in _FILTERS.items():
         filtered = spectrum * gains
-        wave = np.fft.irfft(filtered)
+        wave = np.asarray(np.fft.irfft(filtered), np.float32)
         squares, length = wave * wave, wave.shape[1]
         energy = squares.mean(axis=1) + _TINY
         features[f"{name}_fill"] = fill_of(wave)
