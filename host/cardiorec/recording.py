@@ -56,6 +56,9 @@ class LazySamples:
 
     count: int
     read: Callable[[int, int], Floats]
+    unstored: Sequence[
+        tuple[int, int]
+    ] = ()  # rising (start, stop) runs known to read as NaN; need not be all
 
 
 class Channel:
@@ -105,6 +108,10 @@ class Channel:
     @property
     def sample_count(self) -> int:
         return self._source.count if isinstance(self._source, LazySamples) else len(self._source)
+
+    @property
+    def _unstored(self) -> Sequence[tuple[int, int]]:
+        return self._source.unstored if isinstance(self._source, LazySamples) else ()
 
     @property
     def duration_s(self) -> float:
@@ -335,7 +342,8 @@ def with_leads_off(recording: Recording, channel: Channel) -> Channel:
             samples[max(first - start, 0) : max(last - start, 0)] = np.nan
         return samples
 
-    return _with_samples(channel, LazySamples(channel.sample_count, read)) if spans else channel
+    masked = LazySamples(channel.sample_count, read, channel._unstored)
+    return _with_samples(channel, masked) if spans else channel
 
 
 def _with_samples(channel: Channel, samples: LazySamples) -> Channel:
@@ -351,7 +359,10 @@ def _with_samples(channel: Channel, samples: LazySamples) -> Channel:
 
 def _channel_between(channel: Channel, start_s: float, stop_s: float) -> Channel:
     first, last = (round(min(time_s * channel.rate_hz, channel.sample_count)) for time_s in (start_s, stop_s))
-    samples = LazySamples(last - first, lambda start, stop: channel.read(first + start, first + stop))
+    unstored = [(start - first, stop - first) for start, stop in channel._unstored]
+    samples = LazySamples(
+        last - first, lambda start, stop: channel.read(first + start, first + stop), unstored
+    )
     return _with_samples(channel, samples)
 
 

@@ -47,7 +47,7 @@ def test_blocks_lose_and_double_no_beat(monkeypatch):
     whole = analyze(lead(ECG)).tables["ecg_beats"]
     # The first seam falls on a beat.
     monkeypatch.setattr(
-        "cardiorec.ecg.block_findings.block_edges", lambda count: [0, round(TIMES_S[40] * FS), 20_000, count]
+        "cardiorec.core.blocks.block_edges", lambda count: [0, round(TIMES_S[40] * FS), 20_000, count]
     )
     in_blocks = analyze(lead(ECG)).tables["ecg_beats"]
     np.testing.assert_allclose(in_blocks["time_s"], whole["time_s"], atol=0.001)

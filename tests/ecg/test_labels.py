@@ -142,7 +142,7 @@ def test_labels_and_episodes_do_not_depend_on_where_blocks_are_cut(monkeypatch):
     whole = found_in(ecg)
     # One block and its margins hold nothing but the tachycardia.
     edges = [0, 7_777, 200 * FS + 1, 240 * FS, len(ecg)]
-    monkeypatch.setattr("cardiorec.ecg.block_findings.block_edges", lambda count: edges)
+    monkeypatch.setattr("cardiorec.core.blocks.block_edges", lambda count: edges)
     in_blocks = found_in(ecg)
     assert in_blocks.label.tolist() == whole.label.tolist()
     np.testing.assert_allclose(in_blocks.ventricular_s, whole.ventricular_s, atol=0.01)

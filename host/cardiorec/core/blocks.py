@@ -1,6 +1,6 @@
 """Running an analysis over a long channel in overlapping blocks, so that memory stays bounded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol, TypeVar
@@ -21,12 +21,18 @@ class Signal(Protocol):
     @property
     def sample_count(self) -> int: ...
 
+    @property
+    def _unstored(self) -> Sequence[tuple[int, int]]: ...
+
     def read(self, start: int, stop: int) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Samples from `offset` in the channel. It answers for `start` to `stop`; the rest is margin."""
+    """Samples from `offset` in the channel. It answers for `start` to `stop`; the rest is margin.
+
+    A long gap is one block, which holds only its first few samples: the others are just as missing.
+    """
 
     samples: Floats
     offset: int
@@ -39,6 +45,8 @@ class Block:
 
     def owned_spans(self, spans: Indexes) -> Indexes:
         """Cut (start, stop) rows of indexes into `samples` to this block's part, as channel indexes."""
+        if len(spans) and self.offset + len(self.samples) < self.stop:
+            return np.array([[self.start, self.stop]])
         cut = np.clip(spans + self.offset, self.start, self.stop)
         return cut[cut[:, 1] > cut[:, 0]]
 
@@ -57,15 +65,38 @@ def block_edges(sample_count: int) -> list[int]:
     return [sample_count * index // count for index in range(count + 1)]
 
 
+def plan_blocks(
+    sample_count: int, gaps: Sequence[tuple[int, int]], margin: int
+) -> list[tuple[int, int, int]]:
+    """Return each block's start, its stop, and where its reading may stop, which in a long gap is soon.
+
+    `gaps` are rising (start, stop) runs of missing samples. A gap's block keeps `margin` away from its ends.
+    """
+
+    def cut(start: int, stop: int) -> list[tuple[int, int, int]]:
+        return [
+            (start + low, start + high, start + high) for low, high in pairwise(block_edges(stop - start))
+        ]
+
+    blocks, reached = [], 0
+    for start, stop in gaps:
+        start, stop = max(start, 0) + margin, min(stop, sample_count) - margin
+        if stop - start > BLOCK_SAMPLES:
+            blocks += [*cut(reached, start), (start, stop, start + margin)]
+            reached = stop
+    return blocks + cut(reached, sample_count)
+
+
 def map_blocks(work: Callable[[Block], Result], channel: Signal, *, margin_s: float) -> list[Result]:
     """Run `work` on each block of the channel, with a margin on both sides."""
     margin = round(margin_s * channel.rate_hz)
 
-    def run(span: tuple[int, int]) -> Result:
-        offset = max(0, span[0] - margin)
-        return work(Block(channel.read(offset, span[1] + margin), offset, *span))
+    def run(span: tuple[int, int, int]) -> Result:
+        start, stop, read_to = span
+        offset = max(0, start - margin)
+        return work(Block(channel.read(offset, read_to + margin), offset, start, stop))
 
-    return map_in_threads(run, list(pairwise(block_edges(channel.sample_count))))
+    return map_in_threads(run, plan_blocks(channel.sample_count, channel._unstored, margin))
 
 
 def merge_spans(spans: Spans) -> Spans:

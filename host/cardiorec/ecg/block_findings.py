@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
-from cardiorec.core.blocks import block_edges
+from cardiorec.core.blocks import merge_spans, plan_blocks
 from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.core.irregular import EcgEvidence
 from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.atrial import p_wave_evidence
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
-from cardiorec.ecg.detection.slope import take_slope
+from cardiorec.ecg.detection.slope import Slope, take_slope
 from cardiorec.ecg.filters.weighted_mean import qrs_height
 from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.labelling.beat_shapes import Outlines, outline_beats
@@ -57,6 +57,10 @@ class Stretch:
     offset: int
     rate_hz: float
 
+    @cached_property
+    def slope(self) -> Slope:
+        return take_slope(self.samples if len(self.samples) else np.full(1, np.nan), self.rate_hz)
+
     def locate(self, time_s: Floats) -> tuple[Mask, Indexes]:
         """Tell which times fall in the stretch, and the index of each one that does."""
         indexes = np.rint(time_s * self.rate_hz).astype(np.int64) - self.offset
@@ -82,6 +86,8 @@ class Lead:
         """Read from `start_s` to `end_s`, with a margin on both sides and NaN where the leads were off."""
         rate_hz = self.channel.rate_hz
         offset = max(0, round((start_s - MARGIN_S) * rate_hz))
+        # Starting on a whole second puts the slope's steps at the same times wherever the block was cut.
+        offset -= offset % round(rate_hz)
         samples = with_leads_off(self.recording, self.channel).read(
             offset, round((end_s + MARGIN_S) * rate_hz)
         )
@@ -159,8 +165,8 @@ def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
     """`candidates` numbers the leads that may give the beats, the preferred one first."""
     duration_s = max(lead.channel.duration_s for lead in leads)
     rate_hz = max(lead.channel.rate_hz for lead in leads)
-    edges_s = [edge / rate_hz for edge in block_edges(round(duration_s * rate_hz))]
-    blocks = map_in_threads(lambda span_s: _run_block(leads, candidates, *span_s), list(pairwise(edges_s)))
+    plan = plan_blocks(round(duration_s * rate_hz), _shared_gaps(leads, rate_hz), round(MARGIN_S * rate_hz))
+    blocks = map_in_threads(lambda span: _run_block(leads, candidates, *np.divide(span, rate_hz)), plan)
 
     # Two blocks may time a beat at their seam a little differently, so each reaches past its end.
     time_s = np.concatenate([block.beats.time_s for block in blocks])
@@ -180,12 +186,24 @@ def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
     )
 
 
-def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float, end_s: float) -> EcgPass:
-    preferred = leads[candidates[0]].stretch(start_s, end_s)
+def _shared_gaps(leads: Sequence[Lead], rate_hz: float) -> list[tuple[int, int]]:
+    """Return the runs of samples at `rate_hz` of which no lead stores any."""
+    stored = [
+        np.reshape([0, *np.ravel(one._unstored), one.sample_count], (-1, 2)) * rate_hz / one.rate_hz
+        for one in (lead.channel for lead in leads)
+    ]
+    edges = merge_spans(np.concatenate(stored)).round().astype(np.int64).ravel().tolist()
+    return list(zip(edges[1:-1:2], edges[2::2], strict=True))
+
+
+def _run_block(
+    leads: Sequence[Lead], candidates: Sequence[int], start_s: float, end_s: float, read_to_s: float
+) -> EcgPass:
+    preferred = leads[candidates[0]].stretch(start_s, read_to_s)
 
     def stretch_of(number: int) -> Stretch:
         # The others are read twice rather than held, so that memory does not grow with the leads.
-        return preferred if number == candidates[0] else leads[number].stretch(start_s, end_s)
+        return preferred if number == candidates[0] else leads[number].stretch(start_s, read_to_s)
 
     detections = [_detect(stretch_of(number), start_s, end_s) for number in range(len(leads))]
     lost_s = [detection.lost_s(end_s - start_s) for detection in detections]
@@ -201,12 +219,12 @@ def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float,
         time_s, np.full(len(time_s), chosen), groups.ordinary, groups.premature, noisy, sizes, *atrial
     )
     owned = (time_s >= start_s) & (time_s < end_s + _SAME_BEAT_S)
-    windows_s = HOP_S * np.arange(np.ceil(start_s / HOP_S), np.ceil(end_s / HOP_S), dtype=np.float64)
+    windows_s = HOP_S * np.arange(np.ceil(start_s / HOP_S), np.ceil(read_to_s / HOP_S), dtype=np.float64)
     measured, sketches = [], []
     for number, lead in enumerate(leads):
-        stretch = stretch_of(number)
-        sketches.append(_sketch(stretch, time_s[owned], windows_s))
-        measured.append(_measure(lead, stretch, beats, detections[number].unreadable_s))
+        own = stretch if number == chosen else stretch_of(number)
+        sketches.append(_sketch(own, time_s[owned], windows_s))
+        measured.append(_measure(lead, own, beats, detections[number].unreadable_s))
     return EcgPass(
         _select([beats], owned),
         detections[chosen].unreadable_s,
@@ -220,15 +238,12 @@ def _run_block(leads: Sequence[Lead], candidates: Sequence[int], start_s: float,
 
 def _sketch(stretch: Stretch, beats_s: Floats, windows_s: Floats) -> tuple[Outlines, Waveform]:
     """Keep what the labels need of one lead: each beat's outline, and a judgement of each window."""
-    # Starting on a whole second puts the slope's steps at the same times wherever the block was cut.
-    skipped = -stretch.offset % round(stretch.rate_hz)
-    samples = stretch.samples[skipped:] if len(stretch.samples) > skipped else np.full(1, np.nan)
-    beats, middles = (time_s * stretch.rate_hz - stretch.offset - skipped for time_s in (beats_s, windows_s))
-    gaps = np.concatenate([true_runs(np.isnan(samples)), [[len(samples), np.inf]]])
-    slope = take_slope(samples, stretch.rate_hz)
+    beats, middles = (time_s * stretch.rate_hz - stretch.offset for time_s in (beats_s, windows_s))
+    slope, missing = stretch.slope, np.isnan(stretch.samples if stretch.slope.has_gaps else [])
+    gaps = np.concatenate([true_runs(missing), [[len(stretch.samples), np.inf]]])
     outlines = outline_beats(slope, beats)
     outlines[overlaps(gaps, beats, beats)] = 0
-    return outlines, weigh_waveform(slope, middles, overlaps(gaps, middles, middles))
+    return outlines, weigh_waveform(slope, windows_s, middles, overlaps(gaps, middles, middles))
 
 
 def _detect(stretch: Stretch, start_s: float, end_s: float) -> _Detection:

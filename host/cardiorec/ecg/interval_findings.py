@@ -162,12 +162,12 @@ def _runs(cycles: Cycles, usual: Mask, duration_s: float) -> list[_Run]:
     in_step = min(math.ceil(count / _STEPS), _MOST_RUNS_IN_STEP)
     following_s = np.append(cycles.interval_s[1:], np.nan)
     runs = []
-    for step in range(0, count, in_step):
+    for step in np.unique(np.flatnonzero(merit) // in_step) * in_step:
         best = step + merit[step : step + in_step].argmax()
         run = slice(edges[best], edges[best + 1])
-        chosen = to_average(usual[run]) if merit[best] else usual[:0]
+        chosen = to_average(usual[run])
         chosen = chosen if chosen.sum() >= _LEAST_BEATS else usual[run]
-        if merit[best] and np.isfinite(following_s[run][chosen]).any():
+        if np.isfinite(following_s[run][chosen]).any():
             known_s, next_s = (one[~np.isnan(one)] for one in (following_s[run], following_s[run][chosen]))
             time_s = cycles.time_s[run][chosen][:_MOST_BEATS]
             is_paced = cycles.label is not None and bool(np.mean(cycles.label[run][chosen] == "Q") > 1 / 2)

@@ -127,7 +127,9 @@ def _in_millivolts(stored: LazySamples, unit: str | None) -> tuple[LazySamples, 
     factor = MILLIVOLTS[unit]
     if factor == 1:
         return stored, "mV"
-    return LazySamples(stored.count, lambda start, stop: stored.read(start, stop) * factor), "mV"
+    return LazySamples(
+        stored.count, lambda start, stop: stored.read(start, stop) * factor, stored.unstored
+    ), "mV"
 
 
 def warn_of_unused_rate(signals: Sequence[StoredSignal], reading: Reading) -> None:
@@ -154,7 +156,8 @@ def spread_out(stored: LazySamples, sources: Indexes, places: Indexes, counts: I
 
     if len(places) == 1 and places[0] == sources[0] == 0:
         return LazySamples(int(counts[0]), stored.read)
-    return LazySamples(int(ends[-1]), read)
+    unstored = list(zip([0, *ends[:-1].tolist()], places.tolist(), strict=True))
+    return LazySamples(int(ends[-1]), read, unstored)
 
 
 def read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:

@@ -293,15 +293,22 @@ def _even_rates(intervals: Intervals, step_s: float | None) -> tuple[float, floa
         limits = f"{_FEWEST_POINTS} to {_MOST_POINTS // pooling:,}"
         raise NotMeasurableError(f"the series must have {limits} points, and would have {count:,}")
 
+    holes = np.flatnonzero(np.diff(time_s) > max(_BRIDGED_S, 1.5 * own_step_s))
+    # Before resampling too, so that a long gap takes no time.
+    _check_known(1 - float((np.diff(time_s)[holes] - own_step_s).sum()) / span_s)
     at_s = time_s[0] + np.arange(count * pooling, dtype=np.float64) * fine_step_s
     even = resample(time_s, rates, at_s)
-    for before in np.flatnonzero(np.diff(time_s) > max(_BRIDGED_S, 1.5 * own_step_s)):
+    for before in holes:
         inside_s = time_s[before] + own_step_s / 2, time_s[before + 1] - own_step_s / 2
         even[slice(*np.searchsorted(at_s, inside_s))] = np.nan
     even = even.reshape(count, pooling).mean(axis=1)
-    if (known_share := float(np.isfinite(even).mean())) < _LEAST_KNOWN_SHARE:
-        raise NotMeasurableError(f"the rate of normal beats is known for only {known_share:.0%} of the time")
+    _check_known(float(np.isfinite(even).mean()))
     return float(at_s[:pooling].mean()), fine_step_s * pooling, even
+
+
+def _check_known(share: float) -> None:
+    if share < _LEAST_KNOWN_SHARE:
+        raise NotMeasurableError(f"the rate of normal beats is known for only {share:.0%} of the time")
 
 
 def _line(time_s: Floats, values: Floats) -> tuple[float, float]:

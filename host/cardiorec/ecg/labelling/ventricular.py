@@ -48,20 +48,20 @@ _LAGS = slice(10, 80)  # 0.16 to 1.3 s
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
-    """A value for each window, NaN where the signal is missing."""
+    """A value for each window, NaN where the signal is missing. A long gap has no windows."""
 
+    middle_s: Floats
     odds: Floats  # that it shows a ventricular tachycardia, flutter or fibrillation
     rate_per_min: Floats  # of its strongest swing; NaN too where complexes are distinct
 
     def swings_at(self, time_s: Floats) -> Mask:
-        return np.asarray(self.odds.take(_window_of(time_s), mode="clip") > 0)
+        return np.asarray(self.odds[self.window_of(time_s)] > 0)
+
+    def window_of(self, time_s: Floats) -> Indexes:
+        return np.searchsorted(self.middle_s[:-1], HOP_S * np.rint(time_s / HOP_S))
 
 
-def _window_of(time_s: Floats) -> Indexes:
-    return np.rint(time_s / HOP_S).astype(np.int64)
-
-
-def weigh_waveform(slope: Slope, indexes: Floats, missing: Mask) -> Waveform:
+def weigh_waveform(slope: Slope, middle_s: Floats, indexes: Floats, missing: Mask) -> Waveform:
     """Judge one lead's window around each sample index. `missing` marks the windows that lack samples."""
     odds, rate_per_min = np.full((2, len(indexes)), np.nan)
     if slope.stop - PADDING >= _WINDOW:
@@ -73,7 +73,7 @@ def weigh_waveform(slope: Slope, indexes: Floats, missing: Mask) -> Waveform:
             against, chance = networks()["waveform"].chances(features)
             odds[swinging] = np.clip(np.log(chance / against), _NOISE_ODDS, _SURE_ODDS)
             rate_per_min[swinging] = 60 * np.exp(features["peak"])
-    return Waveform(odds, rate_per_min)
+    return Waveform(middle_s, odds, rate_per_min)
 
 
 def windows_at(slope: Slope, indexes: Floats) -> Singles:
@@ -126,12 +126,12 @@ def pool_waveforms(leads: Sequence[Waveform]) -> Waveform:
     counts = np.isfinite(odds).sum(axis=0)
     surest = np.nan_to_num(odds, nan=-np.inf).argmax(axis=0)
     mean = np.nansum(odds, axis=0) / np.where(counts, counts, np.nan)
-    return Waveform(mean, rates[surest, np.arange(len(surest))])
+    return Waveform(leads[0].middle_s, mean, rates[surest, np.arange(len(surest))])
 
 
 def swinging_spans(waveform: Waveform, time_s: Floats, label: Labels, duration_s: float) -> Floats:
     """Return (start, stop) rows in which the waveform is ventricular. There need be no beats."""
-    middle_s = HOP_S * np.arange(len(waveform.odds), dtype=np.float64)
+    middle_s = waveform.middle_s
     conducted_s = time_s[(label == "N") | (label == "S")]
     conducted_count, count = (
         np.searchsorted(times_s, middle_s + HOP_S) - np.searchsorted(times_s, middle_s - HOP_S)
@@ -149,7 +149,7 @@ def swinging_spans(waveform: Waveform, time_s: Floats, label: Labels, duration_s
     spans_s = []
     for first, stop in true_runs(odds > _HOLDING_ODDS):
         if odds[first:stop].max() > _OPENING_ODDS:
-            start_s, stop_s = np.clip(HOP_S * (np.array([first, stop]) - 0.5), 0, duration_s)
+            start_s, stop_s = np.clip(middle_s[[first, stop - 1]] + [-HOP_S / 2, HOP_S / 2], 0, duration_s)
             # A window is coarse: the conducted beats on either side tell the edges better.
             reach_s = min(HOP_S, (stop_s - start_s) / 3)
             before, after = np.searchsorted(conducted_s, [start_s + reach_s, stop_s - reach_s])
@@ -171,7 +171,7 @@ def settle_beats(
     inside = overlaps(spans_s, time_s, time_s)
     if not inside.any():
         return interval_s, label
-    rate_per_min = waveform.rate_per_min.take(_window_of(time_s), mode="clip")
+    rate_per_min = waveform.rate_per_min[waveform.window_of(time_s)]
     agrees = np.abs(interval_s * rate_per_min / 60 - 1) < _MOST_DISAGREEMENT
     steady = np.abs(np.diff(np.log(interval_s), prepend=np.nan)) < _MOST_UNREST
     is_flutter = rate_per_min > _FASTEST_BEATS_PER_MIN

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -199,7 +200,8 @@ def _notices(stretches: Sequence[Stretch]) -> list[str]:
 def _joined_channel(starts_s: Sequence[float], parts: Sequence[Channel]) -> Channel:
     first = parts[0]
     placed = [(round(start_s * first.rate_hz), part) for start_s, part in zip(starts_s, parts, strict=True)]
-    samples = LazySamples(placed[-1][0] + parts[-1].sample_count, partial(_read_joined, placed))
+    pauses = [(offset + part.sample_count, following) for (offset, part), (following, _) in pairwise(placed)]
+    samples = LazySamples(placed[-1][0] + parts[-1].sample_count, partial(_read_joined, placed), pauses)
     return Channel(
         first.name, samples, first.rate_hz, kind=first.kind, unit=first.unit, front_end=first.front_end
     )
