@@ -87,11 +87,12 @@ def analyze(
     """
     from cardiorec.analysis import make_plan, parse_settings
     from cardiorec.cohort import Job, Recipe, analyze_file, find_files
-    from cardiorec.formats.calibration import read_calibration
     from cardiorec.formats.files import is_one_recording
 
     setting_changes = _setting_changes(changes or [], context.params)
     if calibration:
+        from cardiorec.formats.calibration import read_calibration
+
         setting_changes["exercise.calibration"] = read_calibration(calibration)
     settings = parse_settings(setting_changes)
     plan = make_plan(

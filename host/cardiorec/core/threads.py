@@ -4,10 +4,12 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 # Each thread holds a block and its scratch arrays, so this also bounds memory.
 _MOST_THREADS = 4
@@ -30,3 +32,12 @@ def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> lis
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads, initializer=keep_to_one_thread) as pool:
         return list(pool.map(work, items))
+
+
+def side_by_side(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
+    """Return both results, with `second` run in another thread. It gains where either releases the GIL."""
+    if core_count() < 2 or getattr(_here, "serial", False):
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(copy_context().run, second)
+        return first(), other.result()

@@ -29,6 +29,7 @@ _QRS_REACH_S = 0.1  # either side of the peak
 _SMALL_HEIGHT = 0.1  # this and the next two: inputs are linear below, and logarithmic above
 _SMALL_SLOPE = 0.01  # per sample
 _SMALL_SLOW_SLOPE = 0.002  # per sample
+_BANDS = 9  # into which the resampling is cut
 _BATCH = 32  # cycles at once, which stay in the processor's cache
 
 
@@ -63,6 +64,20 @@ def resampling(fs: float) -> tuple[int, Floats]:
     deviation_s = max(_RESAMPLING_S, _LEAST_RESAMPLING / fs)
     offsets = np.arange(math.floor(CYCLE_TIME_S[0] * fs), math.ceil(CYCLE_TIME_S[-1] * fs) + 1)
     return int(offsets[0]), _gaussian_weights(offsets / fs, deviation_s)
+
+
+def resampled(rows: Floats, fs: float) -> Floats:
+    """Multiply by the resampling's matrix, leaving out the zeros that are most of it."""
+    return np.hstack([rows[:, used] @ band for used, band in _resampling_bands(fs)])
+
+
+@lru_cache(maxsize=8)
+def _resampling_bands(fs: float) -> list[tuple[slice, Floats]]:
+    bands = []
+    for columns in np.split(resampling(fs)[1], _BANDS, axis=1):
+        first, *_, last = np.flatnonzero(columns.any(axis=1))
+        bands.append((slice(first, last + 1), columns[first : last + 1].copy()))
+    return bands
 
 
 def qrs_heights(cycles: Floats) -> Floats:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.native import Singles
-from cardiorec.ecg.delineation import CYCLE_TIME_S, mark_cycles, resampling, smoothing
+from cardiorec.ecg.delineation import CYCLE_TIME_S, mark_cycles, resampled, resampling, smoothing
 from cardiorec.ecg.options import checked_ecg, checked_mask, checked_peaks
 
 PQ_WINDOW_S = 0.02  # one period of 50 Hz mains
@@ -208,7 +208,7 @@ def stretch_cycle(current: Cycle, resting: Cycle) -> Floats:
 def whole_windows(samples: Floats, peaks: Indexes, offsets: Indexes) -> Floats:
     """Return one row of samples for each peak whose window is inside the signal and misses nothing."""
     inside = peaks[(peaks + offsets[0] >= 0) & (peaks + offsets[-1] < len(samples))]
-    rows = samples[inside[:, None] + offsets]
+    rows = samples.take(inside[:, None] + offsets)
     return np.asarray(rows[~np.isnan(rows.sum(axis=1))])
 
 
@@ -223,7 +223,7 @@ def beat_rows(samples: Floats, fs: float, peaks: Indexes) -> Floats:
     """Return the beats at CYCLE_TIME_S, each without the drift by which it differs from the others."""
     first, matrix = resampling(fs)
     rows = samples.take(peaks[:, None] + first + np.arange(len(matrix)), mode="clip")
-    rows = rows[~np.isnan(rows.sum(axis=1))] @ matrix
+    rows = resampled(rows[~np.isnan(rows.sum(axis=1))], fs)
     if not len(rows):
         return np.asarray(rows)
     return np.asarray(rows - (rows - rows.mean(axis=0)) @ _DRIFTS @ _DRIFTS.T)

@@ -6,12 +6,14 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cardiorec.core.errors import InputError
 from cardiorec.core.files import sha256_of
 from cardiorec.core.text import safe_file_name
+from cardiorec.core.threads import side_by_side
 
 Writer = Callable[[Path], object]
 _STAGING_PREFIX = ".cardiorec-partial-"
@@ -57,13 +59,12 @@ def replace_outputs(
     folder.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=folder))
     try:
-        for name, write in writers.items():
-            write(staging / name)
+        # The tables are mostly written by a kernel, so they need not wait for a page's Python.
+        tables = {name: write for name, write in writers.items() if name.endswith(".csv")}
+        others = {name: write for name, write in writers.items() if name not in tables}
+        side_by_side(partial(_write_all, staging, others), partial(_write_all, staging, tables))
         text = json.dumps({**manifest, "files": list(writers)}, indent=2, allow_nan=False)
-        (staging / manifest_path.name).write_text(text + "\n", encoding="utf-8")
-        for staged in staging.iterdir():
-            with staged.open("rb+") as file:
-                os.fsync(file.fileno())
+        _write_all(staging, {manifest_path.name: lambda path: path.write_text(text + "\n", encoding="utf-8")})
         notes = keep(earlier) if earlier else []
         # In this order a crash leaves only files that the manifest lists, never a mix of two runs.
         for name in earlier_names:
@@ -74,6 +75,13 @@ def replace_outputs(
         for leftover in folder.glob(f"{_STAGING_PREFIX}*"):  # a killed run's too
             shutil.rmtree(leftover, ignore_errors=True)
     return notes
+
+
+def _write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
+    for name, write in writers.items():
+        write(folder / name)
+        with (folder / name).open("rb+") as file:
+            os.fsync(file.fileno())
 
 
 def keep_edited(manifest_path: Path, earlier: Mapping[str, Any], digests: Mapping[str, object]) -> list[str]:

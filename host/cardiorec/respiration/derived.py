@@ -9,6 +9,7 @@ import numpy as np
 from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Mask
 from cardiorec.core.native import Singles, pointer
+from cardiorec.core.threads import map_in_threads
 from cardiorec.respiration.beat_spectra import RATES_PER_MIN, BeatGrid, running_deviation, running_mean
 from cardiorec.respiration.evidence import Judge, cadence_cells
 
@@ -80,10 +81,15 @@ def _derive_run(
     heart_bpm = np.interp(grid.time_s, grid.time_s[covered], 60 * beats_per_s[covered] / cover[covered])
     heart = heart_bpm[:, None].astype(np.float32)
 
-    swings = [grid.swings(values) for values in (interval_s, *levels, *shapes)]
-    judge, evidence = Judge(heart_bpm), np.zeros((len(cover), len(RATES_PER_MIN)), np.float32)
-    for number, swing in enumerate(swings):
-        evidence += judge.evidence(grid.power(swing), has_slow_waves=number <= len(levels))
+    judge, series = Judge(heart_bpm), (interval_s, *levels, *shapes)
+
+    def weigh(number: int) -> tuple[Floats, Singles]:
+        swing = grid.swings(series[number])
+        return swing, judge.evidence(grid.power(swing), has_slow_waves=number <= len(levels))
+
+    swings, of_series = zip(*map_in_threads(weigh, range(len(series))), strict=True)
+    evidence = sum(of_series[1:], of_series[0])
+    del of_series
     # The series share their noise, so together they count for less than their number.
     evidence *= covered[:, None] / np.float32(np.sqrt(len(swings)))
     np.minimum(evidence, 0, out=evidence, where=cadence_cells(evidence, heart_bpm))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.native import Singles
+from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.detection.slope import PADDING, Slope, match_shape, running_quantile, unit_rows
 
 NO_FAMILY = 0
@@ -29,7 +30,7 @@ _SLIDE = 4  # steps by which a QRS complex may be moved to fit
 _CORE = slice(_SLIDE, _QRS_LENGTH - _SLIDE)  # the part that is compared
 _TINY = 1e-30
 _LARGEST_SCALE = 1e6  # keeps the squares of any outline within single precision
-_BATCH = 4096  # beats at once, which stay in the cache
+BATCH = 4096  # beats at once, which stay in the cache
 
 
 def _outline_matrix() -> Singles:
@@ -59,7 +60,7 @@ def outline_beats(slope: Slope, indexes: Floats) -> Outlines:
 
 
 def _unpacked(outlines: Outlines) -> Singles:
-    return (outlines.astype(np.uint32) << 16).view(np.float32)
+    return np.left_shift(outlines, 16, dtype=np.uint32).view(np.float32)
 
 
 def _dot(rows: Singles, others: Singles) -> Singles:
@@ -168,9 +169,14 @@ def _find_families(units: Singles) -> tuple[Indexes, Singles, Singles]:
         if len(templates) == known:
             break
         left = left[(np.array(templates[known:]) @ left.T).max(axis=0) <= _ALIKE]
-    likeness = units @ np.array(templates).T
-    nearest = likeness.argmax(axis=1)
-    best = likeness[np.arange(len(units)), nearest]
+    columns = np.array(templates).T
+
+    def match_batch(first: int) -> tuple[Indexes, Singles]:
+        likeness = units[first : first + BATCH] @ columns
+        nearest = likeness.argmax(axis=1)
+        return nearest, likeness[np.arange(len(nearest)), nearest]
+
+    nearest, best = map(np.concatenate, zip(*map(match_batch, range(0, len(units), BATCH)), strict=True))
     return np.where(best > _AKIN, nearest, NO_FAMILY), np.array(templates), best
 
 
@@ -202,23 +208,25 @@ def _describe(outlines: Outlines, conducted: Mask) -> Features:
     counts = np.full((len(whole_groups), 1), _GROUP_BEATS, np.float32)
     means = _running_sums(np.asarray(sums), _GROUP_REACH) / _running_sums(counts, _GROUP_REACH)
 
-    batches = []
-    for first in range(0, len(outlines), _BATCH):
+    def compare_batch(first: int) -> Features:
         start = max(first - 2, 0)  # each beat is compared with two on either side
-        read, own = slice(start, first + _BATCH + 2), slice(first - start, first - start + _BATCH)
+        read, own = slice(start, first + BATCH + 2), slice(first - start, first - start + BATCH)
         found = _compare(_unpacked(outlines[read]), means[nearest[read] // _GROUP_BEATS])
-        batches.append({name: values[own] for name, values in found.items()})
+        return {name: values[own] for name, values in found.items()}
+
+    batches = map_in_threads(compare_batch, range(0, len(outlines), BATCH))
     features = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
     def usual(name: str) -> Floats:
         return np.asarray(running_quantile(features[name][chosen], _GROUP_BEATS)[nearest])
 
+    names = ("qrs_misfit", "sharpening", "p_oddness", "whole_oddness")
+    qrs_misfit, sharpening, *noises = map_in_threads(usual, names)
     features["noise"] = running_quantile(features["noise"], _NOISE_REACH)
-    features["qrs_oddness"] = features["qrs_misfit"] - usual("qrs_misfit")
-    features["sharpening"] = features["sharpening"] - usual("sharpening")
-    for part in ("p", "whole"):
-        features[f"{part}_noise"] = usual(f"{part}_oddness")
-        features[f"{part}_oddness"] = features[f"{part}_oddness"] - features[f"{part}_noise"]
+    features["qrs_oddness"] = features["qrs_misfit"] - qrs_misfit
+    features["sharpening"] = features["sharpening"] - sharpening
+    for part, noise in zip(("p", "whole"), noises, strict=True):
+        features[f"{part}_noise"], features[f"{part}_oddness"] = noise, features[f"{part}_oddness"] - noise
     return features
 
 

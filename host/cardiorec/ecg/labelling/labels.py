@@ -17,9 +17,17 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, true_runs
 from cardiorec.core.native import Singles
+from cardiorec.core.threads import map_in_threads, side_by_side
 from cardiorec.ecg.detection.slope import running_quantile
 from cardiorec.ecg.groups import premature_beats
-from cardiorec.ecg.labelling.beat_shapes import NO_FAMILY, Features, Outlines, compare_shapes, family_means
+from cardiorec.ecg.labelling.beat_shapes import (
+    BATCH,
+    NO_FAMILY,
+    Features,
+    Outlines,
+    compare_shapes,
+    family_means,
+)
 
 NETWORKS_FILE = Path(__file__).parents[1] / "assets" / "labels.json"
 CONDUCTED, VENTRICULAR, ARTIFACT = range(3)  # the classes of the network named "origin"
@@ -53,7 +61,14 @@ class Network:
 
     def chances(self, features: Features) -> Singles:
         """Return a row for each class."""
-        columns = np.array([features[name] for name in self.inputs], np.float32)
+        columns = [features[name] for name in self.inputs]
+
+        def of_batch(first: int) -> Singles:
+            return self._chances(np.array([column[first : first + BATCH] for column in columns], np.float32))
+
+        return np.hstack(map_in_threads(of_batch, range(0, len(columns[0]) or 1, BATCH)))
+
+    def _chances(self, columns: Singles) -> Singles:
         units = np.maximum(self.hidden[:-1].T @ columns + self.hidden[-1][:, None], 0)
         odds = self.output[:-1].T @ units + self.output[-1][:, None]
         odds = np.exp(np.maximum(odds - odds.max(axis=0), -30))
@@ -140,7 +155,17 @@ def origin_features(
     interval_s: Floats, swinging: Mask, outlines: Sequence[Outlines]
 ) -> tuple[Indexes, Features]:
     """Return each beat's family, and what tells whether it began in the ventricles."""
-    family, features = compare_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)), swinging)
+    shapes, timing = side_by_side(
+        lambda: compare_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)), swinging),
+        lambda: _timing_features(interval_s),
+    )
+    family, features = shapes[0], shapes[1] | timing
+    for name in ("interval_0", "interval_1", "widening", "p_likeness", "whole_oddness", "qrs_oddness"):
+        features[f"family_{name}"] = family_means(family, features[name])
+    return family, features
+
+
+def _timing_features(interval_s: Floats) -> Features:
     logs, usual = np.log(interval_s), running_quantile(_pair_logs(interval_s), 5)
     step, (start, stop) = logs - _shifted(logs, -1), _steady_runs(logs)
     ratios = {f"interval_{lag}": _shifted(logs, lag) - usual for lag in (-2, -1, 0, 1, 2)} | {
@@ -150,15 +175,12 @@ def origin_features(
         "run_onset": step[start],
         "run_end": np.append(step, 0)[stop],
     }
-    features |= {name: np.clip(values, -1.2, 1.2) for name, values in ratios.items()} | {
+    return {name: np.clip(values, -1.2, 1.2) for name, values in ratios.items()} | {
         "step": np.tanh(5 * step),
         "next_step": np.tanh(5 * _shifted(step, 1)),
         "unrest": np.log(running_quantile(np.abs(step), 12) + 0.01),
         "run_length": np.log(stop - start),
     }
-    for name in ("interval_0", "interval_1", "widening", "p_likeness", "whole_oddness", "qrs_oddness"):
-        features[f"family_{name}"] = family_means(family, features[name])
-    return family, features
 
 
 def _between_conducted(other: Mask) -> Mask:
