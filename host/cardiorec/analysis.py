@@ -19,6 +19,9 @@ from cardiorec.core.files import sha256_of
 from cardiorec.core.findings import Earlier, Findings, Table
 from cardiorec.core.options import Declaration, OptionError, Options, declarations
 from cardiorec.core.window import Window
+from cardiorec.corrections import findings as by_hand
+from cardiorec.corrections.apply import Corrected
+from cardiorec.corrections.file import Lookup, Subject, left_behind
 from cardiorec.ecg import findings as ecg
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.section import section as ecg_section
@@ -61,6 +64,7 @@ AREAS = (
     Area("pressure", "Blood pressure", PressureOptions, pressure.run, pressure_section),
     Area("exercise", "Exercise test", ExerciseOptions, exercise.run, exercise_section),
     Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
+    Area("corrections", "Corrections", Options, by_hand.run, by_hand.section),
 )
 
 
@@ -74,6 +78,7 @@ def analyze(
     segment_table: str | os.PathLike[str] | None = None,
     segment_markers: bool = False,
     segment_length: Time | None = None,
+    corrections: str | os.PathLike[str] | None = None,
 ) -> Results:
     """Run every analysis that the recording allows. One that cannot be done leaves its reason.
 
@@ -94,6 +99,9 @@ def analyze(
         Add a segment from each marker to the next.
     segment_length : float, str or timedelta, optional
         Add segments of this length, end to end.
+    corrections : path, optional
+        Apply what was corrected in `cardiorec review`: its file, or a folder of results that holds it.
+        `summary["corrections"]` says how many there were.
 
     Returns
     -------
@@ -120,7 +128,10 @@ def analyze(
         except (TypeError, ValueError):
             raise InputError(f"segments maps each name to a start and a stop, not {segments!r}") from None
         plan = make_plan(start, stop, named, segment_table, segment_markers, segment_length)
-        return Results(run_analyses(recording, parse_settings(settings or {}), plan))
+        lookup = None if corrections is None else Lookup(given=Path(corrections))
+        if lookup and " between " in recording._read_with.rpartition(")")[2]:
+            raise InputError("corrections are timed in the whole recording: give that, with start= and stop=")
+        return Results(run_analyses(recording, parse_settings(settings or {}), plan, lookup=lookup))
 
 
 def all_settings() -> dict[str, Declaration]:
@@ -163,13 +174,20 @@ def make_plan(
 
 
 def run_analyses(
-    recording: Recording, settings: Settings | None = None, plan: Plan | None = None, label: str = ""
+    recording: Recording,
+    settings: Settings | None = None,
+    plan: Plan | None = None,
+    label: str = "",
+    lookup: Lookup | None = None,
 ) -> Outcome:
     """`label` is the recording's name in a cohort."""
     _check_something_to_analyse(recording)
     settings, plan = settings or parse_settings({}), plan or Plan()
     source = source_of(recording.files, recording._read_with, settings, plan)
     source["sha256"] = content_digest(recording)
+    stored = lookup and lookup.find(Subject.of(recording, source["sha256"]))
+    if stored and stored.subject.part:
+        source["part"] = stored.subject.part
     layout, origin_s, in_use = lay_out(plan, recording, label), 0.0, settings
     if stretch := layout.stretch:
         recording, origin_s = recording.between(stretch.start_s, stretch.stop_s), stretch.start_s
@@ -183,7 +201,36 @@ def run_analyses(
     for area, refusal in refusals.items():
         if area not in SIGNAL_AREAS or not findings:
             raise refusal
-    return with_segments(Outcome(recording, AREAS, settings, findings, absent, origin_s, source), layout)
+    whole = Outcome(recording, AREAS, settings, findings, absent, origin_s, source, layout)
+    if stored and stored.entries:
+        whole = corrected_outcome(Corrected(whole, stored))
+    return with_segments(whole, whole.layout)
+
+
+def corrected_outcome(corrected: Corrected) -> Outcome:
+    """Run again, from the corrected beats, the areas that follow the pass over the samples."""
+    with times_from(corrected.automatic.origin_s):
+        findings, absent, _ = _attempt(corrected.findings_of)
+    return replace(
+        corrected.automatic,
+        recording=corrected.recording,
+        settings=corrected.settings,
+        findings=findings,
+        absent=absent,
+        layout=corrected.layout,
+    )
+
+
+def unapplied_corrections(outcome: Outcome, folders: Sequence[Path]) -> list[str]:
+    """Notes, so that corrections which lie beside the results are never passed over in silence."""
+    if not outcome.source["sha256"]:
+        return []
+    applied = Earlier(*outcome.findings.values()).get(by_hand.CorrectionFindings)
+    return left_behind(
+        Subject.of(outcome.recording, outcome.source["sha256"]),
+        folders,
+        applied.stored.path if applied else None,
+    )
 
 
 def with_segments(whole: Outcome, layout: Layout) -> Outcome:
@@ -323,7 +370,7 @@ class Results:
         """
         with naming_keywords():
             notes = write_report(self._outcome.report, Path(folder), show_patient=show_patient)
-        for note in notes:
+        for note in (*notes, *unapplied_corrections(self._outcome, [Path(folder)])):
             logging.getLogger("cardiorec").warning(note)
         return Path(folder) / REPORT_FILE
 

@@ -12,10 +12,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from cardiorec.analysis import run_analyses, source_of
+from cardiorec.analysis import run_analyses, source_of, unapplied_corrections
 from cardiorec.core.errors import CardiorecError, InputError, describe_error
 from cardiorec.core.text import safe_file_name
 from cardiorec.core.threads import keep_to_one_thread
+from cardiorec.corrections.file import FILE_NAME, Lookup, Subject
 from cardiorec.formats.files import find_recordings, read
 from cardiorec.formats.reading import ReadOptions
 from cardiorec.outcome import RESULTS_FORMAT, Settings
@@ -37,6 +38,9 @@ class Recipe:
     settings: Settings
     show_patient: bool
     plan: Plan = field(default_factory=Plan)
+    corrections: Path | None = None  # where they are, if not beside the results
+    is_corrected: bool = True
+    started_in: Path = field(default_factory=Path.cwd)  # a cluster's workers stand elsewhere
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,25 @@ class Job:
     folder: Path
     recipe: Recipe
 
+    @property
+    def lookup(self) -> Lookup | None:
+        recipe = self.recipe
+        if not recipe.is_corrected:
+            return None
+        return corrections_lookup(self.path, self.folder, recipe.corrections, recipe.started_in)
+
     def failed(self, reason: str) -> CohortEntry:
         return CohortEntry(self.label, self.folder.name, error=reason)
+
+
+def usual_folder(path: Path) -> Path:
+    """Where one input's results go unless --out says otherwise."""
+    return Path(f"{safe_file_name(path.resolve().stem)}-report")
+
+
+def corrections_lookup(path: Path, folder: Path, given: Path | None, started_in: Path) -> Lookup:
+    """Beside the results, or else where a review of that file alone puts them."""
+    return Lookup((started_in / folder, started_in / usual_folder(path)), given and started_in / given)
 
 
 def find_files(inputs: Sequence[Path], companions: Sequence[Path] = ()) -> dict[Path, Path]:
@@ -69,7 +90,7 @@ def find_files(inputs: Sequence[Path], companions: Sequence[Path] = ()) -> dict[
         for path in find_recordings(given):
             if path == given:  # a folder can be one recording
                 files.setdefault(path.resolve(), Path(path.resolve().name))
-            elif path.name not in outputs_in(path.parent):
+            elif path.name not in outputs_in(path.parent) and not FILE_NAME.fullmatch(path.name):
                 files.setdefault(path.absolute(), path.relative_to(given))
     passed_over = {path.resolve() for path in companions}
     files = {path: known for path, known in files.items() if path.resolve() not in passed_over}
@@ -100,12 +121,15 @@ def plan_jobs(files: dict[Path, Path], out: Path, recipe: Recipe) -> list[Job]:
 
 
 def analyze_file(job: Job, *, in_cohort: bool = False) -> tuple[Report, list[str]]:
-    """Return the report, and notes on earlier outputs that were kept."""
+    """Return the report, and notes on earlier outputs that were kept and on corrections not applied."""
     check_is_folder(job.folder)
     recording, plan = read(job.path, **job.recipe.read_options), replace(job.recipe.plan, is_cohort=in_cohort)
-    report = run_analyses(recording, job.recipe.settings, plan, job.label).report
-    return report, write_report(
-        report, job.folder, show_patient=job.recipe.show_patient, shares_script=in_cohort
+    outcome = run_analyses(recording, job.recipe.settings, plan, job.label, job.lookup)
+    notes = write_report(
+        outcome.report, job.folder, show_patient=job.recipe.show_patient, shares_script=in_cohort
+    )
+    return outcome.report, notes + unapplied_corrections(
+        outcome, job.lookup.folders if job.lookup else [job.folder]
     )
 
 
@@ -119,7 +143,7 @@ def run_in_cohort(job: Job) -> CohortEntry:
         _, kept = analyze_file(job, in_cohort=True)
         results = _current_results(job)
         if results is None:
-            return job.failed("the file changed while it was analysed")
+            return job.failed("the file or its corrections changed while it was analysed")
         return replace(
             CohortEntry.from_results(job.label, job.folder.name, results, skipped=False), kept=kept
         )
@@ -139,10 +163,16 @@ def _current_results(job: Job) -> dict[str, Any] | None:
         is_current = (
             results["source"]["fingerprint"] == source["fingerprint"]
             and ("patient" in results) == job.recipe.show_patient
+            and results.get("corrections", {}).get("sha256") == _corrections_digest(job, results["source"])
         )
     except (KeyError, TypeError, ValueError, OSError):
         return None
     return results if is_current else None
+
+
+def _corrections_digest(job: Job, source: Mapping[str, Any]) -> str | None:
+    stored = job.lookup and job.lookup.find(Subject(source["sha256"], source.get("part", "")))
+    return stored.sha256 if stored and stored.entries else None
 
 
 def _source_files(path: Path, names: Sequence[str]) -> list[Path]:

@@ -147,7 +147,7 @@ class MonitorSession:
 
 def monitor_server(session: MonitorSession, port: int) -> PageServer:
     actions = {"/marker": session.mark}
-    return PageServer("monitor.html", port, queries={"/state": session.state}, actions=actions)
+    return PageServer("monitor.html", port, queries={"/state": lambda _: session.state()}, actions=actions)
 
 
 def _trace_figure(title: str, unit: str, tail: Tail, window_s: float) -> Figure:

@@ -8,14 +8,17 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import parse_qsl
 
 from jinja2 import FileSystemLoader
+from markupsafe import Markup
 
-from cardiorec.core.errors import CardiorecError
+from cardiorec.core.errors import CardiorecError, describe_error
 from cardiorec.report.page import ASSETS, templates
 
 _LOOPBACK = "127.0.0.1"
 _MOST_BODY_BYTES = 4096
+_TOO_LARGE = f"a request has at most {_MOST_BODY_BYTES} bytes"
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
@@ -32,11 +35,11 @@ class PageServer(ThreadingHTTPServer):
         template: str,
         port: int,
         *,
-        queries: Mapping[str, Callable[[], object]],
-        actions: Mapping[str, Callable[[str], None]],
+        queries: Mapping[str, Callable[[Mapping[str, str]], object]],
+        actions: Mapping[str, Callable[[str], object]],
     ) -> None:
-        """`template` is served at /. By path, a GET gets a query's result as JSON, and a POST gives its text
-        to an action. A CardiorecError from an action is sent back as the reason for refusing.
+        """`template` is served at /. By path, a GET gives its parameters to a query, and a POST its text to
+        an action. A result is sent back as JSON, and an error as the reason for refusing.
         """
         try:
             super().__init__((_LOOPBACK, port), _Handler)
@@ -66,8 +69,9 @@ class PageServer(ThreadingHTTPServer):
 
 def _render(template: str) -> str:
     """A page's own files are in this package; its frame, style and plotting script are the report's."""
-    loader = FileSystemLoader([Path(__file__).parent / "assets", ASSETS])
-    return templates().overlay(loader=loader).get_template(template).render()
+    own = Path(__file__).parent / "assets"
+    page = templates().overlay(loader=FileSystemLoader([own, ASSETS])).get_template(template)
+    return page.render(own_asset=lambda name: Markup((own / name).read_text(encoding="utf-8")))
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -75,12 +79,15 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
+        path, _, parameters = self.path.partition("?")
         if not self._is_from_own_page():
             self._send(HTTPStatus.FORBIDDEN, "only this server's own page may ask")
-        elif self.path == "/":
+        elif len(self.path) > _MOST_BODY_BYTES:
+            self._send(HTTPStatus.REQUEST_URI_TOO_LONG, _TOO_LARGE)
+        elif path == "/":
             self._send(HTTPStatus.OK, self.server.page, "text/html")
-        elif query := self.server.queries.get(self.path):
-            self._send(HTTPStatus.OK, json.dumps(query(), allow_nan=False), "application/json")
+        elif query := self.server.queries.get(path):
+            self._answer(lambda: query(dict(parse_qsl(parameters))))
         else:
             self._send(HTTPStatus.NOT_FOUND, "no such page")
 
@@ -91,14 +98,21 @@ class _Handler(BaseHTTPRequestHandler):
         elif self.path not in self.server.actions:
             self._send(HTTPStatus.NOT_FOUND, "no such page")
         elif not length.isdecimal() or len(length) > 9 or int(length) > _MOST_BODY_BYTES:
-            self._send(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a request has at most {_MOST_BODY_BYTES} bytes")
+            self._send(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_LARGE)
         else:
-            try:
-                self.server.actions[self.path](self.rfile.read(int(length)).decode(errors="replace"))
-            except CardiorecError as error:
-                self._send(HTTPStatus.BAD_REQUEST, str(error))
-            else:
-                self._send(HTTPStatus.OK, "")
+            text = self.rfile.read(int(length)).decode(errors="replace")
+            self._answer(lambda: self.server.actions[self.path](text))
+
+    def _answer(self, work: Callable[[], object]) -> None:
+        try:
+            result = work()
+            text = "" if result is None else json.dumps(result, allow_nan=False)
+        except CardiorecError as error:
+            self._send(HTTPStatus.BAD_REQUEST, describe_error(error))
+        except Exception as error:  # such as a full disk: the page must learn that its change was not made
+            self._send(HTTPStatus.INTERNAL_SERVER_ERROR, describe_error(error))
+        else:
+            self._send(HTTPStatus.OK, text, "application/json")
 
     def _is_from_own_page(self) -> bool:
         # Host stops another site's name that resolves to loopback; the other two stop that site's scripts.

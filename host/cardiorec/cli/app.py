@@ -12,6 +12,7 @@ from cardiorec.cli.demo import demo
 from cardiorec.cli.device import device_app
 from cardiorec.cli.info import info
 from cardiorec.cli.rank import rank
+from cardiorec.cli.review import export, review
 
 # Plain help, since importing rich to draw it would triple the time that it takes.
 app = typer.Typer(
@@ -37,11 +38,25 @@ def _overview(
     Examples:
       cardiorec demo                 try it all, with no hardware
       cardiorec analyze night.edf    a report on a file
+      cardiorec review night.edf     look at its beats, and correct them
       cardiorec device download      fetch recordings from a recorder
       cardiorec monitor              live traces in the browser
     """
 
 
-for command in (demo, analyze, info, settings, rank, convert, calibrate, record, monitor, simulate):
+for command in (
+    demo,
+    analyze,
+    review,
+    info,
+    settings,
+    rank,
+    convert,
+    export,
+    calibrate,
+    record,
+    monitor,
+    simulate,
+):
     app.command()(command)
 app.add_typer(device_app, name="device")

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from cardiorec.cli import read_options as reading
-from cardiorec.cli.option import Duration, Port, option, parse_duration_s
-from cardiorec.cli.terminal import say
+from cardiorec.cli.option import Browser, Duration, HttpPort, Port, option, parse_duration_s
+from cardiorec.cli.terminal import open_in_browser, say
 from cardiorec.core.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
@@ -189,11 +189,8 @@ def simulate(
 
 def monitor(
     port: Port = None,
-    http_port: Annotated[
-        int,
-        typer.Option(metavar="N", min=0, max=65535, help="The page's port on 127.0.0.1; 0 takes a free one."),
-    ] = 0,
-    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    http_port: HttpPort = 0,
+    browser: Browser = True,
 ) -> None:
     """Show live traces, rates and ST in a browser, until Ctrl-C.
 
@@ -204,10 +201,6 @@ def monitor(
       cardiorec monitor
       cardiorec monitor --http-port 8040 --no-browser
     """
-    import threading
-    import webbrowser
-    from contextlib import suppress
-
     from cardiorec._spec import frames
     from cardiorec.browser.monitor import MonitorSession, monitor_server
     from cardiorec.device.device import Device
@@ -218,8 +211,7 @@ def monitor(
         with monitor_server(session, http_port) as server, suppress(KeyboardInterrupt):
             typer.echo(f"Live view: {server.url}  (Ctrl-C ends it)")
             if browser:
-                # Some browsers do not return until they are closed.
-                threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+                open_in_browser(server.url)
             session.follow()
     if view.end_reason == frames.CONNECTION_LOST:
         raise DeviceError("the connection to the recorder was lost; on a battery, its recording goes on")

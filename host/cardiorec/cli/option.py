@@ -1,6 +1,8 @@
-"""How an option is declared, and the options that the recorder's commands share."""
+"""How an option is declared, and the options that several commands share."""
 
 import re
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +26,29 @@ Port = Annotated[
 Duration = Annotated[
     str | None, option("--duration", "TIME", "End after this long, as in 90s, 10min or 24h.")
 ]
+HttpPort = Annotated[
+    int, typer.Option(metavar="N", min=0, max=65535, help="The page's port on 127.0.0.1; 0 takes a free one.")
+]
+Browser = Annotated[bool, typer.Option(help="Open the page in a browser.")]
+Changes = Annotated[
+    list[str] | None, option("--set", "NAME=VALUE", "Change one of `cardiorec settings`. Repeatable.")
+]
+ShowPatient = Annotated[
+    bool, typer.Option("--show-patient", help="Put the patient's name and birth date in the outputs.")
+]
+Corrections = Annotated[
+    Path | None, option("--corrections", "PATH", "Their file or folder, if they are not beside the results.")
+]
+
+
+def setting_changes(assignments: Sequence[str]) -> dict[str, object]:
+    changes: dict[str, object] = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, as in ecg.window=9, not {assignment!r}")
+        changes[name.strip()] = value.strip()
+    return changes
 
 
 def parse_duration_s(text: str | None) -> int:

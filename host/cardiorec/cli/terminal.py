@@ -41,6 +41,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
+def open_in_browser(url: str) -> None:
+    import threading
+    import webbrowser
+
+    # Some browsers do not return until they are closed.
+    threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+
+
 def say(text: str) -> None:
     """Text from a recorder or a file must not steer the terminal."""
     typer.echo(one_line(text))

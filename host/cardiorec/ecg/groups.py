@@ -112,7 +112,7 @@ def _width(shape: Singles) -> float:
 # Timing. Tuned on MIT-BIH.
 _LONE_BEAT_INTERVAL_S = 1.0  # 60 bpm, assumed where there is no interval
 _NEIGHBOURS = 4  # beats on either side that give the usual interval
-_EARLY_SHARE = 0.87  # of the usual interval
+EARLY_SHARE = 0.87  # of the usual interval
 _ABRUPT_SHARE = 0.85  # of the last interval
 
 
@@ -133,7 +133,7 @@ def premature_beats(peaks: Indexes) -> Mask:
     premature = np.zeros(len(peaks), np.bool_)
     if len(peaks) > 2:
         intervals = np.diff(peaks)
-        early = intervals < _EARLY_SHARE * usual_intervals(peaks, 1)[1:]
+        early = intervals < EARLY_SHARE * usual_intervals(peaks, 1)[1:]
         abrupt = intervals < _ABRUPT_SHARE * np.append(intervals[1], intervals[:-1])
         for start, stop in true_runs(early):
             premature[start + 1 : stop + 1] = abrupt[start]

@@ -229,7 +229,7 @@ def write(
     if not isinstance(recording, Recording):
         raise InputError(f"write takes a Recording and then a path, not a {type(recording).__name__} first")
     file = Path(path)
-    _check_targets(output_files(file), recording, force=force)
+    check_targets(output_files(file), recording, force=force)
     recording = replace(
         recording,
         channels=[channel for channel in recording.channels if channel.sample_count],
@@ -260,7 +260,7 @@ def _output_format(path: Path) -> Format:
     raise InputError(f"the output {path.name!r} must end in .edf, .bdf, .hea (for WFDB) or .csv")
 
 
-def _check_targets(targets: list[Path], recording: Recording, *, force: bool) -> None:
+def check_targets(targets: list[Path], recording: Recording, *, force: bool) -> None:
     existing = [target for target in targets if target.exists()]
     for target in existing:
         if any(source.exists() and target.samefile(source) for source in recording.files):

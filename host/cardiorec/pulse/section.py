@@ -32,7 +32,7 @@ from cardiorec.report.plots import rate_trend
 
 _SHORTEST_STEP_S = 10.0
 _MOST_EVENTS = 5
-_CAUSES = {"missing": "missing", "flat": "flat", "noise": "disturbed"}
+_CAUSES = {"missing": "missing", "flat": "flat", "noise": "disturbed", "marked": "marked by hand"}
 
 
 _SERIES = {

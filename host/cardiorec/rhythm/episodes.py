@@ -61,7 +61,7 @@ class Episodes:
         for kind, origin in set(zip(self.kind.tolist(), self.origin.tolist(), strict=True)):
             spans_s = self.spans_s()[(self.kind == kind) & (self.origin == origin)]
             found.append((kind, origin, window.spans(spans_s)))
-        cut = _collect(sorted(found, key=lambda one: one[:2]), time_s, interval_s)
+        cut = collect_episodes(sorted(found, key=lambda one: one[:2]), time_s, interval_s)
         return replace(cut, from_ecg=self.from_ecg, doubtful_s=window.spans(self.doubtful_s))
 
     def touch(self, time_s: Floats, interval_s: Floats, *kinds: str) -> Mask:
@@ -92,7 +92,7 @@ def labelled_episodes(
             found.append((kind, origin, time_s[beats]))
     clear = ~noisy & ~np.roll(noisy, 1) & ~_touching(ventricular_s, time_s, interval_s)
     found.append(_pauses(time_s, interval_s, clear & (interval_s >= pause_s)))
-    return replace(_collect(found, time_s, interval_s), from_ecg=True)
+    return replace(collect_episodes(found, time_s, interval_s), from_ecg=True)
 
 
 def timed_episodes(
@@ -124,11 +124,11 @@ def timed_episodes(
             [np.median(np.abs(np.diff(np.log(one)))) < _SAME_COUPLING for one in couplings_s], bool
         )
         found.append((kind, "unknown", time_s[beats[fixed]]))
-    return replace(_collect(found, time_s, interval_s), doubtful_s=irregular_s[~is_clear])
+    return replace(collect_episodes(found, time_s, interval_s), doubtful_s=irregular_s[~is_clear])
 
 
 def no_episodes() -> Episodes:
-    return _collect([("irregular", "", np.empty((0, 2)))], np.empty(0), np.empty(0))
+    return collect_episodes([("irregular", "", np.empty((0, 2)))], np.empty(0), np.empty(0))
 
 
 def _touching(spans_s: Floats, time_s: Floats, interval_s: Floats) -> Mask:
@@ -183,7 +183,7 @@ def _fast_runs(interval_s: Floats) -> Indexes:
     return known[np.array(runs, np.int64).reshape(-1, 2)]
 
 
-def _collect(found: list[Found], time_s: Floats, interval_s: Floats) -> Episodes:
+def collect_episodes(found: list[Found], time_s: Floats, interval_s: Floats) -> Episodes:
     kinds, origins, spans = zip(*found, strict=True)
     counts, spans_s = [len(rows) for rows in spans], np.concatenate(spans)
     order = np.argsort(spans_s[:, 0], kind="stable")

@@ -34,7 +34,6 @@ from cardiorec.rhythm.indices import (
 from cardiorec.rhythm.intervals import (
     Intervals,
     averaged_intervals,
-    choose_intervals,
     detrended,
     is_beat_by_beat,
     with_gaps_marked,
@@ -42,6 +41,7 @@ from cardiorec.rhythm.intervals import (
 from cardiorec.rhythm.long_series import Attenuation, LongSeries, prepare_long_series
 from cardiorec.rhythm.measures import Powers
 from cardiorec.rhythm.options import RhythmOptions
+from cardiorec.rhythm.rulings import NO_RULINGS, Rulings
 
 NO_ALARM = (
     "This describes the rhythm, and is no diagnosis. cardiorec is no alarm: it can miss events, "
@@ -55,7 +55,6 @@ _NOTABLE_EPISODE_PCT = 5.0  # of the time; more gives a warning
 _IN_EPISODES = "rhythm episodes leave less than half of the window"
 _UNDER_HALF = "normal intervals fill less than half of the window"
 _HIGHEST_LISTED_HZ = 1.0  # in the spectrum's table: well above HF
-_ROUNDING_S = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,10 +136,7 @@ class RhythmFindings:
 
     def between(self, window: Window, part: Recording, earlier: Earlier) -> "RhythmFindings":
         """The episodes are the whole recording's: a short segment could not show them by itself."""
-        rows = window.rows(self.intervals.time_s)
-        intervals = window.columns(self.intervals, rows)
-        if not intervals.averaged and (intervals.time_s[:1] < intervals.interval_s[:1] - _ROUNDING_S).any():
-            intervals = intervals[1:]  # the first began before the window
+        intervals = self.intervals.between(window)
         episodes = self.episodes.between(window, intervals.time_s, intervals.interval_s)
         return _measure(part, self.options, self.source, intervals, episodes, earlier.get(EcgFindings))
 
@@ -199,19 +195,29 @@ class RhythmFindings:
         }
 
 
-def run(recording: Recording, options: RhythmOptions, earlier: Earlier) -> RhythmFindings | None:
+def run(
+    recording: Recording, options: RhythmOptions, earlier: Earlier, rulings: Rulings = NO_RULINGS
+) -> RhythmFindings | None:
+    read = read_rhythm(recording, options, earlier, rulings)
+    return read and _measure(recording, options, *read, earlier.get(EcgFindings))
+
+
+def read_rhythm(
+    recording: Recording, options: RhythmOptions, earlier: Earlier, rulings: Rulings
+) -> tuple[str, Intervals, Episodes] | None:
+    """Return the source, its screened intervals and its episodes."""
     if ecg := earlier.get(EcgFindings):
-        source, (intervals, episodes) = "ecg", _read_ecg(ecg, options)
+        source, (intervals, episodes) = "ecg", _read_ecg(ecg, options, rulings)
     elif pulse := earlier.get(PulseFindings):
         beats = pulse.cycles
-        intervals, episodes = _read_timing(beats.time_s, beats.interval_s, options, beats.ordinary)
+        intervals, episodes = _read_timing(beats.time_s, beats.interval_s, options, rulings, beats.ordinary)
         source, intervals = "pulse", intervals[1:]
     elif {"interval_s", "heart_rate"} & set(recording.series):
-        intervals, episodes = _read_series(recording, options)
+        intervals, episodes = _read_series(recording, options, rulings)
         source = "heart rates" if intervals.averaged else "intervals"
     else:
         return None
-    return _measure(recording, options, source, intervals, episodes, ecg)
+    return source, intervals, episodes
 
 
 def _measure(
@@ -254,7 +260,7 @@ def _measure(
     )
 
 
-def _read_ecg(ecg: EcgFindings, options: RhythmOptions) -> tuple[Intervals, Episodes]:
+def _read_ecg(ecg: EcgFindings, options: RhythmOptions, rulings: Rulings) -> tuple[Intervals, Episodes]:
     beats = ecg.cycles
     label = np.where(beats.ordinary, "N", "Q") if beats.label is None else beats.label
     episodes = labelled_episodes(
@@ -266,24 +272,29 @@ def _read_ecg(ecg: EcgFindings, options: RhythmOptions) -> tuple[Intervals, Epis
         noisy=ecg.beats.noisy,
         pause_s=options.pause_s,
     )
+    episodes = rulings.on_episodes(episodes, beats.time_s, beats.interval_s)
     # No beat of an irregular rhythm is early, as none is due.
     is_irregular = episodes.touch(beats.time_s, beats.interval_s, "irregular")
     ordinary = (beats.ordinary | is_irregular) & ~np.isin(label, ["S", "V"])
-    intervals = choose_intervals(beats.time_s, beats.interval_s, ordinary, episodes, options)
+    intervals = rulings.choose_intervals(beats.time_s, beats.interval_s, ordinary, episodes, options)
     return intervals[1:], episodes  # the first beat ends no interval, and is not a gap
 
 
 def _read_timing(
-    time_s: Floats, interval_s: Floats, options: RhythmOptions, ordinary: Mask | None = None
+    time_s: Floats, interval_s: Floats, options: RhythmOptions, rulings: Rulings, ordinary: Mask | None = None
 ) -> tuple[Intervals, Episodes]:
-    episodes = timed_episodes(time_s, interval_s, options.pause_s, ordinary)
+    episodes = rulings.on_episodes(
+        timed_episodes(time_s, interval_s, options.pause_s, ordinary), time_s, interval_s
+    )
     if ordinary is not None:
         ordinary = ordinary & ~overlaps(episodes.doubtful_s, time_s, time_s)
         ordinary = ordinary | episodes.touch(time_s, interval_s, "irregular")
-    return choose_intervals(time_s, interval_s, ordinary, episodes, options), episodes
+    return rulings.choose_intervals(time_s, interval_s, ordinary, episodes, options), episodes
 
 
-def _read_series(recording: Recording, options: RhythmOptions) -> tuple[Intervals, Episodes]:
+def _read_series(
+    recording: Recording, options: RhythmOptions, rulings: Rulings
+) -> tuple[Intervals, Episodes]:
     for name in ("interval_s", "heart_rate"):
         if (series := recording.series.get(name)) is None:
             continue
@@ -292,9 +303,9 @@ def _read_series(recording: Recording, options: RhythmOptions) -> tuple[Interval
         if not len(values):
             continue
         if name == "interval_s":
-            return _read_timing(*with_gaps_marked(time_s, values), options)
+            return _read_timing(*with_gaps_marked(time_s, values), options, rulings)
         if is_beat_by_beat(time_s, values):
-            return _read_timing(*with_gaps_marked(time_s, 60 / values), options)
+            return _read_timing(*with_gaps_marked(time_s, 60 / values), options, rulings)
         return detrended(averaged_intervals(time_s, values), options), no_episodes()
     raise NotMeasurableError("there are no beats, intervals or heart rates")
 

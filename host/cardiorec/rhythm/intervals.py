@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, running_median
 from cardiorec.core.irregular import beating
+from cardiorec.core.window import Window
 from cardiorec.rhythm.complexity import smoothness_priors_trend
 from cardiorec.rhythm.episodes import Episodes
 from cardiorec.rhythm.options import RhythmOptions
@@ -24,6 +25,7 @@ _GAP_STEPS = 3.0  # this many usual steps between a monitor's heart rates are a 
 _ROUNDS = 4  # of screening, at most
 _FREQUENT_SHARE = 0.01  # a round that finds less than this is the last
 _FEWEST_JUDGED = 3  # intervals, for a median to mean anything
+_ROUNDING_S = 1e-6
 _TREND_STEP_S = 0.25  # Tarvainen's 4 Hz, so that λ means what it does in Kubios
 _LONGEST_HOLE_S = 60.0  # a longer one is closed up to this, and the trend has no memory across it
 
@@ -44,6 +46,11 @@ class Intervals:
         masks = self.normal[part], self.ectopic[part], self.in_episode[part]
         trend_s = None if self.trend_s is None else self.trend_s[part]
         return Intervals(self.time_s[part], self.interval_s[part], *masks, self.averaged, trend_s)
+
+    def between(self, window: Window) -> "Intervals":
+        cut = window.columns(self, window.rows(self.time_s))
+        began_before = not cut.averaged and (cut.time_s[:1] < cut.interval_s[:1] - _ROUNDING_S).any()
+        return cut[1:] if began_before else cut
 
     @property
     def varying_ms(self) -> Floats:

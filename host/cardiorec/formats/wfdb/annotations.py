@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cardiorec.core.arrays import Floats, Labels
 from cardiorec.core.errors import InputError
 from cardiorec.formats.channels import decode_field
 from cardiorec.formats.notes import Note
@@ -21,8 +22,12 @@ NOTES_SUFFIX = ".notes"
 BEAT_CODES = frozenset({*range(1, 14), 25, 30, 34, 35, 38, 41})
 
 _COMMENT = 22  # NOTE, in WFDB's ecgcodes.h
+_LABEL_CODES = {"N": 1, "V": 5, "S": 9, "Q": 13}  # NORMAL, PVC, SVPB and UNKNOWN
+_QUALITY = 14  # NOISE
+_ALL_UNREADABLE = 0xFF  # its subtype -1; 0 is clean again
 _LAST_CODE = 49  # ACMAX
 _SKIP = 59  # SKIP, in WFDB's annot(5)
+_SUBTYPE = 61  # SUB
 _TEXT = 63  # AUX
 _VALUE_BITS = 10  # of each 16-bit word; the other 6 hold the code
 _LONGEST_SKIP = 2**31 - 1
@@ -70,18 +75,9 @@ def write_annotations(path: Path, notes: Sequence[Note], rate_hz: float) -> list
     """Write notes, in order of time, as comments timed in ticks of `rate_hz`. Return what was lost."""
     # Readers take comments at the very start for definitions when they begin like one.
     texts = [_encoded(f"'{note.text}" if note.text.startswith("## ") else note.text) for note in notes]
-    with path.open("wb") as file:
-        file.write(_comment(0, f"## time resolution: {rate_hz:.12g}".encode()))
-        now = 0
-        for note, data in zip(notes, texts, strict=True):
-            wait = max(round(note.time_s * rate_hz) - now, 0)
-            now += wait
-            while wait >= 2**_VALUE_BITS:
-                skip = min(wait, _LONGEST_SKIP)
-                file.write(struct.pack("<HHH", _SKIP << _VALUE_BITS, *divmod(skip, 2**16)))
-                wait -= skip
-            file.write(_comment(wait, data))
-        file.write(bytes(2))
+    _write(
+        path, [(note.time_s, _COMMENT, _text(data)) for note, data in zip(notes, texts, strict=True)], rate_hz
+    )
     warnings = []
     if cut_count := sum(len(data) > _LONGEST_TEXT_BYTES for data in texts):
         warnings.append(
@@ -90,6 +86,34 @@ def write_annotations(path: Path, notes: Sequence[Note], rate_hz: float) -> list
     if any(not data.isascii() and _is_utf8(data) for data in texts):
         warnings.append("Some markers were written in UTF-8, which other WFDB programs may show garbled.")
     return warnings
+
+
+def write_beats(path: Path, time_s: Floats, label: Labels, unreadable_s: Floats, rate_hz: float) -> None:
+    """Write each beat with its label, and mark the (start, stop) rows as changes of signal quality."""
+    rows = [
+        (beat_s, _LABEL_CODES[letter], b"")
+        for beat_s, letter in zip(time_s.tolist(), label.tolist(), strict=True)
+    ]
+    unreadable = struct.pack("<H", _SUBTYPE << _VALUE_BITS | _ALL_UNREADABLE)
+    for start_s, stop_s in unreadable_s.tolist():
+        rows += [(start_s, _QUALITY, unreadable), (stop_s, _QUALITY, b"")]
+    _write(path, sorted(rows), rate_hz)
+
+
+def _write(path: Path, rows: Sequence[tuple[float, int, bytes]], rate_hz: float) -> None:
+    """Each row has a time, a code, and the words that follow it."""
+    resolution = 0, _COMMENT, _text(f"## time resolution: {rate_hz:.12g}".encode())
+    with path.open("wb") as file:
+        now = 0
+        for time_s, code, more in (resolution, *rows):
+            wait = max(round(time_s * rate_hz) - now, 0)
+            now += wait
+            while wait >= 2**_VALUE_BITS:
+                skip = min(wait, _LONGEST_SKIP)
+                file.write(struct.pack("<HHH", _SKIP << _VALUE_BITS, *divmod(skip, 2**16)))
+                wait -= skip
+            file.write(struct.pack("<H", code << _VALUE_BITS | wait) + more)
+        file.write(bytes(2))
 
 
 def _encoded(text: str) -> bytes:
@@ -102,9 +126,8 @@ def _is_utf8(data: bytes) -> bool:
     return data.decode(errors="ignore").encode() == data
 
 
-def _comment(wait: int, text: bytes) -> bytes:
+def _text(text: bytes) -> bytes:
     data = text[:_LONGEST_TEXT_BYTES]
     if _is_utf8(text):
         data = data.decode(errors="ignore").encode()  # no half of a letter
-    words = struct.pack("<HH", _COMMENT << _VALUE_BITS | wait, _TEXT << _VALUE_BITS | len(data))
-    return words + data + bytes(len(data) % 2)
+    return struct.pack("<H", _TEXT << _VALUE_BITS | len(data)) + data + bytes(len(data) % 2)

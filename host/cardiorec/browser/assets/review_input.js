@@ -1,0 +1,200 @@
+// Turning keys, clicks and drags into commands.
+const DRAG_PX = 4; // a pointer that moves less has clicked
+const KEYS = {
+  ".": ["next", "beat"], ",": ["previous", "beat"],
+  d: ["next", "doubtful"], e: ["next", "ectopic"], p: ["next", "episode"], m: ["next", "marker"],
+  ArrowRight: ["pan", 0.9], ArrowLeft: ["pan", -0.9], Home: ["centre", 0], End: ["centre", Infinity],
+  "+": ["zoom", 0.5], "=": ["zoom", 0.5], "-": ["zoom", 2], r: ["cleaned"], c: ["tool", "measure"],
+  n: ["label", "N"], s: ["label", "S"], v: ["label", "V"], q: ["label", "Q"],
+  Delete: ["delete"], Backspace: ["delete"], "[": ["nudge", -1], "]": ["nudge", 1],
+  u: ["unreadable"], g: ["name"], t: ["threshold"], y: ["verdict", "confirm"], x: ["verdict", "reject"],
+  Escape: ["nothing"], "?": ["help"],
+};
+let hover = null; // the pointer's last event over the traces
+
+document.onkeydown = (event) => {
+  if (event.target.matches("input[type=text], select") || byId("help").open) {
+    if (event.key === "Escape") event.target.blur();
+    return;
+  }
+  // A keyboard of another alphabet keeps the places of the Latin letters.
+  const isOtherLetter = event.key.length === 1 && event.key > "~" && event.code.startsWith("Key");
+  const key = isOtherLetter ? event.code[3].toLowerCase() : event.key.length === 1 ? event.key.toLowerCase() : event.key;
+  let [command, value] = KEYS[key] ?? [];
+  if (event.metaKey || (event.ctrlKey && !event.altKey)) [command, value] = [{ z: event.shiftKey ? "redo" : "undo", y: "redo" }[key]];
+  else if (!about?.durationS || (event.altKey && key.length > 1)) return;
+  else if (key === "a" && hover) return addAt(hover, event.altKey);
+  else if (event.shiftKey && command === "next" && value !== "beat") command = "previous";
+  else if (event.shiftKey && command === "pan") value /= 9;
+  if (!command) return;
+  event.preventDefault();
+  // A held key must not run on after it is let go.
+  if (!event.repeat || unfinished < 2) run(command, value);
+};
+
+document.onclick = ({ target }) => {
+  const { command, value } = target.closest("[data-command]")?.dataset ?? {};
+  if (command) run(command, value, +target.closest("[data-family]")?.dataset.family);
+};
+
+function onSubmit(id, act) {
+  byId(id).onsubmit = (event) => {
+    event.preventDefault();
+    const [input] = event.target.elements;
+    act(input.value.trim());
+    input.value = "";
+    input.blur();
+  };
+}
+
+onSubmit("segment", (name) => run("segment", name));
+onSubmit("go", (text) => {
+  const [, day, hours, minutes, seconds] = text.match(/^(?:d(\d+) )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?$/) ?? [];
+  let timeS = hours ? 86400 * ((day ?? 1) - 1) + 3600 * hours + 60 * minutes + +(seconds ?? 0) - clockOffsetS() : +text;
+  if (timeS < 0 && !day) timeS += 86400;
+  if (text && timeS >= 0 && timeS <= about.durationS) run("show", timeS);
+  else answer(`Give a time in the recording, such as ${timeText(about.durationS / 2)}, or seconds from its start.`, true);
+});
+byId("kind").onchange = ({ target }) => {
+  run("mark", target.value);
+  target.value = "";
+  target.blur();
+};
+byId("person").onchange = () => run("person");
+
+const laneAt = (y) => about.lanes.find((lane) => lane.isShown && y >= lane.top && y < lane.top + lane.height);
+
+// The row whose point is closest to the pointer, if it lies within reach.
+function closest(count, pointOf, { offsetX, offsetY }, reachPx) {
+  let best = -1;
+  for (let at = 0; at < count; at++) {
+    const [x, y = offsetY] = pointOf(at), distancePx = Math.hypot(x - offsetX, y - offsetY);
+    if (distancePx < reachPx) [best, reachPx] = [at, distancePx];
+  }
+  return best;
+}
+
+function beatAt(event) {
+  const signal = laneAt(event.offsetY)?.kind, timeS = seen.beats[signal]?.timeS ?? [];
+  const at = closest(timeS.length, (row) => [plots.traces.x(timeS[row])], event, event.pointerType === "touch" ? 20 : 10);
+  return at < 0 ? null : { signal, timeS: timeS[at] };
+}
+
+function addAt({ offsetX, offsetY }, isExact) {
+  const signal = laneAt(offsetY)?.kind;
+  if (state.tracks[signal]) run("add", signal, plots.traces.valueAt(offsetX), !isExact);
+}
+
+// `grip` gets the press, and returns what to do on `drag`, `drop` and `click`.
+function onPointer(plot, grip) {
+  const { canvas } = plot;
+  canvas.onpointerdown = (down) => {
+    if (down.button || !down.isPrimary) return;
+    document.activeElement.blur();
+    const start = { offsetX: down.offsetX, offsetY: down.offsetY, pointerType: down.pointerType, altKey: down.altKey };
+    const own = grip(start), { drag, drop } = down.shiftKey || ui.tool === "measure" ? calipers(plot, start) : own;
+    let hasMoved = false;
+    canvas.setPointerCapture(down.pointerId);
+    canvas.onpointermove = (event) => {
+      hasMoved ||= Math.hypot(event.offsetX - start.offsetX, event.offsetY - start.offsetY) > DRAG_PX;
+      if (hasMoved) drag(event);
+    };
+    canvas.onpointerup = canvas.onpointercancel = (event) => {
+      canvas.onpointermove = canvas.onpointerup = canvas.onpointercancel = null;
+      if (event.type === "pointercancel") commands.choose(null);
+      else if (hasMoved) drop?.(event);
+      else own.click();
+    };
+  };
+}
+
+function calipers(plot, start) {
+  const lane = plot === plots.traces ? laneAt(start.offsetY) : null;
+  const signal = !lane ? ui.signal : lane.kind in SIGNAL_NAMES ? lane.kind : "";
+  return {
+    drag({ offsetX, offsetY }) {
+      const [fromS, toS] = [start.offsetX, offsetX].map((x) => clamp(plot.valueAt(x), 0, about.durationS)).sort((a, b) => a - b);
+      commands.choose({ type: "range", signal, lane, fromS, toS, heightsPx: lane && [start.offsetY, offsetY] });
+    },
+  };
+}
+
+function slide(fromS, spanS) {
+  track(setView(fromS, spanS));
+  draw();
+}
+
+onPointer(plots.overview, (start) => {
+  const goTo = ({ offsetX }) => slide(plots.overview.valueAt(offsetX) - ui.spanS / 2);
+  return { drag: goTo, click: () => run("show", clamp(plots.overview.valueAt(start.offsetX), 0, about.durationS)) };
+});
+
+onPointer(plots.intervals, (start) => {
+  const plot = plots.intervals, { timeS } = seen.wide;
+  return {
+    drag: ({ offsetX }) => slide(clamp(plot.valueAt(offsetX) - ui.spanS / 2, plot.from, plot.to - ui.spanS)),
+    click() {
+      const near = closest(timeS.length, (at) => [plot.x(timeS[at]), plot.yOf(at)], start, 14);
+      const at = near >= 0 ? near : closest(timeS.length, (row) => [plot.x(timeS[row])], start, 14);
+      if (at >= 0) run("beat", ui.signal, timeS[at]);
+      else run("show", plot.valueAt(start.offsetX));
+    },
+  };
+});
+
+onPointer(plots.traces, (start) => {
+  const plot = plots.traces, beat = beatAt(start), { fromS, chosen } = ui, timeS = plot.valueAt(start.offsetX);
+  function click() {
+    const episode = start.offsetY < BAND_PX && state.episodes.find(([, startS, stopS]) => startS <= timeS && timeS <= stopS);
+    if (episode) run("choose", { type: "episode", kind: episode[0], fromS: episode[1], toS: episode[2] });
+    else if (beat) run("beat", beat.signal, beat.timeS, true);
+    else if (ui.tool === "add") addAt(start, start.altKey);
+    else run("choose", { type: "moment", timeS });
+  }
+  // Only a beat that is already chosen can be dragged, so that moving the trace never moves a beat.
+  if (beat && chosen?.type === "beat" && chosen.signal === beat.signal && Math.abs(chosen.timeS - beat.timeS) < 0.002) {
+    return {
+      click,
+      drag: ({ offsetX }) => commands.choose({ ...chosen, draggedS: plot.valueAt(offsetX) }),
+      drop: ({ offsetX, altKey }) => run("move", plot.valueAt(offsetX), !altKey),
+    };
+  }
+  return { click, drag: ({ offsetX }) => slide(fromS - (offsetX - start.offsetX) / plot.perUnit) };
+});
+
+plots.traces.canvas.addEventListener("pointermove", ({ offsetX, offsetY }) => { hover = { offsetX, offsetY }; });
+plots.traces.canvas.onpointerleave = () => { hover = null; };
+plots.traces.canvas.ondblclick = (event) => ui.tool !== "add" && !beatAt(event) && addAt(event, event.altKey);
+
+function onWheel(plot, zoom) {
+  plot.canvas.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    const [sideways, down] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
+    if (Math.abs(sideways) > Math.abs(down)) slide(ui.fromS + sideways / plot.perUnit);
+    else zoom(Math.exp(down / 400), plot.valueAt(event.offsetX));
+  }, { passive: false });
+}
+
+onWheel(plots.traces, (factor, aboutS) => {
+  const spanS = clamp(ui.spanS * factor, SHORTEST_SPAN_S, about.limits.traceS);
+  slide(aboutS - ((aboutS - ui.fromS) * spanS) / ui.spanS, spanS);
+});
+onWheel(plots.intervals, (factor) => {
+  ui.wideSpanS = clamp(ui.wideSpanS * factor, ui.spanS, Math.min(about.durationS, about.limits.beatsS));
+  ui.wideFromS = middleS() - ui.wideSpanS / 2;
+  slide(ui.fromS);
+});
+
+plots.poincare.canvas.onclick = (event) => {
+  const { timeS } = figures.poincare, at = closest(timeS.length, plots.poincare.pointOf, event, 20);
+  if (at >= 0) run("beat", ui.signal, timeS[at]);
+};
+
+plots.readings.canvas.onclick = ({ offsetX }) => {
+  ui.reading = clamp(Math.round(plots.readings.valueAt(offsetX)), 0, cuff.rows.length - 1);
+  showReadings();
+  byId("reading-rows").querySelector(".current").scrollIntoView({ block: "nearest" });
+};
+
+window.onresize = () => state && track(Promise.all([loadView(), loadFigures()]));
+run("start");

@@ -1,0 +1,86 @@
+"""The beats of one signal as the review page shows them: near by, in an overview, and as a Poincaré plot."""
+
+import base64
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cardiorec.core.arrays import Indexes
+from cardiorec.core.beat_curve import LONGEST_BEAT_S
+from cardiorec.core.irregular import beating
+from cardiorec.corrections.entries import Label
+from cardiorec.corrections.tracks import Track
+
+# A beat's flags, as review_plots.js reads them. The two lowest bits number its label.
+_DOUBTFUL, _BY_HAND, _NORMAL_INTERVAL = 4, 8, 16
+_OVERVIEW_STEPS = 1200  # about one to a pixel
+_SHORTEST_STEP_S = 5.0
+_POINCARE_CELLS = 1500  # along each axis: 2 ms each, and one pair is drawn for a cell
+_MOST_POINCARE_PAIRS = 12_000  # cells are made coarser until they are this few
+
+
+def packed(values: ArrayLike, dtype: str = "<f4") -> dict[str, str]:
+    """An array for the page. Unlike a list in JSON it is quick, and holds NaN."""
+    return {"packed": dtype[1:], "data": base64.b64encode(np.asarray(values, dtype).tobytes()).decode()}
+
+
+def _flags(track: Track, rows: slice | Indexes) -> NDArray[np.uint8]:
+    flags = (
+        _DOUBTFUL * track.doubtful[rows]
+        + _BY_HAND * track.by_hand[rows]
+        + _NORMAL_INTERVAL * track.normal[rows]
+    )
+    for number, label in enumerate(get_args(Label)):
+        flags[track.label[rows] == label] += number
+    return np.asarray(flags, np.uint8)
+
+
+def beats_between(track: Track, start_s: float, stop_s: float) -> dict[str, Any]:
+    """With one beat more at each end, so that lines run to the edge."""
+    first, stop = np.searchsorted(track.cycles.time_s, [start_s, stop_s]).tolist()
+    rows = slice(max(first - 1, 0), stop + 1)
+    return {
+        "timeS": packed(track.cycles.time_s[rows], "<f8"),
+        "intervalS": packed(track.cycles.interval_s[rows]),
+        "flags": packed(_flags(track, rows), "|u1"),
+    }
+
+
+def overview(track: Track, duration_s: float) -> dict[str, Any]:
+    step_s = max(duration_s / _OVERVIEW_STEPS, _SHORTEST_STEP_S)
+    time_s, rate = track.cycles.trend(duration_s, step_s)
+    marks = {
+        name: packed(step_s * (np.flatnonzero(np.bincount((np.maximum(one, 0) / step_s).astype(int))) + 0.5))
+        if step_s > _SHORTEST_STEP_S
+        else packed(one)
+        for name, one in track.stops_s.items()
+        if name != "beat"
+    }
+    counts = {name: len(one) for name, one in track.stops_s.items()}
+    unreadable_s = packed(track.unreadable_s, "<f8")
+    return {
+        "timeS": packed(time_s),
+        "rate": packed(rate),
+        "marks": marks,
+        "counts": counts,
+        "unreadableS": unreadable_s,
+    }
+
+
+def poincare(track: Track) -> dict[str, Any]:
+    """Each pair is timed by the beat between its two intervals."""
+    interval_s = track.cycles.interval_s
+    rows = np.flatnonzero(beating(interval_s[:-1]) & beating(interval_s[1:]))
+    cells = _POINCARE_CELLS
+    while len(rows) > _MOST_POINCARE_PAIRS:
+        x, y = ((interval_s[rows + step] * (cells / LONGEST_BEAT_S)).astype(int) for step in (0, 1))
+        held = np.full((cells + 1) ** 2, -1, np.int32)
+        held[x * (cells + 1) + y] = rows
+        rows, cells = held[held >= 0].astype(np.int64), cells * 2 // 3
+    return {
+        "timeS": packed(track.cycles.time_s[rows], "<f8"),
+        "intervalS": packed(interval_s[rows]),
+        "nextS": packed(interval_s[rows + 1]),
+        "flags": packed(_flags(track, rows) & ~np.where(track.normal[rows + 1], 0, _NORMAL_INTERVAL), "|u1"),
+    }

@@ -1,0 +1,179 @@
+"""The commands `review` and `export`."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cardiorec.cli import read_options as reading
+from cardiorec.cli.option import Browser, Changes, Corrections, HttpPort, ShowPatient, option, setting_changes
+from cardiorec.cli.terminal import open_in_browser, say
+from cardiorec.core.errors import InputError, NotMeasurableError
+
+if TYPE_CHECKING:
+    from cardiorec.corrections.apply import Corrected
+
+Source = Annotated[Path, typer.Argument(metavar="FILE", help="Any recording that `analyze` reads.")]
+
+
+def review(
+    context: typer.Context,
+    source: Source,
+    out: Annotated[
+        Path | None, option("--out", "DIR", "Where the corrections and the report go. Default: NAME-report.")
+    ] = None,
+    corrections: Corrections = None,
+    changes: Changes = None,
+    show_patient: ShowPatient = False,
+    http_port: HttpPort = 0,
+    browser: Browser = True,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    time_unit: reading.TimeUnit = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    ecg: reading.Ecg = None,
+    pulse: reading.Pulse = None,
+    respiration: reading.Respiration = None,
+    column: reading.Column = None,
+    person: reading.Person = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Look through a recording in a browser, and correct it by hand.
+
+    Each change is saved at once beside the results, where `analyze` and `export` find it.
+
+    \b
+    Examples:
+      cardiorec review night.edf
+      cardiorec review study/p07.fit --out study-report/p07
+    """
+    import time
+
+    from cardiorec.browser.review import ReviewSession
+    from cardiorec.cohort import usual_folder
+    from cardiorec.report.folder import check_is_folder
+
+    folder = out or usual_folder(source)
+    check_is_folder(folder)
+    say(f"Analysing {source.name}")
+    session = ReviewSession(_analysed(source, folder, context.params), folder, show_patient=show_patient)
+    with session.server(http_port) as server, suppress(KeyboardInterrupt):
+        say(f"Review: {server.url}  (Ctrl-C ends it)")
+        if browser:
+            open_in_browser(server.url)
+        while True:
+            time.sleep(3600)  # unlike a wait on a lock, Ctrl-C ends this on every system
+    if session.stored.entries:
+        say(f"Corrections: {len(session.stored.entries):,}, in {session.stored.path}")
+
+
+def export(
+    context: typer.Context,
+    source: Source,
+    cleaned: Annotated[
+        Path | None, option("--cleaned", "FILE", "The cleaned ECG: .edf, .bdf, .hea (WFDB) or .csv.")
+    ] = None,
+    beats: Annotated[
+        Path | None, option("--beats", "FILE", "Beats and labels as WFDB annotations, such as NAME.qrs.")
+    ] = None,
+    intervals: Annotated[
+        Path | None, option("--intervals", "FILE", "Intervals in ms, one to a line, as Kubios reads them.")
+    ] = None,
+    only_normal: Annotated[
+        bool, typer.Option("--only-normal", help="Write only the intervals that count for variability.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace outputs that exist, but never an input.")
+    ] = False,
+    corrections: Corrections = None,
+    changes: Changes = None,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    time_unit: reading.TimeUnit = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    ecg: reading.Ecg = None,
+    pulse: reading.Pulse = None,
+    respiration: reading.Respiration = None,
+    column: reading.Column = None,
+    person: reading.Person = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Write the cleaned ECG, the beats or the intervals, with your corrections.
+
+    With none of the three named, all that the recording has go into the folder NAME-export.
+
+    \b
+    Examples:
+      cardiorec export night.edf
+      cardiorec export night.edf --intervals rr.txt --cleaned cleaned.edf
+    """
+    import re
+
+    from cardiorec import export as exports
+    from cardiorec.cohort import usual_folder
+    from cardiorec.corrections.tracks import tracks_of
+    from cardiorec.formats.files import check_targets, output_files, write
+
+    if cleaned:
+        output_files(cleaned)  # a wrong suffix is refused before the long work
+    corrected = _analysed(source, usual_folder(source), context.params)
+    timed_by = corrected.rhythm and corrected.rhythm[0]
+    track = next((one for signal, one in tracks_of(corrected).items() if signal == timed_by), None)
+    if not (cleaned or beats or intervals):
+        name = usual_folder(source).name.removesuffix("-report")
+        record = Path(f"{name}-export", re.sub(r"[^-\w]", "_", name, flags=re.ASCII))
+        cleaned = record.with_suffix(".hea") if corrected.ecg else None
+        beats, intervals = record.with_suffix(".qrs"), Path(f"{record}-rr.txt")
+    if (beats or intervals) and track is None:
+        reasons = "".join(f": {reason}" for reason in list(corrected.automatic.absent.values())[:1])
+        raise NotMeasurableError(f"{source.name} has no single beats to export{reasons}")
+    cleaned_ecg = exports.cleaned_ecg(corrected) if cleaned else None
+    targets = [*(output_files(cleaned) if cleaned else ()), *filter(None, (beats, intervals))]
+    _check_apart([*targets, corrected.stored.path])
+    check_targets(targets, corrected.recording, force=force)
+    for target in targets:
+        target.parent.mkdir(parents=True, exist_ok=True)
+
+    warnings = corrected.account.warnings()
+    if intervals and track:
+        warnings += exports.write_intervals(track, intervals, only_normal=only_normal)
+    if beats and track:
+        exports.write_beat_annotations(corrected, track, beats)
+    if cleaned and cleaned_ecg:
+        warnings += write(cleaned_ecg, cleaned, force=force)
+    say(f"Corrections: {corrected.account.applied_count:,} applied")
+    for warning in (*corrected.recording.warnings, *warnings):
+        say(f"Note: {warning}")
+    say(f"Wrote {', '.join(map(str, targets))}")
+
+
+def _check_apart(paths: Sequence[Path]) -> None:
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("each output needs a file of its own, and none may be the file of corrections")
+
+
+def _analysed(source: Path, folder: Path, parameters: Mapping[str, Any]) -> "Corrected":
+    from cardiorec.analysis import parse_settings, run_analyses
+    from cardiorec.cohort import corrections_lookup
+    from cardiorec.corrections.apply import Corrected
+    from cardiorec.corrections.file import Subject, left_behind
+    from cardiorec.formats.files import is_one_recording, read
+
+    if source.is_dir() and not is_one_recording(source):
+        raise InputError(f"{source} is a folder: give one recording")
+    settings = parse_settings(setting_changes(parameters["changes"] or []))
+    lookup = corrections_lookup(
+        source, folder, parameters["corrections"] and Path(parameters["corrections"]), Path.cwd()
+    )
+    automatic = run_analyses(read(source, **reading.read_options(parameters)), settings)
+    subject = Subject.of(automatic.recording, automatic.source["sha256"])
+    stored = lookup.find(subject)
+    for note in left_behind(subject, lookup.folders, stored.path):
+        say(f"Note: {note}")
+    return Corrected(automatic, stored)

@@ -1,0 +1,306 @@
+"""Applying a file of corrections to what the automatic analysis found."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar, get_args
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, overlaps
+from cardiorec.core.errors import NotMeasurableError
+from cardiorec.core.findings import Cycles, Earlier, Findings
+from cardiorec.corrections import signals
+from cardiorec.corrections.beats import EditedBeats, edit_beats
+from cardiorec.corrections.cuff import corrected_pressure, find_reading
+from cardiorec.corrections.entries import (
+    Add,
+    CuffReading,
+    Entry,
+    Episode,
+    Move,
+    NamedSegment,
+    Signal,
+    Threshold,
+    Unreadable,
+    in_stretch,
+)
+from cardiorec.corrections.file import Corrections
+from cardiorec.corrections.findings import CorrectionFindings
+from cardiorec.ecg.findings import EcgFindings
+from cardiorec.exercise.options import ExerciseOptions
+from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome, Settings
+from cardiorec.pressure.findings import PressureFindings
+from cardiorec.pulse.findings import PulseFindings
+from cardiorec.pulse.series import six_series
+from cardiorec.recording import Recording
+from cardiorec.respiration.findings import RespirationFindings
+from cardiorec.rhythm import findings as rhythm
+from cardiorec.rhythm.episodes import Episodes
+from cardiorec.rhythm.intervals import Intervals
+from cardiorec.rhythm.options import RhythmOptions
+from cardiorec.rhythm.rulings import Rulings, Verdict
+from cardiorec.segments import Layout, Segment, with_unique_names
+
+Kind = TypeVar("Kind")
+
+
+class Corrected:
+    """The automatic findings with the corrections on top, each part worked out when it is first asked for.
+
+    So the review page gets its beats and variability at once, and only a report pays for the rest.
+    """
+
+    def __init__(self, automatic: Outcome, stored: Corrections, tiles: signals.Tiles | None = None) -> None:
+        self.automatic, self.stored = automatic, stored
+        self._found = Earlier(*automatic.findings.values())
+        self._tiles = {} if tiles is None else tiles
+        self._misfits: dict[int, str] = {}
+        self._emptied: dict[str, str] = {}  # the reason, for each signal that has nothing left
+        self._entries: dict[int, Entry] = dict(enumerate(stored.entries))
+        if stretch := automatic.layout.stretch:
+            shifted = {
+                number: in_stretch(one, stretch.start_s, stretch.stop_s)
+                for number, one in self._entries.items()
+            }
+            self._entries = {number: one for number, one in shifted.items() if one}
+        self._outside = set(range(len(stored.entries))) - set(self._entries)
+        self.edited = {signal: edited for signal in get_args(Signal) if (edited := self._edit(signal))}
+
+    def after(self, stored: Corrections) -> "Corrected":
+        """The same recording with other corrections."""
+        return self if stored is self.stored else Corrected(self.automatic, stored, self._tiles)
+
+    def detected(self, signal: Signal) -> Cycles | None:
+        if signal != "intervals":
+            found = self._found.get(EcgFindings) if signal == "ecg" else self._found.get(PulseFindings)
+            return found.cycles if found else None
+        series = self._found.get(rhythm.RhythmFindings)
+        if series is None or series.source != "intervals":
+            return None
+        time_s, interval_s = series.intervals.time_s, series.intervals.interval_s
+        first_s = time_s[0] - interval_s[0]
+        return Cycles(
+            np.append(first_s, time_s), np.append(np.nan, interval_s), np.ones(len(time_s) + 1, bool)
+        )
+
+    @cached_property
+    def ecg(self) -> EcgFindings | None:
+        found, verdicts = self._found.get(EcgFindings), self._verdicts
+        if found is None or not ("ecg" in self.edited or verdicts.verdicts):
+            return found
+        edited = self.edited.get("ecg") or edit_beats(found.cycles, {}, np.empty((0, 2)))
+        return self._unless_emptied(
+            "ecg", lambda: signals.corrected_ecg(found, edited, verdicts, self._tiles)
+        )
+
+    @cached_property
+    def pulse(self) -> PulseFindings | None:
+        """Its beats. `findings_of` also brings its series and arrival times up to date."""
+        found, edited = self._found.get(PulseFindings), self.edited.get("pulse")
+        if found is None or edited is None:
+            return found
+        return self._unless_emptied("pulse", lambda: signals.corrected_pulse(found, edited))
+
+    @cached_property
+    def respiration(self) -> RespirationFindings | None:
+        found = self._found.get(RespirationFindings)
+        entries = {number: one for number, one in self._of(Unreadable).items() if one.signal == "respiration"}
+        if found is None:
+            self._misfits |= dict.fromkeys(entries, "no breaths were found")
+        if found is None or not entries:
+            return found
+        marked = [(one.start_s, one.stop_s) for one in entries.values()]
+        return self._unless_emptied("respiration", lambda: signals.corrected_breathing(found, marked))
+
+    @cached_property
+    def recording(self) -> Recording:
+        """With the corrected intervals in place of a file's own."""
+        recording, edited = self.automatic.recording, self.edited.get("intervals")
+        if edited is None:
+            return recording
+        return replace(recording, series={**recording.series, "interval_s": signals.corrected_series(edited)})
+
+    @cached_property
+    def rhythm(self) -> tuple[str, Intervals, Episodes] | None:
+        """The source, intervals and episodes."""
+        found = self._found.get(rhythm.RhythmFindings)
+        if not self._changes_beats:
+            return (found.source, found.intervals, found.episodes) if found else None
+        options = self.settings["rhythm"]
+        assert isinstance(options, RhythmOptions)
+        earlier = Earlier(*(found for found in (self.ecg, self.pulse) if found))
+        try:
+            return rhythm.read_rhythm(self.recording, options, earlier, self._rulings)
+        except NotMeasurableError:
+            return None
+
+    @cached_property
+    def pressure(self) -> PressureFindings | None:
+        found, keeps = self._found.get(PressureFindings), defaultdict[str, dict[int, bool]](dict)
+        people = {person.source.person: person for person in found.people} if found else {}
+        for number, entry in self._of(CuffReading).items():
+            person = people.get(entry.person)
+            if person and (row := find_reading(person, entry)) is not None:
+                keeps[entry.person][row] = entry.verdict == "keep"
+            elif self.automatic.layout.stretch or (len(people) == 1 and not person):
+                self._outside.add(number)
+            else:
+                self._misfits[number] = "there is no such reading"
+        return corrected_pressure(found, keeps) if found and keeps else found
+
+    @cached_property
+    def settings(self) -> Settings:
+        """With the last threshold that was set, unless a setting gives one."""
+        settings, entries = self.automatic.settings, self._of(Threshold)
+        options = settings["exercise"]
+        assert isinstance(options, ExerciseOptions)
+        if options.threshold_s is not None or options.run == "never":
+            self._misfits |= dict.fromkeys(entries, "a setting of the exercise test takes its place")
+        elif entries:
+            time_s = entries[max(entries)].time_s + self.automatic.origin_s
+            return {**settings, "exercise": replace(options, threshold_s=time_s)}
+        return settings
+
+    @cached_property
+    def layout(self) -> Layout:
+        """With the segments that were drawn, after any others."""
+        layout, origin_s, drawn = self.automatic.layout, self.automatic.origin_s, []
+        for number, entry in self._of(NamedSegment).items():
+            start_s, stop_s = max(entry.start_s, 0), min(entry.stop_s, self.automatic.recording.duration_s)
+            if start_s < stop_s:
+                drawn.append(Segment(entry.name, start_s + origin_s, stop_s + origin_s))
+            else:
+                self._misfits[number] = "it lies outside the recording"
+        return replace(layout, segments=with_unique_names([*layout.segments, *drawn]))
+
+    @cached_property
+    def account(self) -> CorrectionFindings:
+        """Which corrections were applied. Each part notes its own misfits as it is worked out."""
+        _ = self.respiration, self.pressure, self.settings, self.layout
+        found = self._found.get(rhythm.RhythmFindings)
+        for number, entry in self._of(Episode).items():
+            if found is None or found.intervals.averaged:
+                self._misfits[number] = "there are no beats to have episodes"
+            elif entry.start_s >= self.recording.duration_s:
+                self._misfits[number] = "it lies outside the recording"
+            elif entry.verdict == "reject" and not self._was_there(number, entry, found.episodes):
+                self._misfits[number] = "no such episode is found there now"
+        return CorrectionFindings(self.stored, self._misfits, self._outside)
+
+    def findings_of(self, area: Area, earlier: Earlier) -> Findings | None:
+        """Take the place of an area's `run`."""
+        name, automatic = area.name, self.automatic
+        if name == "corrections":
+            return self.account if self.stored.entries else None
+        if name in (*SIGNAL_AREAS, "pressure"):
+            found: Findings | None = getattr(self, name)
+            if isinstance(found, PulseFindings) and self._changes_beats:
+                series = six_series(found.waves) if "pulse" in self.edited else found.series
+                found = signals.beside_ecg(replace(found, series=series), self.ecg)
+        elif self._changes_beats or (name != "rhythm" and self._of(Threshold) | self._of(Unreadable)):
+            options, stretch = self.settings[name], automatic.layout.stretch
+            options = options.between(stretch.start_s, stretch.stop_s) if stretch else options
+            if isinstance(options, RhythmOptions):
+                return rhythm.run(self.recording, options, earlier, self._rulings)
+            return area.run(self.recording, options, earlier)
+        else:
+            found = automatic.findings.get(name)
+        if found is None and (reason := self._emptied.get(name) or automatic.absent.get(name)):
+            raise NotMeasurableError(reason)
+        return found
+
+    @property
+    def _changes_beats(self) -> bool:
+        return bool(self.edited or self._verdicts.verdicts)
+
+    @cached_property
+    def _verdicts(self) -> Rulings:
+        end_s = self.automatic.recording.duration_s
+        verdicts = [
+            Verdict(one.kind, max(one.start_s, 0), min(one.stop_s, end_s), one.verdict == "confirm")
+            for one in self._of(Episode).values()
+            if one.start_s < end_s
+        ]
+        return Rulings(verdicts=verdicts)
+
+    @cached_property
+    def _rulings(self) -> Rulings:
+        edited = self.edited.get("ecg" if self.ecg else "pulse" if self.pulse else "intervals")
+        if edited is None:
+            return self._verdicts
+        label = self.ecg.label if self.ecg else edited.label
+        is_normal = (label == "N") | (label == "")
+        return replace(
+            self._verdicts,
+            normal_s=edited.time_s[edited.by_hand & is_normal],
+            # An ECG's own labels tell the rest.
+            ectopic_s=edited.time_s[edited.by_hand & ~is_normal & (self.ecg is None)],
+        )
+
+    def _was_there(self, number: int, entry: Episode, automatic: Episodes) -> bool:
+        """Whether there was an episode to reject: a found one, or one that other corrections make."""
+        asked_s = np.array([entry.start_s]), np.array([entry.stop_s])
+        confirmed = (one for at, one in self._of(Episode).items() if at < number and one.verdict == "confirm")
+        if any(
+            one.kind == entry.kind and one.start_s < entry.stop_s and entry.start_s < one.stop_s
+            for one in confirmed
+        ):
+            return True
+        return bool(overlaps(automatic.spans_s(entry.kind), *asked_s)[0]) or (
+            self._unruled is not None and bool(overlaps(self._unruled.spans_s(entry.kind), *asked_s)[0])
+        )
+
+    @cached_property
+    def _unruled(self) -> Episodes | None:
+        others = [one for one in self.stored.entries if not isinstance(one, Episode)]
+        found = self.after(replace(self.stored, entries=others)).rhythm
+        return found[2] if found else None
+
+    def _of(self, kind: type[Kind]) -> dict[int, Kind]:
+        return {number: one for number, one in self._entries.items() if isinstance(one, kind)}
+
+    def _edit(self, signal: Signal) -> EditedBeats | None:
+        entries: dict[int, Any] = {
+            number: one for number, one in self._entries.items() if getattr(one, "signal", None) == signal
+        }
+        if not entries:
+            return None
+        if (beats := self.detected(signal)) is None:
+            self._misfits |= dict.fromkeys(entries, "no beats were found in that signal")
+            return None
+        strays = self._strays(entries, min(float(beats.time_s[0]), 0))
+        fitting = {number: one for number, one in entries.items() if number not in strays}
+        edited = edit_beats(beats, fitting, self._missing_s(signal))
+        self._misfits |= {**strays, **edited.misfits}
+        return edited
+
+    def _strays(self, entries: Mapping[int, Entry], first_s: float) -> dict[int, str]:
+        """The corrections that would put a beat outside the recording."""
+        times_s = {
+            number: one.to_s if isinstance(one, Move) else one.time_s
+            for number, one in entries.items()
+            if isinstance(one, Add | Move)
+        }
+        end_s = self.automatic.recording.duration_s
+        outside = (
+            number for number, time_s in times_s.items() if not first_s - 1e-3 <= time_s <= end_s + 1e-3
+        )
+        return dict.fromkeys(outside, "it lies outside the recording")
+
+    def _missing_s(self, signal: Signal) -> Floats:
+        recording = self.automatic.recording
+        names = {None, *(one.name for one in recording.channels if one.kind == signal)}
+        # One lead's gap is none where another lead goes on.
+        gaps = (one for one in recording.gaps if one.channel in (names if len(names) == 2 else {None}))
+        return np.array([(one.start_s, one.start_s + one.duration_s) for one in gaps], np.float64).reshape(
+            -1, 2
+        )
+
+    def _unless_emptied(self, name: str, correct: Callable[[], Kind]) -> Kind | None:
+        try:
+            return correct()
+        except NotMeasurableError as reason:
+            self._emptied[name] = str(reason)
+            return None

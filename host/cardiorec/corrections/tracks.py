@@ -1,0 +1,77 @@
+"""Each signal's beats as the corrections leave them, with the verdict on every beat and interval."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from cardiorec.core.arrays import Floats, Labels, Mask
+from cardiorec.core.findings import Cycles
+from cardiorec.core.irregular import beating
+from cardiorec.corrections.apply import Corrected
+from cardiorec.corrections.entries import Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    cycles: Cycles
+    label: Labels
+    by_hand: Mask
+    ectopic: Mask  # by its label, shape or timing
+    normal: Mask  # the interval that the beat ends
+    doubtful: Mask  # no label explains why it, or its interval, is left out
+    unreadable_s: Floats
+
+    @cached_property
+    def stops_s(self) -> dict[str, Floats]:
+        """Where each key stops. Of several doubtful beats in a row, that is the first."""
+        time_s = self.cycles.time_s
+        return {
+            "beat": time_s,
+            "doubtful": time_s[self.doubtful & ~np.append(False, self.doubtful[:-1])],
+            "ectopic": time_s[(self.label == "S") | (self.label == "V")],
+        }
+
+
+def tracks_of(corrected: Corrected) -> dict[Signal, Track]:
+    tracks = {}
+    for signal in get_args(Signal):
+        edited, found = corrected.edited.get(signal), getattr(corrected, signal, None)
+        if (detected := corrected.detected(signal)) is None:
+            continue
+        cycles = detected
+        if edited:
+            ordinary = np.ones(len(edited.time_s), bool)
+            cycles = Cycles(edited.time_s, edited.interval_s, ordinary)
+        tracks[signal] = _track(corrected, signal, found.cycles if found else cycles)
+    return tracks
+
+
+def _track(corrected: Corrected, signal: Signal, cycles: Cycles) -> Track:
+    edited, count = corrected.edited.get(signal), len(cycles.time_s)
+    by_hand = edited.by_hand if edited else np.zeros(count, bool)
+    label = np.where(edited.label == "", "N", edited.label) if edited else np.full(count, "N")
+    unreadable_s = edited.unreadable_s if edited else np.empty((0, 2))
+    ectopic, normal, in_episode = ~cycles.ordinary, beating(cycles.interval_s), np.zeros(count, bool)
+    is_explained = label != "N"
+    if signal == "ecg" and (ecg := corrected.ecg):
+        label, unreadable_s = ecg.label, ecg.unreadable_s
+        is_explained = (label != "N") & ~ecg.beats.noisy & ((label != "Q") | (ecg.family > 0) | by_hand)
+    elif signal == "pulse" and (pulse := corrected.pulse):
+        normal, unreadable_s = normal & (pulse.waves.missed_before == 0), pulse.quality.unreadable_s
+
+    if (rhythm := corrected.rhythm) and rhythm[0] == signal and count:
+        # The rhythm has no row for the first beat, nor for a beat that stands alone in a file of intervals.
+        intervals = rhythm[1]
+        rows = np.searchsorted(cycles.time_s, intervals.time_s - 1e-3).clip(max=count - 1)
+        ectopic, normal = ectopic.copy(), np.zeros(count, bool)
+        ectopic[rows], normal[rows], in_episode[rows] = (
+            intervals.ectopic,
+            intervals.normal,
+            intervals.in_episode,
+        )
+    beside = ectopic | np.append(False, ectopic[:-1])[:count]
+    unexplained = np.isfinite(cycles.interval_s) & ~normal & ~beside
+    doubtful = ((ectopic & ~is_explained & ~by_hand) | unexplained) & ~in_episode
+    return Track(cycles, label, by_hand, ectopic, normal & (in_episode | ~beside), doubtful, unreadable_s)

@@ -1,0 +1,55 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wfdb
+
+import cardiorec
+from cardiorec.core import blocks
+from cardiorec.export import cleaned_ecg
+from command_line import run
+from drawn_ecg import draw_ecg
+
+
+def test_the_exports_carry_the_corrections_and_other_programs_read_them(review, bench, beats_s):
+    one = review(bench)
+    one.change("label", signal="ecg", label="S", times_s=[beats_s[10]])
+    one.change("unreadable", signal="ecg", start_s=beats_s[20] - 0.3, stop_s=beats_s[24] + 0.3)
+    one.folder.rename("bench-report")
+    printed = run("export", bench).stdout
+    assert "Corrections: 2 applied" in printed
+    assert "left out in one place" in printed
+
+    kept_s, marks = np.delete(beats_s, range(20, 25)), wfdb.rdann("bench-export/bench", "qrs")
+    symbols = np.array(marks.symbol)
+    np.testing.assert_allclose(marks.sample[symbols != "~"] / marks.fs, kept_s, atol=0.01)
+    assert [(symbols == letter).sum() for letter in "SV"] == [1, 3]
+    assert marks.subtype[symbols == "~"].tolist() == [-1, 0]
+    np.testing.assert_allclose(
+        np.loadtxt("bench-export/bench-rr.txt"), 1000 * np.delete(np.diff(kept_s), 19), atol=10
+    )
+
+    cleaned, raw = wfdb.rdrecord("bench-export/bench").p_signal[:, 0], one.recording.channels[0].samples
+    steady = draw_ecg(beats_s, 250, 150, ventricular=np.isin(np.arange(len(beats_s)), [40, 80, 120]))
+    assert np.std(cleaned - steady) < np.std(raw - steady) / 3
+    assert "--force" in run("export", bench, status=1).stderr
+
+
+def test_an_export_never_replaces_its_input(review, strap, beats_s):
+    text = strap(np.delete(beats_s, 50)).read_text()
+    assert (
+        "part of the input"
+        in run("export", "strap.csv", "--intervals", "strap.csv", "--force", status=1).stderr
+    )
+    assert Path("strap.csv").read_text() == text
+    run("export", "strap.csv", "--intervals", "rr.txt", "--only-normal")
+    assert cardiorec.read("rr.txt").series["interval_s"].values.max() < 1
+
+
+def test_the_cleaned_ecg_is_the_same_however_it_is_read(review, bench, monkeypatch):
+    corrected = review(bench).session._shown.corrected
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 10_000)
+    [lead] = cleaned_ecg(corrected).channels
+    pieces = [lead.read(start, start + 7001) for start in range(0, lead.sample_count, 7001)]
+    assert np.concatenate(pieces) == pytest.approx(lead.samples)
+    assert len(lead.samples) == 150 * 250
