@@ -32,6 +32,7 @@ class Record:
     fibrillation: Mask
     counts: Mask
     ecg: EcgEvidence | None = None
+    p_marked: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -67,24 +68,29 @@ def ecg_records(data: Path) -> Iterator[Record]:
                     f"ludb {'NA'[is_fibrillation]}", number, lead, 500, is_fibrillation=is_fibrillation
                 )
     for number, header in enumerate(sorted(data.glob("mitdb/*.hea"))):
-        time_s, interval_s, ecg = _beats(cardiorec.read(header))
-        yield Record("mitdb", number % FOLDS, time_s, interval_s, *_marked_truth(header, time_s), ecg)
+        time_s, interval_s, ecg, p_marked = _beats(cardiorec.read(header))
+        yield Record(
+            "mitdb", number % FOLDS, time_s, interval_s, *_marked_truth(header, time_s), ecg, p_marked
+        )
 
 
 def _strip(group: str, number: int, samples: Floats, rate_hz: float, *, is_fibrillation: bool) -> Record:
     channel = cardiorec.Channel("ecg", samples, rate_hz, kind="ecg", unit="mV")
-    time_s, interval_s, ecg = _beats(cardiorec.Recording([channel]))
+    time_s, interval_s, ecg, p_marked = _beats(cardiorec.Recording([channel]))
     everywhere = np.ones(len(time_s), bool)
-    return Record(group, number % FOLDS, time_s, interval_s, everywhere & is_fibrillation, everywhere, ecg)
+    return Record(
+        group, number % FOLDS, time_s, interval_s, everywhere & is_fibrillation, everywhere, ecg, p_marked
+    )
 
 
-def _beats(recording: cardiorec.Recording) -> tuple[Floats, Floats, EcgEvidence | None]:
+def _beats(recording: cardiorec.Recording) -> tuple[Floats, Floats, EcgEvidence | None, Floats | None]:
     try:
         found = findings.run(recording, EcgOptions(), Earlier())
     except NotMeasurableError:
-        return np.empty(0), np.empty(0), None
+        return np.empty(0), np.empty(0), None, None
     assert found
-    return found.cycles.time_s, found.cycles.interval_s, found.beats.evidence
+    p_marked = findings.marked_p_waves(found.interval_columns, found.cycles.time_s)
+    return found.cycles.time_s, found.cycles.interval_s, found.beats.evidence, p_marked
 
 
 def _truth(rhythm: np.typing.NDArray[np.str_]) -> tuple[Mask, Mask]:

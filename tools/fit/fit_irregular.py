@@ -27,7 +27,7 @@ LEARNING_RATE = 0.015
 WEIGHT_DECAY = 0.05
 # Added to the fitted log-odds: a missed episode spoils variability, and a false one only withholds it.
 TIMING_BIAS = 1.0
-ECG_BIAS = 0.5
+ECG_BIAS = 0.4
 ROWS_PER_RECORD = {"strips": 4, "ludb": 1, "mitdb": 12}
 
 
@@ -90,8 +90,7 @@ def _sums(rows: Singles, starts: Indexes, stops: Indexes) -> Singles:
 
 
 def fit_ecg(records: list[Record], timing: Weights) -> Weights:
-    from sklearn.linear_model import LogisticRegression
-
+    """Fit two regressions, since a long recording has its waves marked only now and then."""
     random, rows, truth = np.random.default_rng(0), [], []
     for record in records:
         known = beating(record.interval_s)
@@ -99,20 +98,33 @@ def fit_ecg(records: list[Record], timing: Weights) -> Weights:
             chosen = random.choice(
                 np.flatnonzero(record.counts[known]), ROWS_PER_RECORD[record.group.split()[0]]
             )
-            rows.append(irregular.ecg_cues(record.interval_s, record.ecg, timing)[chosen])
+            rows.append(irregular.ecg_cues(record.interval_s, record.ecg, record.p_marked, timing)[chosen])
             truth.append(record.fibrillation[known][chosen])
-    cues = np.vstack(rows)
+    cues, fibrillation = np.vstack(rows), np.concatenate(truth)
+    marked = np.isfinite(cues[:, -1])
+    return {
+        **timing,
+        **_regression("ecg", cues[:, :-1], fibrillation),
+        **_regression("marked", cues[marked], fibrillation[marked]),
+    }
+
+
+def _regression(name: str, cues: Singles, truth: Mask) -> Weights:
+    from sklearn.linear_model import LogisticRegression
+
     centre, scale = cues.mean(axis=0), cues.std(axis=0)
-    fitted = LogisticRegression(C=0.3).fit((cues - centre) / scale, np.concatenate(truth))
+    fitted = LogisticRegression(C=0.3).fit((cues - centre) / scale, truth)
     slopes = fitted.coef_[0] / scale
-    return {**timing, "ecg": slopes, "ecg_bias": fitted.intercept_ - centre @ slopes + ECG_BIAS}
+    return {name: slopes, f"{name}_bias": fitted.intercept_ - centre @ slopes + ECG_BIAS}
 
 
 def print_scores(records: list[Record], by_fold: list[Weights]) -> None:
     """Strips count by their middle, and longer records by their beats."""
     groups: dict[str, list[tuple[Mask, Mask]]] = {}
     for record in records:
-        spans_s = irregular.find_irregular(record.time_s, record.interval_s, record.ecg, by_fold[record.fold])
+        spans_s = irregular.find_irregular(
+            record.time_s, record.interval_s, record.ecg, record.p_marked, by_fold[record.fold]
+        )
         if middle_s := {"strips": 15.0, "ludb": 5.0}.get(record.group.split()[0]):
             time_s, truth = np.array([middle_s]), np.array([record.group.endswith("A")])
         else:

@@ -29,6 +29,8 @@ _LONGEST_LAG = 5  # beats: half of a slow breath
 _ECG_REACH = 24  # beats on each side: all of a 30 s strip
 _TIMING_NOISE = 0.01  # of an interval: about one sample at 128 Hz
 _LEAST_STEP = 0.01  # median change between intervals; a steadier rhythm is regular, with P waves or without
+_REPEAT_STEP = 0.03  # a smaller change counts as none: sinus beats between early ones make many such
+_HAIR_S = 1e-6  # puts an episode's last beat inside it
 _EDGE_STEP = 0.08  # three smaller changes in a row show that an episode is over
 _EDGE_REACH = 12  # beats by which an end may move
 _LONGEST_GAP_S = 30.0  # with no beats inside an episode
@@ -51,9 +53,16 @@ class EcgEvidence:
 
 
 def find_irregular(
-    time_s: Floats, interval_s: Floats, ecg: EcgEvidence | None = None, weights: Weights | None = None
+    time_s: Floats,
+    interval_s: Floats,
+    ecg: EcgEvidence | None = None,
+    p_marked: Floats | None = None,
+    weights: Weights | None = None,
 ) -> Floats:
-    """Return rows of (start, stop) in seconds. Each interval ends at its time, and NaN is a gap."""
+    """Return rows of (start, stop) in seconds. Each interval ends at its time, and NaN is a gap.
+
+    `p_marked` is 1 where a beat's average cycle has a P wave, 0 where it has none, and NaN if it is in none.
+    """
     known = beating(interval_s)
     if np.count_nonzero(known) < FEWEST_INTERVALS:
         return np.empty((0, 2))
@@ -61,7 +70,9 @@ def find_irregular(
     if ecg is None:
         odds = timing_odds(interval_s[known], weights)[0]
     else:
-        odds = ecg_cues(interval_s, ecg, weights) @ weights["ecg"] + weights["ecg_bias"]
+        cues = ecg_cues(interval_s, ecg, p_marked, weights)
+        with_marks = cues @ weights["marked"] + weights["marked_bias"]
+        odds = np.where(np.isnan(with_marks), cues[:, :-1] @ weights["ecg"] + weights["ecg_bias"], with_marks)
     return episodes_s(time_s[known], interval_s[known], odds)
 
 
@@ -136,8 +147,8 @@ def timing_odds(interval_s: Floats, weights: Weights) -> tuple[Singles, Singles]
     return np.concatenate(odds), np.concatenate(shared)
 
 
-def ecg_cues(interval_s: Floats, ecg: EcgEvidence, weights: Weights) -> Singles:
-    """One row for each interval of a beating heart."""
+def ecg_cues(interval_s: Floats, ecg: EcgEvidence, p_marked: Floats | None, weights: Weights) -> Singles:
+    """One row for each interval of a beating heart. The last cue is NaN far from any average cycle."""
     known = beating(interval_s)
     beats_s, usual = interval_s[known], (ecg.usual_shape & np.roll(ecg.usual_shape, 1))[known]
     odds, cues = timing_odds(beats_s, weights)
@@ -147,7 +158,11 @@ def ecg_cues(interval_s: Floats, ecg: EcgEvidence, weights: Weights) -> Singles:
         usual_odds = np.interp(np.arange(len(usual)), np.flatnonzero(usual), found).astype(np.float32)
     columns = [ecg.p_prominence, ecg.roughness, ~ecg.usual_shape]
     waves = np.nan_to_num(np.column_stack(columns)[known]).astype(np.float32)
-    return np.column_stack([odds, usual_odds, running_mean(np.hstack([cues, waves]), _ECG_REACH)])
+    repeats = np.abs(np.diff(np.log(beats_s), prepend=np.nan)) < _REPEAT_STEP
+    marks = np.full(len(beats_s), np.nan) if p_marked is None else p_marked[known]
+    means = running_mean(np.column_stack([cues, waves, repeats, marks == 1, ~np.isnan(marks)]), _ECG_REACH)
+    marked = means[:, -2] / np.where(means[:, -1] > 0, means[:, -1], np.nan)
+    return np.column_stack([odds, usual_odds, means[:, :-2], marked])
 
 
 def episodes_s(time_s: Floats, interval_s: Floats, odds: Singles) -> Floats:
@@ -162,17 +177,19 @@ def episodes_s(time_s: Floats, interval_s: Floats, odds: Singles) -> Floats:
     _widen(inside, steps)
     joined = inside[1:] & inside[:-1] & (start_s[1:] - time_s[:-1] <= _LONGEST_GAP_S)
     opens, closes = inside & ~np.append(False, joined), inside & ~np.append(joined, False)
-    return np.column_stack([start_s[opens], time_s[closes]])
+    return np.column_stack([start_s[opens], time_s[closes] + _HAIR_S])
 
 
 def _widen(inside: Mask, steps: Floats) -> None:
-    """Averaging blurs an episode's ends, so move each out to where the intervals become steady."""
+    """Averaging blurs an episode's ends, so move each out to where the intervals become steady, if near."""
     steady = np.flatnonzero(np.convolve(steps < _EDGE_STEP, np.ones(3))[1:-1] == 3)  # the middle of three
-    bounds = np.concatenate([[-3], steady, [len(steps) + 1]])
+    bounds = np.concatenate([[-2], steady, [len(steps) + 2]])
     for first, stop in true_runs(inside):
         before, after = bounds[np.searchsorted(bounds, first) - 1], bounds[np.searchsorted(bounds, stop)]
-        inside[max(before + 2, first - _EDGE_REACH, 0) : first] = True
-        inside[stop : max(0, min(after - 2, stop + _EDGE_REACH))] = True
+        if first - (before + 2) <= _EDGE_REACH:
+            inside[before + 2 : first] = True
+        if after - 2 - stop <= _EDGE_REACH:
+            inside[stop : max(0, after - 2)] = True
 
 
 def _likeliest_states(odds: Singles) -> Mask:

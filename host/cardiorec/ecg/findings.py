@@ -277,19 +277,28 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
         raise _refusal("the ECG is too noisy throughout to tell beats from electrode motion", swinging_s)
     cycles.interval_s[mostly_artifacts(label, beats.noisy) & judged] = np.nan
     interval_s, label = settle_beats(found.waveform, swinging_s, beats.time_s, cycles.interval_s, label)
-    irregular_s = find_irregular(beats.time_s, np.where(judged, interval_s, np.nan), beats.evidence)
-    label[(label == "S") & overlaps(irregular_s, beats.time_s, beats.time_s)] = "N"
     label[paced & judged] = "Q"
-    cycles = Cycles(beats.time_s, interval_s, beats.normal & (label == "N"), label)
+    conducted = (label != "V") & judged
     for columns in found.leads:
-        columns.st_level_mv[label == "V"] = columns.st_slope_mv_s[label == "V"] = np.nan
+        columns.st_level_mv[~conducted] = columns.st_slope_mv_s[~conducted] = np.nan
     per_lead = [_lead_findings(lead, number, found, duration_s) for number, lead in enumerate(leads)]
-    usual = beats.normal & (label != "V") & judged
+    usual = beats.normal & conducted
     readable = [(one.lead, one.unreadable_s) for one in per_lead]
-    intervals = measure_intervals(readable, cycles, usual, duration_s)
+    intervals = measure_intervals(readable, Cycles(beats.time_s, interval_s, usual, label), usual, duration_s)
+    p_marked = marked_p_waves(intervals, beats.time_s)
+    irregular_s = find_irregular(beats.time_s, np.where(judged, interval_s, np.nan), beats.evidence, p_marked)
+    label[(label == "S") & overlaps(irregular_s, beats.time_s, beats.time_s)] = "N"
+    cycles = Cycles(beats.time_s, interval_s, beats.normal & (label == "N"), label)
     return EcgFindings(
         duration_s, beats, cycles, unreadable_s, per_lead, family, swinging_s, irregular_s, intervals
     )
+
+
+def marked_p_waves(runs: IntervalColumns, time_s: Floats) -> Floats:
+    """Return 1 for each beat whose run has a P wave, 0 if it has none, and NaN outside measured runs."""
+    run = np.searchsorted(runs.stop_s, time_s)
+    marked = np.append(np.where(np.isnan(runs.qrs_ms), np.nan, np.isfinite(runs.pr_ms)), np.nan)
+    return np.where(time_s >= np.append(runs.start_s, np.inf)[run], marked[run], np.nan)
 
 
 def _paced(leads: Sequence[Lead], time_s: Floats, family: Indexes) -> Mask:
