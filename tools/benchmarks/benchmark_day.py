@@ -1,108 +1,188 @@
-"""Time `cardiorec analyze` from EDF to report, beside sleepecg's beat detection on the same samples.
+"""Time `cardiorec analyze` from file to report, beside sleepecg's beat detection on a day of ECG.
 
-python tools/benchmarks/benchmark_day.py --data FOLDER
+python tools/benchmarks/benchmark_day.py --data FOLDER [--rounds N] [PART ...]
 
 The ECG is the first leads of the 48 MIT-BIH records end to end: 24 hours at 360 Hz. The pulse is the BIDMC
-records, repeated for 24 hours at 125 Hz. Needs Linux or macOS.
+records, repeated for 24 hours at 125 Hz. Without a PART, all are run. Needs Linux or macOS.
 """
 
 import argparse
+import compileall
 import shutil
 import subprocess
 import sys
 import tempfile
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-from playwright.sync_api import sync_playwright
 
 import cardiorec
-from _timing import best_times, best_times_s
-from benchmark_beats import sleepecg_beats
+from _timing import Time, best_times
+from benchmark_beats import RATE_HZ, day_of_ecg, on_one_core, sleepecg_beats
+from benchmark_table import write_table
 from cardiorec.core.arrays import Floats
+from cardiorec.device.subject import generate_subject
 from cardiorec.formats.files import write
 from cardiorec.recording import Channel, Kind, LazySamples, Recording
 
 DAY_S = 86_400
-ECG_RATE_HZ, PULSE_RATE_HZ = 360, 125
+PULSE_RATE_HZ = 125
+COMMAND = (sys.executable, "-m", "cardiorec")
 # A child's peak memory starts at its parent's, so a small process stands between this one and the command.
 _MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 _MEMORY_UNIT_BYTES = 1 if sys.platform == "darwin" else 1024
+# When the text was painted, and the moment at which the plots in view have been drawn too.
+_FIRST_SCREEN = """() => {
+    const [paint] = performance.getEntriesByName("first-contentful-paint");
+    return paint && "drawn" in (document.body?.dataset ?? {}) && [paint.startTime, performance.now()];
+}"""
 
 
-def joined(folder: Path, kind: Kind) -> Floats:
-    headers = sorted(folder.glob("*.hea"))
-    return np.concatenate([cardiorec.read(header).channels_of(kind)[0].samples for header in headers])
-
-
-def write_days(path: Path, samples: Floats, rate_hz: int, kind: Kind, days: int) -> None:
+def write_days(path: Path, samples: Floats, rate_hz: int, kind: Kind, days: int = 1, leads: int = 1) -> Path:
     repeated = LazySamples(
-        days * DAY_S * rate_hz, lambda start, stop: samples[np.arange(start, stop) % len(samples)]
+        days * DAY_S * rate_hz, lambda start, stop: samples.take(np.arange(start, stop) % len(samples))
     )
     name, unit = ("ECG", "mV") if kind == "ecg" else ("Pleth", None)
-    write(Recording([Channel(name, repeated, rate_hz, kind=kind, unit=unit)]), path)
+    channels = [
+        Channel(f"{name} {lead + 1}", repeated, rate_hz, kind=kind, unit=unit) for lead in range(leads)
+    ]
+    write(Recording(channels), path)
+    return path
 
 
-def analyze(path: Path, peaks_mb: dict[str, float], *flags: str) -> None:
+def write_with_gap(path: Path, gap_s: float) -> Path:
+    """Ten simulated minutes of ECG, pulse and respiration, with a gap in the middle."""
+    channels = generate_subject(duration_s=600, rate_hz=250).recording.channels
+    time_s = np.arange(channels[0].sample_count) / 250
+    rows = np.column_stack([time_s + gap_s * (time_s >= 300), *(channel.samples for channel in channels)])
+    np.savetxt(path, rows, "%.4f", ",", header="time (s),ECG (mV),Pulse,Respiration", comments="")
+    return path
+
+
+def analyze(path: Path, peaks_mb: dict[Path, float], *flags: str) -> None:
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "cardiorec", "analyze", str(path), "--out", out, *flags]
+        command = [*COMMAND, "analyze", str(path), "--out", out, *flags]
         done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, check=True)
-    peaks_mb[path.stem] = int(done.stdout) * _MEMORY_UNIT_BYTES / 1e6
+    peaks_mb[path] = int(done.stdout) * _MEMORY_UNIT_BYTES / 1e6
 
 
-def benchmark_days(data: Path, scratch: Path) -> None:
-    ecg, pulse = joined(data / "mitdb", "ecg")[: DAY_S * ECG_RATE_HZ], joined(data / "bidmc", "pulse")
-    files = {name: scratch / f"{name}.edf" for name in ("day of ECG", "day of pulse", "ten days of ECG")}
-    write_days(files["day of ECG"], ecg, ECG_RATE_HZ, "ecg", 1)
-    write_days(files["day of pulse"], pulse, PULSE_RATE_HZ, "pulse", 1)
-    write_days(files["ten days of ECG"], ecg, ECG_RATE_HZ, "ecg", 10)
-    peaks_mb: dict[str, float] = {}
-    peer = partial(sleepecg_beats, ecg)
-    times = best_times(
-        {"sleepecg": peer, **{name: partial(analyze, path, peaks_mb) for name, path in files.items()}}
-    )
-    print(f"sleepecg, beats alone: {times['sleepecg']}")
-    for name in files:
-        ratio = times[name].wall_s / times["sleepecg"].wall_s
-        print(f"{name}: {times[name]}, {ratio:.1f} times sleepecg's day, {peaks_mb[name]:.0f} MB")
+def print_times(times: Mapping[str, Time], notes: Mapping[str, str] | None = None) -> None:
+    """Print each beside the first."""
+    base_name, base = next(iter(times.items()))
+    for name, taken in times.items():
+        ratios = (
+            f", {taken.wall_s / base.wall_s:.2f} times {base_name} ({taken.cpu_s / base.cpu_s:.2f} in CPU)"
+        )
+        print(f"{name}: {taken}{(notes or {}).get(name, '')}{ratios * (name != base_name)}", flush=True)
 
 
-def benchmark_report(day: Path, out: Path) -> None:
-    command = [sys.executable, "-m", "cardiorec"]
-    help_s = best_times_s({"help": partial(subprocess.check_output, [*command, "--help"])})["help"]
-    print(f"--help: {help_s:.2f} s")
-    subprocess.check_output([*command, "analyze", str(day), "--out", str(out)])
-    report = out / "report.html"
-    print(f"the day's report: {report.stat().st_size / 1e6:.1f} MB")
-    if chromium := shutil.which("chromium"):
+@dataclass
+class Benchmarks:
+    data: Path
+    scratch: Path
+    rounds: int
+
+    @cached_property
+    def ecg(self) -> Floats:
+        return day_of_ecg(self.data)
+
+    @cached_property
+    def day_file(self) -> Path:
+        return write_days(self.scratch / "day.edf", self.ecg, RATE_HZ, "ecg")
+
+    def compare(self, files: Mapping[str, Path], *, with_peer: bool = False) -> None:
+        peaks_mb: dict[Path, float] = {}
+        peer = {"sleepecg's day": partial(sleepecg_beats, self.ecg)} if with_peer else {}
+        runs = {name: partial(analyze, path, peaks_mb) for name, path in files.items()}
+        times = best_times({**peer, **runs}, self.rounds)
+        print_times(times, {name: f", {peaks_mb[path]:.0f} MB" for name, path in files.items()})
+
+    def day(self) -> None:
+        self.compare({"a day of ECG": self.day_file}, with_peer=True)
+
+    def pulse(self) -> None:
+        headers = sorted(self.data.glob("bidmc/*.hea"))
+        pulse = np.concatenate([cardiorec.read(one).channels_of("pulse")[0].samples for one in headers])
+        self.compare(
+            {"a day of pulse": write_days(self.scratch / "pulse.edf", pulse, PULSE_RATE_HZ, "pulse")}
+        )
+
+    def leads(self) -> None:
+        twelve = write_days(self.scratch / "leads.edf", self.ecg, RATE_HZ, "ecg", leads=12)
+        self.compare({"one lead": self.day_file, "twelve leads": twelve})
+
+    def days(self) -> None:
+        ten = write_days(self.scratch / "days.edf", self.ecg, RATE_HZ, "ecg", days=10)
+        self.compare({"one day": self.day_file, "ten days": ten})
+
+    def gap(self) -> None:
+        gaps_s = {"a gap of a minute": 60, "a gap of 80 days": 80 * DAY_S}
+        self.compare(
+            {name: write_with_gap(self.scratch / f"{name}.csv", one) for name, one in gaps_s.items()}
+        )
+
+    def table(self) -> None:
+        write_table(self.scratch / "long.csv", hours=10)
+        self.compare({"ten hours of CSV at 250 Hz": self.scratch / "long.csv"})
+
+    def cores(self) -> None:
+        runs: dict[str, Callable[[], object]] = {
+            "detect_beats on all cores": partial(cardiorec.ecg.detect_beats, self.ecg, RATE_HZ),
+            "on one": partial(on_one_core, self.ecg),
+        }
+        print_times(best_times(runs, 3 * self.rounds))
+
+    def report(self) -> None:
+        from playwright.sync_api import sync_playwright
+
+        print_times(
+            best_times({"--help": partial(subprocess.check_output, [*COMMAND, "--help"])}, self.rounds)
+        )
+        subprocess.check_output([*COMMAND, "analyze", str(self.day_file), "--out", str(self.scratch / "out")])
+        report = self.scratch / "out" / "report.html"
+        print(f"the day's report: {report.stat().st_size / 1e6:.1f} MB")
+        if not (chromium := shutil.which("chromium")):
+            print("its first screen is not timed, as there is no chromium")
+            return
         with sync_playwright() as playwright:
-            page = playwright.chromium.launch(executable_path=chromium).new_page()
+            browser, times_ms = playwright.chromium.launch(executable_path=chromium), []
+            for _ in range(self.rounds):
+                page = browser.new_page()
+                page.goto(report.as_uri(), wait_until="commit")
+                times_ms.append(page.wait_for_function(_FIRST_SCREEN).json_value())
+                page.close()
+        painted_ms, ready_ms = np.min(times_ms, axis=0)
+        print(f"its first screen: text after {painted_ms / 1000:.2f} s, ready after {ready_ms / 1000:.2f} s")
 
-            def load() -> None:
-                page.goto(report.as_uri())
-                page.wait_for_function("() => 'drawn' in document.body.dataset")
+    def cohort(self) -> None:
+        runs = {
+            f"mitdb, --jobs {jobs}": partial(analyze, self.data / "mitdb", {}, "--jobs", jobs)
+            for jobs in "12"
+        }
+        print_times(best_times(runs, self.rounds))
 
-            print(f"opened, with every figure drawn: {best_times_s({'open': load})['open']:.1f} s")
 
-
-def benchmark_cohort(data: Path) -> None:
-    runs = {jobs: partial(analyze, data / "mitdb", {}, "--jobs", jobs) for jobs in ("1", "2")}
-    times_s = best_times_s(runs, rounds=2)
-    share = times_s["2"] / times_s["1"]
-    print(f"all of mitdb: {times_s['1']:.1f} s on one core, {times_s['2']:.1f} s on two ({share:.0%})")
-
+PARTS = ("day", "pulse", "leads", "days", "gap", "table", "cores", "report", "cohort")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
-    folder = parser.parse_args().data
+    parser.add_argument("--rounds", type=int, default=3, help="of which the quickest counts")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}: choose from {', '.join(PARTS)}")
+    # An installed package has its bytecode, which a checkout may lack.
+    compileall.compile_dir(Path(cardiorec.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as temporary:
-        benchmark_days(folder, Path(temporary))
-        benchmark_report(Path(temporary) / "day of ECG.edf", Path(temporary) / "report")
-    benchmark_cohort(folder)
+        benchmarks = Benchmarks(arguments.data, Path(temporary), arguments.rounds)
+        for part in arguments.parts or PARTS:
+            getattr(benchmarks, part)()
