@@ -1,4 +1,4 @@
-"""The kernels that look for P waves, against their NumPy twins."""
+"""The kernels that average beats and look for P waves, against their NumPy twins."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ import pytest
 from cardiorec._kernels import lib
 from cardiorec.core.beat_curve import running_mean
 from cardiorec.core.native import pointer
+from cardiorec.ecg.waves import typical_row
 
 
 @pytest.mark.parametrize(("count", "width", "reach"), [(0, 3, 2), (1, 1, 0), (5, 45, 12), (200, 13, 4)])
@@ -25,3 +26,12 @@ def test_step_areas_are_differences_of_the_running_sum(step):
     sums = np.interp(starts[:, None] + step * np.arange(11), np.arange(501), np.nancumsum([0, *samples]))
     areas = sums[:, 2:] - sums[:, :-2]
     np.testing.assert_allclose(rows, areas - areas[:, :1], atol=1e-5)
+
+
+def test_typical_row_is_the_mean_of_each_columns_middle_half():
+    for count in (*range(1, 70), 256):
+        rows, quarter = np.random.default_rng(count).normal(size=(count, 37)), (count + 1) // 4
+        ordered = np.sort(rows - rows.mean(axis=1, keepdims=True), axis=0)
+        np.testing.assert_allclose(
+            typical_row(rows), ordered[quarter : count - quarter].mean(axis=0), atol=1e-12
+        )

@@ -6,7 +6,9 @@ decimator rings at the corners. Both make a crest that is flat for its steep fla
 
 import numpy as np
 
+from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
+from cardiorec.core.native import pointer
 
 _SHORTEST_S = 0.012
 _FEWEST_SAMPLES = 3
@@ -25,8 +27,10 @@ _LEAST_FLAT_SHARE = 0.5  # of the crests that reach the band; by chance a few ar
 def clipped_spans_s(samples: Floats, rate_hz: float) -> Floats:
     """Return (start, end) rows, in seconds, of the highest or lowest crests that were cut off."""
     spans = [np.empty((0, 2), np.int64)]
-    for limit in (np.fmax.reduce(samples, initial=np.nan), np.fmin.reduce(samples, initial=np.nan)):
-        if np.isfinite(limit):
+    samples = np.ascontiguousarray(samples, np.float64)
+    extent = lib.find_extent(pointer(samples), len(samples))
+    if extent.missing < len(samples):
+        for limit in (extent.highest, extent.lowest):
             held = _held_exactly(samples, rate_hz, limit)
             spans.append(held if len(held) else _held_in_a_band(samples, rate_hz, limit))
     return np.concatenate(spans) / rate_hz

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.beat_curve import windows_of
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.native import Singles
+from cardiorec.core.native import Singles, pointer
 from cardiorec.ecg.delineation import CYCLE_TIME_S, mark_cycles, resampled, resampling, smoothing
 from cardiorec.ecg.options import checked_ecg, checked_mask, checked_peaks
 
@@ -73,13 +75,18 @@ def _repeats(rows: Singles, start_s: float, stop_s: float) -> bool:
     first, last = np.searchsorted(CYCLE_TIME_S, [start_s - _WAVE_MARGIN_S, stop_s + _WAVE_MARGIN_S])
     if last - first < 3:
         return False
-    ramp = np.arange(last - first) - (last - first - 1) / 2
-    waves = rows[:, first:last].astype(np.float64)
-    waves -= waves.mean(axis=1, keepdims=True)
-    waves -= np.outer(waves @ ramp / (ramp @ ramp), ramp)
+    waves, lines = rows[:, first:last].astype(np.float64), _lines(last - first)
+    waves -= waves @ lines @ lines.T
     wave = typical_row(waves)
     scatter = np.sort(np.square(waves - wave).sum(axis=1))[len(rows) // 2]
     return bool(len(rows) * (wave @ wave) > _LEAST_REPEATABILITY * scatter)
+
+
+@cache
+def _lines(length: int) -> Floats:
+    """A level and a ramp, as orthonormal columns."""
+    ramp = np.arange(length) - (length - 1) / 2
+    return np.column_stack([np.full(length, length**-0.5), ramp / np.sqrt(ramp @ ramp)])
 
 
 def find_qrs(time_s: Floats, voltage: Floats) -> tuple[float, float]:
@@ -206,17 +213,19 @@ def stretch_cycle(current: Cycle, resting: Cycle) -> Floats:
 
 
 def whole_windows(samples: Floats, peaks: Indexes, offsets: Indexes) -> Floats:
-    """Return one row of samples for each peak whose window is inside the signal and misses nothing."""
+    """Return one row of samples for each peak whose window is whole. The offsets are consecutive."""
     inside = peaks[(peaks + offsets[0] >= 0) & (peaks + offsets[-1] < len(samples))]
-    rows = samples.take(inside[:, None] + offsets)
+    if not len(inside):
+        return np.empty((0, len(offsets)))
+    rows = windows_of(samples, len(offsets))[inside + offsets[0]]
     return np.asarray(rows[~np.isnan(rows.sum(axis=1))])
 
 
 def typical_row(rows: Floats) -> Floats:
     """Average the middle half of each column, after taking each row's own level away."""
-    ordered = np.sort((rows - rows.mean(axis=1, keepdims=True)).T, axis=1)
-    quarter = (len(rows) + 1) // 4
-    return np.asarray(ordered[:, quarter : len(rows) - quarter].mean(axis=1))
+    rows, typical = np.ascontiguousarray(rows, np.float64), np.empty(rows.shape[1])
+    lib.typical_row(pointer(rows), *rows.shape, pointer(np.empty_like(rows)), pointer(typical))
+    return typical
 
 
 def beat_rows(samples: Floats, fs: float, peaks: Indexes) -> Floats:
