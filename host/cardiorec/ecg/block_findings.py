@@ -17,7 +17,7 @@ from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.detection.slope import Slope, take_slope
 from cardiorec.ecg.filters.weighted_mean import qrs_height
-from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.groups import group_on_slope
 from cardiorec.ecg.labelling.beat_shapes import Outlines, outline_beats
 from cardiorec.ecg.labelling.ventricular import HOP_S, Waveform, pool_waveforms, weigh_waveform
 from cardiorec.ecg.options import EcgOptions
@@ -144,7 +144,7 @@ class EcgPass:
     leads: Sequence[LeadColumns]
     lead_unreadable_s: Sequence[Floats]
     reason: str | None  # why there are no beats
-    outlines: Sequence[Outlines]  # for each lead
+    outlines: list[Outlines]  # for each lead
     waveform: Waveform
 
 
@@ -181,7 +181,8 @@ def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
         [_select([block.leads[number] for block in blocks], kept) for number in numbers],
         [np.concatenate([block.lead_unreadable_s[number] for block in blocks]) for number in numbers],
         blocks[0].reason,
-        [np.concatenate([block.outlines[number] for block in blocks])[kept] for number in numbers],
+        # Outlines are most of the memory, so the blocks give theirs up lead by lead.
+        [np.concatenate([block.outlines.pop(0) for block in blocks])[kept] for _ in numbers],
         _select([block.waveform for block in blocks], slice(None)),
     )
 
@@ -211,7 +212,7 @@ def _run_block(
     chosen = next(number for number in candidates if lost_s[number] <= most_lost_s)
 
     time_s, noisy, stretch = detections[chosen].time_s, detections[chosen].noisy, stretch_of(chosen)
-    groups = group_beats(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
+    groups = group_on_slope(stretch.slope, stretch.locate(time_s)[1])
     sizes = measure_qrs_sizes(stretch.samples, stretch.rate_hz, stretch.locate(time_s)[1])
     within_s = time_s - stretch.offset / stretch.rate_hz
     atrial = p_wave_evidence(stretch.samples, stretch.rate_hz, within_s, groups.ordinary)

@@ -52,9 +52,12 @@ def group_beats(ecg: ArrayLike, fs: float, peaks: ArrayLike) -> Groups:
     """Sort the beats by shape, and tell which have the person's ordinary one and which come early."""
     samples, fs = checked_ecg(ecg, fs)
     beats = checked_peaks(peaks, len(samples))
+    return group_on_slope(take_slope(samples if len(beats) else np.zeros(1), fs), beats)
+
+
+def group_on_slope(slope: Slope, beats: Indexes) -> Groups:
     premature = premature_beats(beats)
     if len(beats):
-        slope = take_slope(samples, fs)
         places = slope.places_of(beats)
         least_beats = _LEAST_SHARE * len(beats)
         shapes = common_shapes(

@@ -127,7 +127,9 @@ def compare_shapes(
     joined, widths = _join_leads(outlines)
     family, templates, likeness = _find_families(joined)
     usual = _prevailing_families(family, widths, interval_s, early | swinging)
-    like_usual = _dot(joined, templates[usual])
+    batches = (slice(first, first + BATCH) for first in range(0, len(joined), BATCH))
+    like_usual = np.concatenate([_dot(joined[batch], templates[usual[batch]]) for batch in batches])
+    del joined
     # The beat that ends a long interval is the likeliest to come from the sinus node.
     slow = interval_s > _SLOW_SHARE * running_quantile(interval_s, _SLOW_REACH, _SLOW_QUANTILE)
     of_usual_shape = (family == usual) | (like_usual > _ALIKE)
@@ -143,16 +145,20 @@ def compare_shapes(
 
 def _join_leads(outlines: Sequence[Outlines]) -> tuple[Singles, Floats]:
     """Return the QRS complexes of all leads as one unit row, and their width. Clean leads weigh most."""
-    parts, widths, weights = [], [], []
-    for rows in outlines:
+    joined = np.empty((len(outlines[0]), len(outlines), _CORE.stop - _CORE.start), np.float32)
+    widths, weights = [], []
+    for lead, rows in enumerate(outlines):
         qrs = _unpacked(rows[:, _CORE])
         units, sizes = unit_rows(qrs), _dot(qrs, qrs)
         repeats = np.maximum(_like_earlier(units, 1)[:-1], _like_earlier(units, 2)[:-2])
         weights.append(1 / (_CLEAN_MISFIT + 1 - float(np.median(repeats))))
         usual_size = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
-        parts.append(qrs * np.float32(np.sqrt(weights[-1] / usual_size)))
+        np.multiply(qrs, np.float32(np.sqrt(weights[-1] / usual_size)), out=joined[:, lead])
         widths.append(_widths(qrs))
-    return unit_rows(np.hstack(parts)), np.average(widths, axis=0, weights=weights)
+    units = joined.reshape(len(joined), -1)
+    for first in range(0, len(units), BATCH):
+        units[first : first + BATCH] = unit_rows(units[first : first + BATCH])
+    return units, np.average(widths, axis=0, weights=weights)
 
 
 def _find_families(units: Singles) -> tuple[Indexes, Singles, Singles]:
