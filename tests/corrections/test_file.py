@@ -11,6 +11,7 @@ import cardiorec
 from cardiorec.analysis import parse_settings
 from cardiorec.cohort import Job, Recipe, analyze_file, find_files, plan_jobs, run_in_cohort
 from cardiorec.core.errors import InputError
+from command_line import run
 from drawn_ecg import steady_times
 
 BEATS_S = steady_times(70, 200) - steady_times(70, 200)[0]
@@ -116,6 +117,14 @@ def test_a_cohort_redoes_just_the_recordings_whose_corrections_changed(review, s
     one.session.remove(made["id"])
     one.folder.rename("p2-report")
     assert rerun() == [(None, True, None), (None, False, None)]
+
+
+def test_the_command_says_how_many_and_can_leave_them_out(review, strap):
+    review(strap(BEATS_S, "study/p1.csv")).change("delete", signal="intervals", time_s=BEATS_S[20])
+    assert "Corrections: 1 applied, in 1 of 1" in run("analyze", "study", "--corrections", "results").stdout
+    printed = run("analyze", "study/p1.csv", "--out", "results", "--no-corrections").stdout
+    assert "Corrections:" not in printed
+    assert "were not applied" in printed
 
 
 def test_a_segments_name_stays_text_in_the_tables_and_the_report(review, strap):

@@ -13,7 +13,7 @@ from cardiorec.core.arrays import Floats, bridge_gaps
 from cardiorec.core.window import Window
 from cardiorec.corrections.apply import Corrected
 from cardiorec.corrections.beats import nearest
-from cardiorec.ecg.block_findings import _between_samples
+from cardiorec.ecg.block_findings import between_samples
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Channel, Recording, Series
@@ -132,7 +132,7 @@ def steepest_rise_near(pulse: PulseFindings, time_s: float) -> float:
 
 def _peak_s(sizes: Floats, first: int, rate_hz: float, samples: Floats) -> float:
     peak = np.array([sizes.argmax()])
-    return float((first + peak + _between_samples(samples, peak))[0] / rate_hz)
+    return float((first + peak + between_samples(samples, peak))[0] / rate_hz)
 
 
 def families(ecg: EcgFindings) -> list[dict[str, Any]]:

@@ -1,13 +1,13 @@
 """The commands `analyze` and `settings`, and `calibrate`, which fits a setting of theirs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cardiorec.cli import read_options as reading
-from cardiorec.cli.option import option
+from cardiorec.cli.option import Changes, Corrections, ShowPatient, option, setting_changes
 from cardiorec.cli.terminal import print_summary
 from cardiorec.core.errors import SETTING_FLAGS, CardiorecError, InputError, NotMeasurableError
 from cardiorec.core.text import one_line, safe_file_name
@@ -22,9 +22,11 @@ def analyze(
     context: typer.Context,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Files, or folders of them.")],
     out: Annotated[Path | None, option("--out", "DIR", "Where results go. Default: NAME-report.")] = None,
-    changes: Annotated[
-        list[str] | None, option("--set", "NAME=VALUE", "Change one of `cardiorec settings`. Repeatable.")
-    ] = None,
+    changes: Changes = None,
+    corrections: Corrections = None,
+    no_corrections: Annotated[
+        bool, typer.Option("--no-corrections", help="Leave out what was corrected in `cardiorec review`.")
+    ] = False,
     start: Annotated[
         str | None, option("--from", "TIME", "Analyse from here: a duration (5min) or a clock time (23:15).")
     ] = None,
@@ -53,9 +55,7 @@ def analyze(
     ] = None,
     sex: Annotated[str | None, option("--sex", "SEX", "female or male, for --calibration.")] = None,
     age: Annotated[float | None, option("--age", "YEARS", "For an exercise test, and --calibration.")] = None,
-    show_patient: Annotated[
-        bool, typer.Option("--show-patient", help="Put the patient's name and birth date in the outputs.")
-    ] = False,
+    show_patient: ShowPatient = False,
     jobs: Annotated[
         int | None, option("--jobs", "N", "Files at once. Default: one a core.", min=1, max=256)
     ] = None,
@@ -86,21 +86,28 @@ def analyze(
       cardiorec analyze study/ --jobs 4
     """
     from cardiorec.analysis import make_plan, parse_settings
-    from cardiorec.cohort import Job, Recipe, analyze_file, find_files
+    from cardiorec.cohort import Job, Recipe, analyze_file, find_files, usual_folder
     from cardiorec.formats.files import is_one_recording
 
-    setting_changes = _setting_changes(changes or [], context.params)
+    if corrections and no_corrections:
+        raise InputError("give --corrections or --no-corrections, not both")
+    flags = {
+        name: value for flag, name in SETTING_FLAGS.items() if (value := context.params[flag]) is not None
+    }
+    changed = flags | setting_changes(changes or [])
     if calibration:
         from cardiorec.formats.calibration import read_calibration
 
-        setting_changes["exercise.calibration"] = read_calibration(calibration)
-    settings = parse_settings(setting_changes)
+        changed["exercise.calibration"] = read_calibration(calibration)
+    settings = parse_settings(changed)
     plan = make_plan(
         start, stop, map(_named_segment, segment or []), segment_table, segment_markers, segment_length
     )
-    recipe = Recipe(reading.read_options(context.params), settings, show_patient, plan)
+    recipe = Recipe(
+        reading.read_options(context.params), settings, show_patient, plan, corrections, not no_corrections
+    )
     name = safe_file_name(inputs[0].resolve().stem) if len(inputs) == 1 else "cohort"
-    out = out or Path(f"{name}-report")
+    out = out or (usual_folder(inputs[0]) if len(inputs) == 1 else Path("cohort-report"))
     if len(inputs) > 1 or (inputs[0].is_dir() and not is_one_recording(inputs[0])) or scheduler:
         companions = [path for path in (segment_table, calibration) if path]
         _analyze_cohort(find_files(inputs, companions), out, recipe, jobs, scheduler)
@@ -115,16 +122,6 @@ def _named_segment(text: str) -> tuple[str, str, str]:
         raise InputError(f"--segment takes NAME=FROM,TO, as in rest=0,5min, not {text!r}")
     start, stop = times.split(",")
     return name, start, stop
-
-
-def _setting_changes(assignments: Sequence[str], parameters: Mapping[str, Any]) -> dict[str, object]:
-    changes = {name: parameters[flag] for flag, name in SETTING_FLAGS.items() if parameters[flag] is not None}
-    for assignment in assignments:
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set takes NAME=VALUE, as in ecg.window=9, not {assignment!r}")
-        changes[name.strip()] = value.strip()
-    return changes
 
 
 def _analyze_cohort(
@@ -161,6 +158,12 @@ def _analyze_cohort(
     failed = sum(bool(entry.error) for entry in entries.values())
     skipped = sum(entry.skipped for entry in entries.values())
     typer.echo(f"{len(jobs) - failed - skipped} analysed, {skipped} already done, {failed} failed")
+    if corrected := [one.features for one in entries.values() if "corrections_applied_count" in one.features]:
+        applied, misfits = (
+            sum(one[f"corrections_{name}_count"] for one in corrected) for name in ("applied", "misfit")
+        )
+        unfit = f"; {misfits:,} no longer fit" if misfits else ""
+        typer.echo(f"Corrections: {applied:,} applied, in {len(corrected)} of {len(jobs)} recordings{unfit}")
     if any(entry.segments for entry in entries.values()):
         typer.echo(f"Segments: {out / SEGMENTS_FILE}")
     typer.echo(f"Features: {out / FEATURES_FILE}\nIndex: {out / INDEX_FILE}")

@@ -249,14 +249,14 @@ def _sketch(stretch: Stretch, beats_s: Floats, windows_s: Floats) -> tuple[Outli
 
 def _detect(stretch: Stretch, start_s: float, end_s: float) -> _Detection:
     found = find_beats(stretch.samples, stretch.rate_hz)
-    time_s = (stretch.offset + found.peaks + _between_samples(stretch.samples, found.peaks)) / stretch.rate_hz
+    time_s = (stretch.offset + found.peaks + between_samples(stretch.samples, found.peaks)) / stretch.rate_hz
     past_the_end = [[len(stretch.samples), np.inf]]
     spans_s = (stretch.offset + np.concatenate([found.unreadable, past_the_end])) / stretch.rate_hz
     spans_s = np.clip(spans_s, start_s, end_s)
     return _Detection(time_s, found.noisy, spans_s[spans_s[:, 1] > spans_s[:, 0]], found.reason)
 
 
-def _between_samples(samples: Floats, peaks: Indexes) -> Floats:
+def between_samples(samples: Floats, peaks: Indexes) -> Floats:
     """Place each peak by a parabola: at 125 Hz, whole samples would add 5 ms to successive differences."""
     before, here, after = (samples[np.clip(peaks + step, 0, len(samples) - 1)] for step in (-1, 0, 1))
     bend = before - 2 * here + after
