@@ -67,10 +67,10 @@ def methods(with_peers: bool) -> dict[str, Contender]:
         *({"method": "quantile-ellipse", "quantile": quantile} for quantile in (0.5, 0.8, 0.9)),
         *(
             {"method": f"{way}-ellipse", "moment": moment}
-            for way in ("ratio", "moment")
+            for way in ("ratio", "moment", "true")
             for moment in range(3)
         ),
-        {"method": "moment-ellipse", "weibull": "regression"},
+        *({"method": f"{way}-ellipse", "weibull": "regression"} for way in ("moment", "true")),
     ]
     methods: tuple[Method, ...] = ("limits", *get_args(ContourMethod))
     peers = ("fixed-limits", "minimum-covariance") if with_peers else ()
@@ -79,7 +79,7 @@ def methods(with_peers: bool) -> dict[str, Contender]:
         "neighbours, keep_sustained=False": partial(find_outliers, keep_sustained=False),
         **{name: partial(find_outliers, method=name) for name in methods},
         **{
-            "as published: " + ", ".join(map(str, options.values())): partial(published, **options)
+            "contour alone: " + ", ".join(map(str, options.values())): partial(published, **options)
             for options in variants
         },
         **{f"peer: {name}": contender("pressure-outliers", name) for name in peers},
@@ -92,10 +92,13 @@ if __name__ == "__main__":
     )
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
     parser.add_argument("--peers", action="store_true", help="score the peers too; needs `make peers`")
+    parser.add_argument("--only", default="", help="score just the methods whose label holds this text")
     arguments = parser.parse_args()
     print("| Method | Caught, % | Untouched rejected, % | Other faults caught, % | Real rise lost, % |")
     print("|---|---|---|---|---|")
     for label, method in methods(arguments.peers).items():
+        if arguments.only not in label:
+            continue
         figures = [*pressure_outliers(method, arguments.data).values()]
         figures += [other_faults_caught_pct(method, arguments.data), rise_lost_pct(method, arguments.data)]
         print(f"| {label} | {' | '.join(f'{figure:.1f}' for figure in figures)} |", flush=True)

@@ -12,7 +12,7 @@ TABLE_1A = [12.08, 12.06, 11.97, 11.79, 11.57, 11.31, 11.05, 10.82, 10.65]
 TABLE_1A += [10.56, 10.58, 10.69, 10.88, 11.12, 11.38, 11.64, 11.85, 12.00]
 TABLE_1B = [9.83, 10.88, 11.93, 12.87, 13.62, 14.11, 14.33, 14.25, 13.89]
 TABLE_1B += [13.26, 12.41, 11.40, 10.33, 9.33, 8.56, 8.19, 8.32, 8.92]
-ELLIPSES = ["quantile-ellipse", "ratio-ellipse", "moment-ellipse"]
+ELLIPSES = ["quantile-ellipse", "ratio-ellipse", "moment-ellipse", "true-ellipse"]
 METHODS = ["corridor", "tilted-corridor", *ELLIPSES]
 
 
@@ -89,6 +89,28 @@ def test_an_ellipse_rejects_about_its_tail_of_a_clean_cloud(method, weibull):
 def test_a_corridor_cuts_its_tail_off_each_of_four_sides(method, tilt_deg):
     points = cloud(50_000, tilt_deg)
     assert fit_contour(*points, method=method).outside(*points).mean() == pytest.approx(1 - 0.98**2, rel=0.06)
+
+
+def test_the_true_ellipse_has_the_papers_axes_and_no_waist():
+    points = cloud(20_000, axis_ratio=3)
+    paper, true = (fit_contour(*points, method=method) for method in ELLIPSES[2:])
+    assert (true.centre, true.tilt_deg, true.axis_ratio) == (paper.centre, paper.tilt_deg, paper.axis_ratio)
+    x, y = true.outline()
+    turned = (x + 1j * y - complex(*true.centre)) / np.exp(1j * math.radians(true.tilt_deg))
+    assert np.hypot(turned.real, true.axis_ratio * turned.imag) == pytest.approx(true.weibull.radius(0.01))
+
+    def is_convex(contour):
+        steps = np.diff([1, 1j] @ np.array(contour.outline()))
+        return (np.angle(steps[1:] / steps[:-1]) > 0).all()
+
+    assert is_convex(true)
+    assert not is_convex(paper)
+
+
+@pytest.mark.parametrize("method", ELLIPSES)
+def test_the_sectors_radii_follow_the_fitted_shape(method):
+    contour = fit_contour(*cloud(20_000), method=method)
+    assert contour.sector_radii == pytest.approx(contour.shape.reach(np.radians(np.arange(360))), abs=0.08)
 
 
 @pytest.mark.parametrize("method", METHODS)

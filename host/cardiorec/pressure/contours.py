@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import get_args
 
@@ -42,10 +42,11 @@ _THINNEST = 1e-9  # ratio of the variances across and along a cloud that is a li
 
 @dataclass(frozen=True)
 class Shape:
-    """The contour a₀ + c·cos 2(φ − φ₀), apart from its size."""
+    """The paper's curve a₀ + c·cos 2(φ − φ₀), or the true ellipse with its half-axes, apart from its size."""
 
     tilt: float  # φ₀, in radians from −π/2 to π/2
     axis_ratio: float  # ε = (a₀ + c)/(a₀ − c)
+    is_true_ellipse: bool = False
 
     @classmethod
     def of_harmonics(cls, a0: float, a2: float, b2: float) -> Shape:
@@ -55,11 +56,15 @@ class Shape:
 
     def reach(self, angles: Floats) -> Floats:
         """The contour's radius in these directions, as a share of its longest."""
+        if self.is_true_ellipse:
+            turned = angles - self.tilt
+            radii: Floats = 1 / np.hypot(np.cos(turned), self.axis_ratio * np.sin(turned))
+            return radii
         swing = (self.axis_ratio - 1) / (2 * self.axis_ratio)
         return 1 - swing + swing * np.cos(2 * (angles - self.tilt))
 
 
-def shape_from_quantiles(radii: Floats, angles: Floats, half_width: float, quantile: float) -> Shape:
+def sector_quantiles(radii: Floats, angles: Floats, half_width: float, quantile: float) -> Floats:
     """The paper's first way. An empty sector takes its value from the nearest ones on both sides."""
     order = np.argsort(radii)
     radii = radii[order]
@@ -71,12 +76,12 @@ def shape_from_quantiles(radii: Floats, angles: Floats, half_width: float, quant
         levels.append(np.where(ranks[:, -1] > 0, below + (place[:, 0] % 1) * (above - below), np.nan))
     curve = np.concatenate(levels)
     filled = np.isfinite(curve)
-    return _second_harmonic(np.interp(_DIRECTIONS, _DIRECTIONS[filled], curve[filled], period=2 * np.pi))
+    return np.interp(_DIRECTIONS, _DIRECTIONS[filled], curve[filled], period=2 * np.pi)
 
 
-def shape_from_ratio(radii: Floats, angles: Floats, half_width: float, moment: int) -> Shape:
+def shape_from_ratio(moments: Floats, moment: int) -> Shape:
     """The paper's second way. Directions with nothing across them are passed over."""
-    along = _moments(radii, angles, half_width, moment).reshape(2, -1).sum(axis=0)
+    along = moments.reshape(2, -1).sum(axis=0)
     across = np.roll(along, _SECTORS // 4)
     ratios = np.divide(along, across, out=np.zeros_like(along), where=across > 0)
     if ratios.max() < 1:
@@ -87,11 +92,6 @@ def shape_from_ratio(radii: Floats, angles: Floats, half_width: float, moment: i
     tilt = _DIRECTIONS[best[np.argmax((np.exp(-2j * _DIRECTIONS[best]) * middle).real)]]
     axis_ratio = min(float(ratios.max() ** (1 / (moment + 2))), _MOST_AXIS_RATIO)
     return Shape(float(tilt - np.pi * (tilt > np.pi / 2)), axis_ratio)
-
-
-def shape_from_moments(radii: Floats, angles: Floats, half_width: float, moment: int) -> Shape:
-    """The paper's third way, which it prefers."""
-    return _second_harmonic(_moments(radii, angles, half_width, moment) ** (1 / (moment + 2)))
 
 
 def _moments(radii: Floats, angles: Floats, half_width: float, moment: int) -> Floats:
@@ -271,23 +271,26 @@ class Corridor(Contour):
 
 @dataclass(frozen=True)
 class Ellipse(Contour):
-    """The paper's r(φ) = a₀ + c·cos 2(φ − φ₀), which has a waist from an axis ratio of 5/3."""
+    """A true ellipse, or the paper's curve, which has a waist from an axis ratio of 3/2."""
 
     weibull: Weibull
+    is_true_ellipse: bool
+    # What the shape was fitted to: one for each degree, in long half-axes.
+    sector_radii: Floats = field(compare=False, repr=False)
 
     def reduced_radii(self, x: Floats, y: Floats) -> Floats:
-        return _reduced(self._offsets(x, y), self._shape)
+        return _reduced(self._offsets(x, y), self.shape)
 
     def _beyond(self, offsets: np.ndarray, tail: float) -> Mask:
-        return _reduced(offsets, self._shape) > self.weibull.radius(tail)
+        return _reduced(offsets, self.shape) > self.weibull.radius(tail)
 
     def _outline(self, tail: float) -> np.ndarray:
         angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
-        return np.asarray(self.weibull.radius(tail) * self._shape.reach(angles) * np.exp(1j * angles))
+        return np.asarray(self.weibull.radius(tail) * self.shape.reach(angles) * np.exp(1j * angles))
 
     @property
-    def _shape(self) -> Shape:
-        return Shape(math.radians(self.tilt_deg), self.axis_ratio)
+    def shape(self) -> Shape:
+        return Shape(math.radians(self.tilt_deg), self.axis_ratio, self.is_true_ellipse)
 
 
 @documents(PressureOptions, method="")  # its own method has fewer choices
@@ -313,7 +316,8 @@ def fit_contour(
         Any two columns. Points with NaN are passed over.
     method : str, default 'moment-ellipse'
         'corridor' or 'tilted-corridor' for a rectangle. 'quantile-ellipse', 'ratio-ellipse' or
-        'moment-ellipse' for the paper's three ways to an ellipse.
+        'moment-ellipse' for the paper's three ways to its polar curve. 'true-ellipse' for the ellipse with
+        the half-axes of the third way.
     {options}
 
     Returns
@@ -380,13 +384,18 @@ def _ellipse(x: Floats, y: Floats, method: ContourMethod, options: PressureOptio
     offsets = offsets[offsets != 0]  # the centre has no direction
     polar = np.abs(offsets), np.angle(offsets), math.radians(options.half_width_deg)
     if method == "quantile-ellipse":
-        shape = shape_from_quantiles(*polar, options.quantile)
+        sectors = sector_quantiles(*polar, options.quantile)
+        shape = _second_harmonic(sectors)
     else:
-        shape = (shape_from_ratio if method == "ratio-ellipse" else shape_from_moments)(
-            *polar, options.moment
-        )
+        moments = _moments(*polar, options.moment)
+        sectors = moments ** (1 / (options.moment + 2))  # the paper's third way, which it prefers
+        is_ratio = method == "ratio-ellipse"
+        shape = shape_from_ratio(moments, options.moment) if is_ratio else _second_harmonic(sectors)
+    sectors = sectors * shape.reach(_DIRECTIONS).mean() / sectors.mean()
+    shape = replace(shape, is_true_ellipse=method == "true-ellipse")
     weibull = fit_weibull(_reduced(offsets, shape), options.weibull)
-    return Ellipse(centre, math.degrees(shape.tilt), shape.axis_ratio, weibull)
+    tilt_deg = math.degrees(shape.tilt)
+    return Ellipse(centre, tilt_deg, shape.axis_ratio, weibull, shape.is_true_ellipse, sectors)
 
 
 def _reduced(offsets: np.ndarray, shape: Shape) -> Floats:

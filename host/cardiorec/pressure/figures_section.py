@@ -16,12 +16,14 @@ MOST_PEOPLE = 60
 
 Trace = dict[str, Any]
 
+_DRAWN_ELLIPSE: Method = "true-ellipse"  # it scores better than the paper's curve: see docs/pressure.md
+_SECTOR_STEP_DEG = 3
 _MOST_NIGHTS = 62
 _TAIL_FACTORS = ((10, "dot"), (1, "solid"), (0.1, "dash"))
 _WIDEST_TAIL = 0.25
 _CURVE_POINTS = 60
 _REJECTED = {"mode": "markers", "marker": {"color": VERMILION, "symbol": "x", "size": 9}}
-_UNITS = {"heart_rate": "a minute"} | dict.fromkeys(
+_UNITS = {"heart_rate": "bpm"} | dict.fromkeys(
     ("systolic", "diastolic", "pulse_pressure", "mean_pressure"), "mmHg"
 )
 _NOTHING = np.empty(0)
@@ -33,14 +35,15 @@ def figures(people: Sequence[PersonFindings], options: PressureOptions) -> list[
     timed = all(
         one.time_s is not None and np.isfinite(one.time_s[one.readings.measured]).all() for one in people
     )
-    contour: Method = "moment-ellipse" if options.method in ("neighbours", "limits") else options.method
-    ellipse = contour if contour.endswith("ellipse") else "moment-ellipse"
+    contour: Method = _DRAWN_ELLIPSE if options.method in ("neighbours", "limits") else options.method
+    ellipse = contour if contour.endswith("ellipse") else _DRAWN_ELLIPSE
     tail = CONTOUR_TAIL if options.tail is None or options.method == "neighbours" else options.tail
     drawn = [
         _for_everyone(people, lambda person: _day_chart(person, timed)),
         _for_everyone(people, lambda person: _scatter(person, options, contour, tail)),
     ]
     if any(ellipse in person.contours for person in people):
+        drawn.append(_for_everyone(people, lambda person: _sectors(person, options, ellipse)))
         drawn.append(_for_everyone(people, lambda person: _radii(person, options, ellipse, tail)))
     return drawn
 
@@ -131,7 +134,7 @@ def _day_chart(person: PersonFindings, timed: bool) -> Figure:
         {
             "x": shown(place[rejected]),
             "y": readings.heart_rate[rejected],
-            "name": "Its heart rate",
+            "name": "Rejected heart rate",
             "mode": "markers",
             "marker": {"color": VERMILION, "symbol": "diamond-open", "size": 8},
         },
@@ -141,9 +144,7 @@ def _day_chart(person: PersonFindings, timed: bool) -> Figure:
         "xaxis": {"type": "date", **clock} if timed else {},
         "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
     }
-    return Figure(
-        "The readings", data, "" if timed else "Reading", "mmHg, or beats a minute", layout, height_px=360
-    )
+    return Figure("The readings", data, "" if timed else "Reading", "mmHg or bpm", layout, height_px=360)
 
 
 def _nights(person: PersonFindings, place: Floats, timed: bool) -> Floats:
@@ -177,14 +178,48 @@ def _scatter(person: PersonFindings, options: PressureOptions, method: Method, t
             "line": {"color": BLACK if factor == 1 else GREY, "width": 1.2, "dash": dash},
         }
         data.append({"x": outline[0], "y": outline[1], "name": f"{100 * share:g}%", **style})
-    caption = f"The {method.replace('-', ' ')} for three tail shares, where it can be fitted."
+    caption = f"The {method.replace('-', ' ')}, for three tail shares, where the readings allow a fit."
     if options.method != method:
         caption += " The method used sees more than these two values, so its verdicts can differ."
     x_title, y_title = (
         ", ".join([name.replace("_", " ").capitalize(), *filter(None, [_UNITS.get(name)])])
         for name in options.columns
     )
-    return Figure("The cloud and its contours", data, x_title, y_title, {}, caption, True, 360)
+    return Figure("Scatter plot and contours", data, x_title, y_title, {}, caption, True, 360)
+
+
+def _sectors(person: PersonFindings, options: PressureOptions, method: Method) -> Figure:
+    angles_deg = measured = polar = true = _NOTHING
+    if isinstance(ellipse := person.contours.get(method), Ellipse):
+        degrees = np.arange(0, 361, _SECTOR_STEP_DEG)
+        angles_deg, measured = degrees.astype(np.float64), ellipse.sector_radii[degrees % 360]
+        polar, true = (
+            replace(ellipse.shape, is_true_ellipse=is_true).reach(np.radians(angles_deg))
+            for is_true in (False, True)
+        )
+    data = [
+        {"x": angles_deg, "y": radii, "name": name, "mode": "lines", "line": {"width": 1.3, **line}}
+        for name, radii, line in (
+            ("Sectors", measured, {"color": BLUE, "shape": "hvh"}),
+            ("True ellipse", true, {"color": BLACK}),
+            ("Second harmonic", polar, {"color": GREY, "dash": "dash"}),
+        )
+    ]
+    if method == "quantile-ellipse":
+        radius = f"the {options.quantile:g} quantile of its readings' radii"
+    else:
+        radius = (
+            f"a root of its moment of order {options.moment}" if options.moment else "the root of its count"
+        )
+    caption = (
+        f"A sector {2 * options.half_width_deg:g}° wide turns about the medians, and its radius is {radius}. "
+        "The long axis lies where the fitted curves peak."
+    )
+    layout = {"xaxis": {"dtick": 45}, "yaxis": {"rangemode": "tozero"}}
+    x_title = f"Angle from the {options.columns[0].replace('_', ' ')} axis, °"
+    return Figure(
+        "Sector radius by angle", data, x_title, "Radius, in long half-axes", layout, caption, True, 360
+    )
 
 
 def _radii(person: PersonFindings, options: PressureOptions, method: Method, tail: float) -> Figure:

@@ -6,7 +6,9 @@ from typing import Literal
 
 from cardiorec.core.options import Check, Options, between, option, whole_between
 
-ContourMethod = Literal["corridor", "tilted-corridor", "quantile-ellipse", "ratio-ellipse", "moment-ellipse"]
+ContourMethod = Literal[
+    "corridor", "tilted-corridor", "quantile-ellipse", "ratio-ellipse", "moment-ellipse", "true-ellipse"
+]
 Method = Literal["neighbours", "limits", ContourMethod]
 WeibullFit = Literal["quartiles", "regression"]
 Range = tuple[float, float]
@@ -44,7 +46,9 @@ class PressureOptions(Options):
     # The contours' defaults are those of Guryeva, Kotov and Esselevich (2003).
     columns: tuple[str, str] = option(("heart_rate", "diastolic"), "What contours are fitted to.", _COLUMNS)
     quantile: float = option(0.8, "The quantile ellipse's level in each sector.", between(0.05, 0.99))
-    moment: int = option(0, "The power of the radius in the ratio and moment ellipses.", whole_between(0, 10))
+    moment: int = option(
+        0, "The power of the radius in the ratio, moment and true ellipses.", whole_between(0, 10)
+    )
     half_width_deg: float = option(20.0, "Half the width of the ellipses' sector.", between(1, 45))
     weibull: WeibullFit = option("quartiles", "How the Weibull law of the ellipses' radii is fitted.")
     angle_step_deg: float = option(10.0, "Step between the tilted corridor's directions.", between(0.1, 90))

@@ -239,7 +239,7 @@ def _check_rate_varies(heart_rate: Floats) -> None:
 
 
 def _unlike(expected: Floats) -> str:
-    rate = f" at {expected[2]:.0f} a minute" if np.isfinite(expected[2]) else ""
+    rate = f" at {expected[2]:.0f} bpm" if np.isfinite(expected[2]) else ""
     return f"unlike the readings around it, which suggest {expected[0]:.0f}/{expected[1]:.0f}{rate}"
 
 

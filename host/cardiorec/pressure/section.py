@@ -17,13 +17,13 @@ _MOST_ROWS = 500
 _UNFOLDED_ROWS = 15
 _PAIRS = {
     "mean_mmhg": "Mean, mmHg",
-    "time_weighted_mmhg": "Mean over time, mmHg",
+    "time_weighted_mmhg": "Time-weighted mean, mmHg",
     "sd_mmhg": "Standard deviation, mmHg",
     "cv_pct": "Coefficient of variation, %",
-    "arv_mmhg": "Mean change between readings, mmHg",
+    "arv_mmhg": "Average real variability, mmHg",
     "highest_mmhg": "Highest, mmHg",
     "lowest_mmhg": "Lowest, mmHg",
-    "load_pct": "Load, %",
+    "load_pct": "Pressure load, %",
 }
 
 
@@ -49,7 +49,7 @@ def _headlines(person: PersonFindings) -> list[Headline]:
     dip_detail = screened.absent.get("systolic_dip_pct", f"{unscreened_dip}% without screening")
     return [
         Headline(label, mean, "mmHg", detail),
-        Headline("Systolic night dip", dip, "%", dip_detail),
+        Headline("Nocturnal dip, systolic", dip, "%", dip_detail),
         _rejected_headline([person]),
     ]
 
@@ -108,10 +108,9 @@ def _summary_table(person: PersonFindings, options: PressureOptions) -> Table:
     header = ["Measure", whole, "Day", "Night", *(f"{name}, unscreened" for name in (whole, "Day", "Night"))]
     rows: list[list[Cell]] = [["Readings", *((period or {}).get("count") for period in periods)]]
     rows += [[label, *(_pair(period, name) for period in periods)] for name, label in _PAIRS.items()]
-    rows.append(
-        ["Heart rate, a minute", *((period or {}).get("heart_rate_mean_per_min") for period in periods)]
-    )
-    rows.append(["Night dip, %", *(cell for one in both for cell in ("", "", _dip(one)))])
+    rates = [(period or {}).get("heart_rate_mean_per_min") for period in periods]
+    rows.append(["Heart rate, bpm", *(rate and round(rate) for rate in rates)])
+    rows.append(["Nocturnal dip, %", *(cell for one in both for cell in ("", "", _dip(one)))])
     rows.append(["Enough readings", *(cell for one in both for cell in (one.enough_readings, "", ""))])
     day, night = ("{:g}/{:g}".format(*limits) for limits in (options.day_load_mmhg, options.night_load_mmhg))
     caption = (
@@ -119,7 +118,10 @@ def _summary_table(person: PersonFindings, options: PressureOptions) -> Table:
         f"The dip is the fall of the night's mean below the day's. Enough is {ENOUGH_BY_DAY} readings by day "
         f"and {ENOUGH_BY_NIGHT} by night."
     )
-    return Table("With and without screening", header, rows, caption)
+    shown = [0, *(at for at, period in enumerate(periods, 1) if period and period["count"])]
+    header, rows = [header[at] for at in shown], [[row[at] for at in shown] for row in rows]
+    filled = [row for row in rows if any(cell not in (None, "") for cell in row[1:])]
+    return Table("With and without screening", header, filled, caption)
 
 
 def _overview_tables(people: Sequence[PersonFindings]) -> list[Table]:
@@ -178,7 +180,7 @@ def _left_out_tables(people: Sequence[PersonFindings]) -> list[Table]:
                     ]
                 )
     first = 0 if len(people) > 1 else 1
-    header = ["Person", "Time", "mmHg", "Heart rate", "Verdict"][first:]
+    header = ["Person", "Time", "mmHg", "Heart rate, bpm", "Verdict"][first:]
     caption = "pressure_readings.csv has every row, failed ones too."
     shown = [row[first:] for row in rows[:_MOST_ROWS]]
     return (
@@ -203,9 +205,17 @@ def _methods_table(findings: PressureFindings) -> Table:
         note = "".join(fallbacks) if len(people) == 1 else f"{len(fallbacks)} of {len(people)} people"
         name = method.replace("-", " ").capitalize() + (" (used)" if method == chosen else "")
         rows.append([name, rejected, shared, mean, note if fallbacks else "no"])
-    header = ["Method", "Rejected", "Also by the one used", "Mean of the rest, mmHg", "Fell back to limits"]
+    header = [
+        "Method",
+        "Rejected",
+        "Also by the one used",
+        "Mean of the rest, mmHg",
+        "Fell back to limits",
+    ]
     columns = " and ".join(findings.options.columns).replace("_", " ")
-    return Table("The methods side by side", header, rows, f"The corridors and ellipses see only {columns}.")
+    return Table(
+        "Screening methods compared", header, rows, f"The corridors and ellipses see only {columns}."
+    )
 
 
 def _dip(one: Summary) -> str | None:
