@@ -1,7 +1,7 @@
 """The pulse of a recording: its summary, series, features and report section."""
 
 import re
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -93,9 +93,14 @@ def test_a_sines_autocorrelation_first_reaches_zero_at_a_quarter_of_its_period()
 def test_the_manual_lists_every_feature_and_no_other(modulated):
     page = (Path(__file__).parents[2] / "docs/pulse-features.md").read_text(encoding="utf-8")
     cells = re.findall(r"^\| (`[^|]+)", page.partition("## Ranking")[0], re.MULTILINE)
+    names = re.findall(r"`pulse_(\w+)`", "".join(cells))
     listed = {
-        name.replace("SERIES", series).replace("BAND", band).replace("UNIT", SERIES_UNITS[series])
-        for name, series, band in product(re.findall(r"`pulse_(\w+)`", "".join(cells)), SERIES_UNITS, BAND_HZ)
+        name.replace("SERIES", series)
+        .replace("BAND", band)
+        .replace("UNIT", SERIES_UNITS[series])
+        .replace("FIRST_SECOND", "_".join(pair))
+        .replace("OTHER", pair[1])
+        for name, series, band, pair in product(names, SERIES_UNITS, BAND_HZ, combinations(SERIES_UNITS, 2))
     }
     assert listed == {name.removeprefix("pulse_") for name in modulated.features()}
     assert f"{len(listed)} features" in page

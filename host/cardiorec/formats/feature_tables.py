@@ -38,9 +38,7 @@ def read_labelled(
 ) -> LabelledRows:
     table = read_table(path, reading)
     if labels_path:
-        names = table.find(*_NAME_HEADINGS) or table.columns[0]
-        second = read_table(labels_path, reading.with_options(sheet=None), lambda one: bool(one.find(group)))
-        labels = _look_up(_texts(names), _groups_by_name(second, labels_path, group))
+        labels = _labels_from(labels_path, table, group, reading)
     else:
         labels = _texts(_group_column(table, path, group))
     if named := table.find("recording"):
@@ -60,12 +58,46 @@ def read_labelled(
         table.find(group),
         *identifiers,
         *map(table.find, _NAME_HEADINGS),
-        names if labels_path else None,
+        _name_column(table) if labels_path else None,
     ]
     columns = _choose([one for one in table.columns if one.label and one not in not_features], only, ignore)
     _refuse_repeats([column.label for column in columns], f"{path} repeats the heading")
     features = {one.label: one.numbers(reading) if one.is_numeric else _texts(one) for one in columns}
     return LabelledRows(features, labels)
+
+
+def read_for_rule(
+    path: Path, labels_path: Path | None, group: str, reading: Reading, wanted: Sequence[str]
+) -> tuple[list[str], LabelledRows]:
+    """Return the rows' names, with the features that a rule names and any groups that are known."""
+    table = read_table(path, reading)
+    by_label = {column.label: column for column in table.columns}
+    features: dict[str, Floats | list[str]] = {}
+    for name in wanted:
+        heading = name if name in by_label else name.partition("=")[0] or name
+        if heading not in by_label:
+            raise InputError(f"{path} has no column {quote(heading)}, which the rule needs")
+        column = by_label[heading]
+        features[heading] = column.numbers(reading) if heading == name else _texts(column)
+    _refuse_repeats(
+        [one.label for one in table.columns if one.label in features], f"{path} repeats the heading"
+    )
+    named, groups = _name_column(table), table.find(group)
+    names = _texts(named)
+    if named.label in features or named is groups:
+        names = [f"row {row + 1}" for row in range(len(names))]
+    if labels_path:
+        return names, LabelledRows(features, _labels_from(labels_path, table, group, reading))
+    return names, LabelledRows(features, _texts(groups) if groups else [""] * len(names))
+
+
+def _name_column(table: Table) -> Column:
+    return table.find(*_NAME_HEADINGS) or table.columns[0]
+
+
+def _labels_from(path: Path, features: Table, group: str, reading: Reading) -> list[str]:
+    table = read_table(path, reading.with_options(sheet=None), lambda one: bool(one.find(group)))
+    return _look_up(_texts(_name_column(features)), _groups_by_name(table, path, group))
 
 
 def _is_identifier(heading: str) -> bool:
@@ -95,7 +127,7 @@ def _group_column(table: Table, path: Path, group: str) -> Column:
 
 def _groups_by_name(table: Table, path: Path, group: str) -> dict[str, str]:
     groups = _group_column(table, path, group)
-    names = table.find(*_NAME_HEADINGS) or table.columns[0]
+    names = _name_column(table)
     if names is groups:
         raise InputError(f"{path} needs a column 'recording' beside its groups")
     by_name: dict[str, str] = {}

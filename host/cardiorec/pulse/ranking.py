@@ -35,10 +35,23 @@ class Rule:
 
     def classify(self, features: Mapping[str, ArrayLike]) -> list[str | None]:
         """Return each row's group, or None where all the rule's features are missing."""
-        columns = numeric_columns(features)
-        values = [_column_for(name, columns, features) for name in self.features]
-        nearest = nearest_groups(np.column_stack(values), self.centres, self.spreads)
+        nearest = nearest_groups(rule_values(self, features), self.centres, self.spreads)
         return [self.groups[group] if group >= 0 else None for group in nearest]
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRule:
+    """A rule, with how it did in cross-validation on the rows that it came from."""
+
+    rule: Rule
+    row_count: int
+    accuracy: float
+    accuracy_p: float
+
+
+def rule_values(rule: Rule, features: Mapping[str, ArrayLike]) -> Floats:
+    columns = numeric_columns(features)
+    return np.column_stack([_column_for(name, columns, features) for name in rule.features])
 
 
 def numeric_columns(features: Mapping[str, ArrayLike]) -> dict[str, Floats]:
@@ -79,7 +92,10 @@ def _column_for(name: str, columns: Mapping[str, Floats], features: Mapping[str,
     heading, _, value = name.partition("=")
     if heading not in features:
         raise InputError(f"the rule needs the feature {heading!r}")
-    return _indicator(as_texts(features[heading]), value)
+    texts = as_texts(features[heading])
+    if not value and (texts != "").any():
+        raise InputError(f"the rule needs numbers in {heading!r}")
+    return _indicator(texts, value)
 
 
 def nearest_groups(values: Floats, centres: Floats, spreads: Floats) -> Indexes:
@@ -234,12 +250,12 @@ def rank_features(
     return Ranking(
         features=tuple(names[feature] for feature in order),
         separation=separation[order],
-        feature_p=np.array([_p_value(one, best_by_chance) for one in separation[order]]),
+        feature_p=np.array([p_value(one, best_by_chance) for one in separation[order]]),
         left_out=tuple(name for name, usable in zip(names, learner.usable, strict=True) if not usable),
         rule=Rule(tuple(names[feature] for feature in chosen), group_names, centres, spreads),
         accuracy=_balanced_accuracy(confusion),
         shuffled_accuracy=float(by_chance.mean()),
-        accuracy_p=_p_value(_balanced_accuracy(confusion), by_chance),
+        accuracy_p=p_value(_balanced_accuracy(confusion), by_chance),
         confusion=confusion,
     )
 
@@ -296,6 +312,6 @@ def _balanced_accuracy(confusion: Indexes) -> float:
     return float(np.mean(right / confusion.sum(axis=1)))
 
 
-def _p_value(found: float, by_chance: Floats) -> float:
+def p_value(found: float, by_chance: Floats) -> float:
     as_good = (by_chance >= found) | np.isclose(by_chance, found)
     return (1 + int(as_good.sum())) / (1 + len(by_chance))

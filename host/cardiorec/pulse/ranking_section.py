@@ -1,16 +1,23 @@
-"""A ranking of features, as text for the terminal and as a table."""
+"""A ranking of features and a rule's verdicts: for the terminal, as columns, and for a page."""
 
 from collections.abc import Sequence
 
-from cardiorec.core.findings import Table
-from cardiorec.pulse.ranking import FOLDS, SHUFFLES, Ranking
-from cardiorec.report.parts import cell_text
+import numpy as np
+
+from cardiorec.core.findings import Table as Columns
+from cardiorec.pulse.cohort_types import TypeDistribution
+from cardiorec.pulse.placing import Placing
+from cardiorec.pulse.ranking import FOLDS, SHUFFLES, Ranking, SavedRule
+from cardiorec.pulse.types_section import types_parts, types_table
+from cardiorec.report.parts import Cell, Headline, Note, Section, Table, cell_text
 
 _FEATURES_SHOWN = 10
+_ROWS_SHOWN = 200
 _CHANCE_P = 0.05
+_BY_CHANCE = "The rule does no better than chance could."
 
 
-def ranking_table(ranking: Ranking) -> Table:
+def ranking_table(ranking: Ranking) -> Columns:
     return {
         "feature": ranking.features,
         "separation": ranking.separation,
@@ -19,45 +26,95 @@ def ranking_table(ranking: Ranking) -> Table:
     }
 
 
-def ranking_lines(ranking: Ranking) -> list[str]:
-    return [*_best_features(ranking), "", *_rule(ranking), "", *_accuracy(ranking)]
+def ranking_lines(ranking: Ranking, types: Sequence[TypeDistribution]) -> list[str]:
+    tables = [*([types_table(types)] if types else []), *_ranking_tables(ranking)]
+    lines = [line for table in tables for line in ("", *_lines(table))][1:]
+    lines += [f"Balanced accuracy: {ranking.accuracy:.0%}", f"With shuffled labels: {_shuffled(ranking)}"]
+    return [*lines, *chance_warnings(ranking)]
 
 
-def _best_features(ranking: Ranking) -> list[str]:
-    best = list(zip(ranking.features, ranking.separation, ranking.feature_p, strict=True))[:_FEATURES_SHOWN]
-    lines = [f"The best {len(best)} of {len(ranking.features)} features (p allows for trying them all):"]
-    rows = [[name, f"{separation:.2f}", f"{p:.3f}"] for name, separation, p in best]
-    lines += _aligned([["", "separation", "p"], *rows])
-    if ranking.left_out:
-        lines.append(f"Left out as constant or mostly missing: {len(ranking.left_out)}")
-    return lines
+def ranking_sections(ranking: Ranking, types: Sequence[TypeDistribution]) -> list[Section]:
+    detail = f"with shuffled labels {_shuffled(ranking)}"
+    headline = Headline("Balanced accuracy", f"{100 * ranking.accuracy:.0f}", "%", detail)
+    notes = [Note(text, warning=True) for text in chance_warnings(ranking)]
+    return [
+        Section("Ranking", [headline], [*notes, *_ranking_tables(ranking)]),
+        Section("Spectrum types", [], types_parts(types)),
+    ]
 
 
-def _rule(ranking: Ranking) -> list[str]:
+def chance_warnings(tested: Ranking | SavedRule) -> list[str]:
+    return [_BY_CHANCE] if tested.accuracy_p > _CHANCE_P else []
+
+
+def _shuffled(ranking: Ranking) -> str:
+    return f"{ranking.shuffled_accuracy:.0%} (mean of {SHUFFLES} shuffles; p = {ranking.accuracy_p:.3f})"
+
+
+def _ranking_tables(ranking: Ranking) -> list[Table]:
     rule = ranking.rule
-    rows = [
-        [name, *map(cell_text, centres), cell_text(spread)]
-        for name, centres, spread in zip(rule.features, rule.centres.T, rule.spreads, strict=True)
+    best = list(zip(ranking.features, ranking.separation, ranking.feature_p, strict=True))[:_FEATURES_SHOWN]
+    centres = zip(rule.features, rule.centres.T, rule.spreads, strict=True)
+    return [
+        Table(
+            f"The best {len(best)} of {len(ranking.features)} features (p allows for trying them all)",
+            ["", "separation", "p"],
+            [[name, f"{separation:.2f}", f"{p:.3f}"] for name, separation, p in best],
+            f"Left out as constant or mostly missing: {len(ranking.left_out)}" if ranking.left_out else "",
+        ),
+        Table(
+            "Rule: take the group with the least sum of ((value - centre) / spread)^2. The centres",
+            ["", *rule.groups, "spread"],
+            [[name, *row, spread] for name, row, spread in centres],
+        ),
+        Table(
+            f"On rows that the rule had not seen ({FOLDS} folds, features chosen anew in each)",
+            ["true \\ given", *rule.groups, "not placed"],
+            [[name, *map(str, counts)] for name, counts in zip(rule.groups, ranking.confusion, strict=True)],
+        ),
     ]
-    heading = "Rule: take the group with the least sum of ((value - centre) / spread)^2. The centres:"
-    return [heading, *_aligned([["", *rule.groups, "spread"], *rows])]
 
 
-def _accuracy(ranking: Ranking) -> list[str]:
-    groups = ranking.rule.groups
-    rows = [[name, *map(str, counts)] for name, counts in zip(groups, ranking.confusion, strict=True)]
-    lines = [
-        f"On rows that the rule had not seen ({FOLDS} folds, features chosen anew in each):",
-        *_aligned([["true \\ given", *groups, "not placed"], *rows]),
-        f"Balanced accuracy: {ranking.accuracy:.0%}",
-        f"With shuffled labels: {ranking.shuffled_accuracy:.0%} "
-        f"(mean of {SHUFFLES} shuffles; p = {ranking.accuracy_p:.3f})",
+def placing_table(saved: SavedRule, names: Sequence[str], placing: Placing) -> Columns:
+    distances = zip(saved.rule.groups, placing.distances.T, strict=True)
+    return {
+        "recording": names,
+        "given_group": placing.groups,
+        **{f"distance_to_{group}": column for group, column in distances},
+        "note": placing.notes,
+    }
+
+
+def placing_lines(
+    saved: SavedRule, names: Sequence[str], labels: Sequence[str], placing: Placing
+) -> list[str]:
+    groups = saved.rule.groups
+    rows: list[list[Cell]] = [
+        [name, group, *(f"{one:.1f}" if np.isfinite(one) else None for one in distances), note]
+        for name, group, distances, note in zip(
+            names, placing.groups, placing.distances, placing.notes, strict=True
+        )
     ]
-    if ranking.accuracy_p > _CHANCE_P:
-        lines.append("The rule does no better than chance could.")
-    return lines
+    more = f"{len(rows) - _ROWS_SHOWN:,} more rows: --out writes them all." if rows[_ROWS_SHOWN:] else ""
+    title = "Each row's group, and its distance from each centre, in spreads"
+    lines = _lines(Table(title, ["", "group", *groups, ""], rows[:_ROWS_SHOWN], more))
+    lines += [
+        "",
+        f"The rule came from {saved.row_count} rows, with a balanced accuracy of {saved.accuracy:.0%}.",
+    ]
+    for group in sorted(set(labels) - {""}):
+        given = [one for one, label in zip(placing.groups, labels, strict=True) if label == group]
+        verdict = (
+            f"{given.count(group)} were placed there" if group in groups else "the rule has no such group"
+        )
+        lines.append(f"Of the {len(given)} rows labelled {group}, {verdict}.")
+    return [*lines, *chance_warnings(saved)]
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def _lines(table: Table) -> list[str]:
+    rows = [list(table.header), *([*map(cell_text, row)] for row in table.rows)]
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return ["  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows]
+    aligned = (
+        "  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], others)]).rstrip() for row in rows
+    )
+    return [f"{table.title}:", *aligned, *filter(None, [table.caption])]

@@ -1,18 +1,17 @@
 """The report's section on the pulse: traces, the average pulse, the six spectra and the tables."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from cardiorec.core.spectra import BANDS_HZ
 from cardiorec.pulse.findings import PulseFindings
+from cardiorec.pulse.relations import COHERENCE_BANDS
 from cardiorec.pulse.series import SERIES_UNITS, BeatSeries
+from cardiorec.pulse.spectrum_types import LEAST_CONFIDENCE
+from cardiorec.pulse.types_section import boundary, region_label, type_plane, type_points
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
     GREEN,
-    GREY,
     ORANGE,
     PURPLE,
     SKY,
@@ -36,16 +35,16 @@ _CAUSES = {"missing": "missing", "flat": "flat", "noise": "disturbed", "marked":
 
 
 _SERIES = {
-    "ss": ("time from S to S", BLUE),
-    "sr": ("time from S to R", SKY),
-    "sf": ("time from S to F", GREEN),
-    "as": ("height of S", VERMILION),
-    "ar": ("height of R", ORANGE),
-    "af": ("height of F", PURPLE),
+    "ss": ("pulse interval", BLUE),
+    "sr": ("time from systolic peak to notch", SKY),
+    "sf": ("time from systolic to diastolic peak", GREEN),
+    "as": ("systolic peak's height", VERMILION),
+    "ar": ("dicrotic notch's height", ORANGE),
+    "af": ("diastolic peak's height", PURPLE),
 }
 _POINTS = {
     "onset": ("Onset", "top left"),
-    "steepest_rise": ("Steepest", "middle right"),
+    "steepest_rise": ("Max. slope", "middle right"),
     "systolic_peak": ("S", "top center"),
     "late_systolic_peak": ("Late systolic", "top right"),
     "notch": ("R", "bottom left"),
@@ -56,21 +55,10 @@ _SYMBOLS = {"ms": "circle", "pct": "diamond"}
 _BEFORE_ONSET_S = 0.1
 _HIGHEST_HZ = 0.5
 _ABOVE_PLOT = 1.1
-_LEAST_DECADES = 1.3  # on each side of equal peaks
-# Where each ordering is named, in shares of the plane's half-width.
-_ORDERINGS = {
-    "HF>LF>VLF": (0.65, 0.9),
-    "LF>HF>VLF": (0.75, -0.15),
-    "LF>VLF>HF": (0.35, -0.9),
-    "VLF>LF>HF": (-0.65, -0.9),
-    "VLF>HF>LF": (-0.75, 0.15),
-    "HF>VLF>LF": (-0.35, 0.9),
-}
-
 
 _MEASURES = {
-    "fast_filling_ms": ("Fast filling, onset to steepest rise", "ms"),
-    "slow_filling_ms": ("Slow filling, steepest rise to S", "ms"),
+    "fast_filling_ms": ("Fast filling, onset to maximum slope", "ms"),
+    "slow_filling_ms": ("Slow filling, maximum slope to S", "ms"),
     "systole_ms": ("Systole, onset to R", "ms"),
     "diastole_ms": ("Diastole, R to the next onset", "ms"),
     "dicrotic_rise_ms": ("Dicrotic rise, R to F", "ms"),
@@ -79,7 +67,7 @@ _MEASURES = {
     "late_systolic_index_pct": ("Late systolic wave, height over S", "%"),
     "stiffness_per_s": ("Stiffness, one over the time from S to F", "1/s"),
     "stiffness_index_m_per_s": ("Stiffness index", "m/s"),
-    "arrival_time_ms": ("Arrival time, from the ECG's R peak", "ms"),
+    "arrival_time_ms": ("Pulse arrival time, from the ECG's R peak", "ms"),
 }
 # A feature's name holds its series' unit in place of the braces.
 _MAIN_FEATURES = {
@@ -89,6 +77,7 @@ _MAIN_FEATURES = {
     "lf_hf_power_ratio": "LF/HF, in power",
     "centralisation_ratio": "Centralisation, (LF + HF)/VLF",
     "spectrum_type": "Spectrum type",
+    "spectrum_type_confidence_pct": "Confidence in the type, %",
 }
 _OTHER_FEATURES = {
     "cv_pct": "Coefficient of variation, %",
@@ -105,6 +94,7 @@ _KINDS = {
     "statistics": "Statistics",
     "deviation": "Standard deviation",
     "spectrum": "Spectrum",
+    "spectrum_type": "Spectrum type",
     "autocorrelation": "Autocorrelation",
     "autocorrelation_zero": "Autocorrelation's zero",
     **{band: band.upper() for band in BANDS_HZ},
@@ -136,7 +126,7 @@ def _quality(findings: PulseFindings) -> str:
     quality = findings.quality
     sentences = [
         f"{findings.usable_share:.1%} of the signal is readable, and {findings.waves.ordinary.mean():.1%} "
-        "of its beats are whole and like their neighbours. Only those are measured."
+        "of its beats are complete and of typical shape. Only those are measured."
     ]
     if lost := [f"{span(time_s)} {_CAUSES[cause]}" for cause, time_s in quality.lost_s.items() if time_s]:
         sentences.append(f"Left out: {', '.join(lost)}.")
@@ -154,7 +144,7 @@ def _traces(findings: PulseFindings) -> Traces:
     longest_misses = (-waves.missed_before).argsort(kind="stable")[:_MOST_EVENTS]
     marks_s = {
         "Beats": waves.systolic_peak[waves.ordinary],
-        "Unlike their neighbours": waves.systolic_peak[~waves.ordinary & ~waves.clipped],
+        "Atypical shape": waves.systolic_peak[~waves.ordinary & ~waves.clipped],
         "Clipped": waves.systolic_peak[waves.clipped],
     }
     return Traces(
@@ -200,7 +190,8 @@ def _average_pulse(findings: PulseFindings) -> list[Figure]:
             "Time from the onset, ms",
             "Height, % of S",
             {"showlegend": False},
-            "Each point is at its median time. S is the systolic peak, R the notch and F the diastolic peak.",
+            "Each point is at its median time. S is the systolic peak, R the dicrotic notch "
+            "and F the diastolic peak.",
             half_width=True,
             height_px=360,
         )
@@ -223,9 +214,9 @@ def _spectrum(name: str, series: BeatSeries) -> list[Figure]:
     layout = {
         "showlegend": False,
         "xaxis": {"range": [0, _HIGHEST_HZ]},
-        "shapes": [_boundary(high_hz, 0, high_hz, 1, "paper") for _, high_hz in BANDS_HZ.values()],
+        "shapes": [boundary(high_hz, 0, high_hz, 1, "paper") for _, high_hz in BANDS_HZ.values()],
         "annotations": [
-            _label(band.upper(), sum(hz) / 2, _ABOVE_PLOT, "paper") for band, hz in BANDS_HZ.items()
+            region_label(band.upper(), sum(hz) / 2, _ABOVE_PLOT, "paper") for band, hz in BANDS_HZ.items()
         ],
     }
     unit = "ms²/Hz" if SERIES_UNITS[name] == "ms" else "%²/Hz"
@@ -234,55 +225,31 @@ def _spectrum(name: str, series: BeatSeries) -> list[Figure]:
 
 
 def _plane(series: dict[str, BeatSeries]) -> list[Figure]:
-    places = {
-        name: (float(across), float(up))
+    points = [
+        type_points(
+            name.upper(),
+            [(float(across), float(up))],
+            [bool(one.features["spectrum_type"])],
+            _SERIES[name][1],
+            _SYMBOLS[SERIES_UNITS[name]],
+        )
         for name, one in series.items()
         if (across := one.features["lf_vlf_peak_ratio"]) and (up := one.features["hf_lf_peak_ratio"])
-    }
-    if not places:
-        return []
-    points = [
-        {
-            "name": name.upper(),
-            "x": [across],
-            "y": [up],
-            "mode": "markers",
-            "marker": {"color": _SERIES[name][1], "size": 10, "symbol": _SYMBOLS[SERIES_UNITS[name]]},
-        }
-        for name, (across, up) in places.items()
     ]
-    farthest = max(abs(math.log10(ratio)) for place in places.values() for ratio in place)
-    decades = max(_LEAST_DECADES, 1.25 * farthest)
-    low, high = 10**-decades, 10**decades
-    axis = {"type": "log", "range": [-decades, decades], "dtick": 1, "showgrid": False}
-    layout = {
-        "showlegend": True,
-        "xaxis": axis,
-        "yaxis": axis,
-        "shapes": [_boundary(1, low, 1, high), _boundary(low, 1, high, 1), _boundary(low, high, high, low)],
-        # On a logarithmic axis plotly places annotations by their logarithm, but shapes by their value.
-        "annotations": [_label(name, x * decades, y * decades) for name, (x, y) in _ORDERINGS.items()],
-    }
-    caption = "Ratios of the bands' peak heights. The lines part the six orderings of the three peaks."
-    return [Figure("Spectrum types", points, "LF/VLF", "HF/LF", layout, caption, True, 360)]
-
-
-def _boundary(x0: float, y0: float, x1: float, y1: float, y_axis: str = "y") -> dict[str, Any]:
-    line = {"color": GREY, "width": 1, "dash": "dot"}
-    return {"type": "line", "x0": x0, "y0": y0, "x1": x1, "y1": y1, "yref": y_axis, "line": line}
-
-
-def _label(text: str, x: float, y: float, y_axis: str = "y") -> dict[str, Any]:
-    font = {"color": GREY, "size": 11}
-    return {"text": text, "x": x, "y": y, "yref": y_axis, "showarrow": False, "font": font}
+    return [type_plane("Spectrum types", points)] if points else []
 
 
 def _tables(findings: PulseFindings) -> list[Table]:
-    units = "Heights are in per cent of the median S. Powers are in the column's unit squared."
+    units = (
+        "SS, SR and SF are the times from S to the next S, to R and to F. AS, AR and AF are their heights, "
+        "in per cent of the median S. Powers are in the column's unit squared. The type is the order of the "
+        f"bands' peaks, and is given from a confidence of {LEAST_CONFIDENCE:.0%}."
+    )
     every = [
         _measures(findings),
-        _series(findings, "The six series", _MAIN_FEATURES, units, folded=False),
+        _series(findings, "Beat-to-beat series", _MAIN_FEATURES, units, folded=False),
         _series(findings, "More features", _OTHER_FEATURES, "Densities are powers per hertz.", folded=True),
+        _relations(findings),
         _absent(findings),
     ]
     return [table for table in every if table.rows]
@@ -291,17 +258,17 @@ def _tables(findings: PulseFindings) -> list[Table]:
 def _measures(findings: PulseFindings) -> Table:
     missed = findings.missed_beats
     rows: list[list[Cell]] = [
-        [label, findings.medians[name], unit]
+        [label, round(median) if unit == "ms" else median, unit]
         for name, (label, unit) in _MEASURES.items()
-        if findings.medians[name] is not None
+        if (median := findings.medians[name]) is not None
     ]
     rows += [
-        ["Short misses, of one beat", missed["short_count"], ""],
-        ["Long misses, of two beats or more", missed["long_count"], ""],
-        ["Time missed", missed["total_s"], "s"],
+        ["Missed pulses, single", missed["short_count"], ""],
+        ["Missed pulses, runs of two or more", missed["long_count"], ""],
+        ["Time in missed pulses", missed["total_s"], "s"],
     ]
     caption = (
-        "Medians over the beats. A miss is a beat that did not reach the sensor; the heart may still have "
+        "Medians over the beats. A missed pulse did not reach the sensor; the heart may still have "
         "beaten. A monitor's own filters delay its pulse, which lengthens the arrival time."
     )
     return Table("Times and indices", ["Measure", "Value", "Unit"], rows, caption)
@@ -314,9 +281,31 @@ def _series(
     rows: list[list[Cell]] = []
     for key, label in labels.items():
         values = [findings.series[name].features[key.format(unit)] for name, unit in SERIES_UNITS.items()]
+        if key.endswith("confidence_pct"):
+            values = [value and round(float(value)) for value in values]
         if any(value is not None for value in values):
             rows.append([label, *values])
     return Table(title, ["Feature", *header], rows, caption, folded)
+
+
+def _relations(findings: PulseFindings) -> Table:
+    related, names = findings.features(), list(SERIES_UNITS)[1:]
+    keys = {
+        f"Correlation with {first.upper()}": f"{first}_{{}}_correlation" for first in list(SERIES_UNITS)[:-1]
+    }
+    keys |= {f"{band.upper()} coherence with SS": f"ss_{{}}_{band}_coherence" for band in COHERENCE_BANDS}
+    keys |= {f"{band.upper()} share of power, over SS's": f"{{}}_ss_{band}_share_ratio" for band in BANDS_HZ}
+    rows: list[list[Cell]] = []
+    for label, key in keys.items():
+        values = [related.get(key.format(name), "") for name in names]
+        if any(isinstance(value, float) for value in values):
+            rows.append([label, *(_two_decimals(value) if value else value for value in values)])
+    caption = "Coherence runs from 0 to 1: the share of a band's power that follows the pulse intervals."
+    return Table("Relations between the series", ["Feature", *map(str.upper, names)], rows, caption, True)
+
+
+def _two_decimals(value: float | str) -> str:
+    return f"{value:z.2f}".replace("-", "−")
 
 
 def _absent(findings: PulseFindings) -> Table:

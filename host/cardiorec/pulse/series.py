@@ -1,13 +1,15 @@
 """The six series that have one value a beat, and the features of each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.spectra import BANDS_HZ, FEWEST_VALUES, SHORTEST_S, Spectrum, welch
 from cardiorec.pulse.periods import NEIGHBOURS
+from cardiorec.pulse.relations import FEWEST_FOR_CORRELATION, LEAST_SHARE, relate_series
+from cardiorec.pulse.spectrum_types import LEAST_CONFIDENCE, confidence, ordering
 from cardiorec.pulse.waveform import running_median
 from cardiorec.pulse.waves import Waves
 
@@ -19,10 +21,8 @@ SEGMENT_S = 256.0  # of Welch's spectrum: about one run of beats
 LAGS = 60  # of the autocorrelation, in beats
 
 _VLF_FROM_BEATS = 200  # the paper gives VLF from this many
-_LEAST_SHARE = 0.75  # of a run's beats must have a value, for a spectrum
 _LEAST_SHARE_FOR_STATISTICS = 0.25  # a wave in fewer beats is likely noise
 _FEWEST_FOR_SPREAD = 3  # values, for a standard deviation
-_FEWEST_FOR_CORRELATION = 30  # values, for an autocorrelation
 _PREMATURE_SHARE = 0.3  # a period this far from the typical one is left out of SS
 _EARLY_SHARE = 0.22  # a beat this much early is left out of every series
 _ROUNDING_NOISE = 1e-6  # in milliseconds or per cent
@@ -31,6 +31,7 @@ _ROUNDING_NOISE = 1e-6  # in milliseconds or per cent
 @dataclass(frozen=True, eq=False)
 class BeatSeries:
     values: Floats  # NaN where a beat has none
+    centred: Floats  # less the mean of each run; NaN too in a run that lacks many, and in a constant series
     spectrum: Spectrum | None
     features: dict[str, float | str | None]
     absent: dict[str, str]  # a reason for each kind of feature that is None
@@ -52,22 +53,36 @@ def six_series(waves: Waves) -> dict[str, BeatSeries]:
         "ar": to_pct * waves.notch_height,
         "af": to_pct * waves.diastolic_height,
     }
-    return {
-        name: describe_series(waves.systolic_peak, np.where(counted, row, np.nan), SERIES_UNITS[name])
+    step_s = _usual_step_s(waves.systolic_peak)
+    series = {
+        name: describe_series(waves.systolic_peak, np.where(counted, row, np.nan), SERIES_UNITS[name], step_s)
         for name, row in values.items()
     }
+    powers = {
+        name: np.array([one.features[f"{band}_power_{SERIES_UNITS[name]}2"] for band in BANDS_HZ], np.float64)
+        for name, one in series.items()
+    }
+    relations = relate_series(
+        waves.systolic_peak, {name: one.centred for name, one in series.items()}, powers
+    )
+    return {name: replace(one, features=one.features | relations[name]) for name, one in series.items()}
 
 
-def describe_series(time_s: Floats, values: Floats, unit: str) -> BeatSeries:
+def _usual_step_s(time_s: Floats) -> float:
+    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
+
+
+def describe_series(time_s: Floats, values: Floats, unit: str, step_s: float | None = None) -> BeatSeries:
     whole, centred = _whole_runs(values)
-    count = int(np.isfinite(whole).sum())
-    varies = count >= FEWEST_VALUES and float(np.nanstd(whole)) > _ROUNDING_NOISE
-    covered_s = count * float(np.median(np.diff(time_s))) if varies else 0.0
+    used = whole[np.isfinite(whole)]
+    count = len(used)
+    varies = count >= FEWEST_VALUES and float(used.std()) > _ROUNDING_NOISE
+    covered_s = count * (step_s or _usual_step_s(time_s)) if varies else 0.0
     bands = [band for band in BANDS_HZ if covered_s >= SHORTEST_S[band]]
     if "vlf" not in bands and "lf" in bands and count >= _VLF_FROM_BEATS:
         bands.append("vlf")
     spectrum = welch(time_s, whole, segment_s=SEGMENT_S) if bands else None
-    correlation = _autocorrelation(centred) if varies and count >= _FEWEST_FOR_CORRELATION else None
+    correlation = _autocorrelation(centred) if varies and count >= FEWEST_FOR_CORRELATION else None
     known = values[np.isfinite(values)]
     is_rare = len(known) <= _LEAST_SHARE_FOR_STATISTICS * len(values)
     features = {
@@ -76,23 +91,34 @@ def describe_series(time_s: Floats, values: Floats, unit: str) -> BeatSeries:
         **_band_features(spectrum, bands, unit),
     }
     absent = _reasons(values, count, varies, bands)
+    features["spectrum_type"] = features["spectrum_type_confidence_pct"] = None
+    if spectrum is not None and features["lf_vlf_peak_ratio"] and features["hf_lf_peak_ratio"]:
+        peaks = {band: spectrum.peak(edges_hz)[1] for band, edges_hz in BANDS_HZ.items()}
+        sure = confidence(peaks, used, covered_s / SEGMENT_S)
+        features["spectrum_type_confidence_pct"] = 100 * sure
+        if sure >= LEAST_CONFIDENCE:
+            features["spectrum_type"] = ordering(peaks["lf"] / peaks["vlf"], peaks["hf"] / peaks["lf"])
+        else:
+            absent["spectrum_type"] = "the order of the three peaks is within the noise"
     if is_rare:
         absent["statistics"] = f"only {len(known)} of {len(values)} beats give a value"
     elif len(known) < _FEWEST_FOR_SPREAD:
         absent["deviation"] = f"it needs {_FEWEST_FOR_SPREAD} values"
     if correlation is not None and not (correlation <= 0).any():
         absent["autocorrelation_zero"] = f"it stays above zero for {len(correlation) - 1} beats"
-    return BeatSeries(values, spectrum, features, absent)
+    return BeatSeries(values, centred if varies else centred * np.nan, spectrum, features, absent)
 
 
 def _whole_runs(values: Floats) -> tuple[Floats, Floats]:
     """Keep the runs of beats that are mostly present. Return them as they are, and less each run's mean."""
     present = np.isfinite(values)
-    run = np.arange(len(values)) * max(1, round(len(values) / RUN_BEATS)) // len(values)
-    counts = np.bincount(run, present)
-    whole = np.where((counts >= _LEAST_SHARE * np.bincount(run))[run], values, np.nan)
-    means = np.bincount(run, np.where(present, values, 0)) / np.maximum(counts, 1)
-    return whole, whole - means[run]
+    count = max(1, round(len(values) / RUN_BEATS))
+    edges = -(-np.arange(count + 1) * len(values) // count)
+    starts, lengths = edges[:-1], np.diff(edges)
+    counts = np.add.reduceat(present, starts, dtype=np.int64)
+    whole = np.where(np.repeat(counts >= LEAST_SHARE * lengths, lengths), values, np.nan)
+    means = np.add.reduceat(np.where(present, values, 0), starts) / np.maximum(counts, 1)
+    return whole, whole - np.repeat(means, lengths)
 
 
 def _statistics(values: Floats, unit: str) -> dict[str, float | None]:
@@ -103,12 +129,16 @@ def _statistics(values: Floats, unit: str) -> dict[str, float | None]:
 
 
 def _autocorrelation(centred: Floats) -> Floats:
-    """Use the pairs in which both beats are present, with the usual taper of 1 − lag/count."""
-    present, filled = np.isfinite(centred).astype(float), np.nan_to_num(centred)
-    lags = np.arange(min(LAGS, len(filled) // 2) + 1)
-    products, pairs = (np.correlate(np.pad(row, (0, lags[-1])), row) for row in (filled, present))
-    covariance = products / np.maximum(pairs, 1) * (1 - lags / len(filled))
-    return np.asarray(np.clip(covariance / max(covariance[0], np.finfo(float).tiny), -1, 1))
+    """Up to its first zero, from the pairs in which both beats are present, tapered by 1 − lag/count."""
+    present = np.isfinite(centred)
+    filled, count = np.where(present, centred, 0), len(centred)
+    covariance = []
+    for lag in range(min(LAGS, count // 2) + 1):
+        pairs = np.count_nonzero(present[lag:] & present[: count - lag])
+        covariance.append(filled[lag:] @ filled[: count - lag] / max(pairs, 1) * (1 - lag / count))
+        if lag and covariance[-1] <= 0:
+            break
+    return np.asarray(np.clip(np.array(covariance) / max(covariance[0], np.finfo(float).tiny), -1, 1))
 
 
 def _correlation_features(correlation: Floats | None) -> dict[str, float | None]:
@@ -134,11 +164,7 @@ def _band_features(spectrum: Spectrum | None, bands: list[str], unit: str) -> di
         numbers[f"{upper}_{lower}_peak_ratio"] = peak[upper] / (peak[lower] or math.nan)
     numbers["lf_hf_power_ratio"] = power["lf"] / (power["hf"] or math.nan)
     numbers["centralisation_ratio"] = (power["hf"] + power["lf"]) / (power["vlf"] or math.nan)
-    ordering = ">".join(sorted(peak, key=lambda band: -peak[band])).upper()
-    return {
-        **{name: None if math.isnan(value) else value for name, value in numbers.items()},
-        "spectrum_type": None if math.isnan(sum(peak.values())) else ordering,
-    }
+    return {name: None if math.isnan(value) else value for name, value in numbers.items()}
 
 
 def _reasons(values: Floats, count: int, varies: bool, bands: list[str]) -> dict[str, str]:
@@ -146,12 +172,12 @@ def _reasons(values: Floats, count: int, varies: bool, bands: list[str]) -> dict
     if present < FEWEST_VALUES:
         return {"spectrum": f"only {present} of {len(values)} beats give a value"}
     if not count:
-        return {"spectrum": f"under {_LEAST_SHARE:.0%} of the beats in every run give a value"}
+        return {"spectrum": f"under {LEAST_SHARE:.0%} of the beats in every run give a value"}
     if not varies:
         return {"spectrum": "the series is constant"}
     reasons = {band: f"it needs {SHORTEST_S[band]:g} s of beats" for band in BANDS_HZ if band not in bands}
     if "vlf" in reasons:
         reasons["vlf"] += f", or {_VLF_FROM_BEATS} beats"
-    if count < _FEWEST_FOR_CORRELATION:
-        reasons["autocorrelation"] = f"it needs {_FEWEST_FOR_CORRELATION} beats"
+    if count < FEWEST_FOR_CORRELATION:
+        reasons["autocorrelation"] = f"it needs {FEWEST_FOR_CORRELATION} beats"
     return reasons
