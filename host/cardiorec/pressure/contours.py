@@ -61,7 +61,7 @@ class Shape:
             radii: Floats = 1 / np.hypot(np.cos(turned), self.axis_ratio * np.sin(turned))
             return radii
         swing = (self.axis_ratio - 1) / (2 * self.axis_ratio)
-        return 1 - swing + swing * np.cos(2 * (angles - self.tilt))
+        return np.asarray(1 - swing + swing * np.cos(2 * (angles - self.tilt)))
 
 
 def sector_quantiles(radii: Floats, angles: Floats, half_width: float, quantile: float) -> Floats:
