@@ -61,7 +61,7 @@ class Shape:
             radii: Floats = 1 / np.hypot(np.cos(turned), self.axis_ratio * np.sin(turned))
             return radii
         swing = (self.axis_ratio - 1) / (2 * self.axis_ratio)
-        return np.asarray(1 - swing + swing * np.cos(2 * (angles - self.tilt)))
+        return 1 - swing + swing * np.cos(2 * (angles - self.tilt))
 
 
 def sector_quantiles(radii: Floats, angles: Floats, half_width: float, quantile: float) -> Floats:
@@ -76,7 +76,7 @@ def sector_quantiles(radii: Floats, angles: Floats, half_width: float, quantile:
         levels.append(np.where(ranks[:, -1] > 0, below + (place[:, 0] % 1) * (above - below), np.nan))
     curve = np.concatenate(levels)
     filled = np.isfinite(curve)
-    return np.interp(_DIRECTIONS, _DIRECTIONS[filled], curve[filled], period=2 * np.pi)
+    return np.asarray(np.interp(_DIRECTIONS, _DIRECTIONS[filled], curve[filled], period=2 * np.pi))
 
 
 def shape_from_ratio(moments: Floats, moment: int) -> Shape:
