@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "dispatch.h"
+#include "trim_windows.h"
 
 enum { LANES = 8 };
 
@@ -44,5 +45,25 @@ DISPATCHED void cycle_distances(const float *signal, const int64_t *peaks, const
             const int64_t length = back + least(after[k], after[other]);
             *distances = distance(signal + peaks[k] - back, signal + peaks[other] - back, length, norm);
         }
+    }
+}
+
+DISPATCHED void lower_quartiles(const double *distances, int64_t count, int64_t reach, double *quartiles) {
+    for (int64_t k = 0; k < count; k++) {
+        double near[2 * LONGEST_WINDOW];
+        int64_t found = 0;
+        for (int64_t lag = 1; lag <= reach; lag++) {
+            if (k + lag < count) near[found++] = distances[k * reach + lag - 1];
+            if (k - lag >= 0) near[found++] = distances[(k - lag) * reach + lag - 1];
+        }
+        /* The quartile is the largest value that has no more than a quarter of the others below it. */
+        double quartile = 0;
+        for (int64_t a = 0; a < found; a++) {
+            int64_t below = 0;
+            for (int64_t b = 0; b < found; b++) below += near[b] < near[a];
+            const double candidate = below <= (found - 1) / 4 ? near[a] : 0;
+            quartile = candidate > quartile ? candidate : quartile;
+        }
+        quartiles[k] = quartile;
     }
 }

@@ -38,6 +38,17 @@ def test_distances_are_the_lp_mean_over_the_shared_span(seed, count, reach, norm
     assert_allclose(kernels.cycle_distances(signal, spans, reach, norm), twin, rtol=1e-5)
 
 
+@given(seeds, st.integers(2, 30), st.integers(1, 12))
+def test_a_cycles_quartile_counts_its_distances_to_both_sides(seed, count, reach):
+    distances = np.random.default_rng(seed).integers(0, 20, (count, reach)).astype(float)
+    near = [
+        [distances[min(a, b), abs(a - b) - 1] for b in range(count) if 0 < abs(a - b) <= reach]
+        for a in range(count)
+    ]
+    twin = [np.quantile(row, 0.25, method="lower") for row in near]
+    assert_array_equal(kernels.lower_quartiles(distances), twin)
+
+
 @given(seeds, st.integers(3, 13), st.integers(0, 12), st.integers(0, 10), st.sampled_from([0.05, 0.01]))
 def test_windows_are_trimmed_by_dixons_test_around_the_inner_median(seed, window, spare, fewer, significance):
     count, inner, critical = window + spare, max(3, window - fewer), np.array(_DIXON_LIMITS[significance])

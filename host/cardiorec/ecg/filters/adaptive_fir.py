@@ -24,8 +24,8 @@ from cardiorec.ecg.waves import average_cycle
 _WORKING_RATE_HZ = 50  # wander is estimated at about this rate, then taken from the full signal
 _LENGTH_S = 8.0  # of the filter, so that its bins are 1/8 Hz apart
 _HOP_S = 2.0  # between one set of taps and the next
-_BEATS_PER_PLACING = 192  # the waves are marked this often
-_BEATS_MARKED = 24  # from the middle of those
+_BEATS_PER_PLACING = 256  # the waves are marked this often
+_BEATS_MARKED = 16  # from the middle of those
 _BEATS_PER_FIT = 16  # the pieces' heights are fitted this often
 _ECTOPIC_S = (-0.15, 0.5)  # around an ectopic beat's peak: its QRS complex and T wave
 _WANDER_MV = 0.06  # passing this much costs as much as an error of one tolerance; tuned on MIT-BIH

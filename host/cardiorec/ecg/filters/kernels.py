@@ -42,6 +42,14 @@ def cycle_distances(signal: Singles, spans: Spans, reach: int, norm: float) -> F
     return distances
 
 
+def lower_quartiles(distances: Floats) -> Floats:
+    if distances.shape[1] >= LONGEST_WINDOW:
+        raise ValueError(f"distances of shape {distances.shape} reach past the longest window")
+    quartiles = np.empty(len(distances))
+    lib.lower_quartiles(pointer(distances), *distances.shape, pointer(quartiles))
+    return quartiles
+
+
 def trim_windows(distances: Floats, inner: int, critical: Floats) -> tuple[Indexes, Mask]:
     """Return each cycle's vector median, and a row of flags for the cycles that its window keeps."""
     count, window = len(distances), distances.shape[1] + 1
@@ -94,8 +102,10 @@ def add_mean_cycles(
     """Add to the two rows of `sums`: the means times their share of each sample, and that share."""
     width, middle = weights.shape[1], int(spans.before.max())
     _check_windows(firsts, width, len(spans))
-    columns = lib.MEAN_TILE * math.ceil((middle + spans.after.max()) / lib.MEAN_TILE)
-    scratch = np.empty((width + 3) * columns, np.float32)
+    columns = lib.MEAN_TILE * (
+        math.ceil((middle + spans.after.max()) / lib.MEAN_TILE) | 1
+    )  # odd, to spread over the cache
+    scratch = np.empty((2 * lib.MEAN_BATCH + lib.MEAN_RING + 1) * columns, np.float32)
     scratch = scratch[-scratch.ctypes.data % _CACHE_LINE // scratch.itemsize :]
     averaging = pointer(firsts), pointer(weights), width, pointer(levels), fade, middle, columns
     lib.mean_cycles(

@@ -120,9 +120,10 @@ def separate(
 
 def _masked_by_noise(signal: Singles, fs: float, peaks: Indexes, ordinary: Mask) -> Mask:
     """Find the beats on time whose QRS differs from ordinary ones no more than the trace beside it."""
-    masked, known = ~ordinary & ~premature_beats(peaks), peaks[ordinary]
-    if len(known) < FEWEST_CYCLES or not masked.any():
+    known = peaks[ordinary]
+    if not FEWEST_CYCLES <= len(known) < len(peaks):
         return np.zeros(len(peaks), bool)
+    masked = ~ordinary & ~premature_beats(peaks)
     firsts = np.clip(known.searchsorted(peaks[masked]) - 1, 0, len(known) - FEWEST_CYCLES)
     reach_s = 3 * _QRS_HALF_WIDTH_S
     usual = sum(_slopes(signal, fs, known[firsts + n], reach_s) for n in range(FEWEST_CYCLES)) / FEWEST_CYCLES
@@ -206,11 +207,8 @@ def _traits(
 
 def _qualities(trimming: Trimming, least_noise: float) -> Floats:
     """Return the inverse of each cycle's noise power, from 1 down."""
-    distances = trimming.distances
-    to_earlier = np.column_stack([np.roll(column, lag) for lag, column in enumerate(distances.T, 1)])
-    # The lower quartile: noise in the cycle itself raises every distance, and noise in others only some.
-    ordered = np.sort(np.hstack([distances, to_earlier]), axis=1)
-    typical = ordered[np.arange(len(ordered)), (np.isfinite(ordered).sum(axis=1) - 1) // 4]
+    # Noise in the cycle itself raises every distance, and noise in others only some.
+    typical = kernels.lower_quartiles(trimming.distances)
     return np.asarray(np.where(trimming.dropped, _DROPPED_WEIGHT, 1) / (1 + (typical / least_noise) ** 2))
 
 
