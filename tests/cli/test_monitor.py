@@ -13,6 +13,7 @@ from cardiorec.device.device import Device
 from cardiorec.device.simulator import Simulator
 from cardiorec.device.stream import LiveTrace, LiveUpdate, LiveView
 from cardiorec.device.subject import generate_subject
+from cardiorec.ecg import StreamCleaner
 from command_line import running
 
 
@@ -60,6 +61,17 @@ def test_the_threshold_and_the_bends_appear_during_a_ramp():
     for rate in (session._test.heart, session._test.breathing):
         assert rate.fit.time_s == pytest.approx(subject.threshold_s, abs=40)
     assert sum("A bend at 0:0" in figure["caption"] for figure in session.state()["figures"]) == 2
+
+
+def test_the_adaptive_fir_can_be_chosen_for_the_cleaned_trace():
+    ecg = SimpleNamespace(kind="ecg", step=1, unit="mV", front_end=None)
+    view = SimpleNamespace(header=SimpleNamespace(channels=[ecg], rate_hz=250))
+    samples = generate_subject(duration_s=10, rate_hz=250).recording.channels[0].samples
+    session = MonitorSession(view, "adaptive-fir")
+    session._take(LiveUpdate(0, {"ecg": LiveTrace(0, 250, samples, samples)}, [], {}, [], 0, []))
+    shown = session._ecg.cleaned.samples
+    assert np.array_equal(shown, StreamCleaner(250, baseline="adaptive-fir").push(samples))
+    assert not np.array_equal(shown, StreamCleaner(250).push(samples))
 
 
 def test_leads_off_a_loss_and_silence_withhold_the_figures():

@@ -7,6 +7,7 @@ from cardiorec.core.errors import NotMeasurableError
 from cardiorec.ecg.cleaning import StreamCleaner
 from cardiorec.ecg.detection.beats import find_beats
 from cardiorec.ecg.groups import group_beats
+from cardiorec.ecg.options import BaselineMethod, EcgOptions
 from cardiorec.ecg.st import measure_st, st_caveat, undo_high_pass
 from cardiorec.ecg.waves import Cycle, average_cycle
 from cardiorec.recording import FrontEnd
@@ -44,9 +45,17 @@ class Tail:
 class LiveEcg:
     """Cleans an ECG as it arrives. A figure is None whenever the latest beats do not give it."""
 
-    def __init__(self, rate_hz: float, front_end: FrontEnd | None, *, is_calibrated: bool) -> None:
+    def __init__(
+        self,
+        rate_hz: float,
+        front_end: FrontEnd | None,
+        *,
+        is_calibrated: bool,
+        baseline: BaselineMethod = EcgOptions.baseline,
+    ) -> None:
         self._front_end, self._is_calibrated = front_end, is_calibrated
-        self._cleaner = StreamCleaner(rate_hz)
+        self._baseline = baseline
+        self._cleaner = StreamCleaner(rate_hz, baseline=baseline)
         self._next_sample: int | None = None
         self._measured_s = 0.0
         self.delay_s = self._cleaner.delay_s
@@ -61,7 +70,7 @@ class LiveEcg:
     def add(self, first: int, samples: Floats) -> None:
         if self._next_sample is None or first - self._next_sample > _ST_CONTEXT_S * self.cleaned.rate_hz:
             # Nothing from before so long a loss is of use.
-            self._cleaner = StreamCleaner(self.cleaned.rate_hz)
+            self._cleaner = StreamCleaner(self.cleaned.rate_hz, baseline=self._baseline)
             self.cleaned.add(first, np.empty(0))
             self._next_sample = first
         lost = np.full(first - self._next_sample, np.nan)

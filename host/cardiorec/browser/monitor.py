@@ -12,6 +12,7 @@ from cardiorec.browser.live_load import LiveTest
 from cardiorec.browser.server import PageServer
 from cardiorec.core.errors import DeviceError
 from cardiorec.device.stream import LiveUpdate, LiveView
+from cardiorec.ecg.options import BaselineMethod, EcgOptions
 from cardiorec.ecg.st_section import overlay_figure, signed
 from cardiorec.exercise.load import load_in_marker
 from cardiorec.recording import Kind, Marker
@@ -33,7 +34,7 @@ _TRACE_MARGIN = {"t": 6, "b": 24}
 class MonitorSession:
     """`follow` runs in one thread; `state` and `mark` may be called from others."""
 
-    def __init__(self, view: LiveView) -> None:
+    def __init__(self, view: LiveView, baseline: BaselineMethod = EcgOptions.baseline) -> None:
         self._view = view
         self._lock = threading.Lock()
         self._channels = {
@@ -45,7 +46,9 @@ class MonitorSession:
         }
         self._ecg: LiveEcg | None = None
         if ecg := self._channels.get("ecg"):
-            self._ecg = LiveEcg(self._tails["ecg"].rate_hz, ecg.front_end, is_calibrated=ecg.unit == "mV")
+            self._ecg = LiveEcg(
+                self._tails["ecg"].rate_hz, ecg.front_end, is_calibrated=ecg.unit == "mV", baseline=baseline
+            )
         self._test: LiveTest | None = None
         self._is_loaded = False
         self._marker: Marker | None = None

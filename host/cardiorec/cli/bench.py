@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Literal
 
 import typer
 
@@ -191,6 +191,10 @@ def monitor(
     port: Port = None,
     http_port: HttpPort = 0,
     browser: Browser = True,
+    baseline: Annotated[
+        Literal["smoother", "adaptive-fir"],
+        typer.Option(help="How the cleaned ECG loses its baseline wander."),
+    ] = "smoother",
 ) -> None:
     """Show live traces, rates and ST in a browser, until Ctrl-C.
 
@@ -199,6 +203,7 @@ def monitor(
     \b
     Examples:
       cardiorec monitor
+      cardiorec monitor --baseline adaptive-fir
       cardiorec monitor --http-port 8040 --no-browser
     """
     from cardiorec._spec import frames
@@ -207,7 +212,7 @@ def monitor(
     from cardiorec.device.stream import LiveView
 
     with Device(port) as device, LiveView(device) as view:
-        session = MonitorSession(view)
+        session = MonitorSession(view, baseline)
         with monitor_server(session, http_port) as server, suppress(KeyboardInterrupt):
             typer.echo(f"Live view: {server.url}  (Ctrl-C ends it)")
             if browser:
