@@ -104,6 +104,7 @@ class Benchmarks:
         print_times(times, {name: f", {peaks_mb[path]:.0f} MB" for name, path in files.items()})
 
     def day(self) -> None:
+        sleepecg_beats(self.ecg[: 3600 * RATE_HZ])  # its import is not timed
         self.compare({"a day of ECG": self.day_file}, with_peer=True)
 
     def pulse(self) -> None:

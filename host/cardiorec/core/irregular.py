@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
-from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, folded, running_median
+from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, folded, running_mean, running_median
 from cardiorec.core.native import Singles
+from cardiorec.core.threads import map_in_threads
 
 Weights = Mapping[str, Singles]
 
@@ -134,16 +135,17 @@ def _periodicity(level: Singles) -> list[Singles]:
 def timing_odds(interval_s: Floats, weights: Weights) -> tuple[Singles, Singles]:
     """Return each interval's log-odds of fibrillation, and the cues that the ECG's model reads too."""
     margin = max(REACHES) + _PERIOD_REACH + _LONGEST_LAG + _MATCH_REACH
-    odds, shared = [], []
-    for first in range(0, len(interval_s), _BATCH):
+
+    def of_batch(first: int) -> tuple[Singles, Singles]:
         start = max(0, first - margin)
         own = slice(first - start, first - start + _BATCH)
         cues = timing_cues(interval_s[start : first + _BATCH + margin])
         patterns = np.tanh(cues @ weights["pattern"] + weights["pattern_bias"])
         means = np.hstack([running_mean(patterns, reach) for reach in REACHES])
         mixed = np.tanh(means[own] @ weights["mix"] + weights["mix_bias"])
-        odds.append((mixed @ weights["odds"] + weights["odds_bias"])[:, 0])
-        shared.append(cues[own, _SHARED_CUES])
+        return (mixed @ weights["odds"] + weights["odds_bias"])[:, 0], cues[own, _SHARED_CUES]
+
+    odds, shared = zip(*map_in_threads(of_batch, range(0, len(interval_s), _BATCH)), strict=True)
     return np.concatenate(odds), np.concatenate(shared)
 
 
@@ -203,18 +205,6 @@ def _likeliest_states(odds: Singles) -> Mask:
     ahead = np.array(leads)
     decided = np.append(np.flatnonzero(np.abs(ahead[:-1]) > _CHANGE_COST), len(ahead) - 1)
     return np.repeat(ahead[decided] > 0, np.diff(decided, prepend=-1))
-
-
-def running_mean(rows: Singles, reach: int) -> Singles:
-    """The mean of the rows within `reach` of each, which are fewer at the ends."""
-    count = len(rows)
-    sums = np.zeros((count + 2 * reach + 1, rows.shape[1]))
-    np.cumsum(rows, axis=0, dtype=np.float64, out=sums[reach + 1 : reach + 1 + count])
-    sums[reach + 1 + count :] = sums[reach + count]
-    place = np.arange(count)
-    sizes = np.minimum(place + reach + 1, count) - np.maximum(place - reach, 0)
-    means: Singles = ((sums[2 * reach + 1 :] - sums[:count]) / sizes[:, None]).astype(np.float32)
-    return means
 
 
 @cache

@@ -217,10 +217,11 @@ def own_level(trend_mv: Floats, rate_per_min: Floats) -> Floats:
         low_mv, high_mv = sorted((own_mv[-1], usual_mv))
         own_mv.append(min(max(level_mv, low_mv - most_mv), high_mv + most_mv))
     # The moment of a move is known only to a knot or so, and between those levels the trend decides.
-    every = np.arange(len(trend_mv))
-    around_mv = [np.interp(every + lag * _OWN_EVERY_S / _STEP_S, knots, own_mv) for lag in (-2, 0, 2)]
-    followed_mv = np.where(np.isnan(trend_mv), around_mv[1], trend_mv)
-    return np.asarray(np.clip(followed_mv, np.min(around_mv, axis=0), np.max(around_mv, axis=0)))
+    every_mv = np.interp(np.arange(len(trend_mv)), knots, own_mv)
+    steps = np.flatnonzero(~np.isnan(trend_mv))
+    around_mv = [np.interp(steps + lag * _OWN_EVERY_S / _STEP_S, knots, own_mv) for lag in (-2, 0, 2)]
+    every_mv[steps] = np.clip(trend_mv[steps], np.min(around_mv, axis=0), np.max(around_mv, axis=0))
+    return np.asarray(every_mv)
 
 
 def clear_changes(time_s: Floats, level_mv: Floats, change_mv: Floats) -> Floats:
