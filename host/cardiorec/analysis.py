@@ -271,12 +271,14 @@ def _attempt(
     """Return the findings, the reason for each area that gave none, and those reasons that are refusals."""
     findings: dict[str, Findings] = {}
     absent, refusals = {}, {}
+    reasons: list[NotMeasurableError] = []
     for area in AREAS:
         try:
-            if found := run(area, Earlier(*findings.values())):
+            if found := run(area, Earlier(*findings.values(), *reasons)):
                 findings[area.name] = found
         except NotMeasurableError as reason:
             absent[area.name] = str(reason)
+            reasons.append(reason)
         except InputError as refusal:
             absent[area.name], refusals[area.name] = str(refusal), refusal
     return findings, absent, refusals

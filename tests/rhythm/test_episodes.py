@@ -8,6 +8,7 @@ import pytest
 
 import cardiorec
 from cardiorec.core import irregular
+from cardiorec.core.arrays import overlaps
 from cardiorec.core.irregular import find_irregular
 from cardiorec.device.subject import generate_subject
 from cardiorec.ecg.atrial import p_wave_evidence
@@ -155,6 +156,38 @@ def test_p_waves_outweigh_irregular_timing_in_any_unit_and_polarity(scale):
         )
         evidence = irregular.EcgEvidence(*p_wave_evidence(scale * (ecg + noise), 250, beats_s, usual), usual)
         assert len(find_irregular(beats_s, np.diff(beats_s, prepend=np.nan), evidence)) == count
+
+
+def test_a_marked_p_wave_settles_doubtful_timing_and_an_unmeasured_stretch_is_still_judged():
+    interval_s = fibrillation(60)
+
+    def is_found(prominence, marked):
+        evidence = irregular.EcgEvidence(np.full(60, prominence), np.full(60, -4.0), np.ones(60, bool))
+        return len(find_irregular(np.cumsum(interval_s), interval_s, evidence, np.full(60, marked))) > 0
+
+    without, unknown, marked = (
+        sum(is_found(prominence, one) for prominence in np.arange(-1, 8, 0.25)) for one in (0, np.nan, 1)
+    )
+    assert without > marked > 0
+    assert unknown > 0
+
+
+def test_an_irregular_episode_holds_its_last_beat():
+    time_s = np.cumsum(interval_s := fibrillation(60))
+    assert overlaps(find_irregular(time_s, interval_s), time_s, time_s).all()
+
+
+def test_ventricular_fibrillation_with_no_beats_is_an_episode_with_a_strip(tmp_path):
+    time_s = np.arange(60 * 250) / 250
+    swing_hz = 5 + np.interp(time_s, np.arange(0, 61, 0.25), np.random.default_rng(0).normal(0, 0.8, 244))
+    waves = 0.5 * np.sin(2 * np.pi * np.cumsum(swing_hz) / 250)
+    results = cardiorec.analyze(Recording([cardiorec.Channel("II", waves, 250, kind="ecg", unit="mV")]))
+    assert "ecg" in results.summary["absent"]
+    episodes = results.tables["rhythm_episodes"]
+    assert episodes["kind"].tolist() == ["ventricular"]
+    assert episodes["duration_s"][0] > 55
+    assert results.summary["overview"]["heart_rate_per_min"] is None
+    assert 'aria-label="Fast, wide waves"' in results.write(tmp_path).read_text(encoding="utf-8")
 
 
 def test_hours_follow_the_clock_and_share_an_episode_between_them():

@@ -11,7 +11,7 @@ from cardiorec.core.arrays import Floats, Labels, Mask
 from cardiorec.core.window import Window
 
 Table = Mapping[str, NDArray[Any] | Sequence[Any]]
-Found = TypeVar("Found", bound="Findings")
+Found = TypeVar("Found", bound="Findings | Exception")
 
 
 class Findings(Protocol):
@@ -35,9 +35,9 @@ class Findings(Protocol):
 
 
 class Earlier:
-    """The findings of the areas that have already run, looked up by their class."""
+    """The findings of the areas that have already run, or why they gave none, looked up by their class."""
 
-    def __init__(self, *findings: Findings) -> None:
+    def __init__(self, *findings: Findings | Exception) -> None:
         self._findings = findings
 
     def get(self, kind: type[Found]) -> Found | None:
@@ -73,7 +73,9 @@ class Cycles:
         cut.interval_s[:1] = np.nan  # it began before the window
         return cut
 
-    def trend(self, duration_s: float, step_s: float, least_count: int = 1) -> tuple[Floats, Floats]:
+    def trend(
+        self, duration_s: float, step_s: float, least_count: int = 1, least_s: float = 0
+    ) -> tuple[Floats, Floats]:
         """Return the middle of each step and the rate per minute in it, NaN where too few cycles end."""
         steps = max(1, int(np.ceil(duration_s / step_s)))
         whole = np.isfinite(self.interval_s)
@@ -81,6 +83,5 @@ class Cycles:
         counts = np.bincount(step, minlength=steps)
         spans_s = np.bincount(step, self.interval_s[whole], minlength=steps)
         edges_s = np.minimum(np.arange(steps + 1) * step_s, duration_s)
-        return (edges_s[:-1] + edges_s[1:]) / 2, 60 * counts / np.where(
-            counts >= least_count, spans_s, np.nan
-        )
+        enough = (counts >= least_count) & (spans_s >= least_s)
+        return (edges_s[:-1] + edges_s[1:]) / 2, 60 * counts / np.where(enough, spans_s, np.nan)

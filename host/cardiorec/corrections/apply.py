@@ -130,7 +130,7 @@ class Corrected:
             return (found.source, found.intervals, found.episodes) if found else None
         options = self.settings["rhythm"]
         assert isinstance(options, RhythmOptions)
-        earlier = Earlier(*(found for found in (self.ecg, self.pulse) if found))
+        earlier = Earlier(*(one for one in (self.ecg, self.pulse, found and found.beatless) if one))
         try:
             return rhythm.read_rhythm(self.recording, options, earlier, self._rulings)
         except NotMeasurableError:
@@ -194,6 +194,8 @@ class Corrected:
         name, automatic = area.name, self.automatic
         if name == "corrections":
             return self.account if self.stored.entries else None
+        if name == "ecg" and (read := self._found.get(rhythm.RhythmFindings)) and read.beatless:
+            raise read.beatless  # it holds the episode, which the rhythm needs
         if name in (*SIGNAL_AREAS, "pressure"):
             found: Findings | None = getattr(self, name)
             if isinstance(found, PulseFindings) and self._changes_beats:

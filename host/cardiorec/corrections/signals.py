@@ -14,7 +14,7 @@ from cardiorec.core.irregular import EcgEvidence, find_irregular
 from cardiorec.core.window import Window
 from cardiorec.corrections.beats import EditedBeats
 from cardiorec.ecg.block_findings import BeatColumns
-from cardiorec.ecg.findings import EcgFindings, LeadFindings
+from cardiorec.ecg.findings import EcgFindings, LeadFindings, marked_p_waves
 from cardiorec.ecg.groups import EARLY_SHARE
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.pulse.waves import Waves, arrival_times_s
@@ -48,9 +48,7 @@ def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, ti
     ).on_spans("ventricular", swinging_s)
     judged_s = np.where(overlaps(swinging_s, time_s, time_s), np.nan, edited.interval_s)
     changed_s = np.concatenate([time_s[edited.retimed], edited.unreadable_s.ravel()])
-    irregular_s = _outside(
-        _irregular_s(found.irregular_s, beats, judged_s, changed_s, tiles), edited.unreadable_s
-    )
+    irregular_s = _outside(_irregular_s(found, beats, judged_s, changed_s, tiles), edited.unreadable_s)
     irregular_s = verdicts.on_spans("irregular", irregular_s)
     label[(label == "S") & ~is_given & overlaps(irregular_s, time_s, time_s)] = "N"
 
@@ -113,19 +111,19 @@ def _corrected_lead(
 
 
 def _irregular_s(
-    found_s: Floats, beats: BeatColumns, interval_s: Floats, changed_s: Floats, tiles: Tiles
+    found: EcgFindings, beats: BeatColumns, interval_s: Floats, changed_s: Floats, tiles: Tiles
 ) -> Floats:
     reached_s = np.concatenate([changed_s - _TILE_MARGIN_S, changed_s + _TILE_MARGIN_S])
     starts_s = _TILE_S * np.unique(reached_s // _TILE_S)
-    parts = [_outside(found_s, np.column_stack([starts_s, starts_s + _TILE_S]))]
+    parts = [_outside(found.irregular_s, np.column_stack([starts_s, starts_s + _TILE_S]))]
     for start_s in starts_s.tolist():
         rows = Window(start_s - _TILE_MARGIN_S, start_s + _TILE_S + _TILE_MARGIN_S).rows(beats.time_s)
         key = start_s, hash(interval_s[rows].tobytes() + beats.ordinary[rows].tobytes())
         if key not in tiles:
             evidence = EcgEvidence(*(getattr(beats.evidence, one.name)[rows] for one in fields(EcgEvidence)))
-            spans_s = np.clip(
-                find_irregular(beats.time_s[rows], interval_s[rows], evidence), start_s, start_s + _TILE_S
-            )
+            p_marked = marked_p_waves(found.interval_columns, beats.time_s[rows])
+            spans_s = find_irregular(beats.time_s[rows], interval_s[rows], evidence, p_marked)
+            spans_s = np.clip(spans_s, start_s, start_s + _TILE_S)
             tiles[key] = spans_s[spans_s[:, 1] > spans_s[:, 0]]
         parts.append(tiles[key])
     return merge_spans(np.concatenate(parts))

@@ -28,7 +28,7 @@ from cardiorec.report.parts import elapsed, span
 
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 _RATE_STEP_S = 60.0  # the lowest and highest rates are those of single minutes
-_LEAST_BEATS_IN_STEP = 15  # for a minute to count
+LEAST_S_IN_MINUTE = 30.0  # of timed beats, for a minute to have a rate
 _PACED_FAMILIES = 12  # the largest, whose samples are read again to look for a pacemaker's spike
 # Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
 # A recording that fails all three of these is refused. Tuned on the noise stress test's motion record.
@@ -41,6 +41,18 @@ _NOTABLE_NOISY_SHARE = 0.02  # of the beats
 _MOST_BROKEN_SHARE = 0.25  # of the intervals, broken by gaps
 _COARSE_RATE_HZ = 100  # the least that the 1996 Task Force accepts for variability
 _NOTABLE_INTERVAL_S = 3.0  # the usual threshold for a pause in Holter reports
+
+
+@dataclass(eq=False)
+class BeatlessRhythmError(NotMeasurableError):
+    """No beats can be measured, but the waveform is ventricular, which is an episode all the same."""
+
+    reason: str
+    swinging_s: Floats
+    leads: Sequence[Lead]
+
+    def __str__(self) -> str:
+        return f"{self.reason}. {_describe_swinging(self.swinging_s)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +239,7 @@ class EcgFindings:
         }
 
     def _figures(self) -> dict[str, float | None]:
-        _, rates = self.cycles.trend(self.duration_s, _RATE_STEP_S, least_count=_LEAST_BEATS_IN_STEP)
+        _, rates = self.cycles.trend(self.duration_s, _RATE_STEP_S, least_s=LEAST_S_IN_MINUTE)
         rates = rates[~np.isnan(rates)]
         counts = {kind: int((self.label == kind).sum()) for kind in "NSVQ"}
         runs = v_runs(self.cycles.interval_s, self.label)
@@ -260,7 +272,7 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     beats = found.beats
     if not len(beats.time_s):
         swinging_s = swinging_spans(found.waveform, beats.time_s, np.empty(0, str), duration_s)
-        raise _refusal(f"no beats were found: {found.reason}", swinging_s)
+        raise _refusal(f"no beats were found: {found.reason}", swinging_s, leads)
 
     unreadable_s = merge_spans(found.unreadable_s)
     cycles = Cycles.between_breaks(beats.time_s, unreadable_s, beats.normal)
@@ -274,7 +286,9 @@ def run(recording: Recording, options: EcgOptions, earlier: Earlier) -> EcgFindi
     swinging_s = swinging_spans(found.waveform, beats.time_s, label, duration_s)
     judged = ~overlaps(swinging_s, beats.time_s, beats.time_s)
     if _could_be_noise(beats, cycles, judged):
-        raise _refusal("the ECG is too noisy throughout to tell beats from electrode motion", swinging_s)
+        raise _refusal(
+            "the ECG is too noisy throughout to tell beats from electrode motion", swinging_s, leads
+        )
     cycles.interval_s[mostly_artifacts(label, beats.noisy) & judged] = np.nan
     interval_s, label = settle_beats(found.waveform, swinging_s, beats.time_s, cycles.interval_s, label)
     label[paced & judged] = "Q"
@@ -320,9 +334,9 @@ def _describe_swinging(spans_s: Floats) -> str:
     )
 
 
-def _refusal(reason: str, swinging_s: Floats) -> NotMeasurableError:
+def _refusal(reason: str, swinging_s: Floats, leads: Sequence[Lead] = ()) -> NotMeasurableError:
     """A heart that has no beats to find is not to be reported as mere noise."""
-    return NotMeasurableError(f"{reason}. {_describe_swinging(swinging_s)}" if len(swinging_s) else reason)
+    return BeatlessRhythmError(reason, swinging_s, leads) if len(swinging_s) else NotMeasurableError(reason)
 
 
 def _could_be_noise(beats: BeatColumns, cycles: Cycles, judged: Mask) -> bool:

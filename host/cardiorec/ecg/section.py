@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from cardiorec.core.arrays import Floats
 from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.interval_section import interval_headline, interval_parts
 from cardiorec.ecg.st_section import st_headline, st_parts
 from cardiorec.report.parts import (
     BLUE,
+    GRAVE,
     Cell,
     Figure,
     Headline,
@@ -81,7 +83,7 @@ def _rate_headline(summary: Mapping[str, Any]) -> Headline:
 
 def _beat_headlines(findings: EcgFindings, summary: Mapping[str, Any]) -> list[Headline]:
     """Give a card to each kind of ectopic beat that there is."""
-    kinds = [f"{summary['n_count']:,} normal"]
+    kinds = [f"{summary['n_count']:,} {'of normal shape' if len(findings.irregular_s) else 'normal'}"]
     if summary["q_count"]:
         kinds.append(f"{summary['q_count']:,} paced or unknown")
     headlines = [Headline("Beats", f"{summary['beat_count']:,}", detail=", ".join(kinds))]
@@ -92,11 +94,12 @@ def _beat_headlines(findings: EcgFindings, summary: Mapping[str, Any]) -> list[H
             detail += f"; {couplets:,} couplet{'s' * (couplets > 1)}"
         if count:
             headlines.append(Headline(title, f"{count:,}", "", detail, burden_pct >= _NOTABLE_BURDEN_PCT))
-    if len(findings.swinging_s):
-        length = span(float(np.diff(findings.swinging_s).sum()))
-        detail = "as in ventricular tachycardia, flutter or fibrillation"
-        headlines.insert(0, Headline("Fast, wide waves", length, detail=detail, leads=True))
-    return headlines
+    return [swinging_headline(findings.swinging_s), *headlines] if len(findings.swinging_s) else headlines
+
+
+def swinging_headline(spans_s: Floats) -> Headline:
+    detail = "as in ventricular tachycardia, flutter or fibrillation"
+    return Headline("Fast, wide waves", span(float(np.diff(spans_s).sum())), detail=detail, leads=GRAVE)
 
 
 def _family_parts(findings: EcgFindings) -> list[Part]:

@@ -19,6 +19,8 @@ GREY, BLACK = "#8A8F98", "#1B1F24"
 ABSENT = "–"
 _origin_s = ContextVar("origin_s", default=0.0)
 
+GRAVE = 2  # a headline's `leads`, above the 1 of those that are merely notable
+
 Cell = str | int | float | None
 
 
@@ -30,7 +32,7 @@ class Headline:
     value: str | None
     unit: str = ""
     detail: str = ""
-    leads: bool = False  # it is what matters most in this recording, so it comes first
+    leads: int = 0  # how much it matters in this recording: the highest comes first
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ class Report:
     @property
     def headlines(self) -> list[Headline]:
         headlines = (headline for section in self.sections for headline in section.headlines)
-        return sorted(headlines, key=lambda headline: not headline.leads)
+        return sorted(headlines, key=lambda headline: -headline.leads)
 
 
 def cell_text(value: object) -> str:

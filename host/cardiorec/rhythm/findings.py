@@ -14,7 +14,7 @@ from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
 from cardiorec.core.window import Window
-from cardiorec.ecg.findings import EcgFindings
+from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
 from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording
 from cardiorec.report.parts import span
@@ -71,6 +71,7 @@ class RhythmFindings:
     episodes: Episodes
     ecg: EcgFindings | None  # for its labels and strips
     start_time: datetime | None
+    beatless: BeatlessRhythmError | None  # in place of `ecg`, where that has no beats but an episode
 
     @cached_property
     def read_s(self) -> float:
@@ -101,6 +102,10 @@ class RhythmFindings:
         }
 
     def warnings(self) -> list[str]:
+        if self.beatless:
+            return [
+                "No beats could be measured in these waves. Strong motion can look the same: see the strip."
+            ]
         warnings, whole = self._episode_warnings(), self.whole
         share = f"{span(whole.episode_s)} of rhythm episodes, {whole.episode_pct:.0f}% of the time"
         if reason := too_little_left(self.intervals):
@@ -109,7 +114,7 @@ class RhythmFindings:
             warnings.append(f"Variability includes {share}, so it does not describe sinus rhythm.")
         elif whole.episode_pct >= _NOTABLE_EPISODE_PCT:
             warnings.append(f"Variability leaves out {share}.")
-        elif self.normal_pct < _POOR_NORMAL_PCT:
+        elif self.normal_pct < _POOR_NORMAL_PCT and whole.normal_count:
             warnings.append(
                 f"Only {self.normal_pct:.0f}% of the intervals are normal. The variability indices describe "
                 "those alone, and do not describe an irregular rhythm."
@@ -138,7 +143,7 @@ class RhythmFindings:
         """The episodes are the whole recording's: a short segment could not show them by itself."""
         intervals = self.intervals.between(window)
         episodes = self.episodes.between(window, intervals.time_s, intervals.interval_s)
-        return _measure(part, self.options, self.source, intervals, episodes, earlier.get(EcgFindings))
+        return _measure(part, self.options, self.source, intervals, episodes, earlier)
 
     def summary(self) -> dict[str, Any]:
         absent = dict(self.whole.absent)
@@ -199,7 +204,7 @@ def run(
     recording: Recording, options: RhythmOptions, earlier: Earlier, rulings: Rulings = NO_RULINGS
 ) -> RhythmFindings | None:
     read = read_rhythm(recording, options, earlier, rulings)
-    return read and _measure(recording, options, *read, earlier.get(EcgFindings))
+    return read and _measure(recording, options, *read, earlier)
 
 
 def read_rhythm(
@@ -215,6 +220,8 @@ def read_rhythm(
     elif {"interval_s", "heart_rate"} & set(recording.series):
         intervals, episodes = _read_series(recording, options, rulings)
         source = "heart rates" if intervals.averaged else "intervals"
+    elif beatless := earlier.get(BeatlessRhythmError):
+        source, (intervals, episodes) = "ecg", _read_beatless(beatless.swinging_s, options, rulings)
     else:
         return None
     return source, intervals, episodes
@@ -226,7 +233,7 @@ def _measure(
     source: str,
     intervals: Intervals,
     episodes: Episodes,
-    ecg: EcgFindings | None,
+    earlier: Earlier,
 ) -> RhythmFindings:
     if not intervals.in_range.any() and "ventricular" not in episodes.kind:
         raise NotMeasurableError(
@@ -243,7 +250,7 @@ def _measure(
     try:
         series, reason = prepare_long_series(intervals, options), None
     except NotMeasurableError as error:
-        series, reason = None, str(error)
+        series, reason = None, too_little_left(intervals) or str(error)
     windows = _window_columns(intervals, options)
     return RhythmFindings(
         source,
@@ -255,8 +262,9 @@ def _measure(
         series,
         reason,
         episodes,
-        ecg,
+        earlier.get(EcgFindings),
         recording.start_time,
+        earlier.get(BeatlessRhythmError) if source == "ecg" else None,
     )
 
 
@@ -278,6 +286,23 @@ def _read_ecg(ecg: EcgFindings, options: RhythmOptions, rulings: Rulings) -> tup
     ordinary = (beats.ordinary | is_irregular) & ~np.isin(label, ["S", "V"])
     intervals = rulings.choose_intervals(beats.time_s, beats.interval_s, ordinary, episodes, options)
     return intervals[1:], episodes  # the first beat ends no interval, and is not a gap
+
+
+def _read_beatless(
+    swinging_s: Floats, options: RhythmOptions, rulings: Rulings
+) -> tuple[Intervals, Episodes]:
+    no_s = np.empty(0)
+    episodes = labelled_episodes(
+        no_s,
+        no_s,
+        np.empty(0, str),
+        ventricular_s=swinging_s,
+        irregular_s=np.empty((0, 2)),
+        noisy=np.empty(0, bool),
+        pause_s=options.pause_s,
+    )
+    episodes = rulings.on_episodes(episodes, no_s, no_s)
+    return rulings.choose_intervals(no_s, no_s, None, episodes, options), episodes
 
 
 def _read_timing(

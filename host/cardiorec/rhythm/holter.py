@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask
 from cardiorec.core.blocks import merge_spans
+from cardiorec.ecg.findings import LEAST_S_IN_MINUTE
 from cardiorec.rhythm.episodes import KINDS, Episodes
 from cardiorec.rhythm.intervals import Intervals
 
 HOUR_S = 3600.0
 EXTREME_INTERVALS = 8  # in a row, for the fastest and slowest rates: they fit on one strip
-_LEAST_S_IN_MINUTE = 30.0  # of timed beats, for the minute to have a rate
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def hourly(
     minutes, minute = np.unique(
         (np.maximum(intervals.time_s[timed], 0) + past_hour_s) // 60, return_inverse=True
     )
-    rates = _rates(np.bincount(minute), np.bincount(minute, intervals.interval_s[timed]), _LEAST_S_IN_MINUTE)
+    rates = _rates(np.bincount(minute), np.bincount(minute, intervals.interval_s[timed]), LEAST_S_IN_MINUTE)
     lowest, highest = np.full((2, len(hours)), np.nan)
     np.fmin.at(lowest, np.searchsorted(hours, minutes // 60), rates)
     np.fmax.at(highest, np.searchsorted(hours, minutes // 60), rates)

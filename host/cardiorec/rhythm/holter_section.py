@@ -1,6 +1,7 @@
 """The Holter reading in the report: what was found, a timeline, the hours, and ECG strips."""
 
 import math
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 from cardiorec.core.arrays import Floats
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.findings import Cycles
+from cardiorec.ecg.block_findings import Lead
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
+    GRAVE,
     GREEN,
     GREY,
     ORANGE,
@@ -51,6 +54,7 @@ _FROM_TIMING = (
 )
 _LEADING_PCT = 1.0  # of the time: patterns and supraventricular runs that fill less do not lead the summary
 _LONG_S = 1500.0  # from here a recording gets a timeline and hours even without episodes
+_SUSTAINED_S = 30.0  # a run this long is called sustained, by convention
 _TIMELINE_STEPS = 720
 _SHORTEST_STEP_S = 10.0
 _STRIP_LEADS = 2
@@ -64,24 +68,27 @@ def holter_headlines(findings: RhythmFindings) -> list[Headline]:
     for kind, total in findings.totals.items():
         if not total.count:
             continue
-        name, longest = _name(findings, kind), span(total.longest_s or 0)
+        name, longest = _name(findings, kind), _length(findings, _longest(findings, kind))
         is_grave = kind in ("ventricular", "irregular") or (kind == "pause" and bool(findings.ecg))
-        leads = is_grave or total.time_pct >= _LEADING_PCT
+        leads = GRAVE if is_grave else total.time_pct >= _LEADING_PCT
         if kind == "irregular":
             detail = f"as in atrial fibrillation; {_counted(total.count)}, {span(total.total_s)} in all"
             headlines.append(Headline(name, _share(total.time_pct), "% of the time", detail, leads))
         else:
             unit = "" if kind not in ("bigeminy", "trigeminy") else _counted(total.count).split()[1]
-            detail = (
-                f"longest {longest}, {span(total.total_s)} in all" if total.count > 1 else f"of {longest}"
-            )
+            detail = f"longest {longest}; {span(total.total_s)} in all" if total.count > 1 else longest
             headlines.append(Headline(name, f"{total.count:,}", unit, detail, leads))
-    return headlines or [Headline("Rhythm episodes", "none found", detail="events can be missed")]
+    if not headlines and len(findings.episodes.doubtful_s):
+        return [Headline("Rhythm episodes", None, detail="the pulse is too poor to tell them from motion")]
+    detail = f"in the {span(findings.read_s)} that could be read; events can be missed"
+    return headlines or [Headline("Rhythm episodes", "none found", detail=detail)]
 
 
 def holter_parts(findings: RhythmFindings) -> list[Part]:
     is_long, has_episodes = findings.read_s >= _LONG_S, len(findings.episodes.kind) > 0
     parts: list[Part] = [Note(NO_ALARM)]
+    if findings.beatless:
+        return [*parts, _episode_table(findings), _beatless_strip(findings, findings.beatless.leads)]
     if has_episodes or is_long:
         parts.append(_timeline(findings))
     if has_episodes:
@@ -92,7 +99,7 @@ def holter_parts(findings: RhythmFindings) -> list[Part]:
 
 
 def _name(findings: RhythmFindings, kind: str) -> str:
-    return (_NAMES if findings.ecg else _TIMED_NAMES)[kind]
+    return (_NAMES if findings.episodes.from_ecg else _TIMED_NAMES)[kind]
 
 
 def _counted(count: int) -> str:
@@ -116,6 +123,16 @@ def _when(findings: RhythmFindings, time_s: float) -> str:
 def _longest(findings: RhythmFindings, kind: str) -> int:
     episodes = findings.episodes
     return int(np.where(episodes.kind == kind, episodes.duration_s, -1).argmax())
+
+
+def _length(findings: RhythmFindings, at: int) -> str:
+    """A short run is told in beats, as in a Holter report."""
+    episodes = findings.episodes
+    duration_s, rate = episodes.duration_s[at], _whole(episodes.rate_per_min[at])
+    if not rate:
+        return span(duration_s)
+    in_beats = episodes.kind[at].endswith("ventricular") and duration_s < _SUSTAINED_S
+    return f"{f'{episodes.beat_count[at]} beats' if in_beats else span(duration_s)} at {rate} bpm"
 
 
 def _timeline(findings: RhythmFindings) -> Figure:
@@ -177,8 +194,8 @@ def _episode_table(findings: RhythmFindings) -> Table:
                     _whole(np.fmax.reduce(episodes.rate_per_min[own])),
                 ]
             )
-    header = ["Kind", "Count", "In all", "% of time", "Longest", "Which starts at", "Fastest, bpm"]
-    caption = "rhythm_episodes.csv lists each one." + f" {_FROM_TIMING}" * (findings.ecg is None)
+    header = ["Kind", "Count", "In all", "% of time", "Longest", "Which starts at", "Highest mean, bpm"]
+    caption = "rhythm_episodes.csv lists each one." + f" {_FROM_TIMING}" * (not episodes.from_ecg)
     return Table("Episodes", header, rows, caption)
 
 
@@ -223,9 +240,9 @@ def _strips(findings: RhythmFindings, ecg: EcgFindings) -> list[Strip]:
     for kind, total in findings.totals.items():
         if total.count and kind != "pause":
             at = _longest(findings, kind)
-            start_s, rate = episodes.start_s[at], _whole(episodes.rate_per_min[at])
+            start_s = episodes.start_s[at]
             which = f"The longest of {total.count:,}" if total.count > 1 else "The only one"
-            detail = f"{which}: {span(episodes.duration_s[at])}{f' at {rate} bpm' if rate else ''}."
+            detail = f"{which}: {_length(findings, at)}."
             length_s = ROW_S * (1 + (episodes.duration_s[at] > ROW_S - _BEFORE_ONSET_S))
             strips.append(strip(_NAMES[kind], detail, start_s, start_s - _BEFORE_ONSET_S, length_s))
 
@@ -251,5 +268,16 @@ def _leads(ecg: EcgFindings, time_s: float) -> list[StripLead]:
     """The lead that gave the beats at this time, and the next."""
     beat = min(int(np.searchsorted(ecg.beats.time_s, time_s)), len(ecg.beats.time_s) - 1)
     first = ecg.leads[int(ecg.beats.lead[beat])]
-    leads = [found.lead for found in (first, *(one for one in ecg.leads if one is not first))][:_STRIP_LEADS]
-    return [StripLead(one.channel.name, one.channel.rate_hz, one.is_calibrated, one.read) for one in leads]
+    return _drawn([found.lead for found in (first, *(one for one in ecg.leads if one is not first))])
+
+
+def _drawn(leads: Sequence[Lead]) -> list[StripLead]:
+    shown = leads[:_STRIP_LEADS]
+    return [StripLead(one.channel.name, one.channel.rate_hz, one.is_calibrated, one.read) for one in shown]
+
+
+def _beatless_strip(findings: RhythmFindings, leads: Sequence[Lead]) -> Strip:
+    at = findings.episodes.duration_s.argmax()
+    start_s, duration_s = findings.episodes.start_s[at], findings.episodes.duration_s[at]
+    rows = min(max(int(duration_s / ROW_S), 1), _MOST_STRIP_ROWS)
+    return Strip("Fast, wide waves", f"From {_when(findings, start_s)}.", _drawn(leads), start_s, rows)

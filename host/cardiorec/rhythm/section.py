@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats
+from cardiorec.ecg.section import swinging_headline
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
@@ -86,6 +87,8 @@ _STYLES = (
 
 def section(findings: RhythmFindings) -> Section:
     parts = [] if findings.intervals.averaged else holter_parts(findings)
+    if findings.beatless:
+        return Section("Rhythm", [swinging_headline(findings.episodes.spans_s())], parts)
     parts.append(Note(_counts(findings)))
     parts += figures(findings)
     parts += _index_tables(findings)
@@ -114,7 +117,7 @@ def _headlines(findings: RhythmFindings) -> list[Headline]:
         headline("sdnn_ms", basis + ", detrended" * findings.options.detrend),
         headline("rmssd_ms", basis if whole.episode_s else "beat-to-beat variability"),
     ]
-    if whole.sdnn_ms is None and whole.absent["sdnn_ms"] == whole.absent.get("rmssd_ms"):
+    if whole.sdnn_ms is None and whole.rmssd_ms is None:
         indices = [Headline("Variability", None, detail=whole.absent["sdnn_ms"])]
     return [*[rate] * (findings.source == "intervals"), *holter_headlines(findings), *indices]
 
@@ -149,9 +152,8 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
     given = [name for name in _TIME if getattr(findings.whole, name) is not None]
     rows = [row(name, _TIME, getattr(findings.whole, name)) for name in given]
     caption = "Most indices change with the length of the record. Compare only records of like length."
-    tables: list[Part] = [
-        Table("Time domain and complexity", ["Index", "Whole record", *windows, "Unit"], rows, caption)
-    ]
+    header = ["Index", "Whole record", *windows, "Unit"]
+    tables: list[Part] = [Table("Time domain and complexity", header, rows, caption)] if rows else []
 
     chosen = findings.spectra[findings.options.method]
     if chosen.spectrum and chosen.bands_hz:
