@@ -1,8 +1,12 @@
 """Finding the mains' hum in a signal, and taking it out."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Mask, bridge_gaps, in_windows
+from cardiorec.core.beat_curve import windows_of
 
 _WINDOW_S = 2.0
 _MAINS_HZ = (50, 60)
@@ -39,7 +43,6 @@ def without_mains(samples: Floats, missing: Mask, rate_hz: float) -> Floats:
     line = find_mains(list(windows), rate_hz)
     if line is None or line[1] < _LEAST_HUM_SHARE * np.median(np.ptp(windows, axis=1)):
         return samples
-    from scipy.signal import oaconvolve
 
     # Differences hold no wander, which would leak in at the ends.
     turn = 2 * np.pi * line[0] / rate_hz
@@ -47,6 +50,14 @@ def without_mains(samples: Floats, missing: Mask, rate_hz: float) -> Floats:
     changes = np.diff(samples, prepend=samples[0]) * known
     carrier = np.exp(1j * turn * np.arange(len(samples)))
     taper = np.hanning(round(_FOLLOWING_S * rate_hz) | 1)
-    weights = np.maximum(oaconvolve(known.astype(np.float64), taper, "same"), taper.sum() / 4)
-    hum = 2 * oaconvolve(changes / carrier, taper, "same") / weights * carrier / (1 - np.exp(-1j * turn))
+    weights = np.maximum(_convolved(known, taper).real, taper.sum() / 4)
+    hum = 2 * _convolved(changes / carrier, taper) / weights * carrier / (1 - np.exp(-1j * turn))
     return np.asarray(samples - hum.real * ~missing)
+
+
+def _convolved(values: NDArray[Any], taper: Floats) -> NDArray[np.complex128]:
+    """Convolve with a centred taper, by overlap-save. SciPy's takes a second to import."""
+    size, overlap = 1 << (8 * len(taper)).bit_length(), len(taper) - 1
+    pieces = windows_of(np.pad(values, (overlap // 2, size)), size)[:: size - overlap]
+    whole = np.fft.ifft(np.fft.fft(pieces) * np.fft.fft(taper, size))
+    return np.asarray(whole[:, overlap:].ravel()[: len(values)])
