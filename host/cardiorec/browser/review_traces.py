@@ -26,7 +26,9 @@ _SERIES = {
 }
 _MOST_SERIES_POINTS = 20_000
 _R_PEAK_REACH_S = 0.1  # from a click
-_BASELINE_REACH_S = 0.3
+_BASELINE_REACH_S = 0.3  # read on each side
+_QRS_S = 0.06  # the width of a narrow R wave at its foot
+_TOP_REACH_S = 0.02  # from the sharpest point to the wave's top
 _RISE_REACH_S = (0.3, 0.12)  # before and after a click, which is often on the peak that follows the rise
 _OTHER_WAY_UP = 2.0  # a wave of the other sign than its neighbours' must be this much larger to be the peak
 _MOST_FAMILIES = 24
@@ -106,17 +108,29 @@ def r_peak_near(ecg: EcgFindings, time_s: float) -> float:
     def around(middle_s: float) -> tuple[int, Floats]:
         first = max(0, round((middle_s - _BASELINE_REACH_S) * channel.rate_hz))
         samples = bridge_gaps(channel.read(first, round((middle_s + _BASELINE_REACH_S) * channel.rate_hz)))
-        return first, samples - (np.median(samples) if len(samples) else 0)
+        return first, samples
+
+    def sharp(samples: Floats) -> Floats:
+        """Without the slower waves, or a P or T wave would win over a faint QRS complex."""
+        width = 2 * round(_QRS_S * channel.rate_hz / 2) + 1
+        if not len(samples):
+            return samples
+        return samples - np.convolve(np.pad(samples, width // 2, "edge"), np.ones(width) / width, "valid")
 
     heights = []
     for beat_s in ecg.beats.time_s[max(near - 2, 0) : near + 3].tolist():
         first, samples = around(beat_s)
-        heights += samples[round(beat_s * channel.rate_hz) - first :][:1].tolist()
+        heights += sharp(samples)[round(beat_s * channel.rate_hz) - first :][:1].tolist()
     first, samples = around(time_s)
     samples = -samples if sum(heights) < 0 else samples
-    is_near = np.abs((first + np.arange(len(samples))) / channel.rate_hz - time_s) <= _R_PEAK_REACH_S
-    sizes = np.maximum(samples, -samples / _OTHER_WAY_UP) * is_near
-    return _peak_s(sizes, first, channel.rate_hz, samples) if sizes.any() else time_s
+    times_s, waves = (first + np.arange(len(samples))) / channel.rate_hz, sharp(samples)
+    sizes = np.maximum(waves, -waves / _OTHER_WAY_UP) * (np.abs(times_s - time_s) <= _R_PEAK_REACH_S)
+    if not sizes.any():
+        return time_s
+    sharpest = sizes.argmax()
+    samples = samples * np.sign(waves[sharpest])
+    tops = np.where(np.abs(times_s - times_s[sharpest]) <= _TOP_REACH_S, samples, -np.inf)
+    return _peak_s(tops, first, channel.rate_hz, samples)
 
 
 def steepest_rise_near(pulse: PulseFindings, time_s: float) -> float:

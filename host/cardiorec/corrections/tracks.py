@@ -26,11 +26,13 @@ class Track:
     @cached_property
     def stops_s(self) -> dict[str, Floats]:
         """Where each key stops. Of several doubtful beats in a row, that is the first."""
-        time_s = self.cycles.time_s
+        time_s, is_labelled = self.cycles.time_s, (self.label == "S") | (self.label == "V")
         return {
             "beat": time_s,
             "doubtful": time_s[self.doubtful & ~np.append(False, self.doubtful[:-1])],
-            "ectopic": time_s[(self.label == "S") | (self.label == "V")],
+            "ectopic": time_s[
+                self.ectopic if self.cycles.label is None else is_labelled
+            ],  # only an ECG has labels
         }
 
 

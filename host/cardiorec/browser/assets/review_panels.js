@@ -65,7 +65,7 @@ function showState() {
   const counts = { ...state.tracks[ui.signal]?.counts, episode: state.episodes.length, marker: about.markers.length };
   for (const group of all("[data-jump]")) {
     const count = counts[group.dataset.jump];
-    group.hidden = count === undefined || (group.dataset.jump === "marker" && !count);
+    group.hidden = count === undefined || (group.dataset.jump === "episode" && !ui.signal) || (group.dataset.jump === "marker" && !count);
     group.querySelector(".count").textContent = count?.toLocaleString("en");
   }
   showTab();

@@ -198,7 +198,7 @@ function drawOverview() {
   if (!plot.begin(0, about.durationS)) return;
   const bottom = plot.height - AXIS_PX;
   drawUnreadable(plot, track?.unreadableS, 0, bottom);
-  plot.band(ui.wideFromS, ui.wideFromS + ui.wideSpanS, 0, bottom, "#0072b218");
+  if (track) plot.band(ui.wideFromS, ui.wideFromS + ui.wideSpanS, 0, bottom, "#0072b218");
   if (rates) {
     const y = plot.scale(...extent(rates.rate, 20), 20, bottom - 3);
     plot.line(rates.rate.length, (at) => plot.x(rates.timeS[at]), (at) => y(rates.rate[at]), INK);
@@ -208,7 +208,7 @@ function drawOverview() {
     for (const timeS of track?.marks[name] ?? []) plot.box(plot.x(timeS), top, 1, 4, colour);
   }
   drawEvents(plot);
-  plot.band(ui.fromS, ui.fromS + ui.spanS, 0, bottom, "#0072b288", 2);
+  plot.band(ui.fromS, ui.fromS + ui.spanS, 0, bottom, ui.spanS * plot.perUnit > 8 ? "#0072b230" : "#0072b2aa", 2);
   plot.timeAxis();
 }
 
@@ -254,7 +254,10 @@ function drawRing({ pen }, x, y) {
 
 // The shown lanes, each with its place on the canvas.
 function layOutLanes() {
-  const shown = about.lanes.filter((lane) => lane.isShown), share = shown.length > 3 ? 0.7 : 1;
+  const shown = about.lanes.filter((lane) => lane.isShown);
+  // They shrink to fit the window, as far as they stay readable.
+  const roomPx = innerHeight - plots.traces.canvas.offsetTop - BAND_PX - AXIS_PX - 30;
+  const share = clamp(roomPx / shown.reduce((sum, lane) => sum + LANE_HEIGHTS_PX[lane.kind], 0), 0.55, 1);
   let top = BAND_PX;
   for (const lane of shown) {
     Object.assign(lane, { top, height: Math.round(LANE_HEIGHTS_PX[lane.kind] * share) });
