@@ -1,6 +1,7 @@
 """The corrections file: finding a recording's own, reading it, and changing it without losing a change."""
 
 import hashlib
+import json
 import os
 import re
 import sys
@@ -139,8 +140,10 @@ def _bytes_of(path: Path) -> bytes:
 
 
 def _parse(path: Path, data: bytes, subject: Subject) -> Corrections:
-    text = data.removeprefix(b"\xef\xbb\xbf")  # the mark that some editors add
     try:
+        text = data.decode(
+            json.detect_encoding(data)
+        )  # an editor may have saved it as UTF-16, or with a mark
         heading = msgspec.json.decode(text, type=_Heading)
         if heading.format != CORRECTIONS_FORMAT:
             raise InputError(f"{path} is not a file of corrections, but {heading.format[:40]!r}")
