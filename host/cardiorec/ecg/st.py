@@ -65,14 +65,12 @@ def measure_st(ecg: ArrayLike, fs: float, peaks: ArrayLike, ordinary: ArrayLike)
     rate_per_min = 60 * fs / usual_intervals(beats, fs)
     st_point_s = j_point_s + np.interp(rate_per_min, _RATES_PER_MIN, _ST_DELAYS_S)
 
-    pq_at, pq_mv = _window_means(samples, fs, beats, onset_s - _PQ_CLEARANCE_S - PQ_WINDOW_S / 2)
     early_at, early_mv = _window_means(samples, fs, beats, j_point_s + _SLOPE_FROM_S)
     late_at, late_mv = _window_means(samples, fs, beats, st_point_s)
     level_mv, slope_mv_s = np.full((2, len(beats)), np.nan)
-    knots = np.flatnonzero(~np.isnan(pq_mv))
-    knots = knots[np.diff(np.maximum.accumulate(pq_at[knots]), prepend=-np.inf) > 0]
+    knots, pq_at, pq_mv = _pq_knots(samples, fs, beats, onset_s)
     if len(knots):
-        baseline = _Spline(pq_at[knots], pq_mv[knots], _LARGEST_BASELINE_SLOPE_MV_S / fs)
+        baseline = _Spline(pq_at, pq_mv, _LARGEST_BASELINE_SLOPE_MV_S / fs)
         level_mv[knots] = late_mv[knots] - baseline.after_knots(late_at[knots])
         rise_mv = level_mv[knots] - (early_mv[knots] - baseline.after_knots(early_at[knots]))
         slope_mv_s[knots] = rise_mv * fs / (late_at - early_at)[knots]
@@ -80,6 +78,28 @@ def measure_st(ecg: ArrayLike, fs: float, peaks: ArrayLike, ordinary: ArrayLike)
     level_mv[np.diff(beats, append=np.inf) / fs < st_point_s + _NEXT_QRS_CLEARANCE_S] = np.nan
     slope_mv_s[np.isnan(level_mv)] = np.nan
     return StLevels(level_mv, slope_mv_s, onset_s, j_point_s, st_point_s)
+
+
+def pq_spline(samples: Floats, fs: float, beats: Indexes, onset_s: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the places and levels of the knots, and the spline at each sample between them, to draw it."""
+    _, pq_at, pq_mv = _pq_knots(samples, fs, beats, onset_s)
+    if not len(pq_at):
+        return pq_at, pq_mv, np.full(len(samples), np.nan)
+    places = pq_at + np.diff(pq_at, append=pq_at[-1]) * np.linspace(0, 0.99, 20)[:, None]
+    values = _Spline(pq_at, pq_mv, _LARGEST_BASELINE_SLOPE_MV_S / fs).after_knots(places)
+    return (
+        pq_at,
+        pq_mv,
+        np.interp(np.arange(len(samples)), places.T.ravel(), values.T.ravel(), np.nan, np.nan),
+    )
+
+
+def _pq_knots(samples: Floats, fs: float, beats: Indexes, onset_s: Floats) -> tuple[Indexes, Floats, Floats]:
+    """Return which beats have a PQ segment, and its place and level in each of those."""
+    pq_at, pq_mv = _window_means(samples, fs, beats, onset_s - _PQ_CLEARANCE_S - PQ_WINDOW_S / 2)
+    knots = np.flatnonzero(~np.isnan(pq_mv))
+    knots = knots[np.diff(np.maximum.accumulate(pq_at[knots]), prepend=-np.inf) > 0]
+    return knots, pq_at[knots], pq_mv[knots]
 
 
 def _qrs_bounds(samples: Floats, fs: float, beats: Indexes, chosen: Mask) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cardiorec.ecg.baseline_section import baseline_parts
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.ecg.interval_findings import IntervalCourse
 from cardiorec.ecg.st_findings import StCourse
@@ -61,7 +62,8 @@ def st_parts(findings: EcgFindings) -> list[Part]:
     parts.append(_levels(courses))
     if any(course.episodes for course in courses):
         parts.append(_episodes(courses, findings.intervals))
-    return parts + [figure for course in courses if (figure := _overlay(course))]
+    parts += [figure for course in courses if (figure := _overlay(course))]
+    return parts + baseline_parts(findings.st_course or courses[0])
 
 
 def signed(level_mv: float) -> str:

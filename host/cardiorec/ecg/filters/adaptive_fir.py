@@ -1,6 +1,7 @@
 """Tushev's (2007) adaptive FIR, which removes baseline wander while a model of the ECG stays in a layer.
 
 It departs from the paper in these ways:
+- the model is built from the smoother's output, since waves cannot be marked under heavy wander;
 - the model is laid over several cycles at their true times, so the filter can work between the harmonics;
 - errors count from each cycle's PQ segment, since no filter that removes an offset can keep that level;
 - the adaptation weighs the wander that passes against the model's error, and is held inside the layer;
@@ -18,7 +19,7 @@ from cardiorec.core.native import Singles
 from cardiorec.ecg.filters import kernels
 from cardiorec.ecg.filters.cycle_model import place_pieces
 from cardiorec.ecg.options import EcgOptions, tightest_tolerances_mv
-from cardiorec.ecg.waves import average_cycle
+from cardiorec.ecg.waves import Cycle, average_cycle
 
 # Design choices, where the paper gives no value.
 _WORKING_RATE_HZ = 50  # wander is estimated at about this rate, then taken from the full signal
@@ -43,13 +44,29 @@ class Model:
 
 def estimate_wander(signal: Singles, fs: float, model: Model, options: EcgOptions) -> Singles:
     """Return what the filter removes from a signal without NaN."""
+    points = _group_means(signal, model.step)
+    wander = filter_points(points, *_taps_for(points, fs, model, options))
+    return _spread(wander, model.step)[: len(signal)]
+
+
+def choose_taps(signal: Singles, fs: float, model: Model, options: EcgOptions) -> tuple[Singles, int]:
+    """Return rows of the taps that give the wander at the working rate, and the points from row to row."""
+    return _taps_for(_group_means(signal, model.step), fs, model, options)
+
+
+def filter_points(points: Floats | Singles, taps: Singles, hop: int) -> Singles:
+    return kernels.adaptive_fir(_padded(points, taps.shape[1]), taps, hop)
+
+
+def _padded(points: Floats | Singles, length: int) -> Singles:
+    return np.pad(points.astype(np.float32), (length // 2, length // 2 - 1), "reflect")
+
+
+def _taps_for(points: Singles, fs: float, model: Model, options: EcgOptions) -> tuple[Singles, int]:
     rate_hz = fs / model.step
     length = 2 * kernels.LANES * round(_LENGTH_S * rate_hz / 2 / kernels.LANES)
     hop, bins = round(_HOP_S * rate_hz), round(options.cutoff_hz * length / rate_hz) + 1
-    source, modelled = (
-        np.pad(values.astype(np.float32), (length // 2, length // 2 - 1), "reflect")
-        for values in (_group_means(signal, model.step), model.voltage_mv)
-    )
+    source, modelled = _padded(points, length), _padded(model.voltage_mv, length)
     gains = kernels.choose_gains(
         kernels.split_bins(modelled, length, bins),
         kernels.split_bins(source - modelled, length, bins),
@@ -58,8 +75,7 @@ def estimate_wander(signal: Singles, fs: float, model: Model, options: EcgOption
         hop,
         _WANDER_MV**-2 if options.adapt else 0,
     )
-    wander = kernels.adaptive_fir(source, (1 - gains) @ _bin_taps(length, bins), hop)
-    return _spread(wander, model.step)[: len(signal)]
+    return (1 - gains) @ _bin_taps(length, bins), hop
 
 
 def model_ecg(ecg: Singles, fs: float, peaks: Indexes, ordinary: Mask, options: EcgOptions) -> Model:
@@ -90,16 +106,21 @@ def model_ecg(ecg: Singles, fs: float, peaks: Indexes, ordinary: Mask, options: 
     return model
 
 
-def _lay_cycles(
-    model: Model, ecg: Singles, fs: float, peaks: Indexes, ordinary: Mask, tolerances_mv: Mapping[str, float]
-) -> tuple[Indexes, float]:
-    """Add a run of beats to the model. Return the points that its cycles cover, and its TP level."""
+def marked_cycle(ecg: Singles, fs: float, peaks: Indexes, ordinary: Mask) -> Cycle:
+    """The average of the middle beats of a run, whose waves place the model's pieces."""
     if not ordinary.any():
         raise NotMeasurableError("there is no ordinary beat to model")
     marked = np.flatnonzero(ordinary)[max(0, ordinary.sum() - _BEATS_MARKED) // 2 :][:_BEATS_MARKED]
     middle = slice(marked[0], marked[-1] + 1)
     first, last = max(0, peaks[marked[0]] - round(fs)), peaks[marked[-1]] + round(fs)
-    cycle = average_cycle(ecg[first:last], fs, peaks[middle] - first, ordinary[middle])
+    return average_cycle(ecg[first:last], fs, peaks[middle] - first, ordinary[middle])
+
+
+def _lay_cycles(
+    model: Model, ecg: Singles, fs: float, peaks: Indexes, ordinary: Mask, tolerances_mv: Mapping[str, float]
+) -> tuple[Indexes, float]:
+    """Add a run of beats to the model. Return the points that its cycles cover, and its TP level."""
+    cycle = marked_cycle(ecg, fs, peaks, ordinary)
     pieces, step, beats = place_pieces(cycle), model.step, peaks[ordinary]
     starts, length = beats + round(cycle.time_s[0] * fs), len(cycle.time_s)
 
