@@ -90,6 +90,21 @@ def test_both_keep_one_time_and_only_the_optical_fifo_loses_to_a_stall(pico, tmp
     assert sensor.registers[MODE] == SHUT_DOWN and not pico.chip.gpio[RESET_PIN].output_value
 
 
+def test_a_stall_that_outlasts_the_ring_is_a_counted_gap_and_the_ads1292r_keeps_its_time(pico, tmp_path):
+    chip = wire_ads1292r(pico)
+    with connect(pico) as device:
+        device.configure(ecg_sensor="ads1292r", rate_hz=1000)
+        device.start(duration_s=4)
+        pico.wait(0.3)
+        pico.stall(3)
+        wait_for_the_end(pico, device)
+        recording = fetch(device, tmp_path)
+    (gap,) = recording.gaps
+    assert (gap.cause, len(chip.started_s)) == ("the recorder fell behind", 1)
+    assert gap.duration_s == pytest.approx(3 - 2.6, abs=0.21)
+    assert_on_time(recording, zero_s(chip, 1000))
+
+
 def test_chips_that_reset_come_back_on_time_after_counted_gaps(pico, tmp_path):
     chip, sensor = wire_ads1292r(pico), wire_max30102(pico)
     with connect(pico) as device:

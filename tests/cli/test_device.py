@@ -16,7 +16,10 @@ from cardiorec.cli.option import parse_duration_s
 from cardiorec.core.errors import DeviceError, InputError
 from cardiorec.device.device import Device
 from cardiorec.device.link import find_port
+from cardiorec.device.simulator import Simulator
+from cardiorec.device.subject import generate_subject
 from cardiorec.formats.crec.read import read_log
+from recorder_scripts import CARD_BYTES, run_script, start, stop
 
 
 @pytest.fixture(autouse=True)
@@ -134,3 +137,27 @@ def test_a_recording_that_filled_the_flash_says_so_in_the_list_and_the_download(
         assert "full" in run("device", "download").split("Note:")[1]
         run("device", "erase", "--yes")
         assert "Fault" not in run("device", "info")
+
+
+def test_the_parts_of_an_interrupted_day_get_one_report(tmp_path):
+    script = [start(), ("wait", 15), ("crash", 0.5), ("wait", 15), stop()]
+    parts = run_script(tmp_path / "worn", *script, card_bytes=CARD_BYTES)
+    with Simulator(generate_subject(duration_s=5).recording) as simulator:
+        (folder := simulator.card_folder / "recordings").mkdir()
+        for name in parts.names:
+            (folder / f"{name.removeprefix('card-')}.crec").write_bytes(parts.bytes_of(name))
+        output = run("device", "download", "--port", simulator.port, "--analyze")
+    assert (output.count("verified"), output.count("Report:")) == (2, 1)
+    assert "the firmware crashed" in output
+
+
+def test_info_tells_of_an_unusable_card_the_battery_and_a_crash(monkeypatch):
+    crash = {"text": "Traceback\nZeroDivisionError: a bug\n", "unix_s": None}
+    troubles = {"card_problem": "it has exFAT", "battery_mv": 3050, "crash": crash}
+    monkeypatch.setattr(Device, "info", lambda device: device.link.request("info") | troubles)
+    with Simulator(generate_subject(duration_s=5).recording, card=False) as simulator:
+        output = run("device", "info", "--port", simulator.port)
+        with pytest.raises(DeviceError, match=r"these checks failed: .*Card"):
+            run("device", "test", "--port", simulator.port, "--duration", "1s")
+    for text in ("unusable: it has exFAT; waveforms go to flash", "3.05 V", "\nZeroDivisionError: a bug\n"):
+        assert text in output

@@ -1,20 +1,20 @@
 """The commands under `cardiorec device`."""
 
 import time
-from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cardiorec.cli.bench import EcgSensor, PulseSensor, sensor_settings
+from cardiorec.cli.device_text import no_card_text, say_crash, session_text, settings_rows, size_text
 from cardiorec.cli.option import Duration, Port, option, parse_duration_s
 from cardiorec.cli.terminal import print_summary, progress_bar, say, say_table
 from cardiorec.core.errors import CardiorecError, DeviceError, describe_error
 
 if TYPE_CHECKING:
-    from cardiorec.device.device import Device, SessionState, StoredRecording
+    from cardiorec.device.device import Device, StoredRecording
     from cardiorec.recording import Recording
 
 Names = Annotated[
@@ -62,36 +62,21 @@ def info(port: Port = None) -> None:
 
     with Device(port) as device:
         facts, status = device.info(), device.status()
-    free = {place: f"{_size_text(size)} free" for place, size in facts["free_bytes"].items()}
+    free = {place: f"{size_text(size)} free" for place, size in facts["free_bytes"].items()}
     clock = facts["unix_s"] and f"{datetime.fromtimestamp(facts['unix_s']):%Y-%m-%d %H:%M:%S}"
     rows = [
         ("Recorder", f"{facts['device']} on {device.link.port}, firmware {facts['firmware']}"),
-        ("Recording", _session_text(status.running) if status.running else "no"),
-        ("Last ended", status.last_ended and _session_text(status.last_ended)),
+        ("Recording", session_text(status.running) if status.running else "no"),
+        ("Last ended", status.last_ended and session_text(status.last_ended)),
         ("Fault", status.fault),
         ("Clock", clock or "not set"),
         ("Battery", facts.get("battery_mv") and f"{facts['battery_mv'] / 1000:.2f} V when it last ran on it"),
-        ("Card", free.get("card") or _no_card_text(facts)),
+        ("Card", free.get("card") or no_card_text(facts)),
         ("Flash", free["flash"]),
-        *_settings_rows(facts["settings"]),
+        *settings_rows(facts["settings"]),
     ]
     say_table((name, text) for name, text in rows if text)
-    _say_crash(facts)
-
-
-def _no_card_text(facts: Mapping[str, Any]) -> str:
-    state = f"unusable: {facts['card_problem']}" if facts.get("card_problem") else "none"
-    return state + (
-        "" if facts["settings"]["mode"] == "trend" else "; waveforms go to flash, which lasts minutes"
-    )
-
-
-def _say_crash(facts: Mapping[str, Any]) -> None:
-    if crash := facts.get("crash"):
-        when = f" on {datetime.fromtimestamp(crash['unix_s']):%Y-%m-%d %H:%M}" if crash.get("unix_s") else ""
-        say(f"The firmware last crashed{when}. Please report this:")
-        for line in str(crash.get("text")).splitlines():
-            say(line)
+    say_crash(facts)
 
 
 @device_app.command("test")
@@ -113,13 +98,13 @@ def test_recorder(port: Port = None, duration: Duration = None) -> None:
         [
             ("Computer", f"cardiorec {version('cardiorec')} on {platform.system()} {platform.release()}"),
             ("Recorder", f"{facts['model']}, firmware {facts['firmware']}"),
-            ("Free heap", _size_text(facts["free_heap_bytes"])),
-            *_settings_rows(facts["settings"]),
+            ("Free heap", size_text(facts["free_heap_bytes"])),
+            *settings_rows(facts["settings"]),
         ]
     )
     say("")
     say_table((check.name, check.verdict, check.text) for check in checks)
-    _say_crash(facts)
+    say_crash(facts)
     if failed := [check.name for check in checks if check.verdict == "FAILED"]:
         raise DeviceError(f"these checks failed: {', '.join(failed)}")
 
@@ -183,7 +168,7 @@ def configure(
     }
     changes = {name: value for name, value in given.items() if value is not None}
     with Device(port) as device:
-        say_table(_settings_rows(device.configure(**changes)))
+        say_table(settings_rows(device.configure(**changes)))
         device.set_clock()
         say("The clock is set.")
         if front_end and "ads1292" in front_end.lower() and not ecg_sensor:
@@ -209,7 +194,7 @@ def start(port: Port = None, duration: Duration = None) -> None:
     if problem:
         say(f"The card is unusable: {problem}.")
     if name.startswith("flash") and facts["settings"]["mode"] != "trend":
-        room = _size_text(facts["free_bytes"]["flash"])
+        room = size_text(facts["free_bytes"]["flash"])
         say(f"Without a card, the flash's {room} lasts minutes. For a day, configure --mode trend.")
 
 
@@ -227,9 +212,9 @@ def _stop_recording(device: "Device") -> None:
     was_running = device.status().running
     ended = device.stop()
     if was_running and ended:
-        say(f"Ended {_session_text(ended)}.")
+        say(f"Ended {session_text(ended)}.")
     else:
-        say("Nothing was being recorded." + (f" The last was {_session_text(ended)}." if ended else ""))
+        say("Nothing was being recorded." + (f" The last was {session_text(ended)}." if ended else ""))
 
 
 @device_app.command("list")
@@ -255,7 +240,7 @@ def _row(device: "Device", stored: "StoredRecording") -> tuple[str, ...]:
         length, mode = elapsed(found.duration_s or 0), found.header.mode
         ended = found.end_reason or "not closed"
     state = "recording" if stored.is_open else "downloaded" if stored.is_verified else "new"
-    return stored.name, start, length, ended, mode, _size_text(stored.size), state
+    return stored.name, start, length, ended, mode, size_text(stored.size), state
 
 
 @device_app.command("download")
@@ -320,7 +305,7 @@ def _fetch(device: "Device", stored: "StoredRecording", out: Path) -> Path | Non
     except CardiorecError as error:
         say(f"Not downloaded: {error}")
         return None
-    say(f"{path} ({_size_text(stored.size)}, verified)")
+    say(f"{path} ({size_text(stored.size)}, verified)")
     return path
 
 
@@ -383,46 +368,3 @@ def erase(
         for name in erasable:
             device.erase(name)
             say(f"Erased {name}.")
-
-
-def _size_text(size_bytes: int) -> str:
-    unit, scale = ("GB", 1e9) if size_bytes >= 1e9 else ("MB", 1e6) if size_bytes >= 1e6 else ("kB", 1e3)
-    return f"{size_bytes / scale:.1f} {unit}"
-
-
-def _session_text(session: "SessionState") -> str:
-    from cardiorec.report.parts import elapsed
-
-    lost = f"{session.lost / session.rate_hz:g} s lost" if session.lost else "nothing lost"
-    parts = [session.name or "a stream that is not stored", elapsed(session.duration_s), lost]
-    if session.reason:
-        parts.append(session.reason)
-    else:
-        parts += ["LEADS OFF"] * bool(session.leads_off)
-        parts += [f"the {sensor} DOES NOT ANSWER" for sensor in session.silent]
-        parts += ["NOT BEING STORED: the card has failed"] * bool(session.name and not session.is_storing)
-    return ", ".join(parts)
-
-
-def _settings_rows(values: Mapping[str, Any]) -> list[tuple[str, str]]:
-    high_pass = f"{values['high_pass_hz']:g} Hz high-pass of order {values['high_pass_poles']}"
-    if values["high_pass_poles"] == 2:
-        high_pass += f" with Q {values['high_pass_q']:g}"
-    response = [
-        f"gain {values['ecg_gain']:g}",
-        high_pass if values["high_pass_hz"] else "no high-pass",
-        f"{values['low_pass_hz']:g} Hz low-pass",
-    ]
-    front_end = ", ".join(filter(None, [values["front_end"], *response]))
-    if values.get("ecg_sensor") == "ads1292r":
-        front_end = "ADS1292R, DC-coupled"
-    optical = "MAX30102" + ", red and infrared swapped" * values.get("swap_leds", False)
-    return [
-        ("Mode", values["mode"]),
-        ("Signals", ", ".join(values["signals"])),
-        ("Rate", f"{values['rate_hz']} Hz"),
-        ("Mains", f"{values['mains_hz']} Hz"),
-        ("Autostart", values["autostart"]),
-        ("Front end", front_end),
-        *[("Pulse sensor", optical)] * (values.get("pulse_sensor") == "max30102"),
-    ]
