@@ -1,5 +1,6 @@
 """Starts the recorder, and again after a crash. MicroPython runs a copy, /main.py, at power-on."""
 
+import gc
 import sys
 import time
 
@@ -8,6 +9,7 @@ if TYPE_CHECKING:
     from firmware.board import AnyBoard
 
 _BLINK_MS = 128
+_STARTING_GARBAGE_BYTES = 4096
 
 
 def supervise(board: "AnyBoard") -> None:
@@ -17,7 +19,9 @@ def supervise(board: "AnyBoard") -> None:
     try:
         from firmware.commands import new_recorder
 
-        new_recorder(board).run()
+        recorder = new_recorder(board)
+        gc.threshold(-1)
+        recorder.run()
     except Exception as error:
         if health.note_crash(board, error):
             board.reset()
@@ -33,6 +37,8 @@ def main() -> None:
 
         supervise(SimulatedBoard(sys.argv[1]))
         return
+    # Collecting often packs the modules tightly. Otherwise they are strewn over all of a Pico W's heap.
+    gc.threshold(_STARTING_GARBAGE_BYTES)
     # The board comes first: its ring needs 64 kB in one piece.
     from firmware.board import Board
 

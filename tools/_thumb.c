@@ -192,7 +192,7 @@ static int miscellaneous(Core *core, uint32_t code)
         if ((cycles = transfer_many(core, r[SP], list, 1)) == STOP)
             return STOP;
         r[SP] += 4 * (cycles - 1);
-        return cycles + 2 * (list >> PC);
+        return cycles + (list >> PC);
     default: return code == 0xBF00 ? 1 : STOP;
     }
 }

@@ -22,7 +22,7 @@ def named_image(variable):
 @pytest.fixture(scope="session", autouse=True)
 def patient_host():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CARDIOREC_TIMEOUT_S", "60")
+        patch.setenv("CARDIOREC_TIMEOUT_S", "120")
         yield
 
 

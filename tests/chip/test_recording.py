@@ -101,5 +101,6 @@ def test_a_recording_takes_at_most_a_quarter_of_the_core_and_leaves_64_kb_of_hea
     pico.signal = subject_signal()
     with connect(pico) as device:
         figures = measure(pico, device, {"rate_hz": 500})
+    print(figures)
     assert 5 < figures["core_pct"] <= 25
     assert figures["free_heap_kb"] >= 64

@@ -32,8 +32,8 @@ def wire_max30102(pico):
     return sensor
 
 
-def assert_on_time(recording, zero_s):
-    """Each signal is within what an error of half a millisecond would make, and a count or two."""
+def assert_on_time(recording, zero_s, within_s=0.0005):
+    """Each signal is within what such an error in time would make, and a count or two."""
     expected = {
         "ECG": (OFFSET_MV, 1, ECG_HZ, 0),
         "Respiration": (
@@ -52,7 +52,7 @@ def assert_on_time(recording, zero_s):
             - level
             - swing * tone(tone_hz, zero_s + np.arange(channel.sample_count) / channel.rate_hz)
         )
-        assert np.nanmax(np.abs(error)) < abs(swing) * 2 * np.pi * tone_hz * 0.0005 + rounding, channel.name
+        assert np.nanmax(np.abs(error)) < abs(swing) * 2 * np.pi * tone_hz * within_s + rounding, channel.name
         lost_s = sum(gap.duration_s for gap in recording.gaps if gap.channel in (None, channel.name))
         assert np.isnan(error).sum() == round(channel.rate_hz * lost_s)
 
@@ -135,7 +135,8 @@ def test_absent_chips_are_named_give_no_sample_and_are_taken_up_when_they_come(p
         assert not device.stop().silent
         recording = fetch(device, tmp_path)
     assert [gap.start_s for gap in recording.gaps] == [0] * 4
-    assert_on_time(recording, zero_s(chip, 500) - gaps_of(recording, "ECG")[0].duration_s)
+    # For its first 100 ms, the optical sensor's 1% is not yet known.
+    assert_on_time(recording, zero_s(chip, 500) - gaps_of(recording, "ECG")[0].duration_s, within_s=0.0015)
 
 
 @pytest.mark.parametrize("error", [-0.01, 0.01])
