@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, Mask, as_series, checked_rate
 from cardiorec.core.errors import InputError
+
+UNKNOWN_DAY = date(1985, 1, 1)  # stands for a date that is not stated, as it does in EDF
 
 __all__ = ["Channel", "FrontEnd", "Recording"]
 

@@ -17,7 +17,7 @@ def test_info_tells_how_each_column_was_taken(tmp_path):
         "Column 4 'RPM' numbers, not used",
         "Column 5 'Power' empty",
     ]
-    assert "Heart rate 2 values from 90 to 95 a minute" in lines
+    assert "Heart rate 2 values from 90 to 95 bpm" in lines
     assert "Roe" not in "".join(lines)
 
 

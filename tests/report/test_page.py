@@ -10,7 +10,7 @@ from cardiorec.analysis import run_analyses
 from cardiorec.device.subject import generate_subject
 from cardiorec.recording import Gap, Marker
 from cardiorec.report.outputs import write_report
-from cardiorec.report.page import write_shared_script
+from cardiorec.report.page import summary_html, write_shared_script
 from cardiorec.report.parts import Table, cell_text, elapsed, span
 from drawn_ecg import draw_ecg, steady_times
 
@@ -101,3 +101,13 @@ def test_a_cohorts_report_is_light_draws_what_comes_into_view_and_prints_whole(t
 def test_a_column_with_no_value_is_left_out():
     table = Table("", ["a", "b", "c"], [[1, None, None], [2, np.nan, 3]]).without_empty_columns()
     assert (table.header, table.rows) == (["a", "c"], [[1, None], [2, 3]])
+
+
+@pytest.mark.parametrize(
+    ("day", "fact"),
+    [("1985-01-01", "from 22:15:00, date not recorded"), ("2024-03-01", "from 2024-03-01 22:15:00")],
+)
+def test_the_heading_shows_a_date_only_if_it_is_known(day, fact):
+    recording = generate_subject(duration_s=20, rate_hz=250).recording
+    recording = replace(recording, start_time=datetime.fromisoformat(f"{day} 22:15"))
+    assert fact in summary_html(run_analyses(recording).report)

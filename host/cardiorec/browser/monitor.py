@@ -25,7 +25,11 @@ _TRACES: dict[Kind, tuple[str, float]] = {
     "pulse": ("Pulse", 10),
     "respiration": ("Breathing", 30),
 }
-_RATE_TITLES = {"heart_rate": "Heart rate", "pulse_rate": "Pulse rate", "breathing_rate": "Breathing rate"}
+_RATES = {
+    "heart_rate": ("Heart rate", "bpm"),
+    "pulse_rate": ("Pulse rate", "bpm"),
+    "breathing_rate": ("Breathing rate", "breaths/min"),
+}
 _STALE_S = 2.0  # after this long without data, the figures are withheld
 _MOST_POINTS = 2500  # in a trace; more than a screen has pixels across
 _TRACE_MARGIN = {"t": 6, "b": 24}
@@ -114,8 +118,8 @@ class MonitorSession:
     def _cards(self, update: LiveUpdate | None) -> list[Headline]:
         rates = update.rates if update else {}
         cards = [
-            Headline(title, f"{rate:.0f}" if (rate := rates.get(name)) else None, "a minute")
-            for name, title in _RATE_TITLES.items()
+            Headline(title, f"{rate:.0f}" if (rate := rates.get(name)) else None, unit)
+            for name, (title, unit) in _RATES.items()
         ]
         if self._ecg:
             cards.append(

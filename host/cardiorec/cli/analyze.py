@@ -225,7 +225,7 @@ def _fit_groups(tests: "ReferenceTests", age_cuts_years: Sequence[int]) -> "Cali
         typer.echo(
             f"{name}, {group.test_count} tests: alpha {group.alpha:.3f} ± {group.alpha_error:.3f}, "
             f"beta {group.beta:.3f} ± {group.beta_error:.3f}, "
-            f"residual {group.residual_per_min:.1f} a minute, "
+            f"residual {group.residual_per_min:.1f} bpm, "
             f"F(2, {group.test_count - 3}) = {group.f_statistic:.1f}, p = {group.p_value:.2g}"
         )
     if not groups:

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 _KINDS = {"ecg": "ECG", "pulse": "pulse wave", "respiration": "respiration", "other": "not analysed"}
 _SERIES = {
     "interval_s": ("Intervals", "s"),
-    "heart_rate": ("Heart rate", "a minute"),
-    "pulse_rate": ("Pulse rate", "a minute"),
-    "breathing_rate": ("Breathing rate", "a minute"),
+    "heart_rate": ("Heart rate", "bpm"),
+    "pulse_rate": ("Pulse rate", "bpm"),
+    "breathing_rate": ("Breathing rate", "breaths/min"),
     "load_w": ("Load", "W"),
 }
 

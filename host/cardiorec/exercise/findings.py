@@ -336,11 +336,9 @@ def _calibrate(assessment: Assessment, options: ExerciseOptions) -> tuple[Thresh
     rate = group.heart_rate(heart.rates.at(found.breathing_bend_s), heart.rates.at(found.heart_bend_s))
     highest = np.maximum.accumulate(heart.rates.smooth)
     if not highest[0] <= rate <= highest[-1]:
-        return None, f"{unused} it gives {rate:.0f} a minute, which is outside the loaded part."
+        return None, f"{unused} it gives {rate:.0f} bpm, which is outside the loaded part."
     time_s = float(np.interp(rate, highest, heart.rates.time_s))
-    note = (
-        f"Calibrated on {group.test_count} tests, whose residual was {group.residual_per_min:.1f} a minute."
-    )
+    note = f"Calibrated on {group.test_count} tests, whose residual was {group.residual_per_min:.1f} bpm."
     if group.p_value >= _SIGNIFICANCE:
         note += f" The bends told no more than the group's mean there (p = {group.p_value:.2f})."
     return replace(

@@ -15,7 +15,10 @@ from cardiorec.report.plots import trend_figure
 
 _SOURCES: dict[SeriesName, str] = {"pulse_rate": "pulse", "breathing_rate": "respiration"}
 _STEP_S = 60
-_LOOKS = {"pulse_rate": ("Pulse rate", PURPLE), "breathing_rate": ("Breathing rate", GREEN)}
+_LOOKS = {
+    "pulse_rate": ("Pulse rate", "bpm", PURPLE),
+    "breathing_rate": ("Breathing rate", "breaths/min", GREEN),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +73,8 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> LoggedRates
 def section(findings: LoggedRates) -> Section:
     summary, headlines, figures = findings.summary(), [], []
     for name, series in findings.minutes.items():
-        title, colour = _LOOKS[name]
+        title, unit, colour = _LOOKS[name]
         detail = f"the device's own, in {summary[f'{name}_measured_minutes_pct']:.0f}% of the minutes"
-        headlines.append(Headline(title, f"{summary[f'{name}_per_min']:.1f}", "a minute", detail))
-        figures.append(trend_figure(title, "A minute", series, colour, "The mean of each minute."))
+        headlines.append(Headline(title, f"{summary[f'{name}_per_min']:.0f}", unit, detail))
+        figures.append(trend_figure(title, unit, series, colour, "The mean of each minute."))
     return Section("Logged rates", headlines, figures)

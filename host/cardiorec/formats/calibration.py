@@ -63,7 +63,7 @@ def read_reference_tests(path: Path, options: ReadOptions) -> ReferenceTests:
 def _heart_rates(column: Column) -> Floats:
     rates = column.numbers()
     if len(impossible := np.flatnonzero((rates < HEART_RATE_RANGE[0]) | (rates > HEART_RATE_RANGE[1]))):
-        raise InputError(column.describe(int(impossible[0]), "is not a heart rate a minute"))
+        raise InputError(column.describe(int(impossible[0]), "is not a heart rate in bpm"))
     return rates
 
 

@@ -30,7 +30,7 @@ _COLUMN_TITLES = {
     "heart_rate_per_min": "Heart rate (bpm)",
     "beat_count": "Beats",
     "pulse_rate_per_min": "Pulse rate (bpm)",
-    "breathing_rate_per_min": "Breathing (/min)",
+    "breathing_rate_per_min": "Breaths/min",
     "threshold_heart_rate_per_min": "Threshold (bpm)",
     "usable_pct": "Usable (%)",
 }

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +14,7 @@ from markupsafe import Markup
 import cardiorec
 from cardiorec.core.errors import CardiorecError
 from cardiorec.core.files import atomic_path
+from cardiorec.recording import UNKNOWN_DAY
 from cardiorec.report.parts import Figure, Part, Report, Strip, Traces, cell_text, elapsed, span
 from cardiorec.report.plots import figure_json, moved_later
 from cardiorec.report.strips import strip_drawing
@@ -37,7 +38,7 @@ def write_page(
         assert isinstance(part, Figure)
         return figure_json(moved_later(part, report.origin_s))
 
-    start = recording.start_time and recording.start_time - timedelta(seconds=report.origin_s)
+    start = _whole_start(report)
     page = templates().get_template("report.html")
     page.stream(
         report=report,
@@ -53,10 +54,21 @@ def write_page(
         drawing=drawing,
         clock={
             "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
+            "isDated": _is_dated(report),
             "originS": report.origin_s,
             "durationS": recording.duration_s,
         },
     ).dump(str(path), encoding="utf-8", errors="replace")
+
+
+def _whole_start(report: Report) -> datetime | None:
+    start = report.recording.start_time
+    return start and start - timedelta(seconds=report.origin_s)
+
+
+def _is_dated(report: Report) -> bool:
+    start = _whole_start(report)
+    return start is not None and start.date() != UNKNOWN_DAY
 
 
 def _facts(report: Report) -> list[str]:
@@ -64,8 +76,10 @@ def _facts(report: Report) -> list[str]:
     facts = [span(recording.duration_s)] if recording.duration_s else []
     if stretch := report.summary.get("stretch"):
         facts.append(f"only {elapsed(stretch['start_s'])} to {elapsed(stretch['stop_s'])} of the recording")
-    if recording.start_time:
+    if _is_dated(report):
         facts.append(f"from {recording.start_time:%Y-%m-%d %H:%M:%S}")
+    elif recording.start_time:
+        facts.append(f"from {recording.start_time:%H:%M:%S}, date not recorded")
     elif recording.channels:
         facts.append("start time not recorded")
     return [*facts, recording.device] if recording.device else facts

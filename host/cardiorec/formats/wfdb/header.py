@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 
 from cardiorec.core.errors import InputError
@@ -16,9 +16,9 @@ from cardiorec.formats.reading import (
     quote,
 )
 from cardiorec.formats.vocabulary import clean_unit
+from cardiorec.recording import UNKNOWN_DAY
 
 NO_FILE = "~"
-UNKNOWN_DAY = date(1985, 1, 1)  # stands for a date that is not stated, as it does in EDF
 _NUMBER = r"[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?"
 _RECORD_LINE = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d{{1,30}}))?\s+(?P<signals>\d{{1,30}})"

@@ -31,14 +31,13 @@ from cardiorec.formats.wfdb.annotations import BEAT_CODES, NOTES_SUFFIX, read_an
 from cardiorec.formats.wfdb.flac import FLAC_BITS, open_flac
 from cardiorec.formats.wfdb.header import (
     NO_FILE,
-    UNKNOWN_DAY,
     WfdbHeader,
     WfdbSignal,
     header_beside,
     read_header,
 )
 from cardiorec.formats.wfdb.write import record_files, write_wfdb
-from cardiorec.recording import Gap, LazySamples, Marker, Recording, Series
+from cardiorec.recording import UNKNOWN_DAY, Gap, LazySamples, Marker, Recording, Series
 
 Digital = NDArray[np.signedinteger[Any]]
 _FLAC_BLOCK_SAMPLES = 2**18

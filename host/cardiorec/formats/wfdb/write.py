@@ -15,7 +15,6 @@ from cardiorec.core.errors import InputError
 from cardiorec.core.files import atomic_path
 from cardiorec.formats.notes import PADDING, write_notes
 from cardiorec.formats.wfdb.annotations import NOTES_SUFFIX, write_annotations
-from cardiorec.formats.wfdb.header import UNKNOWN_DAY
 from cardiorec.formats.writing import (
     OFF_STEP,
     Frame,
@@ -28,7 +27,7 @@ from cardiorec.formats.writing import (
     measure_range,
     notes_of,
 )
-from cardiorec.recording import Gap, Recording
+from cardiorec.recording import UNKNOWN_DAY, Gap, Recording
 
 _LONGEST_LABEL = 60
 _NO_UNIT = "NU"  # a signal without any would be in mV

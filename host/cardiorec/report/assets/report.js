@@ -10,6 +10,10 @@ function asDate(timeS) {
 }
 
 function timeAxis() {
+  if (usesClock && !CLOCK.isDated) {
+    const tickformat = END_S < 24 * HOUR_S ? "%H:%M" : "day %-j, %H:%M";
+    return { title: { text: "Clock time" }, tickformat, hoverformat: "day %-j, %H:%M:%S" };
+  }
   if (usesClock) return { title: { text: "Clock time" }, hoverformat: "%Y-%m-%d %H:%M:%S" };
   const [format, unit] =
     END_S < HOUR_S ? ["%-M:%S", "min:s"]
