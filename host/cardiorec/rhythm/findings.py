@@ -13,6 +13,7 @@ from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Earlier, Table
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
+from cardiorec.core.threads import side_by_side
 from cardiorec.core.window import Window
 from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
 from cardiorec.pulse.findings import PulseFindings
@@ -246,12 +247,12 @@ def _measure(
         share = min(1, episode_s / time_read_s(intervals, episodes))
         whole = replace(whole, episode_s=episode_s, episode_pct=100 * share)
     other = replace(options, method="lomb" if options.method == "welch" else "welch")
-    spectra: dict[str, Powers] = {options.method: powers, other.method: whole_powers(intervals, other)}
-    try:
-        series, reason = prepare_long_series(intervals, options), None
-    except NotMeasurableError as error:
-        series, reason = None, too_little_left(intervals) or str(error)
-    windows = _window_columns(intervals, options)
+    windows, of_whole = side_by_side(
+        lambda: _window_columns(intervals, options),
+        lambda: (whole_powers(intervals, other), _long_series_or_reason(intervals, options)),
+    )
+    other_powers, (series, reason) = of_whole
+    spectra: dict[str, Powers] = {options.method: powers, other.method: other_powers}
     return RhythmFindings(
         source,
         options,
@@ -266,6 +267,15 @@ def _measure(
         recording.start_time,
         earlier.get(BeatlessRhythmError) if source == "ecg" else None,
     )
+
+
+def _long_series_or_reason(
+    intervals: Intervals, options: RhythmOptions
+) -> tuple[LongSeries | None, str | None]:
+    try:
+        return prepare_long_series(intervals, options), None
+    except NotMeasurableError as error:
+        return None, too_little_left(intervals) or str(error)
 
 
 def _read_ecg(ecg: EcgFindings, options: RhythmOptions, rulings: Rulings) -> tuple[Intervals, Episodes]:
