@@ -172,6 +172,16 @@ def test_a_marked_p_wave_settles_doubtful_timing_and_an_unmeasured_stretch_is_st
     assert unknown > 0
 
 
+def test_a_short_irregular_pulse_counts_only_where_the_pulses_around_it_are_clear():
+    interval_s = np.concatenate([wavy_intervals(100), fibrillation(90), wavy_intervals(100)])
+    time_s, usual = np.cumsum(interval_s), np.ones(len(interval_s), bool)
+    assert "irregular" in timed_episodes(time_s, interval_s, 3, usual).kind
+    usual[:90] = usual[200:] = False
+    amid_motion = timed_episodes(time_s, interval_s, 3, usual)
+    assert "irregular" not in amid_motion.kind
+    assert len(amid_motion.doubtful_s) == 1
+
+
 def test_an_irregular_episode_holds_its_last_beat():
     time_s = np.cumsum(interval_s := fibrillation(60))
     assert overlaps(find_irregular(time_s, interval_s), time_s, time_s).all()

@@ -27,7 +27,7 @@ LEARNING_RATE = 0.015
 WEIGHT_DECAY = 0.05
 # Added to the fitted log-odds: a missed episode spoils variability, and a false one only withholds it.
 TIMING_BIAS = 1.0
-ECG_BIAS = 0.4
+ECG_BIAS = 0.2
 ROWS_PER_RECORD = {"strips": 4, "ludb": 1, "mitdb": 12}
 
 

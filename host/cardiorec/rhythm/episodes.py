@@ -30,6 +30,7 @@ _RUN_UNREST = 1.35  # the most by which its first intervals may differ; a false 
 _USUAL_REACH = 7  # the usual interval is the median of the 15 before a run, or after it
 _LONGEST_TIMED_PAUSE_S = 10.0  # longer silences in a strap's or a watch's file are lost contact
 _CLEAR_SHARE = 0.9  # of an irregular episode must be in pulses of the usual shape; tuned on runners' wrists
+_CLEAR_MARGIN_S = 30.0  # and the same with this much on each side: a clear moment amid motion is chance
 
 Found = tuple[str, str, Floats]  # a kind, its origin, and rows of (start, stop)
 
@@ -111,8 +112,10 @@ def timed_episodes(
     is_clear = np.ones(len(irregular_s), bool)
     if usual_shape is not None:
         clear_s = np.append(0, np.cumsum(np.where(usual_shape & beating(interval_s), interval_s, 0)))
-        inside_s = np.diff(clear_s[np.searchsorted(time_s, irregular_s + _HAIR_S)])
-        is_clear = (inside_s >= _CLEAR_SHARE * np.diff(irregular_s))[:, 0]
+        for margin_s in (0, _CLEAR_MARGIN_S) if len(irregular_s) else ():
+            around_s = np.clip(irregular_s + margin_s * np.array([-1, 1]), time_s[0], time_s[-1])
+            inside_s = np.diff(clear_s[np.searchsorted(time_s, around_s + _HAIR_S)])
+            is_clear &= (inside_s >= _CLEAR_SHARE * np.diff(around_s))[:, 0]
     found = [
         ("irregular", "", irregular_s[is_clear]),
         ("supraventricular", "unknown", time_s[_fast_runs(free_s)]),
