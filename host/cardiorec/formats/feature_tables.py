@@ -72,12 +72,12 @@ def read_for_rule(
     """Return the rows' names, with the features that a rule names and any groups that are known."""
     table = read_table(path, reading)
     by_label = {column.label: column for column in table.columns}
+    by_spelling = {label.casefold(): column for label, column in by_label.items()}
     features: dict[str, Floats | list[str]] = {}
     for name in wanted:
-        heading = name if name in by_label else name.partition("=")[0] or name
-        if heading not in by_label:
+        heading = name if name.casefold() in by_spelling else name.partition("=")[0] or name
+        if (column := by_label.get(heading) or by_spelling.get(heading.casefold())) is None:
             raise InputError(f"{path} has no column {quote(heading)}, which the rule needs")
-        column = by_label[heading]
         features[heading] = column.numbers(reading) if heading == name else _texts(column)
     _refuse_repeats(
         [one.label for one in table.columns if one.label in features], f"{path} repeats the heading"
