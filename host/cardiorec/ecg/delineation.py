@@ -2,6 +2,9 @@
 
 For each point the network gives a probability to every moment of the cycle, and one to its not being there.
 tools/fit/wave_marks.py fits it to cardiologists' marks.
+
+A wave is marked when its probability is 0.8 or more, the interquartile range of its bounds is within 50 ms,
+and it repeats: its power in the average is over four times what the beats' differences would leave there.
 """
 
 import json

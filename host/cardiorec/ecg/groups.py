@@ -1,4 +1,10 @@
-"""Grouping beats by QRS shape and by timing, so that ectopic ones stay out of averages."""
+"""Grouping beats by QRS shape and by timing, so that ectopic ones stay out of averages.
+
+Grouping correlates 256 ms of slope around each beat with up to eight learnt shapes, and tolerates more where
+the neighbours are noisy. The main group is common, on time and narrow. Groups close to it count as usual too,
+as do those that take over from it after a change of posture or an ST shift. A beat is premature when its
+interval is under 87% of the prevailing one and under 85% of the last, or continues such a run.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,11 @@
-"""PR, QRS and QT over the recording, from one average cycle of each lead in each step of time."""
+"""PR, QRS and QT over the recording, from one average cycle of each lead in each step of time.
+
+- Runs. Up to 32 beats of the usual shape, neither early nor noisy, are averaged in each 30 s. Past two hours,
+  the run with the most such beats stands for each step, which grows to 5 minutes. The beats are taken before
+  cleaning, which would make them alike. Hum, drift and a known high-pass filter are taken out.
+- Leads. Each run takes the median of the leads. A third of those with a QRS complex must show the wave, and
+  so must a quarter of the runs.
+"""
 
 from __future__ import annotations
 

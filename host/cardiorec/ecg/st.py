@@ -1,6 +1,25 @@
 """The ST segment: each beat's level and slope, their trend and episodes, and the front end's effect.
 
 Levels are taken against a cubic spline through the PQ segments.
+
+- QRS onset and J point are where the average of nearby beats runs straight for 20 ms. They are found for each
+  lead, anew about every 128 beats.
+- Baseline: a natural cubic spline through each PQ segment's mean over 20 ms. It is cut where it would move
+  faster than 2 mV/s, and the beat at the cut is not measured.
+- Level: the mean over 20 ms at the ST point, which comes earlier as the rate rises.
+- Slope: from 20 ms after the J point to the ST point.
+- Trend: the median of each 10 s that has at least three measured beats.
+- Own level: the trend's mode within an hour on either side, over the steps in which the heart rate is within
+  20% of its 10th percentile there. It leaves the whole recording's level by 0.1 mV an hour at most, so a
+  shift that stays is first an episode.
+- Episode from the own level: the change reaches a threshold, to the nearest 0.01 mV, and is past half of it
+  for `st_shortest_s` in all. Those bounds and the 30 s follow the European ST-T Database. A step is left out
+  where its change is under five times the level's median jump from beat to beat.
+- Episode from `pq` or `rest`: the trend is past a threshold for `st_shortest_s` in all.
+- Either kind ends at a break of 30 s, and unmeasured time is a break. Each is listed once, under the largest
+  threshold that it met.
+- Overlay: the current average cycle is stretched to the resting one's length. The QRS complex keeps its width
+  and the T peaks are made to meet, so the overlay compares shapes and not durations.
 """
 
 import math

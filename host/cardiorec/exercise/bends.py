@@ -1,4 +1,8 @@
-"""Where a rate bends, by Tushev's two fits: two straight lines, and a radial basis function network."""
+"""Where a rate bends, by Tushev's two fits: two straight lines, and a radial basis function network.
+
+A bend is accepted when the slopes' ratio passes `slope_ratio` (1.3), two lines beat one by F > 6, they meet
+within 20 s of their split, and the corner is past the first quarter and at least 1 a minute off the chord.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,7 +1,11 @@
 """The signs that a test is past its threshold, and the model that weighs them.
 
-A logistic model gives the odds that a moment is past the threshold. At the end of the load they say whether
-it was reached. The threshold lies where they turn, and where the breathing rate bends.
+1. Past the threshold? A logistic model gives each moment its odds from two rises: the heart rate's over its
+   lowest under load, and the breathing rate's over its median so far, as square roots.
+2. Reached? The odds at the end must pass a limit, higher for derived breathing, and a rate must bend or
+   breathing clearly curve upwards. Exhaustion that is stated, or that the heart shows, is enough by itself.
+3. Where? Each moment is weighed by its odds, the heart's rise and any sharp bend of the two lines. The
+   threshold is the weighted median, and the interval holds the middle 95%.
 """
 
 import bisect

@@ -1,4 +1,13 @@
-"""The anaerobic threshold of an incremental test, from heart and breathing rate."""
+"""The anaerobic threshold of an incremental test, from heart and breathing rate.
+
+Rates become medians of 5 s, without stray values or a value that is frozen for 90 s. The loaded part runs
+from the end of the warm-up to the end of the highest load. With no load, it runs from where the heart rate
+has left rest and settled, to its peak.
+
+In a stepped test the last stage's plateau looks like a bend, so one must remain once the stairs, a wave of
+the stage's length, are taken out. `signals` also declines a load or a heart rate that does not rise steadily,
+and an irregular rhythm. The others decline when breathing rose by less than 10 breaths/min.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,10 @@
 """The default screening: how far each reading is from what the readings around it lead one to expect.
 
 A reading is a row of systolic and diastolic pressure and the logarithm of heart rate, which may be NaN.
+
+The covariance is the record's own, blended with a typical one that counts as 30 readings, so it is steady on
+a short record. A rise of heart rate is allowed 1.5 times the room of a fall. A reading that is close to the
+one beside it is kept.
 """
 
 import math

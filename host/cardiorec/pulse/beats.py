@@ -1,4 +1,15 @@
-"""From samples to marked beats: smooth, turn upright, find the periods, judge them, mark the waves."""
+"""From samples to marked beats: smooth, turn upright, find the periods, judge them, mark the waves.
+
+1. Quality. Missing and flat stretches are set aside. A low-pass filter without delay takes out the mains,
+   whose frequency and size are reported. A pulse rises faster than it falls, which gives the polarity.
+2. Periods. The certain beats are taken first. In each interval longer than Kₐ periods the height limit is
+   lowered, in steps, and the search repeated.
+3. Misses. An interval that stays open is a short miss (one beat) or a long one (more), if the signal is calm
+   in it and whole beats bound it. Otherwise it is disturbed, and counts towards no rate. So are over 4 s of
+   misshapen beats.
+4. Waves. The delays of the neighbouring beats place the search zones for R and F, and their heights check the
+   result.
+"""
 
 from __future__ import annotations
 

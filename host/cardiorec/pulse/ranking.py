@@ -1,4 +1,9 @@
-"""Ranking features for the user's groups, fitting a simple rule, and testing it on rows it has not seen."""
+"""Ranking features for the user's groups, fitting a simple rule, and testing it on rows it has not seen.
+
+Rows without a group are left out, and so are features that are constant or missing from over half of the
+rows. A column that names or numbers people or files, such as `participant_id`, is never a feature. Text with
+up to 12 values becomes one yes-or-no feature for each.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Features that relate one of the six series to another."""
+"""Features that relate one of the six series to another.
+
+Coherence sums the cross-spectrum over the band, in up to 200 Hann segments of 64 beats. So it ignores a
+steady phase shift, and falls when the phase turns within the band.
+"""
 
 from collections.abc import Mapping
 from itertools import combinations

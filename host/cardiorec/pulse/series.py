@@ -1,4 +1,12 @@
-"""The six series that have one value a beat, and the features of each."""
+"""The six series that have one value a beat, and the features of each.
+
+Heights are in per cent of the recording's median S, so that sensors of any gain compare. SS leaves out
+periods 30% or more from their neighbours', and all six leave out a beat that comes 22% early or more.
+
+Spectra are Welch's, on Hann segments of 256 s with only the mean removed. A longer recording is cut into runs
+of about 250 beats, and a run counts towards spectra and autocorrelation only if 75% of its beats have a
+value.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""A spectrum's type, which is the order of its three band peaks by height, and how sure that order is."""
+"""A spectrum's type, which is the order of its three band peaks by height, and how sure that order is.
+
+The confidence takes each peak's log height as normal, with a variance of 0.36²/n + 0.35². Here n is the
+length in segments of 256 s, counting only the part that holds the band's power, so a peak from one burst is
+unsure. The second term is the body's own drift.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,16 @@
-"""Breaths, the start and end of each inspiration, and the stretches in which none could be read."""
+"""Breaths, the start and end of each inspiration, and the stretches in which none could be read.
+
+1. The signal is averaged to 10 Hz, and low-passed at 2.5 times the strongest breathing frequency of the half
+   minute around. That removes the heart's ripple from slow breathing and keeps quick breaths.
+2. A swing must rise and fall by `depth_share` of the local depth, and stand clear of the noise.
+3. A second search uses the depth of the ten minutes around. Swings under a tenth of it are not breaths,
+   shallow stretches keep the filter of the breathing beside them, and bursts of noise are unreadable.
+4. Runs of swings whose length and depth change as freely as noise does are unreadable. So is a swing with
+   fewer than four others within 90 s, in a signal that long. Uneven swings are kept if they return to one
+   resting level, as breaths do and noise does not.
+5. For volume, inspiration starts where its steep part extrapolates to, and ends at the top. For flow and
+   pressure it lies between the two crossings of the running mean.
+"""
 
 from __future__ import annotations
 

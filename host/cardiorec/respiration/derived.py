@@ -1,4 +1,16 @@
-"""The breathing rate from what breathing does to the beats: a ridge followed through their spectrograms."""
+"""The breathing rate from what breathing does to the beats: a ridge followed through their spectrograms.
+
+1. Each normal beat gives its interval. The ECG adds the QRS's height, slope and area, and the baseline. The
+   pulse adds its height, and its level at the foot and the top.
+2. Each series gets a spectrogram, which is weighed against the noise that the series would have anyway.
+   Intervals, baselines and the pulse have Mayer waves near 6 a minute, so in them a rate up to 10 counts only
+   if its depth stays even for two minutes, as in paced breathing.
+3. Where the heart rate climbs, a ridge that a steady cadence or its alias explains is left out.
+4. A hidden Markov model follows the ridge through the summed evidence. The confidence is high where the ridge
+   has no rival and stands out from noise for a minute.
+5. Nothing is given where normal beats fill under 65% of the window (irregular rhythm, ectopic or paced beats,
+   noise), where the heart rate is fixed, or above 0.4 of the heart rate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields

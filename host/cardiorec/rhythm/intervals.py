@@ -1,4 +1,9 @@
-"""Telling normal-to-normal intervals from those beside an ectopic beat, a missed beat or a gap."""
+"""Telling normal-to-normal intervals from those beside an ectopic beat, a missed beat or a gap.
+
+Intervals are judged by timing, against the median of 11: an interval may differ by 20%, or by 5.5 of this
+heart's own deviations up to 40%, and by more if it gets there step by step, as in deep breathing. A small
+fall followed by a jump of that size is an early beat too.
+"""
 
 from dataclasses import dataclass, replace
 

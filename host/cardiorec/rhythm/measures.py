@@ -1,4 +1,14 @@
-"""The formulas of heart rate variability, in the time domain and in the frequency domain."""
+"""The formulas of heart rate variability, in the time domain and in the frequency domain.
+
+Hann segments of up to 20 minutes overlap by 75%, and the series is mirrored at its ends. So every second
+weighs the same, and the bands sum to the variance over time. SDNN² weighs every beat alike, and differs from
+it when the rate ranges widely. Only the mean is removed.
+
+- Welch resamples with a windowed sinc, which keeps the HF power that a cubic spline loses at slow rates.
+  Missing beats are bridged by a line, and the power lost there is made up. It is the default.
+- Lomb-Scargle fits sines at the beats' own times, up to half the beat rate. It agrees with Welch on a whole
+  series, but each missing beat spreads some slow power into HF.
+"""
 
 import math
 from collections.abc import Callable

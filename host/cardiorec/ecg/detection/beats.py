@@ -1,4 +1,24 @@
-"""Finding the beats of an ECG: block by block, each placed on its R peak."""
+"""Finding the beats of an ECG: block by block, each placed on its R peak.
+
+1. Slope. The ECG is averaged over one period of 50 Hz and of 60 Hz, resampled to 125 Hz and differenced. From
+   200 Hz, a pacemaker's spikes are cut out if any of them would pass for a beat. Tall spikes that come at any
+   phase of small, regular beats, and at no pace of their own, are cut out as missing samples.
+2. Unambiguous beats are the tall local maxima of the 8 to 28 Hz envelope. They teach the two commonest shapes
+   of each 20 minutes. So do the wide beats of bigeminy, which are known by their height, steady coupling and
+   opposite T wave.
+3. Evidence. Each possible beat gets log odds from one of three detectors: its height over the background and
+   the maxima around it; a filter matched to a learnt shape, redesigned for the noise of every 4 s; or its
+   place in a fast run of one shape.
+4. Rhythm. Dynamic programming picks the chain of peaks with the most evidence. Beats on time earn a reward
+   that shrinks as the rhythm gets less steady, and that is too small to outweigh an unambiguous beat. A tall,
+   wide wave is then added where a beat is missing, or just before an ectopic beat of the same shape.
+5. Second look. Where waves with the beats' own shape halve or third one interval after another, the chain has
+   skipped beats, and is chosen again with them. Other waves that are as good as the beats, and recur, make
+   their intervals unreadable: ventricular fibrillation, or a footfall on every other beat.
+6. Quality. A run that repeats one shape or keeps strict time is taken as a heart's. Any other peak needs such
+   a run within 150 s and evidence among its neighbours. Steps of the baseline are dropped, and so are blunter
+   peaks that follow each beat within 350 ms and have no T wave of their own.
+"""
 
 from __future__ import annotations
 

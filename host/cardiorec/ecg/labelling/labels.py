@@ -1,8 +1,20 @@
-"""Labelling beats N, S, V or Q from their outlines and timing. See docs/ecg-labels.md.
+"""Labelling beats N, S, V or Q from their outlines and timing.
 
 One small network tells ventricular beats and artifacts from conducted ones. Another tells which of the
 conducted ones are supraventricular. `tools/fit/fit_labels.py` fits them. Rules cover what is too rare in the
 labelled recordings to be learnt.
+
+1. Outlines. 64 values of each beat are kept for each lead (128 bytes): the slope of the QRS complex, the P
+   wave, and the whole beat. All that follows works on the whole recording, so no block's edge changes it.
+2. Families are beats whose QRS complexes correlate over all leads. The conducted family at each time is the
+   one that is narrow, on time, not in a swinging waveform, and fills most time, nearby and overall.
+3. V or not. Each beat is compared with the mean of 40 conducted beats around it, and clean leads weigh most.
+   A network of 24 units weighs shape, width, P wave and timing, and the beat's family has 40% of the say. A
+   family that follows the usual P wave on time is conducted however wide.
+4. S or not. A network of 12 units weighs timing and the P wave. A row of S beats must open with a step in the
+   interval. Two rules add what is too rare to learn: steady runs over 100 bpm that start and stop abruptly,
+   and bursts with another P wave between slow sinus beats.
+5. Paced families show a sharp spike out of a quiet trace, and then a slow wave.
 """
 
 import json

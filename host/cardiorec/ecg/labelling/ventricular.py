@@ -1,7 +1,11 @@
 """Ventricular tachycardia, flutter and fibrillation: from runs of V beats, and from the waveform alone.
 
 A conducted rhythm is flat for most of each cycle. These rhythms swing all the time, so that beats are often
-not found in them, or found wrongly. See docs/ecg-labels.md.
+not found in them, or found wrongly.
+
+Every 2 s, a network of 12 units judges 4 s of each lead by how spiky, lopsided and periodic it is, and by its
+spectrum. A lead with distinct complexes outvotes one that swings. Very wide conducted beats make the same
+waveform, so the labels decide below 140 bpm, and up to 150 bpm where conducted and ectopic beats mix.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,24 @@
-"""When each cuff reading was taken, and whether in sleep. The dip rests on it, so doubtful ones go unused."""
+"""When each cuff reading was taken, and whether in sleep. The dip rests on it, so doubtful ones go unused.
+
+- AM and PM in a column of their own: they are joined to the times.
+- Hours from 1 to 12 that start again, without AM and PM: read if the date changes at one of the twelves and
+  readings are under 6 h apart; otherwise left out.
+- A heading such as "Elapsed time", or undated times that run from about `00:00` past `24:00`: left out.
+  `--column time=N` takes them as times of day.
+- Other undated times that start at `00:00`: read as times of day, with a warning.
+- Days numbered 1, 2, 3 under "Day", and no dates: they give the order and count of days. Days that do not
+  count on at midnight are not used, with a warning.
+- Dates under an unknown heading: not used; a warning names `--column date=N`.
+- Times without their zeros: `930`, `30`: read as 09:30 and 00:30.
+- Rows with a pulse and no pressures: left out with a warning, and not counted as failed.
+- A few readings from 1 or 2 January, 300 days or more before the rest: taken for an unset clock: they count
+  in the means, without a time.
+- Quarters of hours through midnight: `23.50`, `0.00`, `0.50`: read as decimal hours.
+- Several pressures in a row, such as "Morning BP" and "Evening BP": `--column pressure=N` or `systolic=N` is
+  asked for. The time and pulse of that set come with it.
+- Times that start again where an unknown column changes: `--column person=N` is asked for, or `person=none`
+  to pool the readings.
+"""
 
 import re
 from dataclasses import replace

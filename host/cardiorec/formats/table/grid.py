@@ -1,4 +1,25 @@
-"""From rows of cells to a table: finding its header and units, and leaving out titles, notes and totals."""
+"""From rows of cells to a table: finding its header and units, and leaving out titles, notes and totals.
+
+- Around the table: titles and `#` comments, empty rows and columns, repeated headers, totals, notes, and
+  titled sections after it. The header must be within the first 1,000 rows.
+- Marker rows: a row such as `AT`, `RC`, `Recovery` or `Stage 2` is a marker at the next row's time. Other
+  notes are left out, as they may hold a name.
+- A header wider than the rows: unquoted headings such as `Time, s` are joined again. Where that is unclear,
+  quotation marks are asked for.
+- Rows wider than the header: read, with a warning, if the time comes first and neither row numbers nor
+  decimal commas explain the spare cells.
+
+What is read of the tables that scripts write:
+- `719,180,299` is three cells, unless it stands under a single heading.
+- numpy's `savetxt`: the `#` before the header is dropped, unless there is a column for it.
+- pandas' `to_csv`: the index, and the header `,0` or `,0,1` of columns without names. With `index=False` that
+  header passes for a row, so add `header=False`.
+- pandas' `to_excel`: durations: a time without a unit that steps by under 0.1, yet is formatted without
+  decimals, counts days, with a warning.
+- R's `write.table`: a header without a cell for the row numbers. With `quote=FALSE`, only if all headings are
+  known and the first is not a time, a counter or a person.
+- R's `read.csv`, saved again: headings such as `Systolic..mmHg.`
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,17 @@
-"""What stands above the rows: stated details, personal ones that must not show, and a header out of step."""
+"""What stands above the rows: stated details, personal ones that must not show, and a header out of step.
+
+Lines above the table are used where the table's own times, headings and units leave it open. Lines with a
+name or a birth date are passed over.
+
+- `Sample rate: 500 Hz`, `Fs = 500`, `Messrate,512 Hertz`, `Interval= 0.002 s`: the rate of waveforms. Not
+  used if two differ, or if it reads two ways, as `1,000 Hz` does.
+- `Unit,µV`, `UnitName= mV`: the channels' units.
+- `Range= 2.000 mV`: the unit, if the values fit the range in it and would not in the next larger one.
+- `Bedtime: 23:30` with `Wake time: 7:15`; `Night,23:30 - 07:15`: the hours of sleep. The times may also stand
+  under those words, below the table, or in two columns.
+- `Lead,Lead I`, `ChannelTitle= ECG`: the channels' names.
+- OpenSignals' JSON line: the rate, and each column's sensor.
+"""
 
 import csv
 import json

@@ -1,4 +1,16 @@
-"""Deciding what each column of a table holds, by the user's word or else by name, unit and values."""
+"""Deciding what each column of a table holds, by the user's word or else by name, unit and values.
+
+- "RR" is intervals in s or ms, a breathing rate from 4 to 100 a minute, or a pressure such as `120/80`.
+- "Pulse" is a rate when rows are 0.2 s or more apart. In any format it is also a rate when its median is 25
+  to 250, and it either changes at most three times a second or stands beside a wave such as "Pleth".
+- Without an ECG or a pulse wave, a channel of heart or pulse rates gives the heart rate.
+- A column under an unknown heading is the time if it holds clock times and comes first or follows the date.
+  Row numbers before it do not count. Beside intervals, so is any that holds clock times, rises in a unit of
+  time, or steps by the intervals.
+- "Day", "Tag" or "День" is the date if it holds dates.
+- Under a heading with both words, such as `Wake_Sleep`, the code that falls at night is taken for sleep.
+- A column of only zeros, as exercise carts write for an unconnected sensor, is not used.
+"""
 
 import re
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""Logs from a serial monitor: lines such as `12:01:02.040 -> red=118000, ir=130999`, made into a table."""
+"""Logs from a serial monitor: lines such as `12:01:02.040 -> red=118000, ir=130999`, made into a table.
+
+The stamps of the Arduino IDE (`12:01:02.040 -> `) and of other terminals are the time. Values may be bare or
+named, on one line or on several: `red=118000, ir=130999`, `>ecg:512`, `IR[130999]`. `!` is a sample with the
+leads off. Start-up messages are left out, with a warning.
+"""
 
 import re
 from collections import Counter

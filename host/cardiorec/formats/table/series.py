@@ -1,4 +1,10 @@
-"""Tables of intervals, or of heart and breathing rates, such as those of an exercise test."""
+"""Tables of intervals, or of heart and breathing rates, such as those of an exercise test.
+
+Intervals with times keep the gaps where beats were lost, and their order where a stamp steps back by up to
+6 s. Rows that keep a logger's pace, such as one a second, are not single beats: they give a heart rate and no
+variability. A time without a unit that steps by 1 needs `--time-unit s`, or `--column time=none` if it counts
+beats.
+"""
 
 import re
 

@@ -1,4 +1,13 @@
-"""The time of each row: its date and time of day as written, and its seconds along a signal or series."""
+"""The time of each row: its date and time of day as written, and its seconds along a signal or series.
+
+Dates with dots have the day first. Otherwise a day over 12 decides, or readings that run through midnight
+into the next date. If neither does, `--date-order` is asked for.
+
+A spreadsheet stores `12:30` as `12:30:00`, and Wattbike writes minutes, seconds and hundredths the same way.
+`--time-unit` is asked for if an exercise test would last over three hours in steps of 15 s or more, or if the
+heart rate or load would rise steadily for that long. Hundredths over 60 settle it without a flag. Minutes
+whose two decimals never pass `.59` are read as minutes and seconds, with a warning.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,13 @@
-"""Tables with a sample of each waveform in every row, at times that were rounded when they were written."""
+"""Tables with a sample of each waveform in every row, at times that were rounded when they were written.
+
+The rate is fitted to the time column, so rounded times do no harm. Missing rows become gaps, and later
+samples keep their time. Times without a unit are seconds if that gives a rate over 5 Hz and up to about
+5 kHz. A column that is filled only in every few rows has its own lower rate.
+
+A first column without a heading numbers the rows if it rises by whole steps, and somewhere by 1. Numbers that
+it skips become gaps in a waveform. Intervals are joined end to end, with a warning. If such a column holds
+times with skips, give `--time-unit`.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
