@@ -158,7 +158,8 @@ def st_of(samples):
 def test_st_is_not_read_off_the_amplifier_s_limit():
     depressed = draw_ecg(TIMES_S, FS, 120, st_mv=-0.2)
     assert "amplifier's limit" in st_of(depressed.clip(-0.06, None))
-    assert st_of(depressed.clip(None, 0.5)) == pytest.approx(st_of(depressed), abs=0.01)
+    assert "amplifier's limit" in st_of(depressed.clip(None, 0.5))
+    assert st_of(depressed) == pytest.approx(-0.2, abs=0.03)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 200, 1e3])
