@@ -184,9 +184,10 @@ static int miscellaneous(Core *core, uint32_t code)
     case 0: r[SP] += code & 128 ? -4 * (code & 127) : 4 * (code & 127); return 1;
     case 1: *d = code & 128 ? m & (code & 64 ? 0xFF : 0xFFFF) : (uint32_t)(code & 64 ? (int8_t)m : (int16_t)m); return 1;
     case 2:
-        cycles = transfer_many(core, r[SP] - 4 * __builtin_popcount(list), list, 0);
-        r[SP] -= cycles == STOP ? 0 : 4 * (cycles - 1);
-        return cycles;
+        if ((cycles = transfer_many(core, r[SP] - 4 * __builtin_popcount(list), list, 0)) == STOP)
+            return STOP;
+        r[SP] -= 4 * (cycles - 1);
+        return cycles - (list >> LR); /* rp2040py counts nothing for LR */
     case 3: return set_mask(core, code >> 4 & 1);
     case 6:
         if ((cycles = transfer_many(core, r[SP], list, 1)) == STOP)
