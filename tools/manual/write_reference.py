@@ -20,9 +20,9 @@ import numpy as np
 
 import cardiorec
 from cardiorec.analysis import Results, all_settings, content_digest
+from cardiorec.core.options import describe_type, setting_text
 from cardiorec.corrections.entries import Unreadable
 from cardiorec.corrections.file import Lookup, Subject
-from cardiorec.core.options import describe_type, setting_text
 from cardiorec.device.subject import generate_pressure_day, generate_subject
 from cardiorec.device.subject_rhythms import KINDS
 from cardiorec.recording import Recording, Series
@@ -48,25 +48,30 @@ _PATHS = {
     r"(?<=\.)(whole|day|night)$": "PERIOD",
 }
 
-_OPENING = """# Reference
+_OPENING = """\
+# Reference
 
-Written from the code by `python tools/manual/write_reference.py`. All that is listed here keeps working in later
-releases. Other names may change.
+Written from the code by `python tools/manual/write_reference.py`. All that is listed here keeps working
+in later releases. Other names may change.
 
 [Calls](#calls) · [Settings](#settings) · [Result keys](#result-keys) · [Table columns](#table-columns)
 
-A name ends in its unit: `_s`, `_ms`, `_h`, `_hz`, `_mv`, `_mmhg`, `_w`, `_pct`, `_ms2` for ms², and `_per_min` for bpm
-or breaths/min. Times are seconds from the recording's start."""
-_CALLS = """All are under `cardiorec`. `help()` on one gives its parameters, an example and its paper. ECG is in mV, NaN
-marks a missing sample, and bad input raises `CardiorecError`. `analyze` returns the `Results`."""
+A name ends in its unit: `_s`, `_ms`, `_h`, `_hz`, `_mv`, `_mmhg`, `_w`, `_pct`, `_ms2` for ms², and
+`_per_min` for bpm or breaths/min. Times are seconds from the recording's start."""
+_CALLS = """\
+All are under `cardiorec`. `help()` on one gives its parameters, an example and its paper. ECG is in mV,
+NaN marks a missing sample, and bad input raises `CardiorecError`. `analyze` returns the `Results`."""
 _SETTINGS = 'Give one as `--set ecg.window=9`, or to `analyze` as `settings={"ecg.window": 9}`.'
-_KEYS = """`results.json` and `Results.summary` hold these. An analysis has its key only if it ran. A figure that cannot be
-given is `null`, and the nearest `absent` maps its name to the reason. `warnings` are sentences to read before
-trusting the figures. `[]` marks a list. KIND is a kind of episode, METHOD a method's name, PERIOD `whole`, `day` or
-`night`, and PRESSURE `systolic` or `diastolic`."""
-_COLUMNS = """Each is a CSV file, and an entry of `Results.tables`. An empty cell is a figure that cannot be given.
-`features.csv` has a row for each recording, and `segments.csv` one for each segment. Their columns are the main result
-keys behind the analysis's name, such as `rhythm_rmssd_ms`, and the [pulse features](pulse.md)."""
+_KEYS = """\
+`results.json` and `Results.summary` hold these. An analysis has its key only if it ran. A figure that
+cannot be given is `null`, and the nearest `absent` maps its name to the reason. `warnings` are sentences
+to read before trusting the figures. `[]` marks a list. KIND is a kind of episode, METHOD a method's
+name, PERIOD `whole`, `day` or `night`, and PRESSURE `systolic` or `diastolic`."""
+_COLUMNS = """\
+Each is a CSV file, and an entry of `Results.tables`. An empty cell is a figure that cannot be given.
+`features.csv` has a row for each recording, and `segments.csv` one for each segment. Their columns are
+the main result keys behind the analysis's name, such as `rhythm_rmssd_ms`, and the [pulse
+features](pulse.md)."""
 
 
 def reference() -> str:
@@ -117,7 +122,9 @@ def _call_row(name: str, call: Any) -> tuple[str, str]:
     text = inspect.getdoc(call) or ""
     if "\nParameters\n" in text or inspect.isfunction(call):
         signature = inspect.signature(call)
-        bare = [one.replace(annotation=one.empty) for one in signature.parameters.values() if one.name != "self"]
+        bare = [
+            one.replace(annotation=one.empty) for one in signature.parameters.values() if one.name != "self"
+        ]
         listed = str(inspect.Signature([one for one in bare if not one.name.startswith("_")]))
         name += listed.replace("=<factory>", "=...")
     summary = " ".join(text.split("\n\n")[0].split())
@@ -135,7 +142,11 @@ def _attributes(owner: object) -> dict[str, str]:
 
 def _settings() -> Iterator[tuple[str, str, str]]:
     for name, one in all_settings().items():
-        has_choices = any(isinstance(part, str) for kind in (one.value_type, *get_args(one.value_type)) for part in get_args(kind))
+        has_choices = any(
+            isinstance(part, str)
+            for kind in (one.value_type, *get_args(one.value_type))
+            for part in get_args(kind)
+        )
         choices = f" One of {describe_type(one.value_type).replace(' |', ',')}." if has_choices else ""
         yield f"`{name}`", f"`{setting_text(one.default)}`", one.help + choices
 
