@@ -1,6 +1,6 @@
 """Time the page of `cardiorec review` in headless Chromium, beside analysing the recording once more.
 
-python tools/benchmarks/benchmark_review.py --data FOLDER [--days 10] [--channels 1]
+python tools/benchmarks/benchmark_review.py --data FOLDER [--days 10] [--channels 1] [--rounds N]
 
 The three channels are the first leads of the MIT-BIH records end to end, at 360 Hz, and the pulse and
 breathing of the BIDMC records, repeated, at 125 Hz. Needs Linux and Chromium. CPU time is that of
@@ -34,7 +34,6 @@ _CHANNELS: list[tuple[str, str, Kind, int]] = [
     ("Pleth", "bidmc", "pulse", PULSE_RATE_HZ),
     ("Resp", "bidmc", "respiration", PULSE_RATE_HZ),
 ]
-_ROUNDS = 6
 # The command itself, but it tells when its analysis ends.
 _SERVER = """
 import cardiorec.analysis as analysis, cardiorec.cli, time
@@ -78,7 +77,7 @@ def write_days(data: Path, path: Path, days: int, channel_count: int) -> None:
     write(Recording(channels), path)
 
 
-def time_steps(page: Page, cpu_s: Callable[[], float]) -> dict[str, list[tuple[float, float]]]:
+def time_steps(page: Page, cpu_s: Callable[[], float], rounds: int) -> dict[str, list[tuple[float, float]]]:
     """Return each step's wall and CPU time. Every round is at another place in the recording."""
     times_ms: dict[str, list[tuple[float, float]]] = {}
 
@@ -93,7 +92,7 @@ def time_steps(page: Page, cpu_s: Callable[[], float]) -> dict[str, list[tuple[f
 
     overview = page.locator("#overview").bounding_box()
     assert overview
-    for number in range(_ROUNDS):
+    for number in range(rounds):
         step("jump", partial(page.mouse.click, 90 + 150 * number, overview["y"] + 50))
         press("jump", "ArrowRight", "d", "e")
         press("zoom, up to 10 minutes", *"------++++++")
@@ -105,7 +104,7 @@ def time_steps(page: Page, cpu_s: Callable[[], float]) -> dict[str, list[tuple[f
     return times_ms
 
 
-def benchmark(path: Path, out: Path) -> None:
+def benchmark(path: Path, out: Path, rounds: int) -> None:
     command = [sys.executable, "-c", _SERVER, "review", str(path), "--out", str(out), "--no-browser"]
     with (
         sync_playwright() as playwright,
@@ -135,7 +134,7 @@ def benchmark(path: Path, out: Path) -> None:
             page.evaluate("settled()")
             print(f"all drawn after the analysis: {Time(time.time() - ended_s, cpu_s() - spent_s)}")
             print(f"the analysis, which a correction would otherwise repeat: {ended_s - began_s:.1f} s")
-            for name, times_ms in time_steps(page, cpu_s).items():
+            for name, times_ms in time_steps(page, cpu_s, rounds).items():
                 wall_ms, cpu_ms = np.transpose(times_ms)
                 median_ms, high_ms = np.percentile(wall_ms, [50, 95])
                 print(
@@ -165,7 +164,8 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
     parser.add_argument("--days", type=int, default=1)
     parser.add_argument("--channels", type=int, default=3, choices=(1, 2, 3))
+    parser.add_argument("--rounds", type=int, default=6, choices=range(1, 7))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         write_days(arguments.data, Path(temporary, "days.edf"), arguments.days, arguments.channels)
-        benchmark(Path(temporary, "days.edf"), Path(temporary, "report"))
+        benchmark(Path(temporary, "days.edf"), Path(temporary, "report"), arguments.rounds)

@@ -164,8 +164,10 @@ function drawEvents(plot) {
     freeX = x + plot.pen.measureText(text.slice(0, 40)).width + 6;
   };
   const isIn = (fromS, toS) => toS >= plot.from && fromS <= plot.to;
+  const drawnToS = {}; // ten days have many episodes to a pixel, and one of a kind is enough
   for (const [kind, fromS, toS] of state.episodes) {
-    if (!isIn(fromS, toS)) continue;
+    if (!isIn(fromS, toS) || toS < drawnToS[kind]) continue;
+    drawnToS[kind] = toS + 1 / plot.perUnit;
     plot.band(fromS, toS, 0, 4, EPISODE_COLOURS[kind]);
     if (plot !== plots.overview && (toS - fromS) * plot.perUnit > 60) name(kind, fromS, 11, EPISODE_COLOURS[kind]);
   }
