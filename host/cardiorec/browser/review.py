@@ -1,7 +1,9 @@
 """A review: what its page may ask, and the changes that it may make."""
 
+import ctypes
 import hashlib
 import math
+import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -134,6 +136,7 @@ class ReviewSession:
         with self._lock:
             if (stored := self.stored.reread()) is not self.stored:
                 self._show(self._shown.corrected.after(stored))
+        _return_freed_memory()
         return {"revision": self.stored.sha256}
 
     def state(self, _: Query) -> dict[str, Any]:
@@ -246,6 +249,7 @@ class ReviewSession:
 
     def report(self, _: str) -> dict[str, Any]:
         with self._report_lock:
+            _return_freed_memory()
             # Made anew, so that the results name the stored file's digest.
             outcome = corrected_outcome(Corrected(self._shown.corrected.automatic, self.stored))
             report = with_segments(outcome, outcome.layout).report
@@ -331,6 +335,12 @@ class ReviewSession:
             return None
         step = len(series.time_s) // _WIDEST_PX + 1
         return {"timeS": packed(series.time_s[::step]), "rate": packed(series.values[::step])}
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what each thread has freed, and every request has a thread of its own."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _episodes(corrected: Corrected) -> list[tuple[str, float, float, bool]]:
