@@ -72,7 +72,7 @@ def _bend_figure(title: str, unit: str, rate: LiveRate) -> Figure:
         lines = {"x": fit.curve_time_s / 60, "y": fit.curve, "mode": "lines", "line": {"color": VERMILION}}
         marker = {"mode": "markers", "marker": {"color": BLACK, "size": 10, "symbol": "diamond"}}
         data += [
-            {"name": "Two lines", **lines},
+            {"name": "Two-line fit", **lines},
             {"name": "Bend", "x": [fit.time_s / 60], "y": [fit.value], **marker},
         ]
         caption = f"A bend at {elapsed(fit.time_s)}, at {fit.value:.0f} {unit}. It can still move."

@@ -43,7 +43,7 @@ def st_headline(findings: EcgFindings) -> Headline:
     is_offset = min(abs(course.standing_level_mv), abs(median_mv)) >= min(
         course.lead.options.st_thresholds_mv
     )
-    detail += "; a standing offset" * is_offset
+    detail += "; a constant offset" * is_offset
     detail += "; filter in doubt, see the note" * bool(course.caveat)
     return Headline("ST level", signed(median_mv), "mV", detail)
 
@@ -116,7 +116,7 @@ def _levels(courses: Sequence[StCourse]) -> Table:
     header = (
         "Lead",
         "At the start",
-        "Standing",
+        "Own level",
         "Median",
         "Lowest",
         "Highest",

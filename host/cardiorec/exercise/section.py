@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cardiorec.core.strict_json import plain
 from cardiorec.ecg.st_findings import StCourse
 from cardiorec.ecg.st_section import overlay_figure
 from cardiorec.exercise.findings import ExerciseFindings
@@ -32,7 +33,7 @@ from cardiorec.report.plots import trend_figure
 _BEFORE_PEAK_S = 10.0
 _CHECKED = "The estimate was checked against the second ventilatory threshold, not blood lactate."
 _MEANINGS = {
-    "signals": f"{_CHECKED} The interval is meant to hold it in 95% of tests.",
+    "signals": f"{_CHECKED} The likely range is meant to hold it in 95% of tests.",
     "blend": f"{_CHECKED} It assumes exhaustion, and reads low when a test stops soon after the threshold.",
     "lines": _CHECKED,
     "network": _CHECKED,
@@ -84,7 +85,10 @@ def _heart_headlines(summary: dict[str, Any]) -> list[Headline]:
         Headline("Peak heart rate", f"{summary['peak_heart_rate_per_min']:.0f}", "bpm"),
         *(
             Headline(
-                f"Heart rate recovery at {minutes} min", str(round(fall)), "bpm", "its fall after the load"
+                f"Heart rate recovery at {minutes} min",
+                str(round(fall)),
+                "bpm",
+                "fall from the end of the load",
             )
             for minutes in RECOVERY_MINUTES
             if (fall := summary[f"recovery_{minutes}_min_per_min"]) is not None
@@ -108,8 +112,8 @@ def _rate_figure(title: str, unit: str, whole: Rates, curve: Curve | None, found
     data: list[dict[str, Any]] = [{"name": "Measured", "x": whole.time_s, "y": whole.values, **dots}]
     if curve:
         fits = (
-            ("Two lines", curve.lines, VERMILION, "solid"),
-            ("Radial network", curve.network(), BLUE, "dash"),
+            ("Two-line fit", curve.lines, VERMILION, "solid"),
+            ("RBF network fit", curve.network(), BLUE, "dash"),
         )
         for name, fit, colour, dash in fits:
             line = {"color": colour, "dash": dash}
@@ -125,8 +129,8 @@ def _marks(found: Threshold) -> list[dict[str, Any]]:
         {**tall, "name": name, "type": "rect", "x0": span_s[0], "x1": span_s[1], "fillcolor": colour}
         | {"opacity": opacity, "layer": "below", "line": {"width": 0}}
         for name, span_s, colour, opacity in (
-            ("Loaded part", found.loaded_s, GREY, 0.12),
-            ("Interval", found.interval_s, SKY, 0.35),
+            ("Under load", found.loaded_s, GREY, 0.12),
+            ("Likely range", found.interval_s, SKY, 0.35),
         )
         if span_s
     ]
@@ -148,11 +152,9 @@ def _table(summary: dict[str, Any]) -> Table:
     def row(name: str, time_key: str, prefix: str) -> list[Any]:
         time_s = summary[time_key]
         rest = ("heart_rate_per_min", "breathing_rate_per_min", "load_w")
-        return [
-            name,
-            "no bend" if time_s is None else elapsed(time_s),
-            *(summary.get(f"{prefix}_{key}") for key in rest),
-        ]
+        values = (plain(summary.get(f"{prefix}_{key}")) for key in rest)
+        when = "no bend" if time_s is None else elapsed(time_s)
+        return [name, when, *(None if value is None else round(value) for value in values)]
 
     rows = [
         row(f"Threshold ({summary['method']})", "threshold_time_s", "threshold"),
@@ -160,7 +162,7 @@ def _table(summary: dict[str, Any]) -> Table:
     ]
     if summary["breathing_source"] == "measured":
         rows.insert(1, row("Breathing rate's own bend", "breathing_bend_s", "breathing_bend"))
-    header = ("", "Time", "Heart rate", "Breathing rate", "Load (W)")
+    header = ("", "Time", "Heart rate (bpm)", "Breaths/min", "Load (W)")
     return Table("Threshold and bends", header, rows, _MEANINGS.get(summary["method"], ""))
 
 

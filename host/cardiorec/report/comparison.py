@@ -55,8 +55,8 @@ def comparison_section(
         **figures,
     }
     names = [one["name"] for one in segments]
-    caption = (
-        "A dash marks a figure that the segment is too short or too disturbed for; results.json says which. "
+    dashes = "A dash marks a figure that the segment is too short or too noisy for; results.json says which. "
+    caption = dashes * any(None in cells for cells in figures.values()) + (
         "SDNN and the band powers grow with length, so compare segments of equal length. "
         f"{SEGMENTS_TABLE}.csv has every figure of every segment."
     )

@@ -194,7 +194,7 @@ def _episode_table(findings: RhythmFindings) -> Table:
                     _whole(np.fmax.reduce(episodes.rate_per_min[own])),
                 ]
             )
-    header = ["Kind", "Count", "In all", "% of time", "Longest", "Which starts at", "Highest mean, bpm"]
+    header = ["Kind", "Count", "In all", "% of time", "Longest", "Longest starts at", "Fastest one, bpm"]
     caption = "rhythm_episodes.csv lists each one." + f" {_FROM_TIMING}" * (not episodes.from_ecg)
     return Table("Episodes", header, rows, caption)
 

@@ -126,6 +126,8 @@ def _counts(findings: RhythmFindings) -> str:
     whole = findings.whole
     if findings.intervals.averaged:
         counts = f"Used {whole.normal_count:,} of {whole.interval_count:,} heart rates."
+    elif whole.normal_count == whole.interval_count:
+        counts = f"Variability: all {whole.interval_count:,} intervals are normal."
     else:
         counts = (
             f"Variability: {whole.normal_count:,} of {whole.interval_count:,} intervals are normal. "
@@ -147,7 +149,10 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
     windows = [f"Median of {span(findings.options.window_s)} windows"] if any(medians.values()) else []
 
     def row(name: str, labels: _Labels, *values: Cell) -> list[Cell]:
-        return [labels[name][0], *values, *(medians.get(name) for _ in windows), labels[name][1]]
+        (title, unit), cells = labels[name], [*values, *(medians.get(name) for _ in windows)]
+        if unit == "bpm":
+            cells = [round(cell) if isinstance(cell, float) else cell for cell in cells]
+        return [title, *cells, unit]
 
     given = [name for name in _TIME if getattr(findings.whole, name) is not None]
     rows = [row(name, _TIME, getattr(findings.whole, name)) for name in given]
@@ -210,8 +215,8 @@ def _course(series: LongSeries) -> Figure:
     shown = slice(None, None, -(-len(series.centred) // _MOST_POINTS))
     time_s, design = series.time_s[shown], series.chosen.design
     caption = (
-        f"The removed line starts at {cell_text(series.intercept)} bpm and changes by "
-        f"{cell_text(3600 * series.slope_per_s)} an hour. Chebyshev II, order {design.order}, "
+        f"The linear trend, removed here, starts at {cell_text(series.intercept)} bpm and changes by "
+        f"{cell_text(3600 * series.slope_per_s)} bpm an hour. Chebyshev II, order {design.order}, "
         f"{design.attenuation_db:g} dB down from {design.edge_hz:.3g} Hz, delay {span(design.delay_s)}. "
         f"One value in every {span(shown.step * series.step_s)} is drawn."
     )
@@ -263,7 +268,7 @@ def _long_series_tables(series: LongSeries) -> list[Table]:
         [name.replace("_", " ").capitalize(), np.round(value, _DECIMALS).item()]
         for name, value in series.statistics.items()
     ]
-    caption = f"Of the heart rate every {span(series.step_s)} without its line, in bpm and their powers."
+    caption = f"Of the detrended heart rate, every {span(series.step_s)}, in bpm and their powers."
     return [
         Table("What each attenuation keeps", header, effects, folded=True),
         Table("Statistics of the long series", ["Measure", "Value"], statistics, caption, folded=True),

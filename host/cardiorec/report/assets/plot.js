@@ -10,7 +10,7 @@ const LOOK = {
     legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom" },
     modebar: { orientation: "v" }, // in the right margin, clear of the legend
     xaxis: AXIS,
-    yaxis: AXIS,
+    yaxis: { ...AXIS, hoverformat: ".4~r" },
   },
 };
 const CONFIG = {
