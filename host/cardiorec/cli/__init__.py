@@ -5,6 +5,7 @@ import sys
 
 from cardiorec.core.errors import CardiorecError, describe_error
 from cardiorec.core.text import one_line
+from cardiorec.core.threads import share_one_heap
 
 __all__ = ["main"]
 
@@ -12,6 +13,7 @@ __all__ = ["main"]
 def main() -> None:
     # The analyses spread themselves over the cores; BLAS threads would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    share_one_heap()
     from cardiorec.cli.app import app
 
     try:

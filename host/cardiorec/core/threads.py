@@ -13,11 +13,24 @@ Other = TypeVar("Other")
 
 # Each thread holds a block and its scratch arrays, so this also bounds memory.
 _MOST_THREADS = 4
+_M_ARENA_MAX = -8  # from malloc.h
 _here = threading.local()
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap, and each keeps what it has freed: 90 MB in all for a day of ECG.
+
+    This holds for the whole process, so it is for the command to call, and not for a user's program.
+    """
+    if "CS_GNU_LIBC_VERSION" in getattr(os, "confstr_names", ()):
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(_M_ARENA_MAX, 1)
 
 
 def keep_to_one_thread() -> None:
