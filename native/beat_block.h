@@ -1,4 +1,4 @@
-/* A block of ECG as every stage of beat detection sees it. docs/ecg-beats.md gives the method.
+/* A block of ECG as every stage of beat detection sees it. ecg/detection/beats.py gives the method.
  *
  * A step is one sample of the slope, and a place is the index of a step. Lists of places rise, and lie from
  * PADDING_STEPS to `stop`. Evidence is in natural log odds. */

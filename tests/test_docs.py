@@ -1,72 +1,124 @@
-"""The manual against the product."""
+"""The manual against the product. Its `python` and `sh` blocks are run, and its `text` blocks are not."""
 
+import json
 import re
 import shlex
-from importlib import import_module
+from contextlib import ExitStack
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import typer
 
-import cardiorec
-from command_line import run
+from cardiorec.cli.app import app
+from command_line import run, running
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-AREAS = ("ecg", "exercise", "pressure", "pulse", "respiration", "rhythm")
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+README = ROOT / "README.md"
+DOCS = sorted((ROOT / "docs").glob("*.md"))
+# The first two have tests of their own below, and extending.md shows parts of modules.
+NOT_STANDING_ALONE = {"strap.md", "study.md", "extending.md"}
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
-    )
+def text(page):
+    return page.read_text(encoding="utf-8")
 
 
-def test_the_public_names_are_those_listed():
-    table = "\n".join(
-        line.split("|")[1]
-        for line in (ROOT / "docs/python.md").read_text().splitlines()
-        if line.startswith("| `")
-    )
-    exported = {f"{area}.{name}" for area in AREAS for name in import_module(f"cardiorec.{area}").__all__}
-    exported |= {f"cardiorec.{name}" for name in cardiorec.__all__ if name not in AREAS}
-    assert set(re.findall(r"`(.+?)`", table)) == exported
+def examples(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
 
 
-@every_page
-def test_links_lead_somewhere(page):
-    for target, _, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", page.read_text(encoding="utf-8")
-    ):
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    """Run a page's examples in order in an empty folder, and return what its commands printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def follow(page):
+        names, printed = {}, ""
+        with ExitStack() as background:
+            for language, example in examples(page):
+                if language == "python":
+                    exec(example, names)
+                    continue
+                for program, *words in (shlex.split(line, comments=True) for line in example.splitlines()):
+                    assert program == "cardiorec"
+                    if words[-1] == "&":  # a simulator, among those of other tests
+                        simulator = background.enter_context(running(*words[:-1]))
+                        monkeypatch.setenv("CARDIOREC_PORT", simulator.stdout.readline().strip())
+                    else:
+                        printed += run(*words).stdout
+        return printed
+
+    return follow
+
+
+@pytest.mark.parametrize("page", [README, *DOCS], ids=lambda page: page.name)
+def test_links_and_pictures_lead_somewhere(page):
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)', text(page)):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
-            ]
+            headings = re.findall(r"^#+ (.*)", text(linked), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
+    assert [page.name for page in DOCS if f"(docs/{page.name})" not in text(README)] == []
+
+
+def test_the_pages_that_the_source_names_exist():
+    sources = [
+        path
+        for folder in ("host", "firmware", "shared_spec", "native", "tools")
+        for path in (ROOT / folder).rglob("*")
+        if path.suffix in {".py", ".c", ".h"}
+    ]
+    named = {name for path in sources for name in re.findall(r"docs/([\w-]+\.md)", text(path))}
+    assert named and named <= {page.name for page in DOCS}
+
+
+def test_every_command_shown_has_those_flags():
+    shown = re.findall(
+        r"^(?:\$ | +)?cardiorec ([a-z][^#\n]*)",
+        "".join(re.findall(r"```.*?```", "".join(map(text, [README, *DOCS])), re.DOTALL)),
+        re.MULTILINE,
+    )
+    assert shown
+    for words in map(str.split, shown):
+        command = typer.main.get_command(app).commands[words[0]]
+        if words[0] == "device":
+            command = command.commands[words[1]]
+        flags = {flag for option in command.params for flag in option.opts}
+        assert {word for word in words if word.startswith("--")} <= flags, words
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in DOCS if page.name not in NOT_STANDING_ALONE and "```python" in text(page)],
+    ids=lambda page: page.name,
 )
-def test_python_examples_run(page):
-    names = {}
-    for example in blocks(page, "python"):
-        exec(example, names)
+def test_python_examples_run(page, follow):
+    follow(page)
 
 
-def test_the_readmes_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    commands = [
-        shlex.split(line, comments=True) for block in blocks(PAGES[0], "sh") for line in block.splitlines()
-    ]
-    for _, *arguments in (command for command in commands if command[0] == "cardiorec"):
-        run(*arguments)
-    for example in blocks(PAGES[0], "python"):
-        exec(example, {})
-    assert {"cardiorec-demo", "results"} <= {path.name for path in tmp_path.iterdir()}
+def test_the_readmes_examples_run(follow):
+    follow(README)
+    assert Path("cardiorec-demo/report.html").exists() and Path("results/report.html").exists()
+
+
+def test_the_straps_walk_through_prints_what_the_readme_shows(follow):
+    shown = re.search(r"\$ cardiorec analyze strap.txt.*?\n(.*?)```", text(README), re.DOTALL)[1]
+    assert set(shown.splitlines()) <= set(follow(ROOT / "docs/strap.md").splitlines())
+
+
+def test_the_studys_walk_through_gives_a_row_for_each_person_and_segment(follow):
+    follow(ROOT / "docs/study.md")
+    rates = pd.read_csv("results/segments.csv").groupby("segment").rhythm_heart_rate_per_min
+    assert rates.count().to_dict() == {"rest": 10, "task": 10}
+    assert rates.max()["rest"] < rates.min()["task"]
+
+
+def test_the_recorders_walk_through_ends_in_a_report(follow):
+    follow(ROOT / "docs/recorder.md")
+    (results,) = Path().rglob("results.json")
+    assert 50 < json.loads(text(results))["overview"]["heart_rate_per_min"] < 100

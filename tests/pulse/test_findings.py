@@ -91,7 +91,7 @@ def test_a_sines_autocorrelation_first_reaches_zero_at_a_quarter_of_its_period()
 
 
 def test_the_manual_lists_every_feature_and_no_other(modulated):
-    page = (Path(__file__).parents[2] / "docs/pulse-features.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/pulse.md").read_text(encoding="utf-8")
     cells = re.findall(r"^\| (`[^|]+)", page.partition("## Ranking")[0], re.MULTILINE)
     names = re.findall(r"`pulse_(\w+)`", "".join(cells))
     listed = {

@@ -111,7 +111,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
     tests = list(cart_tests(parser.parse_args().data))
     OUTPUT.write_text(
-        f'"""Written by tools/fit/threshold.py from the {len(tests)} tests of docs/exercise.md."""\n\n'
+        f'"""Written by tools/fit/threshold.py from the {len(tests)} tests of docs/accuracy.md."""\n\n'
         "from cardiorec.exercise.signs import Model\n\n"
         + source("WITH_BREATHING", fit(cases_of(tests)))
         + source("HEART_ALONE", fit(cases_of(test.without("breathing_rate") for test in tests))),

@@ -2,6 +2,21 @@
 
 Ectopic beats and deep breathing make intervals uneven too, but in patterns that repeat. A small network
 weighs cues of such patterns around each beat. `tools/fit/fit_irregular.py` fits it.
+
+Each interval gets 24 cues: changes at several lags, how closely its pattern recurs within ten beats, and the
+local autocorrelation. A network of 1,200 weights averages them over 11, 33 and 97 beats, and gives log-odds.
+It learns from labelled intervals, with generated sinus arrhythmia, early beats and detector faults added.
+
+With an ECG, a logistic regression adds the odds without beats of another shape, their share, the noise, and
+the P wave's prominence: the height of the averaged bump before the QRS over its scatter, in the lead that
+gave the beats. It also reads the share of intervals that repeat the last within 3%, and whether the average
+cycle has a P wave. Past two hours only some stretches have such a cycle, and a second regression judges the
+rest.
+
+The likeliest path through the odds gives the episodes. One lasts 30 s, or half of a shorter recording, and
+most of its intervals must change by 1%. It is cut at a gap of over 30 s, so its parts may be shorter. In a
+pulse, pulses of the usual shape must fill nine tenths of it, with and without 30 s on each side; otherwise it
+may be motion, and gets only a warning and no variability.
 """
 
 import json

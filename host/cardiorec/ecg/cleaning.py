@@ -43,7 +43,7 @@ def clean(
     """Remove baseline wander and artifacts from an ECG, and put its PQ segments at zero.
 
     Ectopic beats keep their shape. The two steps are those of `remove_baseline` and `remove_artifacts`; by
-    default each is the improved form, which docs/ecg-cleaning.md describes.
+    default each is the improved form, for the reasons in docs/papers.md.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ from cardiorec.exercise.bends import LEAST_SIDE_S, bend_support
 from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.signs import GRID_S, USUAL_TIME_LEFT_S, log_student_t, quantiles_s
 
-# All were chosen with the 62 tests of docs/exercise.md in view.
+# All were chosen with the 62 tests of docs/accuracy.md in view.
 _END_MARGIN_S = 30.0  # no candidate is nearer the end
 _USUAL_SHARE = 0.91  # of the peak heart rate
 _USUAL_RATIO = 1.4  # over the early breathing rate

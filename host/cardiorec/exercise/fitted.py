@@ -1,4 +1,4 @@
-"""Written by tools/fit/threshold.py from the 72 tests of docs/exercise.md."""
+"""Written by tools/fit/threshold.py from the 72 tests of docs/accuracy.md."""
 
 from cardiorec.exercise.signs import Model
 

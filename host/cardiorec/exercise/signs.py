@@ -18,7 +18,7 @@ from cardiorec.exercise.bends import bend_support
 from cardiorec.exercise.rates import Rates
 
 GRID_S = 2.5  # between the candidate times: half a step of the rates
-USUAL_TIME_LEFT_S = 175.0  # from the threshold to exhaustion: the median in docs/exercise.md's 62 tests
+USUAL_TIME_LEFT_S = 175.0  # from the threshold to exhaustion: the median in docs/accuracy.md's 62 tests
 _LEFT_SPREAD = 0.5  # scale of ln(time left / usual time left) in them
 _LEFT_OFFSET_S = 15.0  # added to both times, so that the last moment remains possible
 _DEGREES_OF_FREEDOM = 3  # of Student's t: tails so heavy that a sharp bend overrules the usual place

@@ -34,7 +34,7 @@ from cardiorec.exercise.options import ExerciseOptions, Method
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.exercise.signs import Signs, quantiles_s, read_signs
 
-# Limits with no source named were chosen with the tests of docs/exercise.md in view.
+# Limits with no source named were chosen with the tests of docs/accuracy.md in view.
 
 _SHORTEST_S = 150.0  # of a loaded part
 LONGEST_S = 2 * 3600.0  # no incremental test lasts longer
@@ -57,7 +57,7 @@ class Threshold:
     time_s: float | None = None
     heart_rate: float | None = None
     breathing_rate: float | None = None
-    interval_s: tuple[float, float] | None = None  # docs/exercise.md gives its coverage
+    interval_s: tuple[float, float] | None = None  # docs/accuracy.md gives its coverage
     heart_bend_s: float | None = None
     breathing_bend_s: float | None = None
     loaded_s: tuple[float, float] | None = None

@@ -16,7 +16,7 @@ MOST_PEOPLE = 60
 
 Trace = dict[str, Any]
 
-_DRAWN_ELLIPSE: Method = "true-ellipse"  # it scores better than the paper's curve: see docs/pressure.md
+_DRAWN_ELLIPSE: Method = "true-ellipse"  # it scores better than the paper's curve: see docs/accuracy.md
 _SECTOR_STEP_DEG = 3
 _MOST_NIGHTS = 62
 _TAIL_FACTORS = ((10, "dot"), (1, "solid"), (0.1, "dash"))

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Mask
 
-# Limits with no source named were tuned on the 30 people's days that docs/pressure.md scores.
+# Limits with no source named were tuned on the 30 people's days that docs/accuracy.md scores.
 
 FEWEST_READINGS = 10  # with fewer, only the physiological limits apply
 

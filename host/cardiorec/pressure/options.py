@@ -16,7 +16,7 @@ Range = tuple[float, float]
 DAY_S = 86400
 USUAL_SLEEP = "23:00-07:00"
 CONTOUR_TAIL = 0.01  # as in the paper
-_NEIGHBOURS_TAIL = 0.005  # tuned on 30 people's days: see docs/pressure.md
+_NEIGHBOURS_TAIL = 0.005  # tuned on 30 people's days: see docs/accuracy.md
 _CLOCK = r"\s*([01]?\d|2[0-3]|24(?![:.](?!00)))(?:[:.]([0-5]\d))?\s*"  # hours, and perhaps minutes
 
 TAIL = between(1e-9, 0.25)

@@ -8,7 +8,7 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
 from cardiorec.pulse.periods import LONGEST_PERIOD_S, NEIGHBOURS, SHORTEST_PERIOD_S, Upstrokes
 from cardiorec.pulse.waveform import WINDOW_S, Smoothed, running_median, running_share, slope_skews
 
-# Limits with no source named are this project's own choices. docs/pulse.md scores them on BIDMC.
+# Limits with no source named are this project's own choices. docs/accuracy.md scores them on BIDMC.
 
 # Noise is irregular, as steep down as up, and never the same twice. A pulse differs in one way at least.
 _REGULAR_JITTER = 0.08  # median change between intervals, as a share of the period

@@ -10,7 +10,7 @@ from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, in_windows, true_runs
 from cardiorec.core.native import pointer
 
-# Limits with no source named are this project's own choices. docs/pulse.md scores them on BIDMC.
+# Limits with no source named are this project's own choices. docs/accuracy.md scores them on BIDMC.
 
 _WORKING_RATE_HZ = 100.0  # the least, ample for a 20 Hz cut-off; the working rate is below twice this
 _REACH_CYCLES = 1.12  # half the filter's length, in cycles of its cut-off

@@ -25,7 +25,7 @@ from cardiorec.core.threads import map_in_threads
 from cardiorec.respiration.beat_spectra import RATES_PER_MIN, BeatGrid, running_deviation, running_mean
 from cardiorec.respiration.evidence import Judge, cadence_cells
 
-# Limits with no source named were chosen on BIDMC, ACTES and generated beats: see docs/breathing.md.
+# Limits with no source named were chosen on BIDMC, ACTES and generated beats: see docs/accuracy.md.
 
 LEAST_CONFIDENCE = 0.85  # for a rate to be given
 _RANGE_PER_MIN = (5.5, 70.5)  # what rounds to 6 to 70

@@ -6,7 +6,7 @@ from cardiorec.core.arrays import Floats, Mask
 from cardiorec.core.native import Singles
 from cardiorec.respiration.beat_spectra import RATES_PER_MIN, running_deviation, running_mean
 
-# Limits with no source named were chosen on BIDMC, ACTES and generated beats: see docs/breathing.md.
+# Limits with no source named were chosen on BIDMC, ACTES and generated beats: see docs/accuracy.md.
 
 _NOISE_SHARE = 0.6  # the likelihood ratio at a rate with no power: a series may fail to show the breathing
 _TILT_SPAN_S = 96.0  # over which the colour of the noise is measured

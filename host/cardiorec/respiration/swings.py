@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, true_runs
 
-# Limits with no source named were chosen on BIDMC and on generated noise: see docs/breathing.md.
+# Limits with no source named were chosen on BIDMC and on generated noise: see docs/accuracy.md.
 
 WORKING_RATE_HZ = 10.0  # eight samples in the fastest breath
 SLOWEST_HZ = 3.5 / 60  # a little below 4 breaths per minute

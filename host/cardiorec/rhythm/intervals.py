@@ -18,7 +18,7 @@ from cardiorec.rhythm.complexity import smoothness_priors_trend
 from cardiorec.rhythm.episodes import Episodes
 from cardiorec.rhythm.options import RhythmOptions
 
-# Limits with no source named were tuned on the labelled records that docs/rhythm.md scores.
+# Limits with no source named were tuned on the labelled records that docs/accuracy.md scores.
 
 _REACH = 5  # intervals on each side that set the usual length
 _SCATTER_BLOCK = 128  # intervals over which the ordinary scatter is judged

@@ -57,7 +57,7 @@ class Beats:
 
 
 def detect_beats(ecg: ArrayLike, fs: float) -> Indexes:
-    """Find the R peaks of an ECG. The method is this project's own: see docs/ecg-beats.md.
+    """Find the R peaks of an ECG. The method is this project's own: see docs/ecg.md.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ def detect_beats(ecg: ArrayLike, fs: float) -> Indexes:
 
 
 def find_beats(ecg: ArrayLike, fs: float) -> Beats:
-    """Find the R peaks, and say where and why none could be found. See docs/ecg-beats.md.
+    """Find the R peaks, and say where and why none could be found. See docs/ecg.md.
 
     Parameters
     ----------
