@@ -36,7 +36,7 @@ from cardiorec.respiration.swings import (
     to_working_rate,
 )
 
-# Limits with no source named were chosen on BIDMC and on generated noise: see docs/breathing.md.
+# Limits with no source named were chosen on BIDMC and on generated noise: see docs/accuracy.md.
 
 LOWEST_RATE_HZ = 3.0  # over two samples in the fastest breath
 
@@ -69,7 +69,7 @@ def detect_breaths(respiration: ArrayLike, fs: float, *, sensor: Sensor = "volum
     """Find the end of each inspiration, at 4 to 70 breaths per minute.
 
     A breath is a swing of the smoothed signal that is deep beside its neighbours and beside the noise. The
-    method is this project's own: docs/breathing.md describes and scores it.
+    method is this project's own: docs/breathing.md describes it.
 
     Parameters
     ----------
