@@ -13,7 +13,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.errors import InputError, NotMeasurableError
-from cardiorec.core.findings import Cycles, Earlier, Table
+from cardiorec.core.findings import LEAST_S_IN_MINUTE, Cycles, Earlier, Table
 from cardiorec.core.irregular import find_irregular
 from cardiorec.core.window import Window
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
@@ -28,7 +28,6 @@ from cardiorec.report.parts import elapsed, span
 
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 _RATE_STEP_S = 60.0  # the lowest and highest rates are those of single minutes
-LEAST_S_IN_MINUTE = 30.0  # of timed beats, for a minute to have a rate
 _PACED_FAMILIES = 12  # the largest, whose samples are read again to look for a pacemaker's spike
 # Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
 # A recording that fails all three of these is refused. Tuned on the noise stress test's motion record.
