@@ -10,6 +10,7 @@ demo: .venv/sim.installed kernels
 	$(BIN)/cardiorec demo
 
 test: .venv/dev.installed kernels
+	$(BIN)/python -m compileall -q host
 	$(BIN)/pytest -n 2
 
 lint: .venv/dev.installed .venv/stubs.ready

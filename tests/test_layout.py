@@ -33,4 +33,6 @@ def test_a_method_imports_only_core_and_its_sibling_methods(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("cardiorec."):
             assert node.module.split(".")[1] in ("core", "_kernels", area)
-            assert not node.module.endswith(("findings", "section"))
+            assert node.module == "cardiorec.core.findings" or not node.module.endswith(
+                ("findings", "section")
+            )

@@ -18,7 +18,7 @@ def ecg_file(tmp_path):
 
 def test_a_file_gives_a_summary_and_a_folder_named_after_it(ecg_file, tmp_path):
     done = run("analyze", ecg_file.name, "--rate", 250, "--unit", "mV", "--set", "ecg.window=9", cwd=tmp_path)
-    assert "Heart rate: 70." in done.stdout
+    assert "Heart rate: 70 bpm" in done.stdout
     results = json.loads((tmp_path / "my_ecg-report" / "results.json").read_text())
     assert results["settings"]["ecg"]["window"] == 9
     assert results["ecg"]["leads"][0]["st"]["median_level_mv"] == pytest.approx(0, abs=0.03)

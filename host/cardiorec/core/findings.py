@@ -12,6 +12,7 @@ from cardiorec.core.window import Window
 
 Table = Mapping[str, NDArray[Any] | Sequence[Any]]
 Found = TypeVar("Found", bound="Findings | Exception")
+LEAST_S_IN_MINUTE = 30.0  # of timed beats, for a minute to have a rate
 
 
 class Findings(Protocol):
