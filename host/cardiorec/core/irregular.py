@@ -46,7 +46,7 @@ _ECG_REACH = 24  # beats on each side: all of a 30 s strip
 _TIMING_NOISE = 0.01  # of an interval: about one sample at 128 Hz
 _LEAST_STEP = 0.01  # median change between intervals; a steadier rhythm is regular, with P waves or without
 _REPEAT_STEP = 0.03  # a smaller change counts as none: sinus beats between early ones make many such
-_REGULAR_STEP = 0.02  # physiology: in fibrillation, successive intervals differ by 5% or more as a rule
+_FORETOLD_SHARE = 0.85  # of the variance of the intervals' changes; it is a third for random intervals
 _HAIR_S = 1e-6  # puts an episode's last beat inside it
 _EDGE_STEP = 0.08  # three smaller changes in a row show that an episode is over
 _EDGE_REACH = 12  # beats by which an end may move
@@ -86,19 +86,25 @@ def find_irregular(
     weights = weights or _fitted_weights()
     if ecg is None:
         odds = timing_odds(interval_s[known], weights)[0]
-    else:
-        cues = ecg_cues(interval_s, ecg, p_marked, weights)
-        with_marks = cues @ weights["marked"] + weights["marked_bias"]
-        odds = np.where(np.isnan(with_marks), cues[:, :-1] @ weights["ecg"] + weights["ecg_bias"], with_marks)
-    return _truly_uneven(episodes_s(time_s[known], interval_s[known], odds), time_s[known], interval_s[known])
+        return episodes_s(time_s[known], interval_s[known], odds)
+    cues = ecg_cues(interval_s, ecg, p_marked, weights)
+    with_marks = cues @ weights["marked"] + weights["marked_bias"]
+    odds = np.where(np.isnan(with_marks), cues[:, :-1] @ weights["ecg"] + weights["ecg_bias"], with_marks)
+    spans_s = episodes_s(time_s[known], interval_s[known], odds)
+    # Missing P waves weigh heavily, but a lead can hide them, and a junctional rhythm has none.
+    rows = np.searchsorted(time_s[known], spans_s)
+    beats_s = interval_s[known]
+    return spans_s[np.array([not _sways_smoothly(beats_s[first:stop]) for first, stop in rows], bool)]
 
 
-def _truly_uneven(spans_s: Floats, time_s: Floats, interval_s: Floats) -> Floats:
-    """Missing P waves weigh heavily in the odds, but a junctional rhythm lacks them too, and is regular."""
-    steps = np.abs(np.diff(np.log(interval_s)))
-    rows = np.searchsorted(time_s[1:], spans_s, side="right")
-    is_uneven = [stop > first and np.median(steps[first:stop]) > _REGULAR_STEP for first, stop in rows]
-    return spans_s[np.array(is_uneven, bool)]
+def _sways_smoothly(interval_s: Floats) -> bool:
+    """In a swing with breathing, each change of interval follows from the two before it."""
+    changes = np.diff(np.log(interval_s))
+    if len(changes) < 2 * FEWEST_INTERVALS:
+        return False
+    before = np.column_stack([changes[:-2], changes[1:-1]])
+    left = changes[2:] - before @ np.linalg.lstsq(before, changes[2:])[0]
+    return bool(left @ left < (1 - _FORETOLD_SHARE) * (changes[2:] @ changes[2:]))
 
 
 def beating(interval_s: Floats) -> Mask:
