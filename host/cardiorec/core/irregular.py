@@ -104,7 +104,8 @@ def _sways_smoothly(interval_s: Floats) -> bool:
         return False
     before = np.column_stack([changes[:-2], changes[1:-1]])
     left = changes[2:] - before @ np.linalg.lstsq(before, changes[2:])[0]
-    return bool(left @ left < (1 - _FORETOLD_SHARE) * (changes[2:] @ changes[2:]))
+    alternates = changes[:-1] @ changes[1:] < -(changes @ changes) / 2  # a swing of under three beats
+    return not alternates and bool(left @ left < (1 - _FORETOLD_SHARE) * (changes[2:] @ changes[2:]))
 
 
 def beating(interval_s: Floats) -> Mask:
