@@ -114,7 +114,7 @@ def test_the_straps_walk_through_prints_what_the_readme_shows(follow):
 def test_the_studys_walk_through_gives_a_row_for_each_person_and_segment(follow):
     follow(ROOT / "docs/study.md")
     rates = pd.read_csv("results/segments.csv").groupby("segment").rhythm_heart_rate_per_min
-    assert rates.count().to_dict() == {"rest": 10, "task": 10}
+    assert rates.count().to_dict() == {"rest": 12, "task": 12}
     assert rates.max()["rest"] < rates.min()["task"]
 
 
