@@ -115,6 +115,25 @@ def test_markers_and_a_fixed_length_give_segments():
     assert rates(cardiorec.analyze(STRAP, start=50, segment_length="250s")) == {"0:00:50": 60, "0:05:00": 100}
 
 
+def test_a_length_that_gives_no_segment_says_so():
+    warnings = cardiorec.analyze(STRAP, segment_length="1h").summary["warnings"]
+    assert any("too little of the recording" in text for text in warnings)
+
+
+def test_a_threshold_from_a_ramp_without_its_start_is_doubted():
+    time_s = np.arange(720.0)
+    ramp = Recording(series={"heart_rate": Series(time_s, 100 + time_s / 8)})
+
+    def is_doubted(start, **settings):
+        settings = {f"exercise.{name}": value for name, value in settings.items()}
+        summary = cardiorec.analyze(ramp, start=start, settings=settings).summary
+        assert summary["exercise"]["reached"]
+        return any("sought without the first 3 min" in text for text in summary["warnings"])
+
+    assert is_doubted(180, exhausted=True)
+    assert not is_doubted(0, exhausted=True) and not is_doubted(180, threshold_s=500)
+
+
 def test_a_short_segment_gets_what_its_length_allows_and_none_of_fibrillations_variability():
     uneven_s = np.random.default_rng(0).uniform(0.4, 1.1, 400)
     results = cardiorec.analyze(
@@ -156,9 +175,9 @@ def test_a_cohorts_table_of_segments_gives_one_long_table(tmp_path):
     for name, duration_s in (("p1", 600), ("p2", 200)):
         rows = 1000 * STRAP.between(0, duration_s).series["interval_s"].values
         np.savetxt(study / f"{name}.csv", rows, fmt="%d", header="RR (ms)", comments="")
-    plan = "recording;segment;from (min);to (min)\n;=rest;0;2,5\np1.csv;task;5;9\nP2;task;5;9\n"
+    plan = "recording;segment;from (min);to (min)\n;=rest;0;2,5\np1.csv;task;5;9\nP2;task;5;9\np7;task;1;2\n"
     (study / "plan.csv").write_text(plan, encoding="utf-8-sig")
-    run(
+    done = run(
         "analyze",
         study,
         "--segment-table",
@@ -170,6 +189,7 @@ def test_a_cohorts_table_of_segments_gives_one_long_table(tmp_path):
         "--jobs",
         1,
     )
+    assert "files that are not here: p7." in done.stdout
     with (tmp_path / "out/segments.csv").open() as file:
         rows = [
             (row["recording"], row["segment"], row["rhythm_heart_rate_per_min"][:2])

@@ -17,7 +17,7 @@ from cardiorec.core.strict_json import plain
 from cardiorec.recording import Recording
 from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
 from cardiorec.report.outputs import file_names
-from cardiorec.report.parts import Headline, Note, Report, Section, times_from
+from cardiorec.report.parts import Headline, Note, Report, Section, span, times_from
 from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
 from cardiorec.segments import Layout, Segment
 
@@ -137,7 +137,14 @@ class Outcome:
     def warnings(self) -> list[str]:
         with times_from(self.origin_s):
             found = (self.findings[area.name] for area in self._tried() if area.name in self.findings)
-            return [text for findings in found for text in findings.warnings()]
+            warnings = [text for findings in found for text in findings.warnings()]
+        test = self._area_summaries.get("exercise") if self.origin_s else None
+        if test and test["reached"] and test["method"] != "manual":
+            warnings.append(
+                f"The threshold was sought without the first {span(self.origin_s)}. "
+                "If the ramp had begun by then, it can be too high, and its likely range too."
+            )
+        return warnings
 
     @cached_property
     def tables(self) -> dict[str, Table]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from numbers import Real
-from pathlib import PureWindowsPath
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -148,7 +148,8 @@ def lay_out(plan: Plan, recording: Recording, label: str = "") -> Layout:
         warnings += [] if marked else ["The recording has no markers to take segments from."]
     if plan.length_s:
         _check_count((bounds.stop_s - bounds.start_s) / plan.length_s)
-        segments += _even(bounds, plan.length_s)
+        segments += (even := _even(bounds, plan.length_s))
+        warnings += [] if even else ["There is too little of the recording for one segment of that length."]
     _check_count(len(segments))
     return Layout(stretch, with_unique_names(segments), warnings)
 
@@ -221,24 +222,39 @@ def _within(bounds: Segment, segment: Segment, what: str, warnings: list[str]) -
     if stop_s <= start_s:
         raise InputError(f"nothing lies in {what}, since the recording is analysed from {available}")
     if start_s - segment.start_s > _OVERRUN_S or _OVERRUN_S < segment.stop_s - stop_s < math.inf:
-        warnings.append(f"Only {elapsed(start_s)} to {elapsed(stop_s)} of {what} could be analysed.")
+        warnings.append(
+            f"Only {elapsed(start_s)} to {elapsed(stop_s)} of {what} could be analysed, "
+            "counting from the recording's start."
+        )
     return Segment(segment.name, start_s, stop_s)
 
 
 def _own_rows(named: Sequence[Wanted], recording: Recording, label: str) -> list[Wanted]:
     """A table may name a recording as the cohort does, or by its file with or without folder and suffix."""
-
-    def spellings(name: str) -> set[str]:
-        path = PureWindowsPath(name.casefold())
-        return {path.as_posix(), path.as_posix().removesuffix(path.suffix)}
-
-    exact = [one for one in named if one.recording and label.casefold() in spellings(one.recording)]
-    names = {recording.name.casefold()}
-    for file in recording.files[:1]:
-        parts = file.absolute().parts
-        names.update(*(spellings("/".join(parts[-count:])) for count in range(1, len(parts))))
+    exact = [one for one in named if one.recording and label.casefold() in _spellings(one.recording)]
+    names = {recording.name.casefold()}.union(*map(_names_of, recording.files[:1]))
     rows = exact or [one for one in named if PureWindowsPath(one.recording.casefold()).as_posix() in names]
     return [one for one in named if not one.recording or one in rows]
+
+
+def unknown_recordings(plan: Plan, files: Mapping[str, Path]) -> list[str]:
+    """The names in a table of segments that are none of these files, which are given by label."""
+    labels, names = {label.casefold() for label in files}, set[str]().union(*map(_names_of, files.values()))
+    return [
+        name
+        for name in dict.fromkeys(one.recording for one in plan.named)
+        if name and not _spellings(name) & labels and PureWindowsPath(name.casefold()).as_posix() not in names
+    ]
+
+
+def _spellings(name: str) -> set[str]:
+    path = PureWindowsPath(name.casefold())
+    return {path.as_posix(), path.as_posix().removesuffix(path.suffix)}
+
+
+def _names_of(file: Path) -> set[str]:
+    parts = file.absolute().parts
+    return {name for count in range(1, len(parts)) for name in _spellings("/".join(parts[-count:]))}
 
 
 def _marked(recording: Recording, bounds: Segment) -> Iterator[Segment]:

@@ -135,6 +135,7 @@ def _analyze_cohort(
     from cardiorec.report.cohort_index import FEATURES_FILE, INDEX_FILE, SEGMENTS_FILE, write_index
     from cardiorec.report.folder import check_is_folder
     from cardiorec.report.page import write_shared_script
+    from cardiorec.segments import unknown_recordings
 
     check_is_folder(out)
     jobs = plan_jobs(files, out, recipe)
@@ -152,6 +153,12 @@ def _analyze_cohort(
             if entry.error or not console.is_terminal:
                 console.print(one_line(f"[{len(entries)}/{len(jobs)}] {entry.label}: {state}"))
     kept = write_index([entries[job.label] for job in jobs], out, [job.path for job in jobs])
+    if unknown := unknown_recordings(recipe.plan, {job.label: job.path for job in jobs}):
+        more = f" and {len(unknown) - 8} more" if len(unknown) > 8 else ""
+        kept = [
+            *kept,
+            f"The table of segments names files that are not here: {', '.join(unknown[:8])}{more}.",
+        ]
     for note in (*(note for entry in entries.values() for note in entry.kept), *kept):
         typer.echo(one_line(f"Note: {note}"))
 

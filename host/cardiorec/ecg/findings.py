@@ -171,7 +171,7 @@ class EcgFindings:
                 "No rate is given where its beats cannot be told apart."
             )
         if self.usable_share < _POOR_USABLE_SHARE:
-            warnings.append(f"The ECG could be read in {self.usable_share:.0%} of the recording.")
+            warnings.append(f"The ECG could be read in {self.usable_share:.0%} of the time.")
         if noisy_count > _NOTABLE_NOISY_SHARE * beat_count:
             text = "beats lie in heavy noise, where some may be wrong. They count for the heart rate alone."
             warnings.append(f"{noisy_count:,} {text}")

@@ -213,7 +213,7 @@ class PulseFindings:
     def warnings(self) -> list[str]:
         warnings = []
         if self.usable_share < _POOR_USABLE_SHARE:
-            warnings.append(f"The pulse could be read in {self.usable_share:.0%} of the recording.")
+            warnings.append(f"The pulse could be read in {self.usable_share:.0%} of the time.")
         if (clipped := self.waves.clipped.mean()) > _NOTABLE_CLIPPED_SHARE:
             text = (
                 "of the pulses are cut off at the sensor's limit. They count for the rate and rhythm alone."

@@ -68,7 +68,7 @@ class RespirationFindings:
     def warnings(self) -> list[str]:
         if self.usable_share >= _POOR_USABLE_SHARE:
             return []
-        return [f"Breathing could be read in {self.usable_share:.0%} of the recording."]
+        return [f"Breathing could be read in {self.usable_share:.0%} of the time."]
 
     def tables(self) -> dict[str, Table]:
         return {
