@@ -29,5 +29,6 @@ rm -f "$package"/_kernels*
 aarch64-linux-gnu-gcc "${flags[@]}" -Werror -shared -fPIC -Inative -I"$root/usr/include/python3.11" \
     -idirafter "$root/usr/include" "$work/kernels.c" native/*.c -lm -o "$package/_kernels.abi3.so"
 
+# The Raspberry Pi 4's core. On qemu's default one, NumPy's own matrix products come out wrong.
 PYTHONHOME=$root/usr PYTHONPATH=$work/site \
-    qemu-aarch64 -L "$root" "$root/usr/bin/python3.11" -m pytest -q -p no:cacheprovider "${@:-tests/native}"
+    qemu-aarch64 -cpu cortex-a72 -L "$root" "$root/usr/bin/python3.11" -m pytest -q -p no:cacheprovider "${@:-tests/native}"

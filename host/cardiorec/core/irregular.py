@@ -94,7 +94,8 @@ def find_irregular(
     # Missing P waves weigh heavily, but a lead can hide them, and a junctional rhythm has none.
     rows = np.searchsorted(time_s[known], spans_s)
     beats_s = interval_s[known]
-    return spans_s[np.array([not _sways_smoothly(beats_s[first:stop]) for first, stop in rows], bool)]
+    is_uneven: Mask = np.array([not _sways_smoothly(beats_s[first:stop]) for first, stop in rows], bool)
+    return spans_s[is_uneven]
 
 
 def _sways_smoothly(interval_s: Floats) -> bool:
