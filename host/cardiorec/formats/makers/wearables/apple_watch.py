@@ -38,7 +38,7 @@ def read_apple_watch(path: Path, reading: Reading) -> Recording:
     # A birth date comes before the date of the recording.
     dates = _RECORDED.findall(text[: stated.start()])
     start = time_in(dates[-1], "%Y-%m-%d %H:%M:%S %z") if dates else None
-    return wave_recording([Wave("Lead I", samples, grid, unit, "ecg")], reading, "Apple Watch", start)
+    return wave_recording([Wave("I", samples, grid, unit, "ecg")], reading, "Apple Watch", start)
 
 
 FORMAT = Format(
