@@ -131,7 +131,7 @@ def test_absent_chips_are_named_give_no_sample_and_are_taken_up_when_they_come(p
         pico.wait(0.3)
         assert sorted(device.status().running.silent) == ["ADS1292R", "MAX30102"]
         chip.is_present = sensor.is_present = True
-        # A chip is tried each second, and in the emulator the first I²C transfer after a refusal fails too.
+        # A chip is tried each second. In the emulator the first I²C transfer after a refusal fails too.
         pico.wait(2.4)
         assert not device.stop().silent
         recording = fetch(device, tmp_path)

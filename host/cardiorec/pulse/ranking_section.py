@@ -14,7 +14,7 @@ from cardiorec.report.parts import Cell, Headline, Note, Section, Table, cell_te
 _FEATURES_SHOWN = 10
 _ROWS_SHOWN = 200
 _CHANCE_P = 0.05
-_BY_CHANCE = "The rule does no better than chance could. With under six rows a group, even a perfect one may not."
+_BY_CHANCE = "The rule does no better than chance could. Groups of under six rows can hardly show more."
 
 
 def ranking_table(ranking: Ranking) -> Columns:
