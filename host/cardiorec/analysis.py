@@ -225,7 +225,7 @@ def unapplied_corrections(outcome: Outcome, folders: Sequence[Path]) -> list[str
     """Notes, so that corrections which lie beside the results are never passed over in silence."""
     if not outcome.source["sha256"]:
         return []
-    applied = Earlier(*outcome.findings.values()).get(by_hand.CorrectionFindings)
+    applied = outcome.found.get(by_hand.CorrectionFindings)
     return left_behind(
         Subject.of(outcome.recording, outcome.source["sha256"]),
         folders,

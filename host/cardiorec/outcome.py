@@ -123,6 +123,11 @@ class Outcome:
             "files": file_names(self.tables),
         }
 
+    @property
+    def found(self) -> Earlier:
+        """The findings, to be looked up by their class."""
+        return Earlier(*self.findings.values())
+
     def as_segment(self, segment: Segment) -> dict[str, Any]:
         return {
             **plain(segment),

@@ -217,7 +217,7 @@ class _Clock:
 def _within(bounds: Segment, segment: Segment, what: str, warnings: list[str]) -> Segment:
     start_s, stop_s = max(segment.start_s, bounds.start_s), min(segment.stop_s, bounds.stop_s)
     available = f"{elapsed(bounds.start_s)} to {elapsed(bounds.stop_s)}"
-    if not segment.start_s < segment.stop_s < math.inf and segment.stop_s != math.inf:
+    if segment.stop_s <= segment.start_s and segment.stop_s != math.inf:
         raise InputError(f"with {what}, the end must come after the start")
     if stop_s <= start_s:
         raise InputError(f"nothing lies in {what}, since the recording is analysed from {available}")

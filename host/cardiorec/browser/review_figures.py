@@ -7,7 +7,6 @@ import numpy as np
 
 from cardiorec.analysis import corrected_outcome
 from cardiorec.browser.review_beats import packed
-from cardiorec.core.findings import Earlier
 from cardiorec.core.strict_json import plain
 from cardiorec.core.window import Window
 from cardiorec.corrections.apply import Corrected
@@ -42,7 +41,7 @@ Column = dict[str, tuple[str, str]]  # by a figure's title: its text, and the re
 
 
 def figures(corrected: Corrected) -> dict[str, Any]:
-    found = Earlier(*corrected.automatic.findings.values())
+    found = corrected.automatic.found
     rhythm, options = found.get(RhythmFindings), corrected.settings["rhythm"]
     assert isinstance(options, RhythmOptions)
     before = _variability_column(rhythm.whole) if rhythm else {}
@@ -76,7 +75,7 @@ def _exercise(corrected: Corrected) -> ExerciseFindings | None:
     if "exercise" not in automatic.findings and corrected.settings["exercise"] == ExerciseOptions():
         return None
     outcome = corrected_outcome(corrected) if corrected.stored.entries else automatic
-    return Earlier(*outcome.findings.values()).get(ExerciseFindings)
+    return outcome.found.get(ExerciseFindings)
 
 
 def _whole_number(value: float | None) -> str:

@@ -54,7 +54,7 @@ class Corrected:
 
     def __init__(self, automatic: Outcome, stored: Corrections, tiles: signals.Tiles | None = None) -> None:
         self.automatic, self.stored = automatic, stored
-        self._found = Earlier(*automatic.findings.values())
+        self._found = automatic.found
         self._tiles = {} if tiles is None else tiles
         self._misfits: dict[int, str] = {}
         self._emptied: dict[str, str] = {}  # the reason, for each signal that has nothing left

@@ -1,7 +1,6 @@
 """Reading a table of features, and giving each row its group."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -111,9 +110,7 @@ def _is_identifier(heading: str) -> bool:
 
 
 def _texts(column: Column) -> list[str]:
-    # macOS spells an accented letter as two characters, in file names too.
-    texts = (unicodedata.normalize("NFC", text).strip() for text in column.texts())
-    return ["" if text.casefold() in _NO_VALUE else text for text in texts]
+    return ["" if text.casefold() in _NO_VALUE else text for text in column.names()]
 
 
 def _group_column(table: Table, path: Path, group: str) -> Column:

@@ -1,7 +1,6 @@
 """A table of segments, for one recording or a whole cohort."""
 
 import re
-import unicodedata
 from pathlib import Path
 
 from cardiorec.core.errors import InputError
@@ -23,8 +22,8 @@ def read_segment_table(path: Path) -> list[tuple[str, str, str, str]]:
     table = read_table(path, Reading(), lambda one: all(one.find(*names) for names in _HEADINGS.values()))
     name, start, stop = (_column(table, role, path) for role in _HEADINGS)
     recording = table.find(*_RECORDING_HEADINGS)
-    recordings = _texts(recording) if recording else [""] * table.row_count
-    rows = zip(_texts(name), _times(start), _times(stop), recordings, strict=True)
+    recordings = recording.names() if recording else [""] * table.row_count
+    rows = zip(name.names(), _times(start), _times(stop), recordings, strict=True)
     return [row for row in rows if any(row)]
 
 
@@ -34,13 +33,9 @@ def _column(table: Table, role: str, path: Path) -> Column:
     raise InputError(f"{path} has no column {role}: a table of segments has recording, segment, from and to")
 
 
-def _texts(column: Column) -> list[str]:
-    return [unicodedata.normalize("NFC", text).strip() for text in column.texts()]
-
-
 def _times(column: Column) -> list[str]:
     """A bare number takes the unit of its heading, as in `from (min)`."""
-    texts = (text.replace(",", ".") for text in _texts(column))
+    texts = (text.replace(",", ".") for text in column.names())
     return [
         f"{float(text):f}{column.stated_unit or ''}" if _NUMBER.fullmatch(text) else text for text in texts
     ]

@@ -1,6 +1,7 @@
 """A table of named columns, whichever kind of file it came from."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -152,6 +153,10 @@ class Column:
 
     def texts(self) -> list[str]:
         return [cell for piece in self.pieces for cell in _as_texts(_cells(piece))]
+
+    def names(self) -> list[str]:
+        """The texts, trimmed and fit to compare: macOS spells an accented letter as two characters."""
+        return [unicodedata.normalize("NFC", text).strip() for text in self.texts()]
 
     def filled_cells(self) -> Iterator[tuple[int, str]]:
         """Yield the row and text of each cell that is not empty."""
