@@ -91,10 +91,12 @@ def checked_rate(fs: float, lowest_hz: float, name: str) -> float:
     return rate_hz
 
 
-def true_runs(mask: Mask) -> Indexes:
-    """Return one row of (start, stop) for each run of true values."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges.reshape(-1, 2).astype(np.int64)
+def true_runs(mask: Mask, fewest: int = 1) -> Indexes:
+    """Return one row of (start, stop) for each run of at least `fewest` true values."""
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    runs = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2).astype(np.int64, copy=False)
+    return runs[runs[:, 1] - runs[:, 0] >= fewest] if fewest > 1 else runs
 
 
 def in_windows(values: Floats, window_samples: float) -> Floats:

@@ -169,8 +169,7 @@ def dropped_in_pattern(interval_s: Floats) -> Mask:
     places = np.flatnonzero((interval_s > BLOCK_LONG * np.fmax(before_s, after_s)) & ~makes_up)
     cycles, dropped = np.diff(places), np.zeros(len(interval_s), bool)
     repeats = (cycles[1:] <= _LONGEST_CYCLE) & (np.abs(np.diff(cycles)) <= 1)
-    runs = true_runs(repeats)
-    for first, stop in runs[runs[:, 1] - runs[:, 0] >= _FEWEST_CYCLES - 1]:
+    for first, stop in true_runs(repeats, _FEWEST_CYCLES - 1):
         dropped[places[first : stop + 2]] = True
     return dropped
 
@@ -184,8 +183,7 @@ def alternating(interval_s: Floats) -> Mask:
     size, last = np.abs(step), np.append(np.nan, step)[:-1]
     undoes = (size > _LEAST_ALTERNATION) & (size < _MOST_ALTERNATION) & (np.abs(step + last) < size / 2)
     early = np.zeros(len(step), bool)
-    runs = true_runs(undoes)
-    for first, stop in runs[runs[:, 1] - runs[:, 0] >= _FEWEST_ALTERNATIONS].tolist():
+    for first, stop in true_runs(undoes, _FEWEST_ALTERNATIONS).tolist():
         early[first - 1 : stop] = step[first - 1 : stop] < 0
     return early
 

@@ -166,8 +166,7 @@ def _outside_breathing(swings: Swings, steady: Mask, length: int) -> Mask:
 
 def _long_runs(mask: Mask, longer_than: int) -> Mask:
     kept = np.zeros_like(mask)
-    runs = true_runs(mask)
-    for start, stop in runs[runs[:, 1] - runs[:, 0] > longer_than]:
+    for start, stop in true_runs(mask, longer_than + 1):
         kept[start:stop] = True
     return kept
 

@@ -183,8 +183,7 @@ def _patterns(ectopic: Mask, follows: Mask, fewest: int) -> Iterator[tuple[str, 
 def _chains(chosen: Mask, follows: Mask, period: int, fewest: int) -> Indexes:
     """Rows of (first, last) beat, where chosen beats come every `period` and all between them follow on."""
     places, breaks = np.flatnonzero(chosen), np.cumsum(~follows)
-    runs = true_runs((np.diff(places) == period) & (np.diff(breaks[places]) == 0))
-    return places[runs[runs[:, 1] - runs[:, 0] >= fewest - 1]]
+    return places[true_runs((np.diff(places) == period) & (np.diff(breaks[places]) == 0), fewest - 1)]
 
 
 def _fast_runs(interval_s: Floats) -> Indexes:

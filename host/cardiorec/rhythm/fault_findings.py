@@ -90,8 +90,7 @@ def _count_dropped(intervals: Intervals, episodes: Episodes, label: Labels | Non
 def _halved_s(intervals: Intervals, episodes: Episodes) -> Floats:
     """Rows of (start, stop) of the spells at half the rate that no fault nearby explains."""
     time_s, interval_s = intervals.time_s, intervals.interval_s
-    runs = true_runs(intervals.at_half_rate)
-    first, stop = runs[runs[:, 1] - runs[:, 0] >= FEWEST_HALVED].T
+    first, stop = true_runs(intervals.at_half_rate, FEWEST_HALVED).T
     spells_s = np.column_stack([time_s[first] - interval_s[first], time_s[stop - 1]])
     is_brief = np.diff(spells_s)[:, 0] < NEAR_S
     faults_s = episodes.unreadable.of(NOISE, LOST, LOST_OR_DROPPED)

@@ -193,9 +193,9 @@ def _noise(interval_s: Floats) -> Mask:
     quartile_s = running_quantile(known_s, _USUAL_REACH, 0.75)
     too_soon = known_s < np.interp(quartile_s, _QUARTILE_S, _REFRACTORY_S)
     too_soon &= ~(np.abs((known_s + _shifted(known_s, -1)) / (2 * _shifted(known_s, 1)) - 1) < _MADE_UP)
-    for first, last in _long_runs(np.abs(np.diff(np.log(known_s))) < _STEADY_STEP, _FEWEST_STEADY - 1):
+    for first, last in true_runs(np.abs(np.diff(np.log(known_s))) < _STEADY_STEP, _FEWEST_STEADY - 1):
         too_soon[first : last + 1] = False
-    for first, stop in _long_runs(known_s < np.minimum(_FALSE_SHARE * quartile_s, _BURST_S), 2):
+    for first, stop in true_runs(known_s < np.minimum(_FALSE_SHARE * quartile_s, _BURST_S), 2):
         too_soon[first:stop] = too_soon[first:stop].any()
     burst = running_mean(too_soon, _NOISE_REACH) > 0
     for first, stop in true_runs(~burst):
@@ -260,8 +260,3 @@ def _shifted(values: Floats, steps: int) -> Floats:
     """The value so many places before each, or NaN where there is none."""
     padded = np.pad(values, abs(steps), constant_values=np.nan)
     return padded[abs(steps) - steps :][: len(values)]
-
-
-def _long_runs(mask: Mask, fewest: int) -> Indexes:
-    runs = true_runs(mask)
-    return runs[runs[:, 1] - runs[:, 0] >= fewest]
