@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import cardiorec
 from cardiorec._kernels import ffi, lib
-from cardiorec.core.arrays import as_seconds
+from cardiorec.core.arrays import as_seconds, overlaps, true_runs
 from cardiorec.core.errors import InputError
 from cardiorec.core.native import pointer
 from drawn_ecg import draw_ecg, draw_waves, steady_times
@@ -132,3 +132,19 @@ def test_times_are_neither_a_signal_nor_a_rate(container):
         cardiorec.pulse.detect_beats(container(np.arange(500).astype("m8[ms]")), 100)
     with pytest.raises(InputError, match="number of hertz"):
         cardiorec.pulse.detect_beats(pulse(), np.timedelta64(10_000_000, "ns"))
+
+
+def test_runs_shorter_than_asked_for_are_left_out():
+    mask = np.array([1, 0, 1, 1, 0, 1, 1, 1], bool)
+    assert true_runs(mask).tolist() == [[0, 1], [2, 4], [5, 8]]
+    assert true_runs(mask, 3).tolist() == [[5, 8]]
+
+
+@pytest.mark.parametrize("span_count", [0, 1, 40])
+def test_many_rising_times_meet_the_same_spans_as_in_any_order(span_count):
+    random = np.random.default_rng(0)
+    starts = np.sort(random.integers(0, 3000, 9000)).astype(float)  # many lie on an edge
+    spans = random.integers(-50, 3050, (span_count, 1)) + np.array([0.0, 20.0])
+    expected = ((spans[:, :1] <= starts + 1) & (spans[:, 1:] > starts)).any(axis=0)
+    assert_array_equal(overlaps(spans, starts, starts + 1), expected)
+    assert_array_equal(overlaps(spans, starts[::-1], starts[::-1] + 1), expected[::-1])

@@ -17,6 +17,7 @@ Labels = NDArray[np.str_]
 
 _TIMES = (np.timedelta64, np.datetime64, timedelta, date)
 _SECOND = np.timedelta64(1, "s")
+_MANY_VALUES = 4096  # with fewer, a plain search is as quick
 
 
 def as_series(values: ArrayLike, name: str) -> Floats:
@@ -107,8 +108,17 @@ def in_windows(values: Floats, window_samples: float) -> Floats:
 
 def overlaps(spans: Floats, starts: Floats, ends: Floats) -> Mask:
     """Tell which stretches from `starts` to `ends` meet any (start, end) row of `spans`."""
-    begun = np.searchsorted(np.sort(spans[:, 0]), ends, side="right")
-    return begun > np.searchsorted(np.sort(spans[:, 1]), starts, side="right")
+    return _count_up_to(np.sort(spans[:, 0]), ends) > _count_up_to(np.sort(spans[:, 1]), starts)
+
+
+def _count_up_to(edges: Floats, values: Floats) -> NDArray[np.integer[Any]]:
+    """How many of the sorted edges are at or below each value. Among many rising values, seek the edges."""
+    if np.ndim(values) == 1 and len(values) > max(_MANY_VALUES, 4 * len(edges)):
+        values = np.asarray(values)
+        if (values[1:] >= values[:-1]).all():
+            lengths = np.diff(np.searchsorted(values, edges), prepend=0, append=len(values))
+            return np.repeat(np.arange(len(edges) + 1, dtype=np.int32), lengths)
+    return np.searchsorted(edges, values, side="right")
 
 
 def bridge_gaps(samples: Floats) -> Floats:
