@@ -4,8 +4,10 @@ from scipy import signal
 
 import cardiorec
 from cardiorec import Channel, Recording
+from cardiorec.core.blocks import Shelf, in_pieces
 from cardiorec.core.findings import Earlier
 from cardiorec.ecg.findings import run
+from cardiorec.ecg.labelling.labels import early_features, label_beats, origin_features
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.section import section
 from drawn_ecg import P_WAVE, VENTRICULAR, bigeminy_times, draw_ecg, draw_waves, steady_times
@@ -146,6 +148,35 @@ def test_labels_and_episodes_do_not_depend_on_where_blocks_are_cut(monkeypatch):
     in_blocks = found_in(ecg)
     assert in_blocks.label.tolist() == whole.label.tolist()
     np.testing.assert_allclose(in_blocks.ventricular_s, whole.ventricular_s, atol=0.01)
+
+
+def described(interval_s, other, leads):
+    """Return the labels, the families, and every input of both networks."""
+    shelf, none = Shelf(), np.zeros(len(other), bool)
+    outlines = [shelf.put((rows.view(np.uint32) >> 16).astype(np.uint16)) for rows in leads]
+    _, origin = origin_features(interval_s, none, outlines, shelf)
+    early_of = early_features(interval_s, other, origin)
+    early = in_pieces(lambda rows: np.column_stack(list(early_of(rows).values())), len(other))
+    inputs = np.column_stack([*(values[:] for values in origin.values()), early])
+    return *label_beats(interval_s, none, none, outlines, shelf), inputs
+
+
+@pytest.mark.parametrize("piece_beats", [13, 200])
+def test_labels_and_their_inputs_do_not_depend_on_the_size_of_the_pieces(monkeypatch, piece_beats):
+    rng = np.random.default_rng(0)
+    other = rng.random(1600) < 0.1
+    other[:30] = other[500:900] = other[-30:] = True  # the nearest conducted beats lie pieces away
+    interval_s = np.where(other, 0.45, 0.9) * np.exp(0.1 * rng.standard_normal(len(other)))
+    interval_s[1000:1400] = 0.8 + 0.005 * rng.standard_normal(400)  # one run, longer than any margin
+    shapes = rng.standard_normal((2, 2, 64))[:, other.astype(int)]
+    leads = (shapes + 0.2 * rng.standard_normal(shapes.shape)).astype(np.float32)
+    label, family, inputs = described(interval_s, other, leads)
+    assert len(set(label)) > 1
+    monkeypatch.setattr("cardiorec.core.blocks.PIECE_BEATS", piece_beats)
+    monkeypatch.setattr("cardiorec.core.blocks.HELD_BYTES", 50_000)
+    cut_label, cut_family, cut_inputs = described(interval_s, other, leads)
+    assert (cut_label.tolist(), cut_family.tolist()) == (label.tolist(), family.tolist())
+    np.testing.assert_allclose(cut_inputs, inputs, atol=1e-4)  # matrix products round by their size
 
 
 def test_mit_bih_record_119_has_its_444_ventricular_beats(shared_data):

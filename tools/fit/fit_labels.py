@@ -19,6 +19,7 @@ from _weights_files import write_weights
 
 import cardiorec
 from cardiorec.analysis import Results
+from cardiorec.core.blocks import Shelf
 from cardiorec.core.findings import Cycles
 from cardiorec.ecg.detection.beats import DetectedBeats, find_beats
 from cardiorec.ecg.detection.slope import take_slope
@@ -44,8 +45,10 @@ def beat_examples(record: Record, found: Sequence[DetectedBeats]) -> Iterator[Ex
         time_s = beats.peaks / record.fs
         measured_s = Cycles.between_breaks(time_s, beats.unreadable / record.fs).interval_s
         timed, interval_s = np.isfinite(measured_s), labels.without_gaps(measured_s)
-        outlines = [outline_beats(slope, beats.peaks.astype(np.float64)) for slope in used]
-        _, features = labels.origin_features(interval_s, np.zeros(len(time_s), bool), outlines)
+        shelf = Shelf()
+        outlines = [shelf.put(outline_beats(slope, beats.peaks.astype(np.float64))) for slope in used]
+        _, shelved = labels.origin_features(interval_s, np.zeros(len(time_s), bool), outlines, shelf)
+        features = {name: values[:] for name, values in shelved.items()}
         rhythm = record.rhythm_at(time_s)
         if record.database == "vfdb":  # which marks rhythms only
             is_sinus = np.isin(rhythm, SINUS_RHYTHMS) & (np.abs(features["interval_0"]) < 0.05)
@@ -69,7 +72,7 @@ def beat_examples(record: Record, found: Sequence[DetectedBeats]) -> Iterator[Ex
                 & ~np.isin(rhythm, IRREGULAR_RHYTHMS)
                 & ~labels.sustained_runs(interval_s, other, timed)
             )
-            early = labels.early_features(interval_s, other, features)
+            early = labels.early_features(interval_s, other, shelved)(slice(0, len(other)))
             yield examples("early", record.person, early, (truth == "S").astype(np.int64), weights * clear)
 
 

@@ -1,11 +1,18 @@
-"""Running an analysis over a long channel in overlapping blocks, so that memory stays bounded."""
+"""Keeping memory bounded: samples are analysed in blocks, beats in pieces, and bulky results are shelved."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Protocol, TypeVar
+import math
+import tempfile
+import threading
+import weakref
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from io import RawIOBase
+from itertools import accumulate, pairwise
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
 from cardiorec.core.threads import map_in_threads
@@ -13,6 +20,9 @@ from cardiorec.core.threads import map_in_threads
 Result = TypeVar("Result")
 Spans = TypeVar("Spans", Indexes, Floats)
 BLOCK_SAMPLES = 1_000_000  # 8 MB of floats: long beside the margins, and small beside memory
+PIECE_BEATS = 8192  # long beside the margins, and short enough to stay in the cache
+HELD_BYTES = 32 * 2**20  # of a shelf stay in memory, so that a day of one lead never touches the disk
+_NEAR_ROWS = 256  # reading this many that are not wanted costs less than another read
 
 
 class Signal(Protocol):
@@ -100,6 +110,23 @@ def map_blocks(work: Callable[[Block], Result], channel: Signal, *, margin_s: fl
     return map_in_threads(run, plan_blocks(channel.sample_count, channel._unstored, margin))
 
 
+def map_pieces(work: Callable[[slice], Result], beat_count: int) -> list[Result]:
+    """Run `work` on each piece of the beats, given as their rows. With no beats, there is one empty piece."""
+    edges = [*range(0, beat_count or 1, PIECE_BEATS), beat_count]
+    return map_in_threads(work, [slice(first, stop) for first, stop in pairwise(edges)])
+
+
+def in_pieces(work: Callable[[slice], NDArray[Any]], beat_count: int) -> NDArray[Any]:
+    """Join what `work` gives for each piece of the beats."""
+    return np.concatenate(map_pieces(work, beat_count))
+
+
+def widened(rows: slice, margin: int, stride: int = 1) -> tuple[slice, slice]:
+    """Return the rows with a margin on both sides, from a multiple of `stride`, and their place in those."""
+    first = max(rows.start - margin, 0) // stride * stride
+    return slice(first, rows.stop + margin), slice(rows.start - first, rows.stop - first)
+
+
 def merge_spans(spans: Spans) -> Spans:
     """Join (start, stop) rows that touch or overlap."""
     if not len(spans):
@@ -125,3 +152,109 @@ def spans_outside(spans_s: Floats, holes_s: Floats) -> Floats:
 def spans_inside(spans_s: Floats, limits_s: Floats) -> Floats:
     """Return the parts of the (start, stop) rows that lie in the limits."""
     return spans_outside(spans_s, spans_outside(spans_s, limits_s))
+
+
+class Shelf:
+    """Keeps arrays out of memory, in a temporary file that has no name. Any thread may put and read.
+
+    The file is read and not mapped, since mapped pages stay in memory. It goes with the last array on the
+    shelf, or when the process ends in any way. If the disk is full or read-only, arrays stay in memory.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._file: RawIOBase | None = None
+        self._held_bytes = self._written_bytes = 0
+        self._is_full = False
+
+    def put(self, values: NDArray[Any]) -> "Shelved":
+        """The caller must not change the values afterwards."""
+        with self._lock:
+            if values.size and self._held_bytes + values.nbytes > HELD_BYTES and not self._is_full:
+                try:
+                    return Shelved([self._write(np.ascontiguousarray(values))])
+                except OSError:
+                    self._is_full = True
+            self._held_bytes += values.nbytes
+        return Shelved([values])
+
+    def _write(self, values: NDArray[Any]) -> "_Written":
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        offset, left = self._file.seek(self._written_bytes), values.data.cast("B")
+        while left:
+            left = left[self._file.write(left) :]
+        self._written_bytes += values.nbytes
+        return _Written(self, offset, values.shape, values.dtype)
+
+    def read_into(self, values: NDArray[Any], offset: int) -> None:
+        assert self._file is not None
+        left = values.data.cast("B")
+        with self._lock:
+            self._file.seek(offset)
+            while left:
+                if not (count := self._file.readinto(left)):
+                    raise OSError("a temporary file has become shorter since it was written")
+                left = left[count:]
+
+
+@dataclass(frozen=True)
+class _Written:
+    """Rows in a shelf's file. Slicing them reads nothing."""
+
+    shelf: Shelf
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice) -> "_Written":
+        first, stop, _ = rows.indices(len(self))
+        offset = self.offset + first * self.dtype.itemsize * math.prod(self.shape[1:])
+        return replace(self, offset=offset, shape=(max(stop - first, 0), *self.shape[1:]))
+
+
+class Shelved:
+    """An array in parts, end to end. `shelved[first:stop]` reads those rows, which must not be changed."""
+
+    def __init__(self, parts: Iterable[NDArray[Any] | _Written]) -> None:
+        self._parts = list(parts)
+        self._edges = [0, *accumulate(map(len, self._parts))]
+
+    @classmethod
+    def joined(cls, arrays: Iterable["Shelved"]) -> "Shelved":
+        return cls(part for array in arrays for part in array._parts)
+
+    def __len__(self) -> int:
+        return self._edges[-1]
+
+    def part(self, rows: slice) -> "Shelved":
+        """Return these consecutive rows without reading them."""
+        first, stop, _ = rows.indices(len(self))
+        edges, parts = self._edges, []
+        for number in range(bisect_right(edges, first) - 1, len(self._parts)):
+            if edges[number] >= stop:
+                break
+            parts.append(self._parts[number][max(first - edges[number], 0) : stop - edges[number]])
+        return Shelved(parts or [self._parts[0][:0]])
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        cut = self.part(rows)
+        first = cut._parts[0]
+        if len(cut._parts) == 1 and isinstance(first, np.ndarray):
+            return first
+        values = np.empty((len(cut), *first.shape[1:]), first.dtype)
+        for part, edge in zip(cut._parts, cut._edges, strict=False):
+            if isinstance(part, np.ndarray):
+                values[edge : edge + len(part)] = part
+            elif len(part):
+                part.shelf.read_into(values[edge : edge + len(part)], part.offset)
+        return values
+
+    def take(self, rows: Indexes) -> NDArray[Any]:
+        """Read these rising rows, at least one. Those that lie close together are read at once."""
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > _NEAR_ROWS) + 1)
+        return np.concatenate([self[run[0] : run[-1] + 1].take(run - run[0], axis=0) for run in runs])

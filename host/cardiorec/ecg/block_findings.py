@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
-from cardiorec.core.blocks import merge_spans, plan_blocks, spans_inside
+from cardiorec.core.blocks import Shelf, Shelved, merge_spans, plan_blocks, spans_inside
 from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.core.irregular import EcgEvidence
 from cardiorec.core.threads import map_in_threads
@@ -150,7 +150,7 @@ class EcgPass:
     leads: Sequence[LeadColumns]
     lead_unreadable_s: Sequence[Floats]
     reason: str | None  # why there are no beats
-    outlines: list[Outlines]  # for each lead
+    outlines: Sequence[Shelved]  # for each lead
     waveform: Waveform
 
 
@@ -161,19 +161,21 @@ class _Detection:
     reason: str | None
 
 
-def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
+def run_pass(leads: Sequence[Lead], candidates: Sequence[int], shelf: Shelf) -> EcgPass:
     """`candidates` numbers the leads that may give the beats, the preferred one first."""
     duration_s = max(lead.channel.duration_s for lead in leads)
     rate_hz = max(lead.channel.rate_hz for lead in leads)
     plan = plan_blocks(round(duration_s * rate_hz), _shared_gaps(leads, rate_hz), round(MARGIN_S * rate_hz))
-    blocks = map_in_threads(lambda span: _run_block(leads, candidates, *np.divide(span, rate_hz)), plan)
+    blocks = map_in_threads(
+        lambda span: _run_block(leads, candidates, shelf, *np.divide(span, rate_hz)), plan
+    )
 
     # Two blocks may time a beat at their seam a little differently, so each reaches past its end.
-    time_s = np.concatenate([block.beats.time_s for block in blocks])
-    kept = np.ones(len(time_s), bool)
-    for seam in np.cumsum([len(block.beats.time_s) for block in blocks[:-1]], dtype=np.int64):
-        if 0 < seam < len(time_s):
-            kept[seam] = time_s[seam] - time_s[seam - 1] > SAME_BEAT_S
+    last_s, kept = -np.inf, []
+    for block in blocks:
+        time_s = block.beats.time_s
+        kept.append(slice(int(len(time_s) and time_s[0] - last_s <= SAME_BEAT_S), None))
+        last_s = time_s[-1] if len(time_s) else last_s
     numbers = range(len(leads))
     return EcgPass(
         _select([block.beats for block in blocks], kept),
@@ -182,9 +184,13 @@ def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
         [_select([block.leads[number] for block in blocks], kept) for number in numbers],
         [np.concatenate([block.lead_unreadable_s[number] for block in blocks]) for number in numbers],
         blocks[0].reason,
-        # Outlines are most of the memory, so the blocks give theirs up lead by lead.
-        [np.concatenate([block.outlines.pop(0) for block in blocks])[kept] for _ in numbers],
-        _select([block.waveform for block in blocks], slice(None)),
+        [
+            Shelved.joined(
+                block.outlines[number].part(rows) for block, rows in zip(blocks, kept, strict=True)
+            )
+            for number in numbers
+        ],
+        _select([block.waveform for block in blocks], [slice(None)] * len(blocks)),
     )
 
 
@@ -199,7 +205,12 @@ def _shared_gaps(leads: Sequence[Lead], rate_hz: float) -> list[tuple[int, int]]
 
 
 def _run_block(
-    leads: Sequence[Lead], candidates: Sequence[int], start_s: float, end_s: float, read_to_s: float
+    leads: Sequence[Lead],
+    candidates: Sequence[int],
+    shelf: Shelf,
+    start_s: float,
+    end_s: float,
+    read_to_s: float,
 ) -> EcgPass:
     preferred = leads[candidates[0]].stretch(start_s, read_to_s)
 
@@ -241,13 +252,13 @@ def _run_block(
         return spans_inside(spans_s, np.array([[start_s, end_s]]))
 
     return EcgPass(
-        _select([beats], owned),
+        _select([beats], [owned]),
         cut(fused.unreadable_s),
         cut(reduce(spans_inside, (detection.blank_s for detection in detections))),
-        [_select([columns], owned) for columns in measured],
+        [_select([columns], [owned]) for columns in measured],
         list(map(cut, lead_unreadable_s)),
         detections[chosen].reason,
-        [outlines for outlines, _ in sketches],
+        [shelf.put(outlines) for outlines, _ in sketches],
         pool_waveforms([waveform for _, waveform in sketches], [one.beats.time_s for one in detections]),
     )
 
@@ -317,9 +328,10 @@ def _measure(lead: Lead, stretch: LeadSamples, beats: BeatColumns, unreadable_s:
     return columns
 
 
-def _select(parts: Sequence[AnyColumns], kept: Mask | slice) -> AnyColumns:
-    """Join the parts' columns end to end, and keep some rows."""
+def _select(parts: Sequence[AnyColumns], kept: Sequence[Mask | slice]) -> AnyColumns:
+    """Keep some rows of each part, and join their columns end to end."""
     columns: list[Any] = [
-        np.concatenate([getattr(part, column.name) for part in parts])[kept] for column in fields(parts[0])
+        np.concatenate([getattr(part, column.name)[rows] for part, rows in zip(parts, kept, strict=True)])
+        for column in fields(parts[0])
     ]
     return type(parts[0])(*columns)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
-from cardiorec.core.blocks import merge_spans, spans_inside, spans_outside
+from cardiorec.core.blocks import Shelf, merge_spans, spans_inside, spans_outside
 from cardiorec.core.errors import InputError, NotMeasurableError, spell
 from cardiorec.core.findings import (
     LEAST_S_IN_MINUTE,
@@ -362,7 +362,8 @@ def run(
     duration_s = max(lead.channel.duration_s for lead in leads)
     if not duration_s:
         raise NotMeasurableError("the ECG has no samples")
-    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], options.lead))
+    shelf = Shelf()
+    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], options.lead), shelf)
     beats = found.beats
     unreadable_s = merge_spans(found.unreadable_s)
     signals = [with_leads_off(recording, lead.channel) for lead in leads]
@@ -379,7 +380,7 @@ def run(
     # The R peak comes at another moment in another lead.
     cycles.interval_s[1:][np.diff(beats.clock) != 0] = np.nan
     label, family = label_beats(
-        cycles.interval_s, beats.noisy, found.waveform.swings_at(beats.time_s), found.outlines
+        cycles.interval_s, beats.noisy, found.waveform.swings_at(beats.time_s), found.outlines, shelf
     )
     is_cut = (beats.time_s < _HALF_QRS_S) | (beats.time_s > duration_s - _HALF_QRS_S)
     label[is_cut & (label == "V")] = "Q"  # a complex that the file's edge cuts has no shape to judge

@@ -5,15 +5,17 @@ the whole recording, so it does not depend on where the blocks were cut.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.blocks import Shelved, in_pieces, map_pieces, widened
 from cardiorec.core.native import Singles
 from cardiorec.core.running import running_mean, running_quantile
-from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.detection.slope import PADDING, Slope, match_shape, unit_rows
 
 NO_FAMILY = 0
@@ -116,75 +118,126 @@ _PREVAILING_REACH = 3  # such stretches on either side, that count as well
 _WIDTH_COST = 3.0  # a family twice as wide needs 2**3 times the time to be taken as the conducted one
 _EARLY_COST = 3.0  # and one that is always early, e**3 times
 _NOISE_REACH = 4  # beats on either side that tell how noisy a lead is
+_LIKE_REACH = 2  # beats on either side with which each is compared
+# In conducted beats: the last before a beat, those whose misfits give the usual one, the rest of the furthest
+# one's group, and the groups of its reference.
+_CONDUCTED_MARGIN = 1 + _GROUP_BEATS * (2 + _GROUP_REACH)
 
 
-def compare_shapes(
-    outlines: Sequence[Outlines], interval_s: Floats, early: Mask, swinging: Mask
-) -> tuple[Indexes, Features]:
-    """Give each beat, of at least one, its family and its features. Each lead has its array of outlines.
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """What is known of the beats from the whole recording. The rest is found piece by piece."""
+
+    outlines: Sequence[Shelved]  # for each lead
+    family: Indexes
+    family_counts: Indexes
+    templates: Singles  # a row for each family
+    usual: Indexes  # the conducted family at each beat
+    like_family: Singles
+    like_usual: Singles
+    conducted: Indexes  # the beats with which the others are compared
+
+    def features(self, rows: slice) -> Features:
+        """Describe these beats. The result does not depend on which others are described with them."""
+        # Each beat reads its neighbours, and the conducted beats around those, however far away they are.
+        near = np.arange(*widened(rows, _NOISE_REACH + _LIKE_REACH)[0].indices(len(self.family)))
+        among = slice(*np.searchsorted(self.conducted, [near[0], near[-1] + 1]))
+        chosen = self.conducted[widened(among, _CONDUCTED_MARGIN, _GROUP_BEATS)[0]]
+        read = np.concatenate([chosen[chosen < near[0]], near, chosen[chosen > near[-1]]])
+        conducted = np.zeros(len(read), bool)
+        conducted[np.searchsorted(read, chosen)] = True
+        own = slice(*np.searchsorted(read, [rows.start, rows.stop]))
+        pooled = _pool_leads(_describe(lead.take(read), conducted) for lead in self.outlines)
+        family = self.family[rows]
+        share = np.where(family, self.family_counts[family] / len(self.family), 0)
+        return {name: values[own] for name, values in pooled.items()} | {
+            "family_misfit": _misfit(self.like_family[rows]),
+            "usual_misfit": _misfit(self.like_usual[rows]),
+            "family_usual_misfit": _misfit((self.templates @ self.templates.T)[family, self.usual[rows]]),
+            "family_share": np.log(share + 0.003),
+        }
+
+
+def sort_shapes(outlines: Sequence[Shelved], interval_s: Floats, early: Mask, swinging: Mask) -> Shapes:
+    """Give each beat, of at least one, its family, and choose the conducted ones.
 
     `swinging` marks the beats in a waveform that looks ventricular, which counts as much as being early.
     """
     joined, widths = _join_leads(outlines)
-    family, templates, likeness = _find_families(joined)
+    templates = _found_families(joined)
+    family, like_family = np.empty(len(widths), np.int64), np.empty(len(widths), np.float32)
+
+    def match(rows: slice) -> None:
+        likeness = joined.of(rows) @ templates.T
+        nearest = likeness.argmax(axis=1)
+        like_family[rows] = likeness[np.arange(len(nearest)), nearest]
+        family[rows] = np.where(like_family[rows] > _AKIN, nearest, NO_FAMILY)
+
+    map_pieces(match, len(family))
     usual = _prevailing_families(family, widths, interval_s, early | swinging)
-    batches = (slice(first, first + BATCH) for first in range(0, len(joined), BATCH))
-    like_usual = np.concatenate([_dot(joined[batch], templates[usual[batch]]) for batch in batches])
-    del joined
+    like_usual = in_pieces(lambda rows: _dot(joined.of(rows), templates[usual[rows]]), len(family))
     # The beat that ends a long interval is the likeliest to come from the sinus node.
     slow = interval_s > _SLOW_SHARE * running_quantile(interval_s, _SLOW_REACH, _SLOW_QUANTILE)
     of_usual_shape = (family == usual) | (like_usual > _ALIKE)
     choices = (of_usual_shape & ~early & slow, of_usual_shape, np.ones(len(family), bool))
-    conducted = next(choice for choice in choices if choice.any())
-    return family, _pool_leads(_describe(rows, conducted) for rows in outlines) | {
-        "family_misfit": _misfit(likeness),
-        "usual_misfit": _misfit(like_usual),
-        "family_usual_misfit": _misfit((templates @ templates.T)[family, usual]),
-        "family_share": np.log(np.where(family, np.bincount(family)[family] / len(family), 0) + 0.003),
-    }
+    conducted = np.flatnonzero(next(choice for choice in choices if choice.any()))
+    return Shapes(outlines, family, np.bincount(family), templates, usual, like_family, like_usual, conducted)
 
 
-def _join_leads(outlines: Sequence[Outlines]) -> tuple[Singles, Floats]:
-    """Return the QRS complexes of all leads as one unit row, and their width. Clean leads weigh most."""
-    joined = np.empty((len(outlines[0]), len(outlines), _CORE.stop - _CORE.start), np.float32)
-    widths, weights = [], []
-    for lead, rows in enumerate(outlines):
-        qrs = _unpacked(rows[:, _CORE])
-        units, sizes = unit_rows(qrs), _dot(qrs, qrs)
+@dataclass(frozen=True, eq=False)
+class _JoinedLeads:
+    outlines: Sequence[Shelved]
+    gains: Sequence[np.float32]
+
+    def of(self, rows: slice | Indexes) -> Singles:
+        """Return the QRS complexes of all leads as one unit row for each of these beats."""
+        leads = (lead[rows] if isinstance(rows, slice) else lead.take(rows) for lead in self.outlines)
+        scaled = [_unpacked(lead[:, _CORE]) * gain for lead, gain in zip(leads, self.gains, strict=True)]
+        return unit_rows(np.hstack(scaled) if len(scaled) > 1 else scaled[0])
+
+
+def _join_leads(outlines: Sequence[Shelved]) -> tuple[_JoinedLeads, Floats]:
+    """Weigh the leads, the clean ones most, and give each beat's width over them all."""
+
+    def measure(lead: Shelved, rows: slice) -> Singles:
+        read, own = widened(rows, _LIKE_REACH)
+        qrs = _unpacked(lead[read][:, _CORE])
+        units = unit_rows(qrs)
         repeats = np.maximum(_like_earlier(units, 1)[:-1], _like_earlier(units, 2)[:-2])
+        return np.column_stack([repeats, _dot(qrs, qrs), _widths(qrs)])[own]
+
+    weights, gains, width_sums = [], [], np.zeros(len(outlines[0]))
+    for lead in outlines:
+        repeats, sizes, widths = in_pieces(partial(measure, lead), len(lead)).T
         weights.append(1 / (_CLEAN_MISFIT + 1 - float(np.median(repeats))))
         usual_size = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
-        np.multiply(qrs, np.float32(np.sqrt(weights[-1] / usual_size)), out=joined[:, lead])
-        widths.append(_widths(qrs))
-    units = joined.reshape(len(joined), -1)
-    for first in range(0, len(units), BATCH):
-        units[first : first + BATCH] = unit_rows(units[first : first + BATCH])
-    return units, np.average(widths, axis=0, weights=weights)
+        gains.append(np.float32(np.sqrt(weights[-1] / usual_size)))
+        width_sums += np.float64(weights[-1]) * widths
+    return _JoinedLeads(outlines, gains), width_sums / sum(weights)
 
 
-def _find_families(units: Singles) -> tuple[Indexes, Singles, Singles]:
-    """Return each beat's family, each family's template, and each beat's correlation with the nearest."""
-    templates, left = [np.zeros(units.shape[1], np.float32)], units
+def _found_families(joined: _JoinedLeads) -> Singles:
+    """Return each family's template. That of NO_FAMILY is all zeros."""
+
+    def unlike(founded: Singles, beats: Indexes, rows: slice) -> Mask:
+        return np.asarray((founded @ joined.of(beats[rows]).T).max(axis=0) <= _ALIKE)
+
+    templates = [np.zeros(len(joined.gains) * (_CORE.stop - _CORE.start), np.float32)]
+    left = np.arange(len(joined.outlines[0]))
     for _ in range(_ROUNDS):
         # An odd stride shows both shapes of bigeminy.
-        seeds = left[:: (len(left) // _SEED_BEATS + 1) | 1]
+        seeds = joined.of(left[:: (len(left) // _SEED_BEATS + 1) | 1])
         alike, known = seeds @ seeds.T > _ALIKE, len(templates)
-        while len(templates) < known + _FOUNDED_IN_ROUND and (counts := alike.sum(axis=1)).max(initial=0) > 1:
+        while len(templates) < known + _FOUNDED_IN_ROUND and (counts := alike.sum(axis=1)).max() > 1:
             members = alike[counts.argmax()].copy()
             templates.append(unit_rows(seeds[members].sum(axis=0, keepdims=True))[0])
             alike[members] = alike[:, members] = False
         if len(templates) == known:
             break
-        left = left[(np.array(templates[known:]) @ left.T).max(axis=0) <= _ALIKE]
-    columns = np.array(templates).T
-
-    def match_batch(first: int) -> tuple[Indexes, Singles]:
-        likeness = units[first : first + BATCH] @ columns
-        nearest = likeness.argmax(axis=1)
-        return nearest, likeness[np.arange(len(nearest)), nearest]
-
-    nearest, best = map(np.concatenate, zip(*map(match_batch, range(0, len(units), BATCH)), strict=True))
-    return np.where(best > _AKIN, nearest, NO_FAMILY), np.array(templates), best
+        left = left[in_pieces(partial(unlike, np.array(templates[known:]), left), len(left))]
+        if not len(left):
+            break
+    return np.array(templates)
 
 
 def _prevailing_families(family: Indexes, widths: Floats, interval_s: Floats, early: Mask) -> Indexes:
@@ -208,21 +261,13 @@ def _describe(outlines: Outlines, conducted: Mask) -> Features:
     whole_groups = np.pad(chosen, (0, -len(chosen) % _GROUP_BEATS), "reflect").reshape(-1, _GROUP_BEATS)
     sums = sum(_unpacked(outlines[members]) for members in whole_groups.T)
     means = running_mean(np.asarray(sums), _GROUP_REACH) / _GROUP_BEATS
-
-    def compare_batch(first: int) -> Features:
-        start = max(first - 2, 0)  # each beat is compared with two on either side
-        read, own = slice(start, first + BATCH + 2), slice(first - start, first - start + BATCH)
-        found = _compare(_unpacked(outlines[read]), means[nearest[read] // _GROUP_BEATS])
-        return {name: values[own] for name, values in found.items()}
-
-    batches = map_in_threads(compare_batch, range(0, len(outlines), BATCH))
-    features = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    features = _compare(_unpacked(outlines), means[nearest // _GROUP_BEATS])
 
     def usual(name: str) -> Floats:
         return np.asarray(running_quantile(features[name][chosen], _GROUP_BEATS)[nearest])
 
     names = ("qrs_misfit", "sharpening", "p_oddness", "whole_oddness")
-    qrs_misfit, sharpening, *noises = map_in_threads(usual, names)
+    qrs_misfit, sharpening, *noises = map(usual, names)
     features["noise"] = running_quantile(features["noise"], _NOISE_REACH)
     features["qrs_oddness"] = features["qrs_misfit"] - qrs_misfit
     features["sharpening"] = features["sharpening"] - sharpening

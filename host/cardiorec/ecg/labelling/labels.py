@@ -5,7 +5,8 @@ conducted ones are supraventricular. `tools/fit/fit_labels.py` fits them. Rules 
 labelled recordings to be learnt.
 
 1. Outlines. 64 values of each beat are kept for each lead (128 bytes): the slope of the QRS complex, the P
-   wave, and the whole beat. All that follows works on the whole recording, so no block's edge changes it.
+   wave, and the whole beat. They, and the features that follow, are kept on a shelf and worked on in pieces.
+   Each piece reads as far as its features reach, so no piece's edge changes a label.
 2. Families are beats whose QRS complexes correlate over all leads. The conducted family at each time is the
    one that is narrow, on time, not in a swinging waveform, and fills most time, nearby and overall.
 3. V or not. Each beat is compared with the mean of 40 conducted beats around it, and clean leads weigh most.
@@ -17,7 +18,7 @@ labelled recordings to be learnt.
 5. Paced families show a sharp spike out of a quiet trace, and then a slow wave.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -27,18 +28,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, true_runs
+from cardiorec.core.blocks import Shelf, Shelved, in_pieces, map_pieces, widened
 from cardiorec.core.irregular import alternating, dropped_in_pattern
 from cardiorec.core.running import running_quantile
-from cardiorec.core.threads import side_by_side
 from cardiorec.ecg.groups import premature_beats
-from cardiorec.ecg.labelling.beat_shapes import (
-    NO_FAMILY,
-    Features,
-    Outlines,
-    compare_shapes,
-    family_means,
-)
+from cardiorec.ecg.labelling.beat_shapes import NO_FAMILY, Features, family_means, sort_shapes
 from cardiorec.ecg.labelling.network import Network, read_networks
+
+ShelvedFeatures = Mapping[str, Shelved]
 
 NETWORKS_FILE = Path("ecg/assets/labels.json")
 CONDUCTED, VENTRICULAR, ARTIFACT = range(3)  # the classes of the network named "origin"
@@ -75,21 +72,14 @@ def networks() -> dict[str, Network]:
 
 
 def label_beats(
-    interval_s: Floats, noisy: Mask, swinging: Mask, outlines: Sequence[Outlines]
+    interval_s: Floats, noisy: Mask, swinging: Mask, outlines: Sequence[Shelved], shelf: Shelf
 ) -> tuple[Labels, Indexes]:
     """Return each beat's label and its family. Families are numbered from 1, the largest first."""
     timed, interval_s = np.isfinite(interval_s), without_gaps(interval_s)
-    family, features = origin_features(interval_s, swinging, outlines)
-    origin = networks()["origin"].chances(features)
-    odds = np.clip(np.log(origin[VENTRICULAR] / origin[CONDUCTED]), -_SURE_ODDS, _SURE_ODDS)
-    odds += _FAMILY_WEIGHT * (family_means(family, odds) - odds)
-    kind = np.where(odds > 0, VENTRICULAR, CONDUCTED)
-    kind[origin.argmax(axis=0) == ARTIFACT] = ARTIFACT
-    kind[_follows_usual_p_wave(family, features)] = CONDUCTED
-    kind[noisy & (kind == VENTRICULAR) & (origin[VENTRICULAR] < _SURE_IN_NOISE)] = ARTIFACT
-
+    family, features = origin_features(interval_s, swinging, outlines, shelf)
+    kind = _origins(family, features, noisy)
     other = kind != CONDUCTED
-    chance = networks()["early"].chances(early_features(interval_s, other, features))[1]
+    chance = _chances("early", early_features(interval_s, other, features), len(other))[1]
     early = chance > np.where(noisy, _SURE_IN_NOISE, 0.5)
     early |= other | (_bursts(interval_s, other, features) & ~noisy)
     # The rate may change unseen in a gap, so no step is taken across one.
@@ -98,11 +88,29 @@ def label_beats(
     early &= ~_between_dropped_beats(conducted_s)
     early |= (sustained_runs(interval_s, other, timed) | alternating(conducted_s)) & ~noisy
     label = np.array(["N", "V", "Q", "S"])[np.where(early & timed & ~other, 3, kind)]
-    label[_wide_runs(label, features["width"])] = "V"
+    label[_wide_runs(label, features["width"][:])] = "V"
 
     counts = np.bincount(family)
     counts[NO_FAMILY] = len(family) + 1
     return label, np.argsort(np.argsort(-counts, kind="stable"))[family]
+
+
+def _chances(name: str, features_of: Callable[[slice], Features], beat_count: int) -> NDArray[Any]:
+    """Return a row for each of a network's classes."""
+    network = networks()[name]
+    return in_pieces(lambda rows: network.chances(features_of(rows)).T, beat_count).T
+
+
+def _origins(family: Indexes, features: ShelvedFeatures, noisy: Mask) -> NDArray[np.uint8]:
+    """Tell whether each beat is CONDUCTED, VENTRICULAR or an ARTIFACT."""
+    origin = _chances("origin", lambda rows: {name: one[rows] for name, one in features.items()}, len(family))
+    odds = np.clip(np.log(origin[VENTRICULAR] / origin[CONDUCTED]), -_SURE_ODDS, _SURE_ODDS)
+    odds += _FAMILY_WEIGHT * (family_means(family, odds) - odds)
+    kind = np.where(odds > 0, VENTRICULAR, CONDUCTED).astype(np.uint8)
+    kind[origin.argmax(axis=0) == ARTIFACT] = ARTIFACT
+    kind[_follows_usual_p_wave(family, features)] = CONDUCTED
+    kind[noisy & (kind == VENTRICULAR) & (origin[VENTRICULAR] < _SURE_IN_NOISE)] = ARTIFACT
+    return kind
 
 
 def mostly_artifacts(label: Labels, noisy: Mask) -> Mask:
@@ -133,47 +141,71 @@ def _slow_median(values: Floats, stride: int, reach: int) -> Floats:
     return running_quantile(values[::stride], reach).repeat(stride)[: len(values)]
 
 
-def _steady_runs(logs: Floats) -> tuple[Indexes, Indexes]:
-    """Return where the run of like intervals that holds each beat starts, and where it stops."""
-    opens = np.abs(np.diff(logs, prepend=np.inf)) > _ABRUPT
-    edges, run = np.append(np.flatnonzero(opens), len(logs)), np.cumsum(opens)
+def _run_edges(logs: Floats) -> Indexes:
+    """Return where each run of like intervals starts, and where the last stops. A run has any length."""
+    return np.append(np.flatnonzero(np.abs(np.diff(logs, prepend=np.inf)) > _ABRUPT), len(logs))
+
+
+def _runs_holding(edges: Indexes, rows: slice) -> tuple[Indexes, Indexes]:
+    """Return where the run that holds each of these beats starts, and where it stops."""
+    run = np.searchsorted(edges, np.arange(*rows.indices(edges[-1])), side="right")
     return edges[run - 1], edges[run]
 
 
 # The networks' inputs. Intervals are compared by their logarithms, so that the rules hold at any rate.
 # Reaches are in beats on either side, and scales only bring an input near the range that a network learns.
+# Those of the slow medians are the longest, and so give the margins of a piece.
+_ORIGIN_STRIDE, _ORIGIN_REACH = 3, 40
+_EARLY_STRIDE, _EARLY_REACH = 5, 30
 
 
 def origin_features(
-    interval_s: Floats, swinging: Mask, outlines: Sequence[Outlines]
-) -> tuple[Indexes, Features]:
+    interval_s: Floats, swinging: Mask, outlines: Sequence[Shelved], shelf: Shelf
+) -> tuple[Indexes, ShelvedFeatures]:
     """Return each beat's family, and what tells whether it began in the ventricles."""
-    shapes, timing = side_by_side(
-        lambda: compare_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)), swinging),
-        lambda: _timing_features(interval_s),
-    )
-    family, features = shapes[0], shapes[1] | timing
+    shapes = sort_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)), swinging)
+    timing_of = _timing_features(interval_s)
+
+    def put(values: NDArray[Any]) -> Shelved:
+        return shelf.put(values.astype(np.float32))
+
+    def describe(rows: slice) -> ShelvedFeatures:
+        return {name: put(values) for name, values in (shapes.features(rows) | timing_of(rows)).items()}
+
+    pieces = map_pieces(describe, len(interval_s))
+    features = {name: Shelved.joined(piece[name] for piece in pieces) for name in pieces[0]}
     for name in ("interval_0", "interval_1", "widening", "p_likeness", "whole_oddness", "qrs_oddness"):
-        features[f"family_{name}"] = family_means(family, features[name])
-    return family, features
+        features[f"family_{name}"] = put(family_means(shapes.family, features[name][:]))
+    return shapes.family, features
 
 
-def _timing_features(interval_s: Floats) -> Features:
-    logs, usual = np.log(interval_s), running_quantile(_pair_logs(interval_s), 5)
-    step, (start, stop) = logs - _shifted(logs, -1), _steady_runs(logs)
-    ratios = {f"interval_{lag}": _shifted(logs, lag) - usual for lag in (-2, -1, 0, 1, 2)} | {
-        "usual": usual,
-        "against_slow": logs - _slow_median(logs, 3, 40),
-        "against_long": logs - running_quantile(logs, 12, 0.85),
-        "run_onset": step[start],
-        "run_end": np.append(step, 0)[stop],
-    }
-    return {name: np.clip(values, -1.2, 1.2) for name, values in ratios.items()} | {
-        "step": np.tanh(5 * step),
-        "next_step": np.tanh(5 * _shifted(step, 1)),
-        "unrest": np.log(running_quantile(np.abs(step), 12) + 0.01),
-        "run_length": np.log(stop - start),
-    }
+def _timing_features(interval_s: Floats) -> Callable[[slice], Features]:
+    all_logs = np.log(interval_s)
+    edges = _run_edges(all_logs)
+
+    def step_at(beats: Indexes) -> Floats:
+        return all_logs.take(beats, mode="clip") - all_logs.take(beats - 1, mode="clip")
+
+    def of_piece(rows: slice) -> Features:
+        near, own = widened(rows, _ORIGIN_STRIDE * (_ORIGIN_REACH + 1), _ORIGIN_STRIDE)
+        logs, usual = all_logs[near], running_quantile(_pair_logs(interval_s[near]), 5)
+        step, (start, stop) = logs - _shifted(logs, -1), _runs_holding(edges, near)
+        ratios = {f"interval_{lag}": _shifted(logs, lag) - usual for lag in (-2, -1, 0, 1, 2)} | {
+            "usual": usual,
+            "against_slow": logs - _slow_median(logs, _ORIGIN_STRIDE, _ORIGIN_REACH),
+            "against_long": logs - running_quantile(logs, 12, 0.85),
+            "run_onset": step_at(start),
+            "run_end": step_at(stop),
+        }
+        features = {name: np.clip(values, -1.2, 1.2) for name, values in ratios.items()} | {
+            "step": np.tanh(5 * step),
+            "next_step": np.tanh(5 * _shifted(step, 1)),
+            "unrest": np.log(running_quantile(np.abs(step), 12) + 0.01),
+            "run_length": np.log(stop - start),
+        }
+        return {name: values[own] for name, values in features.items()}
+
+    return of_piece
 
 
 def _between_conducted(other: Mask) -> Mask:
@@ -182,52 +214,66 @@ def _between_conducted(other: Mask) -> Mask:
     return np.asarray(between if between.any() else ~between)
 
 
-def early_features(interval_s: Floats, other: Mask, shapes: Features) -> Features:
-    """Return what tells a supraventricular beat from a sinus one. `other` marks the beats of neither kind."""
-    between = _between_conducted(other)
-    own, at = np.log(interval_s), np.maximum(np.cumsum(between) - 1, 0)
-    logs, pairs = own[between], _pair_logs(interval_s[between])
-    medians, (start, stop) = running_quantile(logs, 3), _steady_runs(logs)
-    references = {f"interval_{lag}": _shifted(logs, lag) for lag in (-2, -1, 1, 2)} | {
-        "pairs": running_quantile(pairs, 5),
-        "before": _shifted(medians, -4),
-        "after": _shifted(medians, 4),
-        "median": running_quantile(logs, 15),
-        "long": running_quantile(logs, 12, 0.8),
-        "short": running_quantile(logs, 12, 0.25),
-        "slow": _slow_median(pairs, 5, 30),
-        "before_run": _shifted(logs, -1)[start],
-        "after_run": logs.take(stop, mode="clip"),
-    }
-    spread = running_quantile(np.abs(logs - references["interval_-1"]), 30, 0.3)[at] + 0.01
-    p_sums = np.append(0, np.cumsum(shapes["p_oddness"][between], dtype=np.float64))
+def early_features(interval_s: Floats, other: Mask, shapes: ShelvedFeatures) -> Callable[[slice], Features]:
+    """Return what gives, for some rows, the features that tell a supraventricular beat from a sinus one.
+
+    `other` marks the beats of neither kind. Reaches count only the intervals between the rest.
+    """
+    between = np.flatnonzero(_between_conducted(other))
+    all_logs = np.log(interval_s[between])
+    edges = _run_edges(all_logs)
+    p_sums = np.append(0, np.cumsum(shapes["p_oddness"][:][between], dtype=np.float64))
     taken = ("p_oddness", "p_likeness", "p_noise", "p_like_last", "p_like_next", "qrs_oddness", "noise")
-    return {
-        **{f"against_{name}": np.tanh(3 * (own - values[at])) for name, values in references.items()},
-        **{name: shapes[name] for name in taken},
-        "interval": np.clip(own, -1, 0.2),
-        "next_step": np.tanh(3 * (_shifted(own, 1) - own)),
-        "spread": np.log(np.minimum(spread, 0.06)),
-        "step_in_spreads": np.tanh((own - references["interval_-1"][at]) / spread / 8),
-        "earliness_in_spreads": np.tanh((own - references["pairs"][at]) / spread / 8),
-        "after_other": _shifted(other, -1),
-        "before_other": _shifted(other, 1),
-        "run_shortness": 1 / np.sqrt(stop - start)[at],
-        "run_p_oddness": ((p_sums[stop] - p_sums[start]) / (stop - start))[at],
-        "last_p_oddness": _shifted(shapes["p_oddness"], -1),
-        "next_p_oddness": _shifted(shapes["p_oddness"], 1),
-    }
+
+    def of_piece(rows: slice) -> Features:
+        beats, kept = widened(rows, 1)
+        own, p_oddness = np.log(interval_s[beats]), shapes["p_oddness"][beats]
+        at = np.maximum(np.searchsorted(between, np.arange(*beats.indices(len(other))), side="right") - 1, 0)
+        near = widened(slice(at[0], at[-1] + 1), _EARLY_STRIDE * (_EARLY_REACH + 1), _EARLY_STRIDE)[0]
+        at -= near.start
+        logs, pairs = all_logs[near], _pair_logs(interval_s[between[near]])
+        medians, (start, stop) = running_quantile(logs, 3), _runs_holding(edges, near)
+        references = {f"interval_{lag}": _shifted(logs, lag) for lag in (-2, -1, 1, 2)} | {
+            "pairs": running_quantile(pairs, 5),
+            "before": _shifted(medians, -4),
+            "after": _shifted(medians, 4),
+            "median": running_quantile(logs, 15),
+            "long": running_quantile(logs, 12, 0.8),
+            "short": running_quantile(logs, 12, 0.25),
+            "slow": _slow_median(pairs, _EARLY_STRIDE, _EARLY_REACH),
+            "before_run": all_logs.take(start - 1, mode="clip"),
+            "after_run": all_logs.take(stop, mode="clip"),
+        }
+        spread = running_quantile(np.abs(logs - references["interval_-1"]), 30, 0.3)[at] + 0.01
+        features = {
+            **{f"against_{name}": np.tanh(3 * (own - values[at])) for name, values in references.items()},
+            **{name: shapes[name][beats] for name in taken},
+            "interval": np.clip(own, -1, 0.2),
+            "next_step": np.tanh(3 * (_shifted(own, 1) - own)),
+            "spread": np.log(np.minimum(spread, 0.06)),
+            "step_in_spreads": np.tanh((own - references["interval_-1"][at]) / spread / 8),
+            "earliness_in_spreads": np.tanh((own - references["pairs"][at]) / spread / 8),
+            "after_other": _shifted(other[beats], -1),
+            "before_other": _shifted(other[beats], 1),
+            "run_shortness": 1 / np.sqrt(stop - start)[at],
+            "run_p_oddness": ((p_sums[stop] - p_sums[start]) / (stop - start))[at],
+            "last_p_oddness": _shifted(p_oddness, -1),
+            "next_p_oddness": _shifted(p_oddness, 1),
+        }
+        return {name: values[kept] for name, values in features.items()}
+
+    return of_piece
 
 
-def _follows_usual_p_wave(family: Indexes, features: Features) -> Mask:
+def _follows_usual_p_wave(family: Indexes, features: ShelvedFeatures) -> Mask:
     """Find the families that the sinus node drives, as when a bundle branch blocks at times."""
     return np.asarray(
         (family != NO_FAMILY)
-        & (np.bincount(family)[family] >= _FEWEST_CONDUCTED)
-        & (features["family_p_likeness"] > _SAME_P_WAVE)
-        & (np.abs(features["family_interval_0"]) < _ON_TIME)
-        & (features["interval_0"] > -_ABRUPT)
-        & (features["p_likeness"] > _SAME_P_WAVE)
+        & (np.bincount(family) >= _FEWEST_CONDUCTED)[family]
+        & (features["family_p_likeness"][:] > _SAME_P_WAVE)
+        & (np.abs(features["family_interval_0"][:]) < _ON_TIME)
+        & (features["interval_0"][:] > -_ABRUPT)
+        & (features["p_likeness"][:] > _SAME_P_WAVE)
     )
 
 
@@ -239,7 +285,7 @@ def _starting_abruptly(ectopic: Mask, other: Mask, interval_s: Floats) -> Mask:
     return np.asarray(last_opening > last_sinus)
 
 
-def _bursts(interval_s: Floats, other: Mask, features: Features) -> Mask:
+def _bursts(interval_s: Floats, other: Mask, features: ShelvedFeatures) -> Mask:
     """Find ectopic beats that outnumber the slow sinus beats between them.
 
     A heart that drops beats has the same timing, but one P wave throughout.
@@ -247,8 +293,8 @@ def _bursts(interval_s: Floats, other: Mask, features: Features) -> Mask:
     between = _between_conducted(other)
     bursts = np.zeros(len(other), bool)
     bursts[between] = interval_s[between] < _BURST_SHARE * running_quantile(interval_s[between], 20, 0.9)
-    bursts[bursts] = (running_quantile(features["p_oddness"][bursts], 5) > _BURST_P_ODDNESS) & (
-        features["p_noise"][bursts] < _BURST_P_NOISE
+    bursts[bursts] = (running_quantile(features["p_oddness"][:][bursts], 5) > _BURST_P_ODDNESS) & (
+        features["p_noise"][:][bursts] < _BURST_P_NOISE
     )
     return bursts
 
@@ -295,17 +341,27 @@ def sustained_runs(interval_s: Floats, other: Mask, timed: Mask) -> Mask:
     for start, last in true_runs((slowing < 1 / _RUN_STEP) & (level_s < _RUN_SLOWEST_S)):
         if start < stop or not timed[beats[max(start - 3, 0)] : beats[last - 1] + 1].all():
             continue
-        # The sinus node often comes back faster than it left, so a smaller step ends a run.
-        after_s, opening_s = level_s[last:], level_s[last - 1]
-        slower = after_s > min(_RUN_STEP * opening_s, 1.1 * _RUN_SLOWEST_S)
-        slower |= (after_s > _RUN_END_STEP * opening_s) & (slowing[last:] >= _RUN_END_STEP)
-        stop = last + int(slower.argmax()) if slower.any() else len(beats)
+        stop = _run_stop(level_s, slowing, last)
         run = beats[start:stop]
         if len(run) < _RUN_FEWEST_BEATS or (stop < len(beats) and slowing[stop] < _RUN_END_STEP):
             stop = last
         elif np.median(np.abs(np.diff(np.log(interval_s[run])))) < _RUN_UNREST:
             inside[run[0] : run[-1] + 1] = True
     return inside
+
+
+def _run_stop(level_s: Floats, slowing: Floats, first: int) -> int:
+    """Find the end of a tachycardia that holds the beat before `first`, reading little more than it."""
+    opening_s, count = level_s[first - 1], _RUN_FEWEST_BEATS
+    while first < len(level_s):
+        after_s, step = level_s[first : first + count], slowing[first : first + count]
+        slower = after_s > min(_RUN_STEP * opening_s, 1.1 * _RUN_SLOWEST_S)
+        # The sinus node often comes back faster than it left, so a smaller step ends a run.
+        slower |= (after_s > _RUN_END_STEP * opening_s) & (step >= _RUN_END_STEP)
+        if slower.any():
+            return first + int(slower.argmax())
+        first, count = first + count, 4 * count
+    return len(level_s)
 
 
 # Pacing. Tuned on MIT-BIH and the Lobachevsky University database. Sizes are shares of the beat's height.

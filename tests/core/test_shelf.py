@@ -1,0 +1,65 @@
+import errno
+import io
+import tempfile
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from cardiorec.core.blocks import Shelf, Shelved
+
+ROWS = np.arange(3000 * 4, dtype=np.uint16).reshape(-1, 4)
+EDGES = [0, 0, 100, 1500, 1500, 1501, 2000]
+
+
+@pytest.fixture(autouse=True)
+def little_held(monkeypatch):
+    monkeypatch.setattr("cardiorec.core.blocks.HELD_BYTES", 1000)
+
+
+def shelved():
+    shelf = Shelf()
+    return Shelved.joined(shelf.put(part) for part in np.split(ROWS, EDGES))
+
+
+def test_any_rows_come_back_as_they_were_put():
+    array = shelved()
+    for rows in (
+        slice(None),
+        slice(0, 0),
+        slice(99, 101),
+        slice(1500, 1501),
+        slice(-5, 9999),
+        slice(3000, None),
+    ):
+        np.testing.assert_array_equal(array[rows], ROWS[rows], strict=True)
+        np.testing.assert_array_equal(array.part(rows)[1:], ROWS[rows][1:], strict=True)
+    scattered = np.array([0, 3, 99, 100, 1499, 1502, 2999])
+    np.testing.assert_array_equal(array.take(scattered), ROWS[scattered])
+
+
+def test_what_is_shelved_leaves_memory():
+    shelf = Shelf()
+    tracemalloc.start()
+    arrays = [shelf.put(np.full(100_000, number, float)) for number in range(20)]
+    held_bytes = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held_bytes < 500_000
+    assert [array[-1:][0] for array in arrays] == list(range(20))
+
+
+class SmallDisk(io.BytesIO):
+    def write(self, data):
+        if self.tell() > 12_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return super().write(data[:700])
+
+
+def no_folder(**_):
+    raise FileNotFoundError("No usable temporary directory found")
+
+
+@pytest.mark.parametrize("open_file", [lambda **_: SmallDisk(), no_folder])
+def test_a_disk_that_fills_or_cannot_be_written_loses_nothing(monkeypatch, open_file):
+    monkeypatch.setattr(tempfile, "TemporaryFile", open_file)
+    np.testing.assert_array_equal(shelved()[:], ROWS)
