@@ -12,14 +12,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, overlaps
 from cardiorec.core.findings import Columns, Cycles
 from cardiorec.core.mains import without_mains
-from cardiorec.core.threads import map_in_threads
 from cardiorec.core.window import moments
 from cardiorec.ecg.block_findings import Lead
 from cardiorec.ecg.st import is_undone, undo_high_pass
@@ -148,7 +147,8 @@ def measure_intervals(
     """Each lead comes with its unreadable spans. `usual` tells which beats may be averaged."""
     runs = _runs(cycles, usual, duration_s)
     batches = [runs[at : at + _RUNS_AT_ONCE] for at in range(0, len(runs), _RUNS_AT_ONCE)]
-    lengths_s = np.concatenate([np.empty((0, 3)), *map_in_threads(partial(_of_all_leads, leads), batches)])
+    # The steps are too small for threads, which would spend longer waiting for each other than they save.
+    lengths_s = np.concatenate([np.empty((0, 3)), *(_of_all_leads(leads, batch) for batch in batches)])
     start_s, stop_s, rr_s = np.reshape(
         [(*run.time_s[[0, -1]], run.mean_interval_s) for run in runs], (-1, 3)
     ).T
