@@ -6,8 +6,8 @@ Each is known by something that no heart does, so none of this is learnt from re
 import numpy as np
 
 from cardiorec.core.arrays import Floats, bridge_gaps, in_windows
-from cardiorec.ecg.detection.slope import PADDING, RATE_HZ, take_slope
-from cardiorec.ecg.labelling.bursts import high_passed
+from cardiorec.ecg.detection.slope import RATE_HZ, bare_slope
+from cardiorec.ecg.labelling.bursts import HighPass, high_passed
 
 # Design choices:
 _HEART_HZ = (1.0, 30.0)
@@ -18,6 +18,7 @@ _LEAST_OVER_NOISE = 10.0  # a tone's power, over that of the noise near it
 _CELL_S = 0.5  # holds two swings of a ringing amplifier, or more
 # What a tone of 3 and of 8 s may leave unfitted, as a share of its power. Flutter in vfdb leaves more.
 _TONE_LENGTHS_S, _MOST_IMPURITIES = (3.0, 8.0), (0.004, 0.02)
+_TONE_GRID = 32  # frequencies to a bin of the spectrum, with which those shares were set
 # Set by eye on the sport recordings, whose amplifier swells for about 5 s once it has contact:
 RINGING_REACH_S = (-2.0, 14.0)  # of the samples around the signal's start that `ringing_stop_s` takes
 _SWELL_CELLS, _FADE_CELLS = 7, 5  # in which the size changes at one pace
@@ -33,9 +34,7 @@ def is_tone(samples: Floats, fs: float) -> bool:
     wave = _slope_of(samples, fs)
     if len(wave) < 2 * RATE_HZ or not wave.any():
         return False
-    fine_hz = np.fft.rfftfreq(32 * len(wave), 1 / RATE_HZ)
-    sizes = np.abs(np.fft.rfft(wave, 32 * len(wave))) / np.hypot(fine_hz, 3)
-    tone_hz = fine_hz[np.where((fine_hz > _HEART_HZ[0]) & (fine_hz < _HEART_HZ[1]), sizes, 0).argmax()]
+    tone_hz = _strongest_hz(wave)
     phase = 2 * np.pi * tone_hz * np.arange(len(wave)) / RATE_HZ
     sines = np.column_stack([np.sin(phase), np.cos(phase)])
     tone = sines @ np.linalg.lstsq(sines, wave)[0]
@@ -46,6 +45,18 @@ def is_tone(samples: Floats, fs: float) -> bool:
     allowed = tone.var() * np.interp(len(wave) / RATE_HZ, _TONE_LENGTHS_S, _MOST_IMPURITIES)
     stands_out = tone.var() > _LEAST_OVER_NOISE * floor * _NEAR_HZ
     return bool(stands_out and (left[is_near] - 1.5 * floor).sum() * hz[1] < allowed)
+
+
+def _strongest_hz(wave: Floats) -> float:
+    """Return the frequency of the spectrum's peak in the heart's band, placed between bins by a parabola."""
+    size = 1 << (4 * len(wave)).bit_length()
+    hz = np.fft.rfftfreq(size, 1 / RATE_HZ)
+    sizes = np.abs(np.fft.rfft(wave, size)) / np.sqrt(hz**2 + 3**2)
+    top = np.where((hz > _HEART_HZ[0]) & (hz < _HEART_HZ[1]), sizes, 0).argmax()
+    before, own, after = sizes[top - 1 : top + 2]
+    shift = (after - before) / (2 * bend) if (bend := 2 * own - before - after) > 0 else 0
+    step_hz = RATE_HZ / (_TONE_GRID * len(wave))
+    return float(step_hz * np.rint((top + np.clip(shift, -1, 1)) * hz[1] / step_hz))
 
 
 def is_hum(samples: Floats, fs: float) -> bool:
@@ -67,13 +78,13 @@ def ringing_stop_s(samples: Floats, fs: float) -> float | None:
     changes = np.flatnonzero(np.abs(np.diff(samples)) > 0)
     if len(changes) < 2 or (changes[-1] - changes[0]) / fs < (_SWELL_CELLS + 1) * _CELL_S:
         return None
-    wave = high_passed(_slope_of(samples[changes[0] :], fs), 2.0, 2, as_level=True)
+    wave = high_passed(_slope_of(samples[changes[0] :], fs), HighPass(2.0, 2, as_level=True))[0]
     cells = in_windows(wave, _CELL_S * RATE_HZ)
     sizes = np.log(cells.std(axis=1) + 1e-12)
     for sign, count, latest in ((1, _SWELL_CELLS, _LATEST_SWELL_CELL), (-1, _FADE_CELLS, 1)):
         for first in range(min(latest, len(sizes) - count) + 1):
             grown = sign * (sizes[first:] - sizes[first])
-            if not grown[count - 1] > 0 or np.corrcoef(grown[:count], range(count))[0, 1] < _LEAST_STEADINESS:
+            if not grown[count - 1] > 0 or _steadiness(grown[:count]) < _LEAST_STEADINESS:
                 continue
             last = count - 1
             while grown[last + 1 : last + 3].max(initial=0) > grown[last] + 0.05:
@@ -84,6 +95,12 @@ def ringing_stop_s(samples: Floats, fs: float) -> float | None:
             ):
                 return float(changes[0] / fs + (first + last + 1) * _CELL_S + _SETTLING_S * (sign > 0))
     return None
+
+
+def _steadiness(sizes: Floats) -> float:
+    """Return the correlation with time, of sizes that are not all alike."""
+    times, sizes = np.arange(len(sizes)) - (len(sizes) - 1) / 2, sizes - sizes.sum() / len(sizes)
+    return float(times @ sizes / np.sqrt((times @ times) * (sizes @ sizes)))
 
 
 def _spectrum(wave: Floats, fs: float) -> tuple[Floats, Floats]:
@@ -101,8 +118,7 @@ def _scaled(samples: Floats) -> Floats:
 def _slope_of(samples: Floats, fs: float) -> Floats:
     if not np.isfinite(samples).any():
         return np.empty(0)
-    slope = take_slope(samples, fs)
     # The first and last steps are made of fewer samples, and let hum through.
-    wave = slope.values[PADDING : slope.stop].astype(np.float64)
+    wave = bare_slope(samples, fs)
     wave[:4] = wave[-4:] = 0
     return _scaled(wave)

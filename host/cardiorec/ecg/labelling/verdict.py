@@ -15,7 +15,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Labels, Mask, overlaps
 from cardiorec.core.blocks import Signal, merge_spans, spans_outside
 from cardiorec.core.findings import Witness
-from cardiorec.ecg.labelling.bursts import excerpt_of, find_bursts, pieces_of, weigh_burst
+from cardiorec.ecg.labelling.bursts import SURE_ODDS, excerpt_of, find_bursts, pieces_of, weigh_burst
 from cardiorec.ecg.labelling.interference import RINGING_REACH_S, is_hum, is_tone, ringing_stop_s
 from cardiorec.ecg.labelling.ventricular import Waveform, swinging_spans, ventricular_spans
 
@@ -267,8 +267,13 @@ def _judge_burst(evidence: Evidence, start_s: float, stop_s: float) -> Iterator[
         is_whole = not (is_broken[at] or "Q" in label) or stop_s - start_s < _SHORTEST_RUN_S
         if is_whole and not has_runs[at] and at == len(pieces_s) - 1:
             break
+        run_odds = has_runs[at] * evidence.run_odds(piece_s)
+        # With so many V beats no trace can outweigh the labels. Only a pulse that keeps its own pace could.
+        goes_on = is_whole and run_odds - SURE_ODDS - noise_odds > _EPISODE_ODDS
+        if goes_on and _pulse_in(evidence, piece_s[0], piece_s[1], np.inf) != "untouched":
+            continue
         odds, rate_per_min = evidence.weigh(piece_s)
-        odds += has_runs[at] * evidence.run_odds(piece_s)
+        odds += run_odds
         if odds > _DOUBTFUL_ODDS - _PULSE_ODDS["stopped"]:
             odds += _PULSE_ODDS[_pulse_in(evidence, piece_s[0], piece_s[1], rate_per_min)]
         goes_on = odds - noise_odds > _EPISODE_ODDS
