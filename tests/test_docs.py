@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer
 
 from cardiorec.cli.app import app
 from command_line import run, running
@@ -85,7 +84,7 @@ def test_every_command_shown_has_those_flags():
     )
     assert shown
     for words in map(str.split, shown):
-        command = typer.main.get_command(app).commands[words[0]]
+        command = app.commands[words[0]]
         if words[0] == "device":
             command = command.commands[words[1]]
         flags = {flag for option in command.params for flag in option.opts}

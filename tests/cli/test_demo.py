@@ -39,7 +39,7 @@ def test_the_demo_finds_what_was_generated_and_says_that_it_is_simulated(tmp_pat
 
 def test_without_micropython_the_demo_reports_and_says_that_no_firmware_ran(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "micropython_unix", None)
-    demo(tmp_path)
+    demo.main(["--out", str(tmp_path)], standalone_mode=False)
     printed = capsys.readouterr().out
     assert "The firmware did not run" in printed and "Recorded" not in printed
     rest, ramp = generate_subject("rest"), generate_subject("ramp")

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
+from click.testing import CliRunner
 from serial.tools import list_ports
-from typer.testing import CliRunner
 
 from cardiorec.cli.app import app
 from cardiorec.cli.option import parse_duration_s

@@ -5,8 +5,7 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
-from typer.main import get_command
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import cardiorec
 from cardiorec.analysis import all_settings
@@ -97,7 +96,7 @@ def test_every_option_that_a_message_names_exists(modules):
     with naming_flags():
         flags = {*map(spell, named_by("spell")), *map(spell_setting, SETTING_FLAGS)}
     assert "--time-unit" in flags
-    assert flags <= flags_of(get_command(app))
+    assert flags <= flags_of(app)
     assert named_by("spell_setting") | set(SETTING_FLAGS) <= set(all_settings())
 
 

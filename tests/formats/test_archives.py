@@ -8,8 +8,8 @@ import zipfile
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
 import cardiorec
 from cardiorec.analysis import parse_settings

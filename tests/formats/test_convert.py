@@ -6,10 +6,9 @@ from datetime import datetime
 import numpy as np
 import pyedflib
 import pytest
-import typer
 import wfdb
+from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
-from typer.testing import CliRunner
 
 import cardiorec
 from cardiorec import CardiorecError, Channel, FrontEnd, Recording, write
@@ -197,11 +196,9 @@ def test_a_long_recording_is_written_in_less_memory_than_it_takes(tmp_path, suff
 
 
 def test_the_command_passes_its_flags_to_the_reader(tmp_path):
-    app = typer.Typer()
-    app.command()(convert)
     source = text_file(tmp_path, "a;b\n1000;5\n-500;6\n")
     flags = ["--rate", "100", "--ecg", "a", "--unit", "uV", "--column", "marker=b"]
-    result = CliRunner().invoke(app, [str(source), str(tmp_path / "new" / "out.edf"), *flags])
+    result = CliRunner().invoke(convert, [str(source), str(tmp_path / "new" / "out.edf"), *flags])
     assert result.exit_code == 0
     back = cardiorec.read(tmp_path / "new" / "out.edf")
     assert_array_equal(back.channels[0].samples, [1, -0.5])

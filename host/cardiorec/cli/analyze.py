@@ -3,13 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 from uuid import uuid4
 
-import typer
+import click
 
-from cardiorec.cli.option import Adopt, Changes, Corrections, ShowPatient, option, setting_changes
-from cardiorec.cli.read_options import Decimal, Encoding, ReadKeywords, Sheet, with_read_flags
+from cardiorec.cli.option import (
+    PATH,
+    adopt_option,
+    argument,
+    corrections_option,
+    option,
+    set_option,
+    setting_changes,
+    show_patient_option,
+)
+from cardiorec.cli.read_options import (
+    ReadKeywords,
+    decimal_option,
+    encoding_option,
+    sheet_option,
+    with_read_flags,
+)
 from cardiorec.cli.terminal import print_summary, say
 from cardiorec.core.errors import SETTING_FLAGS, CardiorecError, InputError, NotMeasurableError
 from cardiorec.core.text import one_line, safe_file_name
@@ -21,57 +36,60 @@ if TYPE_CHECKING:
     from cardiorec.exercise.calibration_files import ReferenceTests
 
 
+@click.command()
+@argument("inputs", "INPUT...", "Files, or folders of them.", type=PATH, nargs=-1, required=True)
+@option("--out", "DIR", "Where results go. Default: NAME-report.", type=PATH)
+@set_option
+@corrections_option
+@adopt_option
+@click.option("--no-corrections", is_flag=True, help="Leave out what was corrected in `cardiorec review`.")
+@option("--from", "TIME", "Analyse from here: a duration (5min) or a clock time (23:15).", name="start")
+@option("--to", "TIME", "Analyse up to here.", name="stop")
+@option("--segment", "NAME=FROM,TO", "A part to compare, as in rest=0,5min. Repeatable.", multiple=True)
+@option("--segment-table", "FILE", "Segments from the columns recording, segment, from, to.", type=PATH)
+@click.option(
+    "--segment-markers", is_flag=True, help="A segment for each marker: its length, or to the next."
+)
+@option("--segment-length", "TIME", "Segments of this length, end to end.")
+@option(
+    "--study", "FILE", "A folder's study.json from `cardiorec review`, or none. Default: its own.", type=PATH
+)
+@option("--sleep", "HH:MM-HH:MM", "The night, for blood pressure.")
+@option("--loaded", "FROM,TO", "An exercise test's loaded part, in s.")
+@option("--ramp", "S,W,W/MIN", "A ramp's start, first load and rise.")
+@option("--calibration", "FILE", "From `cardiorec calibrate`.", type=PATH)
+@option("--sex", "SEX", "female or male, for --calibration.")
+@option("--age", "YEARS", "For an exercise test, and --calibration.", type=float)
+@show_patient_option
+@option("--jobs", "N", "Files at once. Default: one a core.", type=click.IntRange(1, 256))
+@option("--scheduler", "ADDRESS", "Run on this Dask cluster.")
 @with_read_flags
+@click.pass_context
 def analyze(
-    context: typer.Context,
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Files, or folders of them.")],
-    out: Annotated[Path | None, option("--out", "DIR", "Where results go. Default: NAME-report.")] = None,
-    changes: Changes = None,
-    corrections: Corrections = None,
-    adopt: Adopt = None,
-    no_corrections: Annotated[
-        bool, typer.Option("--no-corrections", help="Leave out what was corrected in `cardiorec review`.")
-    ] = False,
-    start: Annotated[
-        str | None, option("--from", "TIME", "Analyse from here: a duration (5min) or a clock time (23:15).")
-    ] = None,
-    stop: Annotated[str | None, option("--to", "TIME", "Analyse up to here.")] = None,
-    segment: Annotated[
-        list[str] | None,
-        option("--segment", "NAME=FROM,TO", "A part to compare, as in rest=0,5min. Repeatable."),
-    ] = None,
-    segment_table: Annotated[
-        Path | None,
-        option("--segment-table", "FILE", "Segments from the columns recording, segment, from, to."),
-    ] = None,
-    segment_markers: Annotated[
-        bool, typer.Option("--segment-markers", help="A segment for each marker: its length, or to the next.")
-    ] = False,
-    segment_length: Annotated[
-        str | None, option("--segment-length", "TIME", "Segments of this length, end to end.")
-    ] = None,
-    study: Annotated[
-        Path | None,
-        option(
-            "--study", "FILE", "A folder's study.json from `cardiorec review`, or none. Default: its own."
-        ),
-    ] = None,
-    sleep: Annotated[str | None, option("--sleep", "HH:MM-HH:MM", "The night, for blood pressure.")] = None,
-    loaded: Annotated[
-        str | None, option("--loaded", "FROM,TO", "An exercise test's loaded part, in s.")
-    ] = None,
-    ramp: Annotated[str | None, option("--ramp", "S,W,W/MIN", "A ramp's start, first load and rise.")] = None,
-    calibration: Annotated[
-        Path | None, option("--calibration", "FILE", "From `cardiorec calibrate`.")
-    ] = None,
-    sex: Annotated[str | None, option("--sex", "SEX", "female or male, for --calibration.")] = None,
-    age: Annotated[float | None, option("--age", "YEARS", "For an exercise test, and --calibration.")] = None,
-    show_patient: ShowPatient = False,
-    jobs: Annotated[
-        int | None, option("--jobs", "N", "Files at once. Default: one a core.", min=1, max=256)
-    ] = None,
-    scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    context: click.Context,
     *,
+    inputs: Sequence[Path],
+    out: Path | None,
+    changes: Sequence[str],
+    corrections: Path | None,
+    adopt: Path | None,
+    no_corrections: bool,
+    start: str | None,
+    stop: str | None,
+    segment: Sequence[str],
+    segment_table: Path | None,
+    segment_markers: bool,
+    segment_length: str | None,
+    study: Path | None,
+    sleep: str | None,
+    loaded: str | None,
+    ramp: str | None,
+    calibration: Path | None,
+    sex: str | None,
+    age: float | None,
+    show_patient: bool,
+    jobs: int | None,
+    scheduler: str | None,
     read_options: ReadKeywords,
 ) -> None:
     """Analyse recordings: a report, results.json and CSV tables.
@@ -100,11 +118,11 @@ def analyze(
         if (value := context.params[flag]) is not None and flag != "calibration"
     }
     flags = Choices(
-        settings=settings | setting_changes(changes or []),
+        settings=settings | setting_changes(changes),
         reading=read_options,
         start=start,
         stop=stop,
-        segments=tuple(Span(*_named_segment(text)) for text in segment or []),
+        segments=tuple(Span(*_named_segment(text)) for text in segment),
         segment_table=str(segment_table.absolute()) if segment_table else None,
         segment_markers=segment_markers,
         segment_length=segment_length,
@@ -194,44 +212,51 @@ def _analyze_cohort(
     in_order = [entries[job.label] for job in jobs]
     kept = [*study.write(in_order, flags, stored), *study.notes_on(in_order)]
     for note in dict.fromkeys((*(note for job in jobs for note in entries[job.label].kept), *kept)):
-        typer.echo(one_line(f"Note: {note}"))
+        click.echo(one_line(f"Note: {note}"))
 
     failed = sum(bool(entry.error) for entry in entries.values())
     skipped = sum(entry.skipped for entry in entries.values())
-    typer.echo(f"{len(jobs) - failed - skipped} analysed, {skipped} already done, {failed} failed")
+    click.echo(f"{len(jobs) - failed - skipped} analysed, {skipped} already done, {failed} failed")
     if corrected := [one.features for one in entries.values() if "corrections_applied_count" in one.features]:
         applied, misfits = (
             sum(one[f"corrections_{name}_count"] for one in corrected) for name in ("applied", "misfit")
         )
         unfit = f"; {misfits:,} no longer fit" if misfits else ""
-        typer.echo(f"Corrections: {applied:,} applied, in {len(corrected)} of {len(jobs)} recordings{unfit}")
+        click.echo(f"Corrections: {applied:,} applied, in {len(corrected)} of {len(jobs)} recordings{unfit}")
     if any(entry.segments for entry in entries.values()):
-        typer.echo(f"Segments: {out / SEGMENTS_FILE}")
-    typer.echo(f"Features: {out / FEATURES_FILE}\nIndex: {out / INDEX_FILE}")
+        click.echo(f"Segments: {out / SEGMENTS_FILE}")
+    click.echo(f"Features: {out / FEATURES_FILE}\nIndex: {out / INDEX_FILE}")
     if failed:
         raise CardiorecError(f"{failed} of {len(jobs)} files could not be analysed; the index says why")
 
 
+@click.command()
 def settings() -> None:
     """List what `analyze --set` can change, with the defaults."""
     from cardiorec.analysis import all_settings
     from cardiorec.core.options import describe_type, setting_text
 
     for name, setting in all_settings().items():
-        typer.echo(f"{name}={setting_text(setting.default)}  ({describe_type(setting.value_type)})")
+        click.echo(f"{name}={setting_text(setting.default)}  ({describe_type(setting.value_type)})")
         own_flag = f" Its flag is --{SETTING_FLAGS[name]}." if name in SETTING_FLAGS else ""
-        typer.echo(f"    {setting.help}{own_flag}")
+        click.echo(f"    {setting.help}{own_flag}")
 
 
+@click.command()
+@argument("table", "TABLE", "One row for each test.", type=PATH)
+@option("--out", "FILE", "The file to write.", type=PATH, default=Path("calibration.json"), show_default=True)
+@option("--age-from", "YEARS", "Start a new age group here. Repeatable.", type=int, multiple=True)
+@decimal_option
+@sheet_option
+@encoding_option
 def calibrate(
-    table: Annotated[Path, typer.Argument(help="One row for each test.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("calibration.json"),
-    age_from: Annotated[
-        list[int] | None, typer.Option(metavar="YEARS", help="Start a new age group here. Repeatable.")
-    ] = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    table: Path,
+    out: Path,
+    age_from: Sequence[int],
+    decimal: str | None,
+    sheet: str | None,
+    encoding: str | None,
 ) -> None:
     """Fit threshold coefficients to a laboratory's references. They go by sex and age.
 
@@ -249,22 +274,22 @@ def calibrate(
     if out.exists():
         raise InputError(f"{out} exists: move it, or choose another --out")
     tests = read_reference_tests(table, ReadOptions(decimal=decimal, sheet=sheet, encoding=encoding))
-    write_calibration(_fit_groups(tests, age_from or []), out)
-    typer.echo(f"Calibration: {out}")
+    write_calibration(_fit_groups(tests, age_from), out)
+    click.echo(f"Calibration: {out}")
 
 
 def _fit_groups(tests: "ReferenceTests", age_cuts_years: Sequence[int]) -> "Calibration":
     from cardiorec.exercise.calibration import Calibration, fit_groups
 
     if tests.incomplete_count:
-        typer.echo(f"Rows left out for an empty cell: {tests.incomplete_count}")
+        click.echo(f"Rows left out for an empty cell: {tests.incomplete_count}")
     groups = []
     for name, group in fit_groups(tests.sex, tests.age_years, tests.bends, tests.reference, age_cuts_years):
         if isinstance(group, NotMeasurableError):
-            typer.echo(f"{name}: not fitted, {group}")
+            click.echo(f"{name}: not fitted, {group}")
             continue
         groups.append(group)
-        typer.echo(
+        click.echo(
             f"{name}, {group.test_count} tests: alpha {group.alpha:.3f} ± {group.alpha_error:.3f}, "
             f"beta {group.beta:.3f} ± {group.beta_error:.3f}, "
             f"residual {group.residual_per_min:.1f} bpm, "

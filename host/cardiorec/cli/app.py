@@ -1,8 +1,6 @@
 """The list of commands."""
 
-from typing import Annotated
-
-import typer
+import click
 
 import cardiorec
 from cardiorec.cli.analyze import analyze, calibrate, settings
@@ -11,29 +9,16 @@ from cardiorec.cli.convert import convert
 from cardiorec.cli.demo import demo
 from cardiorec.cli.device import device_app
 from cardiorec.cli.info import info
+from cardiorec.cli.option import InOrder
 from cardiorec.cli.rank import rank
 from cardiorec.cli.review import export, review
 from cardiorec.core.errors import naming_flags
 
-# Plain help, since importing rich to draw it would triple the time that it takes.
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
 
-
-def _print_version(is_asked: bool) -> None:
-    if is_asked:
-        typer.echo(f"cardiorec {cardiorec.__version__}")
-        raise typer.Exit
-
-
-@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-def _overview(
-    context: typer.Context,
-    _version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
-    ] = False,
-) -> None:
+@click.group(cls=InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(cardiorec.__version__, message="cardiorec %(version)s", help="Show the version.")
+@click.pass_context
+def app(context: click.Context) -> None:
     """Record and analyse ECG, pulse and respiration. Not a medical device.
 
     \b
@@ -61,6 +46,6 @@ for command in (
     record,
     monitor,
     simulate,
+    device_app,
 ):
-    app.command()(command)
-app.add_typer(device_app, name="device")
+    app.add_command(command)

@@ -7,12 +7,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import typer
+import click
 
-from cardiorec.cli.option import Browser, Duration, HttpPort, Port, option, parse_duration_s
-from cardiorec.cli.read_options import ReadKeywords, with_read_flags
+from cardiorec.cli.option import (
+    PATH,
+    argument,
+    browser_option,
+    duration_option,
+    http_port_option,
+    option,
+    parse_duration_s,
+    port_option,
+)
+from cardiorec.cli.read_options import (
+    ReadKeywords,
+    with_read_flags,
+)
 from cardiorec.cli.terminal import open_in_browser, say
 from cardiorec.core.errors import DeviceError, InputError
 
@@ -21,10 +33,8 @@ if TYPE_CHECKING:
 
 _REAL_TIME_S = 86_400
 
-EcgSensor = Annotated[
-    str | None, option("--ecg-sensor", "NAME", "analogue, or ads1292r, which gives respiration too.")
-]
-PulseSensor = Annotated[str | None, option("--pulse-sensor", "NAME", "analogue or max30102.")]
+ecg_sensor_option = option("--ecg-sensor", "NAME", "analogue, or ads1292r, which gives respiration too.")
+pulse_sensor_option = option("--pulse-sensor", "NAME", "analogue or max30102.")
 
 
 def sensor_settings(ecg_sensor: str | None, pulse_sensor: str | None) -> dict[str, str]:
@@ -37,14 +47,12 @@ def sensor_settings(ecg_sensor: str | None, pulse_sensor: str | None) -> dict[st
     }
 
 
-def record(
-    path: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Default: named for the time.", show_default=False)
-    ] = None,
-    port: Port = None,
-    duration: Duration = None,
-    log: Annotated[bool, typer.Option("--log", help="Have the recorder store its own copy too.")] = False,
-) -> None:
+@click.command()
+@argument("path", "[FILE]", "Default: named for the time.", type=PATH, required=False)
+@port_option
+@duration_option
+@click.option("--log", is_flag=True, help="Have the recorder store its own copy too.")
+def record(path: Path | None, port: str | None, duration: str | None, log: bool) -> None:
     """Record over USB into a file, until Ctrl-C.
 
     If the cable is pulled, it waits a minute for the recorder. The file is valid whatever happens.
@@ -124,22 +132,34 @@ def _stop_request() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
+@click.command()
+@option("--replay", "FILE", "Play this recording as the signal.", type=PATH)
+@click.option("--ramp", is_flag=True, help="Generate an exercise test, not rest.")
+@click.option(
+    "--rhythm",
+    type=click.Choice(
+        ["sinus", "irregular", "supraventricular", "bigeminy", "trigeminy", "ventricular", "pause", "all"]
+    ),
+    default="sinus",
+    show_default=True,
+    help="Add episodes of this kind to the generated signal.",
+)
+@duration_option
+@click.option("--flat-out", is_flag=True, help="Run as fast as possible.")
+@click.option("--no-card", is_flag=True, help="Have only the Pico's flash.")
+@ecg_sensor_option
+@pulse_sensor_option
 @with_read_flags
 def simulate(
-    replay: Annotated[Path | None, option("--replay", "FILE", "Play this recording as the signal.")] = None,
-    ramp: Annotated[bool, typer.Option("--ramp", help="Generate an exercise test, not rest.")] = False,
-    rhythm: Annotated[
-        Literal[
-            "sinus", "irregular", "supraventricular", "bigeminy", "trigeminy", "ventricular", "pause", "all"
-        ],
-        typer.Option(help="Add episodes of this kind to the generated signal."),
-    ] = "sinus",
-    duration: Duration = None,
-    flat_out: Annotated[bool, typer.Option("--flat-out", help="Run as fast as possible.")] = False,
-    no_card: Annotated[bool, typer.Option("--no-card", help="Have only the Pico's flash.")] = False,
-    ecg_sensor: EcgSensor = None,
-    pulse_sensor: PulseSensor = None,
     *,
+    replay: Path | None,
+    ramp: bool,
+    rhythm: Any,
+    duration: str | None,
+    flat_out: bool,
+    no_card: bool,
+    ecg_sensor: str | None,
+    pulse_sensor: str | None,
     read_options: ReadKeywords,
 ) -> None:
     """Run a virtual recorder, and print its port.
@@ -174,19 +194,24 @@ def simulate(
     sensors = sensor_settings(ecg_sensor, pulse_sensor)
     simulator = Simulator(played, duration_s=duration_s, flat_out=flat_out, card=not no_card, **sensors)
     with suppress(KeyboardInterrupt), simulator, announced(simulator.port):
-        typer.echo(simulator.port)
-        typer.echo("In another terminal, try `cardiorec device info`. Ctrl-C ends this.", err=True)
+        click.echo(simulator.port)
+        click.echo("In another terminal, try `cardiorec device info`. Ctrl-C ends this.", err=True)
         simulator.wait()
 
 
+@click.command()
+@port_option
+@http_port_option
+@browser_option
+@click.option(
+    "--baseline",
+    type=click.Choice(["smoother", "adaptive-fir"]),
+    default="smoother",
+    show_default=True,
+    help="How the cleaned ECG loses its baseline wander.",
+)
 def monitor(
-    port: Port = None,
-    http_port: HttpPort = 0,
-    browser: Browser = True,
-    baseline: Annotated[
-        Literal["smoother", "adaptive-fir"],
-        typer.Option(help="How the cleaned ECG loses its baseline wander."),
-    ] = "smoother",
+    port: str | None, http_port: int, browser: bool, baseline: Literal["smoother", "adaptive-fir"]
 ) -> None:
     """Show live traces, rates and ST in a browser, until Ctrl-C.
 
@@ -206,7 +231,7 @@ def monitor(
     with Device(port) as device, LiveView(device) as view:
         session = MonitorSession(view, baseline)
         with monitor_server(session, http_port) as server, suppress(KeyboardInterrupt):
-            typer.echo(f"Live view: {server.url}  (Ctrl-C ends it)")
+            click.echo(f"Live view: {server.url}  (Ctrl-C ends it)")
             if browser:
                 open_in_browser(server.launch_url())
             session.follow()
@@ -215,4 +240,4 @@ def monitor(
     if view.end_reason in (frames.STORAGE_FULL, frames.STORAGE_FAILED, frames.CRASHED):
         raise DeviceError(f"the recording ended early ({view.end_reason})")
     if view.end_reason:
-        typer.echo(f"The recorder has stopped: {view.end_reason}")
+        click.echo(f"The recorder has stopped: {view.end_reason}")

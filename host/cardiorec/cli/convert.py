@@ -1,28 +1,28 @@
 """`cardiorec convert`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from cardiorec.cli.read_options import ReadKeywords, with_read_flags
+from cardiorec.cli.option import (
+    PATH,
+    argument,
+)
+from cardiorec.cli.read_options import (
+    ReadKeywords,
+    with_read_flags,
+)
 from cardiorec.core.text import one_line
 
 
+@click.command()
+@argument("source", "INPUT", "Any file that `analyze` reads.", type=PATH)
+@argument("target", "OUTPUT", "Ends in .edf, .bdf, .hea (WFDB) or .csv.", type=PATH)
+@click.option("--force", is_flag=True, help="Replace OUTPUT if it exists, unless it is an input.")
+@click.option("--keep-patient", is_flag=True, help="Copy the patient's name, birth date and notes.")
 @with_read_flags
 def convert(
-    source: Annotated[Path, typer.Argument(metavar="INPUT", help="Any file that `analyze` reads.")],
-    target: Annotated[
-        Path, typer.Argument(metavar="OUTPUT", help="Ends in .edf, .bdf, .hea (WFDB) or .csv.")
-    ],
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace OUTPUT if it exists, unless it is an input.")
-    ] = False,
-    keep_patient: Annotated[
-        bool, typer.Option("--keep-patient", help="Copy the patient's name, birth date and notes.")
-    ] = False,
-    *,
-    read_options: ReadKeywords,
+    *, source: Path, target: Path, force: bool, keep_patient: bool, read_options: ReadKeywords
 ) -> None:
     """Write a recording as EDF+, BDF+, WFDB or CSV. Gaps and markers are kept.
 
@@ -38,7 +38,7 @@ def convert(
     recording = read(source, **read_options)
     warnings = write(recording, target, force=force, keep_patient=keep_patient)
     for warning in (*recording.warnings, *warnings):
-        typer.echo(one_line(f"Warning: {warning}"), err=True)
+        click.echo(one_line(f"Warning: {warning}"), err=True)
     if recording.gaps:
-        typer.echo("Note: the recording has gaps, which stay marked as missing samples.", err=True)
-    typer.echo(one_line(f"Wrote {', '.join(map(str, files))}"))
+        click.echo("Note: the recording has gaps, which stay marked as missing samples.", err=True)
+    click.echo(one_line(f"Wrote {', '.join(map(str, files))}"))

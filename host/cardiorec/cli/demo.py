@@ -4,10 +4,14 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
+from cardiorec.cli.option import (
+    PATH,
+    option,
+)
 from cardiorec.cli.terminal import print_summary, progress_bar
 from cardiorec.core.errors import DeviceError
 
@@ -19,12 +23,10 @@ _EXERCISE_FOLDER = "exercise"
 _PRESSURE_FOLDER = "pressure"
 
 
-def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the reports go.")] = Path("cardiorec-demo"),
-    replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Play this recording instead of a generated person.")
-    ] = None,
-) -> None:
+@click.command()
+@option("--out", "DIR", "Where the reports go.", type=PATH, default=Path("cardiorec-demo"), show_default=True)
+@option("--replay", "FILE", "Play this recording instead of a generated person.", type=PATH)
+def demo(out: Path, replay: Path | None) -> None:
     """Record on a simulated recorder, download, and write a report. Needs no hardware.
 
     The real firmware runs in MicroPython. Without --replay it records a generated person at rest and on a
@@ -57,23 +59,23 @@ def _demonstrate_generated(out: Path) -> None:
     show = _report_unrecorded if obstacle else _record_and_report
     back = {"At rest": f"../{REPORT_FILE}"}
     ramp = generate_subject("ramp")
-    typer.echo(f"A generated bicycle ramp, with its threshold at {ramp.threshold_s} s")
+    click.echo(f"A generated bicycle ramp, with its threshold at {ramp.threshold_s} s")
     show(ramp.recording, out / _EXERCISE_FOLDER, back)
 
-    typer.echo("\nA generated day of blood pressure")
+    click.echo("\nA generated day of blood pressure")
     day = Recording(name="generated day", simulated=True, pressure=[generate_pressure_day(seed=0)])
     report = run_analyses(day).report
     kept = write_report(report, out / _PRESSURE_FOLDER, links=back)
     print_summary(report, out / _PRESSURE_FOLDER, kept)
 
-    typer.echo("\nA generated person at rest")
+    click.echo("\nA generated person at rest")
     others = {
         "Exercise test": f"{_EXERCISE_FOLDER}/{REPORT_FILE}",
         "Blood pressure": f"{_PRESSURE_FOLDER}/{REPORT_FILE}",
     }
     show(generate_subject("rest").recording, out, others)
     if obstacle:
-        typer.echo(
+        click.echo(
             f"\nThe firmware did not run: {obstacle}. The generated signals were analysed as they are."
         )
 
@@ -119,6 +121,6 @@ def _record(signal: "Recording", log: Path) -> None:
             raise DeviceError("the simulated recorder lost its recording")
         with progress_bar("Downloading") as show:
             download(device, name, log, show)
-    typer.echo(
+    click.echo(
         f"Recorded {ended.duration_s:g} s, lost {ended.lost} samples, downloaded {log.stat().st_size:,} bytes"
     )

@@ -1,15 +1,16 @@
 """The commands under `cardiorec device`."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from cardiorec import __version__
-from cardiorec.cli.bench import EcgSensor, PulseSensor, sensor_settings
+from cardiorec.cli.bench import ecg_sensor_option, pulse_sensor_option, sensor_settings
 from cardiorec.cli.device_text import (
     no_card_text,
     say_clock_problem,
@@ -18,8 +19,18 @@ from cardiorec.cli.device_text import (
     settings_rows,
     size_text,
 )
-from cardiorec.cli.option import Duration, Port, option, parse_duration_s
-from cardiorec.cli.read_options import Join
+from cardiorec.cli.option import (
+    PATH,
+    InOrder,
+    argument,
+    duration_option,
+    option,
+    parse_duration_s,
+    port_option,
+)
+from cardiorec.cli.read_options import (
+    join_option,
+)
 from cardiorec.cli.terminal import print_summary, progress_bar, say, say_table
 from cardiorec.core.errors import CardiorecError, DeviceError, describe_error
 
@@ -27,29 +38,26 @@ if TYPE_CHECKING:
     from cardiorec.device.device import Device, StoredRecording
     from cardiorec.recording import Recording
 
-Names = Annotated[
-    list[str] | None, typer.Argument(metavar="[NAME]...", help="From `device list`.", show_default=False)
-]
+names_argument = argument("names", "[NAME]...", "From `device list`.", nargs=-1)
 _TEST_S = 10
 _SENSOR_WAIT_S = 0.5  # for the first blocks
 
 
-device_app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    help="""Set up a recorder, and fetch its recordings.
+@click.group("device", cls=InOrder)
+def device_app() -> None:
+    """Set up a recorder, and fetch its recordings.
 
     \b
     Examples:
       cardiorec device install
       cardiorec device start --duration 24h
       cardiorec device download --stop --analyze
-    """,
-)
+    """
 
 
 @device_app.command()
-def install(port: Port = None) -> None:
+@port_option
+def install(port: str | None) -> None:
     """Put the firmware on a Pico that runs MicroPython.
 
     Its recordings and settings are kept. A recording in progress is ended.
@@ -66,7 +74,8 @@ def install(port: Port = None) -> None:
 
 
 @device_app.command()
-def info(port: Port = None) -> None:
+@port_option
+def info(port: str | None) -> None:
     """Show the recorder's state, free space and settings."""
     from cardiorec.device.device import Device, has_older_firmware
 
@@ -95,7 +104,9 @@ def info(port: Port = None) -> None:
 
 
 @device_app.command("test")
-def test_recorder(port: Port = None, duration: Duration = None) -> None:
+@port_option
+@duration_option
+def test_recorder(port: str | None, duration: str | None) -> None:
     """Check a newly built recorder, and print a result fit for a bug report.
 
     It samples for 10 s and stores nothing. Have nobody on the electrodes, and join the three to each other.
@@ -124,41 +135,44 @@ def test_recorder(port: Port = None, duration: Duration = None) -> None:
 
 
 @device_app.command()
+@port_option
+@option("--mode", "MODE", "waveforms, or trend for beats and rates.")
+@option("--signals", "LIST", "Those that are wired, of ecg,pulse,respiration.")
+@option("--rate", "HZ", "For ECG and pulse: 250, 500 or 1000.", type=int)
+@option("--mains", "HZ", "50 or 60.", type=int)
+@option("--autostart", "WHEN", "Record from power-on: battery, always or never.")
+@ecg_sensor_option
+@pulse_sensor_option
+@click.option(
+    "--swap-leds/--no-swap-leds", default=None, help="For a MAX30102 clone with red and infrared exchanged."
+)
+@option("--led-current", "MA", "Of the MAX30102's LEDs: 0.2 to 51, at first 7.2.", type=float)
+@option("--clock-chip", "CHIP", "ds3231 keeps the time without power; or none.")
+@option("--front-end", "NAME", "The analogue ECG amplifier's name.")
+@option("--ecg-gain", "GAIN", "Its voltage gain.", name="gain", type=float)
+@option("--high-pass", "HZ", "Its high-pass; 0 for none.", type=float)
+@option("--high-pass-poles", "N", "The order of that high-pass.", name="poles", type=int)
+@option("--high-pass-q", "Q", "Its Q, if it has two poles.", name="quality", type=float)
+@option("--low-pass", "HZ", "The amplifier's low-pass.", type=float)
 def configure(
-    port: Port = None,
-    mode: Annotated[str | None, option("--mode", "MODE", "waveforms, or trend for beats and rates.")] = None,
-    signals: Annotated[
-        str | None, option("--signals", "LIST", "Those that are wired, of ecg,pulse,respiration.")
-    ] = None,
-    rate: Annotated[int | None, option("--rate", "HZ", "For ECG and pulse: 250, 500 or 1000.")] = None,
-    mains: Annotated[int | None, option("--mains", "HZ", "50 or 60.")] = None,
-    autostart: Annotated[
-        str | None, option("--autostart", "WHEN", "Record from power-on: battery, always or never.")
-    ] = None,
-    ecg_sensor: EcgSensor = None,
-    pulse_sensor: PulseSensor = None,
-    swap_leds: Annotated[
-        bool | None,
-        typer.Option(
-            "--swap-leds/--no-swap-leds",
-            help="For a MAX30102 clone with red and infrared exchanged.",
-            show_default=False,
-        ),
-    ] = None,
-    led_current: Annotated[
-        float | None, option("--led-current", "MA", "Of the MAX30102's LEDs: 0.2 to 51, at first 7.2.")
-    ] = None,
-    clock_chip: Annotated[
-        str | None, option("--clock-chip", "CHIP", "ds3231 keeps the time without power; or none.")
-    ] = None,
-    front_end: Annotated[
-        str | None, option("--front-end", "NAME", "The analogue ECG amplifier's name.")
-    ] = None,
-    gain: Annotated[float | None, option("--ecg-gain", "GAIN", "Its voltage gain.")] = None,
-    high_pass: Annotated[float | None, option("--high-pass", "HZ", "Its high-pass; 0 for none.")] = None,
-    poles: Annotated[int | None, option("--high-pass-poles", "N", "The order of that high-pass.")] = None,
-    quality: Annotated[float | None, option("--high-pass-q", "Q", "Its Q, if it has two poles.")] = None,
-    low_pass: Annotated[float | None, option("--low-pass", "HZ", "The amplifier's low-pass.")] = None,
+    *,
+    port: str | None,
+    mode: str | None,
+    signals: str | None,
+    rate: int | None,
+    mains: int | None,
+    autostart: str | None,
+    ecg_sensor: str | None,
+    pulse_sensor: str | None,
+    swap_leds: bool | None,
+    led_current: float | None,
+    clock_chip: str | None,
+    front_end: str | None,
+    gain: float | None,
+    high_pass: float | None,
+    poles: int | None,
+    quality: float | None,
+    low_pass: float | None,
 ) -> None:
     """Set the recorder's clock, and change its settings.
 
@@ -203,7 +217,9 @@ def configure(
 
 
 @device_app.command()
-def start(port: Port = None, duration: Duration = None) -> None:
+@port_option
+@duration_option
+def start(port: str | None, duration: str | None) -> None:
     """Start recording, to the card or else to flash."""
     from cardiorec.device.device import Device
 
@@ -224,7 +240,8 @@ def start(port: Port = None, duration: Duration = None) -> None:
 
 
 @device_app.command()
-def stop(port: Port = None) -> None:
+@port_option
+def stop(port: str | None) -> None:
     """End the recording."""
     from cardiorec.device.device import Device
 
@@ -243,7 +260,8 @@ def _stop_recording(device: "Device") -> None:
 
 
 @device_app.command("list")
-def list_recordings(port: Port = None) -> None:
+@port_option
+def list_recordings(port: str | None) -> None:
     """List the recordings on the card and in flash."""
     from cardiorec.device.device import Device
 
@@ -270,13 +288,14 @@ def _row(device: "Device", stored: "StoredRecording") -> tuple[str, ...]:
 
 
 @device_app.command("download")
+@names_argument
+@port_option
+@option("--out", "DIR", "Where the files go. Default: here.", type=PATH, default=Path())
+@click.option("--stop", is_flag=True, help="End a recording in progress first.")
+@click.option("--analyze", is_flag=True, help="Also write a report on each.")
+@join_option
 def download_recordings(
-    names: Names = None,
-    port: Port = None,
-    out: Annotated[Path, option("--out", "DIR", "Where the files go. Default: here.")] = Path(),
-    stop: Annotated[bool, typer.Option("--stop", help="End a recording in progress first.")] = False,
-    analyze: Annotated[bool, typer.Option("--analyze", help="Also write a report on each.")] = False,
-    join: Join = None,
+    *, names: Sequence[str], port: str | None, out: Path, stop: bool, analyze: bool, join: bool | None
 ) -> None:
     """Copy the new recordings, or the named ones, and verify them.
 
@@ -377,11 +396,10 @@ def _report(path: Path, recording: "Recording") -> None:
 
 
 @device_app.command()
-def erase(
-    names: Names = None,
-    port: Port = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
-) -> None:
+@names_argument
+@port_option
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+def erase(names: Sequence[str], port: str | None, yes: bool) -> None:
     """Erase the downloaded recordings, or the named ones.
 
     A recording without a verified download is never erased.
@@ -400,7 +418,7 @@ def erase(
             say("There is nothing to erase.")
             return
         if not yes:
-            typer.confirm(f"Erase {', '.join(erasable)} from the recorder?", abort=True)
+            click.confirm(f"Erase {', '.join(erasable)} from the recorder?", abort=True)
         for name in erasable:
             device.erase(name)
             say(f"Erased {name}.")

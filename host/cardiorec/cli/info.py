@@ -3,11 +3,18 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from cardiorec.cli.read_options import ReadKeywords, with_read_flags
+from cardiorec.cli.option import (
+    PATH,
+    argument,
+)
+from cardiorec.cli.read_options import (
+    ReadKeywords,
+    with_read_flags,
+)
 from cardiorec.cli.terminal import say, say_table
 
 if TYPE_CHECKING:
@@ -23,12 +30,10 @@ _SERIES = {
 }
 
 
+@click.command()
+@argument("source", "FILE", "Any file that `analyze` reads.", type=PATH)
 @with_read_flags
-def info(
-    source: Annotated[Path, typer.Argument(metavar="FILE", help="Any file that `analyze` reads.")],
-    *,
-    read_options: ReadKeywords,
-) -> None:
+def info(source: Path, read_options: ReadKeywords) -> None:
     """Show what a file holds and how each column was taken, without analysing it.
 
     \b

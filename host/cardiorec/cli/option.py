@@ -1,46 +1,68 @@
 """How an option is declared, and the options that several commands share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, TypeVar
 
-import typer
+import click
 
 from cardiorec.core.errors import InputError
 
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# Whoever opens the file says what is wrong with it.
+PATH = click.Path(readable=False, path_type=Path)
 _LONGEST_DAYS = 90
 
 
-def option(flag: str, metavar: str, description: str, **more: Any) -> Any:
-    """Return a typer option whose help does not show its default."""
-    return typer.Option(flag, metavar=metavar, help=description, show_default=False, **more)
+class InOrder(click.Group):
+    """Lists its commands in the order in which one would use them, and not by the alphabet."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
-Port = Annotated[
-    str | None,
-    option(
-        "--port", "PORT", "The recorder's serial port. Default: the only one found.", envvar="CARDIOREC_PORT"
-    ),
-]
-Duration = Annotated[
-    str | None, option("--duration", "TIME", "End after this long, as in 90s, 10min or 24h.")
-]
-HttpPort = Annotated[
-    int, typer.Option(metavar="N", min=0, max=65535, help="The page's port on 127.0.0.1; 0 takes a free one.")
-]
-Browser = Annotated[bool, typer.Option(help="Open the page in a browser.")]
-Changes = Annotated[
-    list[str] | None, option("--set", "NAME=VALUE", "Change one of `cardiorec settings`. Repeatable.")
-]
-ShowPatient = Annotated[
-    bool, typer.Option("--show-patient", help="Put the patient's name and birth date in the outputs.")
-]
-Adopt = Annotated[
-    Path | None, option("--adopt", "FILE", "Take over the corrections of an earlier version of the file.")
-]
-Corrections = Annotated[
-    Path | None, option("--corrections", "PATH", "Their file or folder, if they are not beside the results.")
-]
+def option(
+    flag: str, metavar: str, description: str, name: str = "", **more: Any
+) -> Callable[[Command], Command]:
+    """Declare an option that takes a value. `name` is the parameter's, if that is not the flag's."""
+    return click.option(flag, *filter(None, [name]), metavar=metavar, help=description, **more)
+
+
+def argument(name: str, metavar: str, description: str, **more: Any) -> Callable[[Command], Command]:
+    return click.argument(name, metavar=metavar, help=description, **more)
+
+
+port_option = option(
+    "--port",
+    "PORT",
+    "The recorder's serial port. Default: the only one found.",
+    envvar="CARDIOREC_PORT",
+    show_envvar=True,
+)
+duration_option = option("--duration", "TIME", "End after this long, as in 90s, 10min or 24h.")
+http_port_option = option(
+    "--http-port",
+    "N",
+    "The page's port on 127.0.0.1; 0 takes a free one.",
+    type=click.IntRange(0, 65535),
+    default=0,
+)
+browser_option = click.option(
+    "--browser/--no-browser", default=True, show_default=True, help="Open the page in a browser."
+)
+set_option = option(
+    "--set", "NAME=VALUE", "Change one of `cardiorec settings`. Repeatable.", "changes", multiple=True
+)
+show_patient_option = click.option(
+    "--show-patient", is_flag=True, help="Put the patient's name and birth date in the outputs."
+)
+adopt_option = option(
+    "--adopt", "FILE", "Take over the corrections of an earlier version of the file.", type=PATH
+)
+corrections_option = option(
+    "--corrections", "PATH", "Their file or folder, if they are not beside the results.", type=PATH
+)
 
 
 def setting_changes(assignments: Sequence[str]) -> dict[str, str]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from cardiorec.cli import read_options as given
+from cardiorec.cli.option import PATH, argument, option
+from cardiorec.cli.read_options import decimal_option, encoding_option, sheet_option
 from cardiorec.core.errors import InputError
 from cardiorec.core.text import one_line
 
@@ -14,52 +15,48 @@ if TYPE_CHECKING:
     from cardiorec.report.parts import Section
 
 
+@click.command()
+@argument("table", "FEATURES", "A row for each person, such as features.csv.", type=PATH)
+@option("--group", "COLUMN", "The column that names each row's group.", default="group", show_default=True)
+@option("--labels", "TABLE", "A second table, of recordings and their groups.", type=PATH)
+@option("--only", "PATTERN", "Rank just these columns, as in 'pulse_*'.", multiple=True)
+@option("--ignore", "PATTERN", "Leave these columns out.", multiple=True)
+@option(
+    "--most-features",
+    "N",
+    "The most features in the rule.",
+    type=click.IntRange(1),
+    default=3,
+    show_default=True,
+)
+@option("--seed", "N", "For the folds and shuffles.", type=click.IntRange(0), default=0, show_default=True)
+@option("--out", "FILE", "Write the whole ranking, or a rule's verdicts, as CSV.", type=PATH)
+@option("--types", "FILE", "Write each group's spectrum types as CSV.", type=PATH)
+@option("--report", "FILE", "Write the ranking and pictures of the types as HTML.", type=PATH)
+@option("--save-rule", "FILE", "Write the rule as JSON.", type=PATH)
+@option("--rule", "FILE", "Do not rank: give each row a group by this saved rule.", type=PATH)
+@click.option("--force", is_flag=True, help="Replace the files that exist, but never an input.")
+@decimal_option
+@sheet_option
+@encoding_option
 def rank(
-    table: Annotated[
-        Path, typer.Argument(metavar="FEATURES", help="A row for each person, such as features.csv.")
-    ],
-    group: Annotated[
-        str, typer.Option("--group", metavar="COLUMN", help="The column that names each row's group.")
-    ] = "group",
-    labels: Annotated[
-        Path | None,
-        typer.Option("--labels", metavar="TABLE", help="A second table, of recordings and their groups."),
-    ] = None,
-    only: Annotated[
-        list[str] | None,
-        typer.Option("--only", metavar="PATTERN", help="Rank just these columns, as in 'pulse_*'."),
-    ] = None,
-    ignore: Annotated[
-        list[str] | None, typer.Option("--ignore", metavar="PATTERN", help="Leave these columns out.")
-    ] = None,
-    most_features: Annotated[
-        int, typer.Option("--most-features", metavar="N", min=1, help="The most features in the rule.")
-    ] = 3,
-    seed: Annotated[int, typer.Option("--seed", metavar="N", min=0, help="For the folds and shuffles.")] = 0,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="FILE", help="Write the whole ranking, or a rule's verdicts, as CSV."),
-    ] = None,
-    types: Annotated[
-        Path | None, typer.Option("--types", metavar="FILE", help="Write each group's spectrum types as CSV.")
-    ] = None,
-    report: Annotated[
-        Path | None,
-        typer.Option("--report", metavar="FILE", help="Write the ranking and pictures of the types as HTML."),
-    ] = None,
-    save_rule: Annotated[
-        Path | None, typer.Option("--save-rule", metavar="FILE", help="Write the rule as JSON.")
-    ] = None,
-    rule: Annotated[
-        Path | None,
-        typer.Option("--rule", metavar="FILE", help="Do not rank: give each row a group by this saved rule."),
-    ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace the files that exist, but never an input.")
-    ] = False,
-    decimal: given.Decimal = None,
-    sheet: given.Sheet = None,
-    encoding: given.Encoding = None,
+    *,
+    table: Path,
+    group: str,
+    labels: Path | None,
+    only: Sequence[str],
+    ignore: Sequence[str],
+    most_features: int,
+    seed: int,
+    out: Path | None,
+    types: Path | None,
+    report: Path | None,
+    save_rule: Path | None,
+    rule: Path | None,
+    force: bool,
+    decimal: str | None,
+    sheet: str | None,
+    encoding: str | None,
 ) -> None:
     """Rank features for your groups, and test, save or apply a simple rule.
 
@@ -92,7 +89,7 @@ def rank(
         names, rows = read_for_rule(table, labels, group, reading, saved.rule.features)
         _warn(reading.warnings)
         placing = place_rows(saved.rule, rows.features)
-        typer.echo("\n".join(map(one_line, shown.placing_lines(saved, names, rows.labels, placing))))
+        click.echo("\n".join(map(one_line, shown.placing_lines(saved, names, rows.labels, placing))))
         _write(out, lambda path: write_columns(path, shown.placing_table(saved, names, placing)))
         return
 
@@ -102,7 +99,7 @@ def rank(
     distributions = type_distributions(rows.features, rows.labels, seed)
     if types and not distributions:
         raise InputError("--types needs a filled column such as 'pulse_ss_spectrum_type' among the features")
-    typer.echo("\n".join(map(one_line, shown.ranking_lines(ranking, distributions))))
+    click.echo("\n".join(map(one_line, shown.ranking_lines(ranking, distributions))))
     saved = SavedRule(ranking.rule, int(ranking.confusion.sum()), ranking.accuracy, ranking.accuracy_p)
     _write(out, lambda path: write_columns(path, shown.ranking_table(ranking)))
     _write(types, lambda path: write_columns(path, types_columns(distributions)))
@@ -132,7 +129,7 @@ def _check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | None
 
 def _warn(warnings: Sequence[str]) -> None:
     for warning in warnings:
-        typer.echo(one_line(f"Warning: {warning}"), err=True)
+        click.echo(one_line(f"Warning: {warning}"), err=True)
 
 
 def _write(path: Path | None, write: Callable[[Path], object]) -> None:
@@ -142,7 +139,7 @@ def _write(path: Path | None, write: Callable[[Path], object]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(path) as partial:
             write(partial)
-        typer.echo(one_line(f"Wrote {path}"))
+        click.echo(one_line(f"Wrote {path}"))
 
 
 def _write_page(path: Path, table: Path, sections: Sequence["Section"], warnings: Sequence[str]) -> None:

@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from cardiorec.cli.option import (
-    Adopt,
-    Browser,
-    Changes,
-    Corrections,
-    HttpPort,
-    ShowPatient,
+    PATH,
+    adopt_option,
+    argument,
+    browser_option,
+    corrections_option,
+    http_port_option,
     option,
+    set_option,
     setting_changes,
+    show_patient_option,
 )
 from cardiorec.cli.read_options import ReadKeywords, with_read_flags
 from cardiorec.cli.terminal import open_in_browser, say
@@ -25,25 +27,29 @@ from cardiorec.core.errors import InputError, NotMeasurableError
 if TYPE_CHECKING:
     from cardiorec.corrections.apply import Corrected
 
-Source = Annotated[Path, typer.Argument(metavar="FILE", help="Any recording that `analyze` reads.")]
+source_argument = argument("source", "FILE", "Any recording that `analyze` reads.", type=PATH)
 
 
+@click.command()
+@argument("source", "[INPUT]", "A recording, or a study's folder.", type=PATH, required=False)
+@option("--out", "DIR", "Where the corrections and the results go. Default: NAME-report.", type=PATH)
+@corrections_option
+@adopt_option
+@set_option
+@show_patient_option
+@http_port_option
+@browser_option
 @with_read_flags
 def review(
-    source: Annotated[
-        Path | None,
-        typer.Argument(metavar="[INPUT]", help="A recording, or a study's folder.", show_default=False),
-    ] = None,
-    out: Annotated[
-        Path | None, option("--out", "DIR", "Where the corrections and the results go. Default: NAME-report.")
-    ] = None,
-    corrections: Corrections = None,
-    adopt: Adopt = None,
-    changes: Changes = None,
-    show_patient: ShowPatient = False,
-    http_port: HttpPort = 0,
-    browser: Browser = True,
     *,
+    source: Path | None,
+    out: Path | None,
+    corrections: Path | None,
+    adopt: Path | None,
+    changes: Sequence[str],
+    show_patient: bool,
+    http_port: int,
+    browser: bool,
     read_options: ReadKeywords,
 ) -> None:
     """Work on a recording or a whole study in a browser, and correct it by hand.
@@ -73,7 +79,7 @@ def review(
 
         if adopt:
             raise InputError("--adopt is for one recording: give its file alone")
-        flags = Choices(settings=setting_changes(changes or []), reading=read_options)
+        flags = Choices(settings=setting_changes(changes), reading=read_options)
         base = Recipe({}, {}, show_patient, corrections=corrections)
         recipe_for(flags, base)  # a wrong flag is refused here, and not later on the page
         serve_studies(source, out, Visit(base, flags), http_port, browser=browser)
@@ -95,28 +101,28 @@ def review(
         say(f"Corrections: {len(session.stored.entries):,}, in {session.stored.path}")
 
 
+@click.command()
+@source_argument
+@option("--cleaned", "FILE", "The cleaned ECG: .edf, .bdf, .hea (WFDB) or .csv.", type=PATH)
+@option("--beats", "FILE", "Beats and labels as WFDB annotations, such as NAME.qrs.", type=PATH)
+@option("--intervals", "FILE", "Intervals in ms, one to a line, as Kubios reads them.", type=PATH)
+@click.option("--only-normal", is_flag=True, help="Write only the intervals that count for variability.")
+@click.option("--force", is_flag=True, help="Replace outputs that exist, but never an input.")
+@corrections_option
+@adopt_option
+@set_option
 @with_read_flags
 def export(
-    source: Source,
-    cleaned: Annotated[
-        Path | None, option("--cleaned", "FILE", "The cleaned ECG: .edf, .bdf, .hea (WFDB) or .csv.")
-    ] = None,
-    beats: Annotated[
-        Path | None, option("--beats", "FILE", "Beats and labels as WFDB annotations, such as NAME.qrs.")
-    ] = None,
-    intervals: Annotated[
-        Path | None, option("--intervals", "FILE", "Intervals in ms, one to a line, as Kubios reads them.")
-    ] = None,
-    only_normal: Annotated[
-        bool, typer.Option("--only-normal", help="Write only the intervals that count for variability.")
-    ] = False,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace outputs that exist, but never an input.")
-    ] = False,
-    corrections: Corrections = None,
-    adopt: Adopt = None,
-    changes: Changes = None,
     *,
+    source: Path,
+    cleaned: Path | None,
+    beats: Path | None,
+    intervals: Path | None,
+    only_normal: bool,
+    force: bool,
+    corrections: Path | None,
+    adopt: Path | None,
+    changes: Sequence[str],
     read_options: ReadKeywords,
 ) -> None:
     """Write the cleaned ECG, the beats or the intervals, with your corrections.
@@ -177,7 +183,7 @@ def _analysed(
     source: Path,
     folder: Path,
     read_options: ReadKeywords,
-    changes: list[str] | None,
+    changes: Sequence[str],
     corrections: Path | None,
     adopt: Path | None,
     *,
@@ -192,7 +198,7 @@ def _analysed(
 
     if source.is_dir() and not is_one_recording(source):
         raise InputError(f"{source} is a folder: give one recording")
-    settings = parse_settings(setting_changes(changes or []))
+    settings = parse_settings(setting_changes(changes))
     lookup = replace(corrections_lookup(source, folder, corrections, Path.cwd()), adopted=adopt)
     recording = read(source, **read_options)
     if like_earlier and (earlier := earlier_settings(recording, folder)):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from cardiorec.core.text import one_line
 
@@ -53,7 +53,7 @@ def open_in_browser(url: str) -> None:
 
 def say(text: str) -> None:
     """Text from a recorder or a file must not steer the terminal."""
-    typer.echo(one_line(text))
+    click.echo(one_line(text))
 
 
 def say_table(rows: Iterable[Sequence[str]]) -> None:
