@@ -206,9 +206,8 @@ def _analyze_cohort(
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
         for entry in progress.track(finished, total=len(jobs), description="Analysing"):
             entries[entry.label] = entry
-            state = f"failed: {entry.error}" if entry.error else "already done" if entry.skipped else "done"
-            if entry.error or not console.is_terminal:
-                console.print(one_line(f"[{len(entries)}/{len(jobs)}] {entry.label}: {state}"))
+            if entry.error:
+                console.print(one_line(f"{entry.label}: failed: {entry.error}"))
     in_order = [entries[job.label] for job in jobs]
     kept = [*study.write(in_order, flags, stored), *study.notes_on(in_order)]
     for note in dict.fromkeys((*(note for job in jobs for note in entries[job.label].kept), *kept)):

@@ -1,10 +1,28 @@
-"""Keeping users' text as text, in spreadsheets, file names and terminals."""
+"""Patterns for reading users' text, and keeping it as text in spreadsheets, file names and terminals."""
 
 import re
+from typing import Any, AnyStr, cast
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|con(in|out)\$|(com|lpt)[\d¹²³]) *(\.|$)", re.IGNORECASE)
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\\\x00-\x1f]|[. ]$')
+
+
+class _Uncompiled:
+    def __init__(self, pattern: str | bytes, flags: int) -> None:
+        self._arguments = pattern, flags
+
+    def __getattr__(self, name: str) -> Any:
+        found = vars(self)[name] = getattr(re.compile(*self._arguments), name)
+        return found
+
+
+def lazy_pattern(pattern: AnyStr, flags: int = 0) -> re.Pattern[AnyStr]:
+    """As `re.compile`, but at the first use, since a file needs few of all the readers' patterns.
+
+    Call its methods. The functions of `re` do not take it.
+    """
+    return cast("re.Pattern[AnyStr]", _Uncompiled(pattern, flags))
 
 
 def spreadsheet_text(text: str) -> str:

@@ -1,11 +1,10 @@
 """Beats in a table: a column of their times or sample numbers, and one of labels in PhysioNet's letters."""
 
-import re
-
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Labels
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import Reading
 from cardiorec.formats.table.bare import TYPICAL_S
 from cardiorec.formats.table.cells import split_date_and_time
@@ -17,8 +16,8 @@ from cardiorec.formats.vocabulary import SECONDS, means_beats, name_key, role_of
 from cardiorec.recording import Beats, Recording, Series
 from cardiorec.timed import BEAT_LABELS, SAME_TIME_S
 
-_SURE_HEADING = re.compile(r"(beat|qrs)(label|type|class|annotation|code|symbol)s?|symbols?")
-_LIKELY_HEADING = re.compile(r"(label|type|class|ann(ot(ation)?)?|code|beat)s?|")
+_SURE_HEADING = lazy_pattern(r"(beat|qrs)(label|type|class|annotation|code|symbol)s?|symbols?")
+_LIKELY_HEADING = lazy_pattern(r"(label|type|class|ann(ot(ation)?)?|code|beat)s?|")
 _NOT_BEATS = '+~|x"![]()ptu^*=@DTs'  # PhysioNet's marks of rhythms, noise, waves and comments
 _ECTOPIC_WORDS = {
     **dict.fromkeys(("pvc", "vpc", "veb", "ves", "ventricular"), "V"),

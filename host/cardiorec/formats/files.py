@@ -1,13 +1,13 @@
 """The list of formats, and what goes by it: `read`, `write` and finding the recordings in a folder."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path, PurePath
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import HEAD_BYTES, Format, Reading, ReadOptions, errors_naming
 from cardiorec.formats.wfdb.header import header_beside, parts_of_record
 from cardiorec.recording import Recording
@@ -54,7 +54,9 @@ FORMATS = (
 _OTHER_LISTED_SUFFIXES = {".rr", ".ibi", ".xls", ".ods"}
 _NOT_RECORDINGS = {"readme", "license", "licence", "records", "annotators", "sha256sums", "md5sums"}
 # The tables of a BIDS data set that hold no signals.
-_BIDS_TABLE = re.compile(r"participants\.tsv|sub-.*_(\w*events|scans|sessions|channels|electrodes|stim)\.tsv")
+_BIDS_TABLE = lazy_pattern(
+    r"participants\.tsv|sub-.*_(\w*events|scans|sessions|channels|electrodes|stim)\.tsv"
+)
 _HIDDEN = (".", "~$", "__MACOSX")
 
 

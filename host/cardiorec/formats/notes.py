@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from cardiorec.core.text import one_line
+from cardiorec.core.text import lazy_pattern, one_line
 from cardiorec.recording import FrontEnd, Gap, Marker
 
 PADDING = "padding"  # the cause of a gap that only fills the last data record
@@ -20,10 +20,10 @@ _VERSION_1, _VERSION_2 = _VERSIONS = "cardiorec notes, version 1", "cardiorec no
 _SIMULATED = "Simulated subject"
 _NO_SAMPLES, _LEADS_OFF = "No samples", "Leads off"
 _ESCAPE = "Marker: "
-_STRETCH = re.compile(rf"({_NO_SAMPLES}|{_LEADS_OFF}) for (\d{{1,9}}(?:\.\d+)?) s: (.*?)(?:@@(.+))?")
-_LASTING = re.compile(r"Marker for (\d{1,12}(?:\.\d+)?) s: (.*)")
-_FRONT_END = re.compile(r"Front end: (.*?); (.*)@@(.+)")
-_START = re.compile(r"Started at (\d{4}-\d\d-\d\dT[\d:.+-]+)")
+_STRETCH = lazy_pattern(rf"({_NO_SAMPLES}|{_LEADS_OFF}) for (\d{{1,9}}(?:\.\d+)?) s: (.*?)(?:@@(.+))?")
+_LASTING = lazy_pattern(r"Marker for (\d{1,12}(?:\.\d+)?) s: (.*)")
+_FRONT_END = lazy_pattern(r"Front end: (.*?); (.*)@@(.+)")
+_START = lazy_pattern(r"Started at (\d{4}-\d\d-\d\dT[\d:.+-]+)")
 _NUMBER = r"(\d{1,9}(?:[.,]\d*)?|[.,]\d+)"
 
 

@@ -3,12 +3,12 @@
 Such a column has a time column of its own, or a rate in its heading or above the table.
 """
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import Reading, check_duration
 from cardiorec.formats.table.columns import Column, Table
 from cardiorec.formats.table.numbers import scaled, value_at, where_known
@@ -18,8 +18,8 @@ from cardiorec.formats.uneven_stamps import grid_of_signals
 from cardiorec.formats.vocabulary import SECONDS, role_of
 from cardiorec.recording import LazySamples
 
-_TIME_WORD = re.compile(r"(?i)(?<![a-z])(t|time(stamp)?s?|zeit)(?![a-z])|^x\W*s\W*$")
-_HERTZ = re.compile(r"(?i)(\d+(?:\.\d+)?) ?hz")
+_TIME_WORD = lazy_pattern(r"(?i)(?<![a-z])(t|time(stamp)?s?|zeit)(?![a-z])|^x\W*s\W*$")
+_HERTZ = lazy_pattern(r"(?i)(\d+(?:\.\d+)?) ?hz")
 _SAME_LENGTH = 0.02  # share by which the lengths in time of signals that were recorded together may differ
 _EARLY_END = 0.6  # of the rows; a column that ends above this may be at half the rate, or less
 

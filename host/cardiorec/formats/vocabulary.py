@@ -8,6 +8,7 @@ import unicodedata
 from functools import lru_cache
 from itertools import pairwise
 
+from cardiorec.core.text import lazy_pattern
 from cardiorec.recording import Kind
 
 MILLIVOLTS = {"V": 1e3, "mV": 1.0, "µV": 1e-3, "nV": 1e-6}
@@ -52,13 +53,13 @@ _SPELLINGS = {
     CLOCK: r"hh?:mm:ss(,?[szfm0]+)?|чч:мм:сс",
     "%": r"%",
 }
-_PATTERNS = {unit: re.compile(spellings) for unit, spellings in _SPELLINGS.items()}
-_OTHER_UNITS = re.compile(
+_PATTERNS = {unit: lazy_pattern(spellings) for unit, spellings in _SPELLINGS.items()}
+_OTHER_UNITS = lazy_pattern(
     r"-+|#|au|nu|adu|adc|counts?|units?|einheit|ед|l|ml|kg|hz|°c|ohm|\w{1,4}/\w{1,4}|[dmyjt/-]{6,}"
 )
-_BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*")
-_BEFORE_UNIT = re.compile(r"\s+(?:in|в)\s+|\s*[,/_\s]\s*", re.IGNORECASE)
-_LINK = re.compile(r"(?i)\(\W*api\W*datatype.*")  # as Hexoskin puts one after each heading
+_BRACKETED = lazy_pattern(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*")
+_BEFORE_UNIT = lazy_pattern(r"\s+(?:in|в)\s+|\s*[,/_\s]\s*", re.IGNORECASE)
+_LINK = lazy_pattern(r"(?i)\(\W*api\W*datatype.*")  # as Hexoskin puts one after each heading
 _LONGEST_LABEL = 200
 
 _PRESSURE = r"a?bp|nibp|p|rr|bd|(blood)?pressure|(blut)?druck|(bloed)?druk|ад|(артериальное)?давление"
@@ -127,7 +128,7 @@ _ROLE_NAMES["rising"] = (
     r"|wakeup|gotup|(schlaf|nacht)ende|tag(es)?beginn|(aufsteh|aufwach|weck)zeit|подъ[её]м|конецсна"
 )
 _ROLE_NAMES["label"] = r"record(ing)?|file(name)?|group|label|class|datei|gruppe|файл|запись|группа"
-_ROLE_PATTERNS = {role: re.compile(names) for role, names in _ROLE_NAMES.items()}
+_ROLE_PATTERNS = {role: lazy_pattern(names) for role, names in _ROLE_NAMES.items()}
 
 # A heading that only one program writes, and what the program means by its others.
 HEADINGS_OF_PROGRAMS = {
@@ -147,11 +148,11 @@ PARTS_OF_MOMENTS = {
     ),
 }
 
-_LEAD = re.compile(
+_LEAD = lazy_pattern(
     r"(lead|ableitung|отв(едение)?|mod)?(i{1,3}|av[rlf]|v[1-9]?r?|ml(i{1,3}|\d)|mcl\d?|c[mcs][1-6])"
     r"(lead|ableitung|отв(едение)?)?|lead\d+"
 )
-_FRENCH_LEAD = re.compile(r"d(i{1,3}|[1-4])")  # EEG caps use these names too, but in µV
+_FRENCH_LEAD = lazy_pattern(r"d(i{1,3}|[1-4])")  # EEG caps use these names too, but in µV
 _KIND_NAMES: dict[Kind, str] = {
     "ecg": r"(ecg|ekg|экг)(i{1,3}|v|lead)?|ele[ck]tro[ck]ardiogramm?|электрокардиограмма"
     r"|心電[図圖]|心电图?|심전도",
@@ -161,25 +162,25 @@ _KIND_NAMES: dict[Kind, str] = {
 }
 _OF_ANY_WAVE = r"(raw|roh|filtered|signal|wave(form)?|welle|kurve){0,2}"  # as in rawECG and Pulssignal
 _KIND_WORDS = {
-    kind: re.compile(f"{_OF_ANY_WAVE}({names}){_OF_ANY_WAVE}") for kind, names in _KIND_NAMES.items()
+    kind: lazy_pattern(f"{_OF_ANY_WAVE}({names}){_OF_ANY_WAVE}") for kind, names in _KIND_NAMES.items()
 }
-_BREATHING_WORD = re.compile(r"re?sp|respiration|breathing|atmung|дыхание")
-_DERIVED_WORDS = re.compile(
+_BREATHING_WORD = lazy_pattern(r"re?sp|respiration|breathing|atmung|дыхание")
+_DERIVED_WORDS = lazy_pattern(
     r"rate|hr|rr|freq\w*|quality|status|peaks?|beats?|events?|time|phase|sys|dia|mean|off|acc|emg"
     r"|temp|частота"
 )
-_DAY = re.compile(r"(week|study)?day\w*|(wochen|mess)?tag(nr)?|день\w*|сутки")
-_BEATS = re.compile(
+_DAY = lazy_pattern(r"(week|study)?day\w*|(wochen|mess)?tag(nr)?|день\w*|сутки")
+_BEATS = lazy_pattern(
     r"(ecg|ppg)?(r|r?peak|qrs|(heart)?beat|rwave|rzacken?)s?"
     r"(time(stamp)?|zeit|loc(ation)?|pos(ition)?|sample|index|indices|idx|inds?|onset)?s?"
 )
-_ELAPSED = re.compile(
+_ELAPSED = lazy_pattern(
     r"elaps|\brel(ative?)?(\b|_|time)|since|duration|offset|test ?(time|zeit)"
     r"|dauer|seit|verstrichen|прошло|от начала",
     re.IGNORECASE,
 )
 # What tells one set of a diary's columns from the next, as in "Morning BP" or "SYS 2".
-_OCCASION = re.compile(
+_OCCASION = lazy_pattern(
     r"(?<![^\W\d_])(morning|(after)?noon|midday|evening|night|[ap]m|left|right|1st|2nd|3rd|first|second|third"
     r"|morgens?|früh|mittags?|abends?|links|rechts|утром?|дн[её]м|день|вечер(ом)?)(?![^\W\d_])|(?<!\d)\d$",
     re.IGNORECASE,

@@ -10,14 +10,15 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import Reading, check_limit
 
 DEEPEST_NESTING = 64
 MOST_ELEMENTS = 20_000_000
 _MOST_IN_A_PIECE = 100_000  # elements that are held at once
 _BLOCK_BYTES = 2**20
-_BEFORE_ROOT = re.compile(r"\s*(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)", re.DOTALL)
-_ROOT = re.compile(r"\s*<(?:[\w.-]+:)?([\w.-]+)")
+_BEFORE_ROOT = lazy_pattern(r"\s*(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)", re.DOTALL)
+_ROOT = lazy_pattern(r"\s*<(?:[\w.-]+:)?([\w.-]+)")
 
 
 def root_tag(head: str) -> str | None:

@@ -1,14 +1,17 @@
 """Pages from their templates: above all report.html, one file that works offline."""
 
 import hashlib
+import pickle
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, StrictUndefined
+from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 import cardiorec
@@ -112,6 +115,7 @@ def templates() -> Environment:
     """Return the Jinja environment for the pages, which escapes all text that is put into them."""
     environment = Environment(
         loader=FileSystemLoader(ASSETS),
+        bytecode_cache=_compiled_templates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -121,6 +125,25 @@ def templates() -> Environment:
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     environment.globals.update(asset=_asset, plotly_script=_plotly_script, version=cardiorec.__version__)
     return environment
+
+
+class _CompiledTemplates(FileSystemBytecodeCache):
+    """Kept in the user's own temporary folder. Compiling them takes longer than analysing a strap's file."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError, EOFError, pickle.PickleError):  # a spoilt one is compiled again
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
+def _compiled_templates() -> _CompiledTemplates | None:
+    try:
+        return _CompiledTemplates(pattern=f"cardiorec-{cardiorec.__version__}-%s.cache")
+    except (OSError, RuntimeError):  # there is no folder that is the user's alone
+        return None
 
 
 def _asset(name: str) -> Markup:

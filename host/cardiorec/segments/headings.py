@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.vocabulary import (
     CLOCK,
     HOURS_MINUTES,
@@ -59,10 +60,10 @@ _ROLES = (
         r"|비고|responsetime|stimfile|sample|value",
     ),
 )
-_ZONE = re.compile(r"(?<![a-z])(UTC|GMT)(?![a-z]) ?([+-][\d:]+)?", re.IGNORECASE)
-_IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_ELAPSED = re.compile(r"elapsed|relative", re.IGNORECASE)
-_CLOCK = re.compile(r"clock|local|time of day|uhrzeit|yy|dd", re.IGNORECASE)
+_ZONE = lazy_pattern(r"(?<![a-z])(UTC|GMT)(?![a-z]) ?([+-][\d:]+)?", re.IGNORECASE)
+_IN_BRACKETS = lazy_pattern(r"[(\[]([^()\[\]]*)[)\]]")
+_ELAPSED = lazy_pattern(r"elapsed|relative", re.IGNORECASE)
+_CLOCK = lazy_pattern(r"clock|local|time of day|uhrzeit|yy|dd", re.IGNORECASE)
 _OTHER_UNITS = {
     "m": "min",
     "d": "d",

@@ -5,7 +5,6 @@ The reader of measurements leaves out what looks like a total or a note. Here `t
 
 import csv
 import io
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from unicodedata import normalize
 from zipfile import is_zipfile
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.archives import check_workbook
 from cardiorec.formats.libraries import through_library
 from cardiorec.formats.reading import Reading, check_limit
@@ -29,12 +29,12 @@ _MOST_BYTES = 16 * 2**20  # of text: a hundred segments for each of a few thousa
 _MOST_CELLS = 2_000_000
 _HEAD_ROWS = 50  # the header is among them
 _SEPARATORS = ",;\t| "
-_SPACED_CELL = re.compile(
+_SPACED_CELL = lazy_pattern(
     r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\S+|\S+(?: [AP]M\b| [(\[][^()\[\]]{1,20}[)\]])?)'
 )
 _EAST_ASIAN = ("cp932", "gb18030", "cp950", "cp949")
 # Rest, task, recovery and the like. A table has too few letters to tell its code page by statistics.
-_USUAL_NAMES = re.compile(
+_USUAL_NAMES = lazy_pattern(
     "安静|安靜|静息|靜息|休息|休憩|基线|基線|課題|任务|任務|回復|恢复|恢復|運動|运动|負荷|睡眠|ベースライン|ストレス"
     "|휴식|안정|과제|회복|운동|수면"
 )

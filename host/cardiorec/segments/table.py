@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import Reading, errors_naming, quote
 from cardiorec.formats.table.grid import Row
 from cardiorec.segments.headings import TIME_ROLES, Heading, read_heading, unit_in
@@ -18,7 +19,7 @@ from cardiorec.segments.table_times import Style, styles_of
 from cardiorec.segments.times import seconds_from
 
 _EVERYONE = "*"
-_TOTAL = re.compile(r"(grand )?total|sum(me)?|mean|average|gesamt|итого", re.IGNORECASE)
+_TOTAL = lazy_pattern(r"(grand )?total|sum(me)?|mean|average|gesamt|итого", re.IGNORECASE)
 _AGREE_S = 1.0  # an end and a duration may each have been rounded
 _MOST_LINES_NAMED = 8
 

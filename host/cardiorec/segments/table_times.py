@@ -8,6 +8,7 @@ from datetime import datetime, time, timedelta, timezone
 
 from cardiorec.core.durations import DAY_S
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import quote
 from cardiorec.formats.table.cells import (
     certain_marks,
@@ -23,7 +24,7 @@ from cardiorec.segments.headings import Heading, unit_in
 from cardiorec.segments.times import When, parse_time
 
 _UNITS_S = {**SECONDS, "d": DAY_S}
-_WITH_COLONS = re.compile(r"(\d{1,4}):([0-5]\d(?:[.,]\d+)?)(?::([0-5]\d(?:[.,]\d+)?))?")
+_WITH_COLONS = lazy_pattern(r"(\d{1,4}):([0-5]\d(?:[.,]\d+)?)(?::([0-5]\d(?:[.,]\d+)?))?")
 _SERIAL_ZERO = datetime(1899, 12, 30)  # a spreadsheet counts its days from here
 _SERIAL_DAYS = (32_874, 73_051)  # the years 1990 to 2100
 _DAY_ORDERS = {"dmy": "the day before the month", "mdy": "the month before the day"}

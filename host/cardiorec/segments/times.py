@@ -8,14 +8,15 @@ import numpy as np
 
 from cardiorec.core.durations import DAY_S, Duration, parse_duration
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 
 Time = Duration | time | datetime | np.datetime64
 When = float | time | datetime  # seconds from the start, a time of day, or a date and time
 
-_TIME_OF_DAY = re.compile(
+_TIME_OF_DAY = lazy_pattern(
     r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(Z|[+-](?:0\d|1[0-4])(?::?[0-5]\d)?)?"
 )
-_THOUSANDS = re.compile(r"(?<![\d:.])[1-9]\d{0,2},\d{3}(?!\d)")
+_THOUSANDS = lazy_pattern(r"(?<![\d:.])[1-9]\d{0,2},\d{3}(?!\d)")
 _LAST_DAY = datetime.max.toordinal()
 _FORMS = (
     "a duration such as 90s, 5min or 1h30min, or a clock time such as 23:15, 23:15+01:00 or 2025-03-01T23:15"

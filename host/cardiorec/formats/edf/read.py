@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.channels import (
     CHUNK_BYTES,
     StoredSignal,
@@ -45,7 +46,7 @@ from cardiorec.recording import Gap, LazySamples, Marker, Recording
 _SUFFIXES = (".edf", ".bdf")
 _TEXT_END = 0x14  # ends an onset and each text in EDF+ annotations
 _ONSET_BYTES = 32
-_ANNOTATION_LIST = re.compile(
+_ANNOTATION_LIST = lazy_pattern(
     rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?|\.\d+)|\x15[^\x14]*)?\x14(.*)", re.DOTALL
 )
 _ONSET_ROUNDING_S = 0.0011  # many writers round the onsets of records to a millisecond

@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import HIGHEST_RATE_HZ, list_names, quote
 from cardiorec.formats.vocabulary import SECONDS, kind_of, known_unit, split_label
 
-_RATE = re.compile(r"(fs|sr|sfreq|srate|fsample|samp(le|ling)?(rate|freq(uency)?))(in)?(hz)?|hz")
-_RATE_OF_A_WAVE = re.compile(r"(?i)(.+) (rate|freq|frequency)")  # as a field; "ppg_rate" is the heart's
-_TIME = re.compile(r"ts?|time(stamp)?s?")
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+_RATE = lazy_pattern(r"(fs|sr|sfreq|srate|fsample|samp(le|ling)?(rate|freq(uency)?))(in)?(hz)?|hz")
+_RATE_OF_A_WAVE = lazy_pattern(r"(?i)(.+) (rate|freq|frequency)")  # as a field; "ppg_rate" is the heart's
+_TIME = lazy_pattern(r"ts?|time(stamp)?s?")
+_WORD = lazy_pattern(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 _MOST_WORDS = 12
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.archives import ZIP, unpack
 from cardiorec.formats.libraries import through_library
 from cardiorec.formats.makers.array_clocks import Clock, find_clocks, names_a_rate, rate_of
@@ -44,7 +45,7 @@ from cardiorec.recording import Kind, Recording
 
 _Variables = dict[str, NDArray[Any]]
 _NPY, _MAT = b"\x93NUMPY", b"MATLAB 5.0"
-_UNNAMED = re.compile(r"|arr_\d+|ans|data|val|[xy]|sig(nals?)?")
+_UNNAMED = lazy_pattern(r"|arr_\d+|ans|data|val|[xy]|sig(nals?)?")
 _DEEPEST_FIELD = 3
 _FEWEST_ROWS = 10  # shorter arrays are settings
 _MOST_VARIABLES = 5000

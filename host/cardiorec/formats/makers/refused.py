@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.text import head_text, tidy
 from cardiorec.formats.reading import HEAD_BYTES, Format, Reading
 from cardiorec.formats.table.read import read_recording
@@ -53,11 +54,11 @@ _EXPORTS = {
     r"start([,;\t])duration\1value\n.*\[": ("a Withings log with lists in its cells", _AS_A_TABLE),
     r"(?s)[\[{].*\b(startGMT|heartRateValues|startTimestampGMT)\b": ("Garmin Connect's JSON", _OR_A_WORKOUT),
 }
-_RESULT = re.compile(
+_RESULT = lazy_pattern(
     r"(?i)rmssd|sdnn|\bhrv|heart rate variability|readiness|recovery.?(score|points)"
     r"|(resting|avg|average|max)\W?_?(hr\b|heart)"
 )
-_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\b\d\d?[./]\d\d?[./](?:\d\d){1,2}\b")
+_DATE = lazy_pattern(r"\d{4}[-/]\d\d[-/]\d\d|\b\d\d?[./]\d\d?[./](?:\d\d){1,2}\b")
 _BY_ROOT = {
     "AnnotatedECG": ("HL7 aECG", _FROM_A_CART),
     "RestingECG": ("GE MUSE XML", _FROM_A_CART),

@@ -15,13 +15,14 @@ import numpy as np
 
 from cardiorec.core.arrays import Mask
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import HEAD_BYTES, LARGEST_VALUE, Reading, check_limit
 from cardiorec.formats.table.numbers import line_blocks, read_numbers
 from cardiorec.formats.table.text import open_text
 from cardiorec.recording import LazySamples
 
 _LARGEST_WHOLE_BYTES = 2**27  # of a text that is held in memory
-_EMPTY_ROW = re.compile(r'(?m)^[,;\t "]+$')
+_EMPTY_ROW = lazy_pattern(r'(?m)^[,;\t "]+$')
 _FEW = 0.05  # of the rows; more faults mean that the file was misunderstood
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _YEARS = range(1980, 2200)  # outside these a clock was not set

@@ -6,7 +6,7 @@ cycles that are evenly spaced and alike. Slow breathing gives intervals such cyc
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats
+from cardiorec.core.arrays import Floats, Indexes
 
 TYPICAL_S = (0.2, 3.0)  # the median of anyone's intervals
 _BARE_TYPICAL_S = (0.25, 1.6)  # 37 to 240 bpm, asked of numbers that nothing calls intervals
@@ -82,13 +82,11 @@ def _is_spiky(steps: Floats) -> bool:
 
 def _cycles(trace: Floats, *, must_be_spiky: bool) -> tuple[float, float]:
     """Return the rows between tall peaks, and how alike those are; zeros if they come unevenly."""
-    from scipy.signal import find_peaks
-
-    peaks, found = find_peaks(trace, prominence=0)
-    tall = np.sort(found["prominences"])[-_FEWEST_CYCLES] if len(peaks) >= _FEWEST_CYCLES else 0
+    peaks, prominences = prominent_peaks(trace)
+    tall = np.sort(prominences)[-_FEWEST_CYCLES] if len(peaks) >= _FEWEST_CYCLES else 0
     if not tall or (must_be_spiky and trace.mean() > _SPIKY * tall):
         return 0, 0
-    peaks = peaks[found["prominences"] > tall / 2]
+    peaks = peaks[prominences > tall / 2]
     spacings = np.diff(peaks)
     spacings = spacings[spacings > spacings.max() / 30]  # a noisy top counts once
     rows = float(np.median(spacings))
@@ -100,3 +98,26 @@ def _cycles(trace: Floats, *, must_be_spiky: bool) -> tuple[float, float]:
     cycles -= cycles.mean(axis=1, keepdims=True)
     cycles /= np.linalg.norm(cycles, axis=1, keepdims=True).clip(min=1e-12)
     return rows, float(np.median(np.sum(cycles[1:] * cycles[:-1], axis=1)))
+
+
+def prominent_peaks(trace: Floats) -> tuple[Indexes, Floats]:
+    """Return the peaks and their prominences, as SciPy's `find_peaks` does, whose import takes a second."""
+    changes = np.flatnonzero(np.diff(trace))
+    rises = np.diff(trace)[changes] > 0
+    tops = np.flatnonzero(rises[:-1] & ~rises[1:])
+    peaks = (changes[tops] + 1 + changes[tops + 1]) // 2  # the middle of a flat top
+    heights, valleys = trace[peaks], np.minimum.reduceat(trace, np.append(0, peaks))
+    before, after = _bases(heights, valleys[:-1]), _bases(heights[::-1], valleys[:0:-1])[::-1]
+    return peaks, heights - np.maximum(before, after)
+
+
+def _bases(heights: Floats, valleys: Floats) -> list[float]:
+    """Return the lowest level between each peak and the last higher one. A valley comes before each peak."""
+    bases, unpassed = [], [(np.inf, 0.0)]
+    for height, base in zip(heights.tolist(), valleys.tolist(), strict=True):
+        lowest = base
+        while unpassed[-1][0] <= height:
+            lowest = min(lowest, unpassed.pop()[1])
+        unpassed.append((height, lowest))
+        bases.append(lowest)
+    return bases

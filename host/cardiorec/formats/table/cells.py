@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import DAY_S, LARGEST_VALUE
 from cardiorec.formats.vocabulary import FULL_WIDTH, known_unit, words
 
@@ -16,31 +17,31 @@ LEADS_OFF_WORDS = frozenset({"!", "lead off", "lead off!", "leads off", "leads o
 NOT_A_NUMBER_WORDS = LEADS_OFF_WORDS | words("nan -nan na n/a #n/a null none inf -inf +inf")
 _MISSING_WORDS = NOT_A_NUMBER_WORDS | {"?", ".", "n.a.", "k.a.", "#nv", "н/д", "#н/д", "нет", "\\n"}
 _SIGNS = str.maketrans("−–", "--") | FULL_WIDTH
-_GROUP_SPACE = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
-_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)\s*([^\d\s.,].{0,15}|1/min)")
+_GROUP_SPACE = lazy_pattern(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_WITH_UNIT = lazy_pattern(r"([-+]?[\d.,]*\d)\s*([^\d\s.,].{0,15}|1/min)")
 _OTHER_MARK = {".": ",", ",": "."}  # which then groups thousands
 _FORMS = {
-    mark: re.compile(
+    mark: lazy_pattern(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][-+]?\d+)?",
         re.ASCII,
     )
     for mark, group in _OTHER_MARK.items()
 }
-_PERSONAL = re.compile(r"[^\W\d_]{2}|\d\D+\d+\D+\d|(?<![\d.,])\d{6}")  # a word, a date or a long code
+_PERSONAL = lazy_pattern(r"[^\W\d_]{2}|\d\D+\d+\D+\d|(?<![\d.,])\d{6}")  # a word, a date or a long code
 _LONGEST_NUMBER = 64  # characters; keeps the patterns quick on long text
 
-_CLOCK = re.compile(
+_CLOCK = lazy_pattern(
     r"(?<![\d:])(?P<first>\d{1,4}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?:[.,](?P<fraction>\d+))?(?![\d:])"
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?|uhr\b|h\b)?\s*(?P<utc>z\b|utc|gmt)?"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d|(?(utc)\d|(?!))):?(?P<minutes>\d\d)?(?![\d./-]))?",
     re.IGNORECASE,
 )
-_DOTTED_CLOCK = re.compile(
+_DOTTED_CLOCK = lazy_pattern(
     r"(?:^|(?<=\d{4} )|(?<=\d{4}, ))(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=\s*(uhr|[ap]m)?$)", re.I
 )
-_BARE_HOUR = re.compile(r"(?:^|(?<=\s))(\d{1,2})(?=\s*([ap]\.?m\.?|uhr)$)", re.IGNORECASE)
-_DAYS_BEFORE_CLOCK = re.compile(r"(-?\d{1,3}) days?,? \+?(?=\d+:)")  # a timedelta of pandas or Python
-_COMPACT = re.compile(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)((?:\.\d+)?(?:Z|[-+]\d\d(?::?\d\d)?)?)")
+_BARE_HOUR = lazy_pattern(r"(?:^|(?<=\s))(\d{1,2})(?=\s*([ap]\.?m\.?|uhr)$)", re.IGNORECASE)
+_DAYS_BEFORE_CLOCK = lazy_pattern(r"(-?\d{1,3}) days?,? \+?(?=\d+:)")  # a timedelta of pandas or Python
+_COMPACT = lazy_pattern(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)((?:\.\d+)?(?:Z|[-+]\d\d(?::?\d\d)?)?)")
 # In English, German, Dutch, French, Spanish, Italian, Portuguese, Swedish and Russian.
 _MONTH_NAMES = (
     r"jan(uar[yi]?|v|vier|eiro)?|jän(ner)?|ene(ro)?|gen(naio)?|янв\w*",

@@ -33,6 +33,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import DECIMAL_MARKS, MOST_COLUMNS, Reading, check_limit
 from cardiorec.formats.table.cells import (
     NOT_A_NUMBER_WORDS,
@@ -58,24 +59,24 @@ from cardiorec.formats.vocabulary import (
 )
 
 HEAD_ROWS = 1000  # the header must be among this many rows that are not empty
-PRESSURE_PAIR = re.compile(r"(\d{1,3})\s*/\s*(\d{1,3})(?:\s*mm\s?hg)?", re.IGNORECASE)
+PRESSURE_PAIR = lazy_pattern(r"(\d{1,3})\s*/\s*(\d{1,3})(?:\s*mm\s?hg)?", re.IGNORECASE)
 _ROLES_IN_TITLES = (None, "person", "date", "birth", "counter", "bedtime", "rising")
 _MOST_WORDS_IN_A_NAME = 3  # more make a sentence
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
-_SUMMARY = re.compile(
+_SUMMARY = lazy_pattern(
     r"(grand )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|std"
     r"|count|summe|gesamt\w*|mittel(wert)?|durchschnitt"
     r"|итого|всего|сумма|среднее|средн\w+|минимум|максимум)\b",
     re.IGNORECASE,
 )
 # Other notes may hold a name, so they do not become markers.
-_MARKER = re.compile(
+_MARKER = lazy_pattern(
     r"(?:V?AT|RCP?|[VL]T|GET|(?i:start|stop|end|rest|baseline|warm.?up|exercise|test|peak|recovery|cool.?down"
     r"|stage|step|lap|marker|event|ruhe|belastung|erholung|stufe|покой|нагрузка|восстановление))[ _]?\d{0,3}"
 )
-_DETAIL = re.compile(r"\d{1,4}[-./ ]+\w{1,9}[-./ ]+\d{2,4}|\d{6}|(?i:name|patient|subject)\s*[:=]\s*\w")
+_DETAIL = lazy_pattern(r"\d{1,4}[-./ ]+\w{1,9}[-./ ]+\d{2,4}|\d{6}|(?i:name|patient|subject)\s*[:=]\s*\w")
 _LONGEST_SAMPLE = 20_000  # characters of a line that is only looked at
 _MOST_NOTES_PER_ROW = 4  # text with more is prose, not a table
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"

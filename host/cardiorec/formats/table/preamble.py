@@ -11,7 +11,6 @@ name or a birth date are passed over.
 - `Lead,Lead I`, `ChannelTitle= ECG`: the channels' names.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -20,6 +19,7 @@ from statistics import mode
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import DAY_S, HIGHEST_RATE_HZ, Reading
 from cardiorec.formats.table.cells import split_date_and_time, to_float
 from cardiorec.formats.table.columns import Column, Table
@@ -40,10 +40,10 @@ _MOST_LINES = 200  # searched for details
 _MOST_LINES_OF_A_DIARY = 400  # searched for the hours of sleep, which may follow the readings
 _LONGEST_NOTE = 300  # characters
 _LONGEST_LINE = 20_000  # characters
-_DETAIL = re.compile(r'[#%/\s"]*([^\W\d][^,;:=\t"]{0,40})"?(\s*(?::=|[:=])[\s,;]*|[,;\t])(.*)')
+_DETAIL = lazy_pattern(r'[#%/\s"]*([^\W\d][^,;:=\t"]{0,40})"?(\s*(?::=|[:=])[\s,;]*|[,;\t])(.*)')
 _CELL_GAPS = str.maketrans(",;|", "\t\t\t")
-_KEY_GAP = re.compile(r"[,;\t|=]|(?<!\d):")
-_FROM_TO = re.compile(r"\s*[–~]\s*|(?<=:\d\d)\s*-\s*|\s+(?:-|to|bis|до)\s+")
+_KEY_GAP = lazy_pattern(r"[,;\t|=]|(?<!\d):")
+_FROM_TO = lazy_pattern(r"\s*[–~]\s*|(?<=:\d\d)\s*-\s*|\s+(?:-|to|bis|до)\s+")
 _SLEEP_WORDS = ("sleep", "asleep", "night", "schlaf", "nacht", "сон")
 _RATE_KEYS = words(
     "samplerate samplingrate samplefreq samplingfreq samplefrequency samplingfrequency rate srate fs",

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell, spell_column
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.beat_labels import find_beat_times, read_beats
 from cardiorec.formats.channels import HEART_RATES_PER_MIN, chosen_kinds
 from cardiorec.formats.reading import Format, Reading, errors_naming, list_names
@@ -37,7 +38,7 @@ from cardiorec.recording import Kind, Recording
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".dbf", ".abp")
 _RATES = {"intervals", "heart_rate", "pulse_rate", "breathing_rate"}
-_INTERVAL_FILE = re.compile(r"(?<![a-z])(rri?|ibi|nni?|hrv|intervall?[se]?)(?![a-z])", re.IGNORECASE)
+_INTERVAL_FILE = lazy_pattern(r"(?<![a-z])(rri?|ibi|nni?|hrv|intervall?[se]?)(?![a-z])", re.IGNORECASE)
 _FEWEST_SAMPLES = 200  # a shorter column beside pressures is no waveform
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

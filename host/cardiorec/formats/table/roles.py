@@ -21,6 +21,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Indexes
 from cardiorec.core.errors import InputError, spell, spell_column
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats import vocabulary
 from cardiorec.formats.reading import DAY_S, Reading, find_choice, list_names
 from cardiorec.formats.table.cells import is_missing, split_date_and_time
@@ -40,8 +41,8 @@ _LOWEST_DIASTOLIC_MMHG = 32  # above any day of a month, to tell 120/80 from a d
 
 _HALF_DAYS = {"am": "AM", "a": "AM", "pm": "PM", "p": "PM"}
 # In ms or s. A bare comma is no separator, since it may be a decimal mark.
-_INTERVAL = re.compile(r"\d{3,4}(?:\.\d+)?|\d\.\d+")
-_INTERVALS = re.compile(
+_INTERVAL = lazy_pattern(r"\d{3,4}(?:\.\d+)?|\d\.\d+")
+_INTERVALS = lazy_pattern(
     r"[\[(](?:@(?:[ ,;]+@)*,?)?[\])]|@(?:(?:[ ;|]+|, )@)+".replace("@", f"(?:{_INTERVAL.pattern})")
 )
 _CELLS_TO_SEE_A_LIST = 2000  # a slow heart seldom beats twice between two reports
@@ -49,7 +50,7 @@ _TIME_WORDS = ("time", "zeit", "время")
 _SAME_LENGTH = 0.02  # the share by which a step in time may differ from its interval
 
 # A study's code, such as P07 or subject-12. "Anna2", "JS1970", a birth date and a hospital's number are none.
-_CODE = re.compile(
+_CODE = lazy_pattern(
     r"([^\W\d_]|id|pt|vp|hc|no|nr|pat|sub|subj|subject|patient|person|proband|user|case|ctrl|control|athlete)?"
     r"[-_ #]?(\d{1,4}|0\d{4})([-_]\d{1,2})?[^\W\d_]?|\w",
     re.IGNORECASE,

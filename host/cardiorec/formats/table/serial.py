@@ -5,20 +5,20 @@ named, on one line or on several: `red=118000, ir=130999`, `>ecg:512`, `IR[13099
 leads off. Start-up messages are left out, with a warning.
 """
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field
 
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import MOST_CHANNELS, Reading
 from cardiorec.formats.table.cells import LEADS_OFF_WORDS
 from cardiorec.formats.table.grid import is_value
 
 # As the Arduino IDE, PlatformIO, Tera Term and Android's serial terminals stamp a line.
-_STAMP = re.compile(
+_STAMP = lazy_pattern(
     r"\[((?:[\d-]{10} )?\d\d:\d\d:\d\d[.:]\d+)\] ?|(\d\d:\d\d:\d\d[.:]\d+)(?: -?> ?| (?=[^\W\d_]))"
 )
 # "red=118000", the Serial Plotter's "ecg:512", Teleplot's ">ecg:512", and SparkFun's "IR[131004]".
-_PAIR = re.compile(
+_PAIR = lazy_pattern(
     r"""(?<![\w.])([^\W\d]\w{0,30}(?: [^\W\d]\w{0,30})?(?: ?\(\w{1,8}\))?)["']? ?[=:\[] {0,8}"""
     r"([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|nan)(?![\d:/-]|\.\d)(?: ?(?:bpm|BPM|m[sV]|%)\b(?! ?[=:]))?"
 )

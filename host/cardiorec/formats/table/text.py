@@ -12,6 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import MOST_COLUMNS, Reading, check_limit, quote
 from cardiorec.formats.table.cells import has_leading_zero, is_harmless, split_number
 from cardiorec.formats.table.columns import Table
@@ -35,9 +36,9 @@ _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
 _SAMPLE_LINES = 200  # tried with each separator
 _SAMPLE_LINE_CHARACTERS = 4000
 _NEARLY_AS_GOOD = 0.9  # of the digits that the best separator leaves in values
-_TWO_NUMBERS = re.compile(r"\s*([-+]?\d{1,30}(?:\.\d+)?),(\d+(?:\.\d+)?)\s*")
+_TWO_NUMBERS = lazy_pattern(r"\s*([-+]?\d{1,30}(?:\.\d+)?),(\d+(?:\.\d+)?)\s*")
 # A unit in brackets stays with its name, and a time of day with its date.
-_SPACED_CELL = re.compile(
+_SPACED_CELL = lazy_pattern(
     r'"([^"]*)"|(\d{1,4}[-./]\d\d?[-./]\d{2,4} \d\d?:\S+|\S+(?: [AP]M\b| [(\[][^()\[\]]{1,20}[)\]])?)'
 )
 

@@ -9,7 +9,6 @@ heart rate or load would rise steadily for that long. Hundredths over 60 settle 
 whose two decimals never pass `.59` are read as minutes and seconds, with a warning.
 """
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, timezone
@@ -19,6 +18,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.channels import in_memory
 from cardiorec.formats.reading import DAY_S, LONGEST_DAYS, Reading, check_duration
 from cardiorec.formats.table.cells import date_readings, is_missing, split_date_and_time
@@ -43,8 +43,8 @@ LONGEST_STEP_BACK_S = 6.0  # optical sensors send their intervals every 5 s
 LONGEST_TEST_S = 3 * 3600  # no exercise test lasts longer
 _SHORTEST_MISREAD_STEP_S = 15  # rows a quarter of a second apart, read 60 times too long
 _FEWEST_ROWS = 20  # so many true decimals all stay under .60 once in 27,000 times
-_HUNDREDTHS = re.compile(r"(?:(\d\d?):)?(\d{1,4}):([0-5]\d):(\d\d)")
-_ZONE_IN_HEADING = re.compile(r"(?i)(?:utc|gmt) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?\W*$")
+_HUNDREDTHS = lazy_pattern(r"(?:(\d\d?):)?(\d{1,4}):([0-5]\d):(\d\d)")
+_ZONE_IN_HEADING = lazy_pattern(r"(?i)(?:utc|gmt) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?\W*$")
 _SHORTEST_BARE_STEP_S = 1.9e-4  # times without a unit that step by less are not seconds
 
 

@@ -3,7 +3,6 @@
 wfdb's reader never returns from some damaged files, and its writer takes only ASCII text.
 """
 
-import re
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Labels
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.channels import decode_field
 from cardiorec.formats.reading import MOST_NOTES, check_duration, check_limit
 from cardiorec.recording import Beats, Gap, Marker
@@ -36,7 +36,7 @@ _TEXT = 63  # AUX
 _VALUE_BITS = 10  # of each 16-bit word; the other 6 hold the code
 _LONGEST_SKIP = 2**31 - 1
 _LONGEST_TEXT_BYTES = 255
-_RESOLUTION = re.compile(r"## time resolution: (\d{1,9}(?:\.\d*)?)")
+_RESOLUTION = lazy_pattern(r"## time resolution: (\d{1,9}(?:\.\d*)?)")
 _BYTES_PER_NOTE = 16  # a generous average, to refuse a file by its size
 
 

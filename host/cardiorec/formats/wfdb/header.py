@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.channels import decode_field
 from cardiorec.formats.reading import (
     LARGEST_HEADER_BYTES,
@@ -20,17 +21,17 @@ from cardiorec.recording import UNKNOWN_DAY
 
 NO_FILE = "~"
 _NUMBER = r"[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?"
-_RECORD_LINE = re.compile(
+_RECORD_LINE = lazy_pattern(
     rf"[^\s/]+(?:/(?P<segments>\d{{1,30}}))?\s+(?P<signals>\d{{1,30}})"
     rf"(?:\s+(?P<rate>{_NUMBER})(?:/\S+)?(?:\s+(?P<frames>\d{{1,30}})(?:\s+(?P<start>.*))?)?)?"
 )
-_SIGNAL_LINE = re.compile(
+_SIGNAL_LINE = lazy_pattern(
     r"(?P<file>\S+)\s+(?P<format>\d{1,3})(?:x(?P<per_frame>\d{1,30}))?(?::(?P<skew>\d{1,9}))?(?:\+(?P<offset>\d{1,15}))?"
     rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>-?\d{{1,18}})\))?(?:/(?P<unit>\S*))?"
     r"(?:\s+\d+(?:\s+(?P<zero>-?\d{1,18})(?:\s+-?\d+){0,3})?)?(?:\s+(?P<name>.*))?)?"
 )
-_SEGMENT_LINE = re.compile(r"(\S+)\s+(\d{1,30})")
-_START = re.compile(
+_SEGMENT_LINE = lazy_pattern(r"(\S+)\s+(\d{1,30})")
+_START = lazy_pattern(
     r"(?:(\d{1,2}):)?(\d{1,2}):(\d{1,2})(?:\.(\d{1,6})\d*)?(?:\s+(\d{1,2})/(\d{1,2})/(\d{1,4}))?"
 )
 _UNCALIBRATED_GAIN = 200.0  # what WFDB's own programs divide by

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.libraries import through_library
 from cardiorec.formats.makers.assembly import Wave, even_grid, stored_samples, wave_recording
 from cardiorec.formats.makers.text import number, time_in
@@ -17,7 +18,7 @@ from cardiorec.recording import FrontEnd, Recording
 
 _WAVEFORM_CLASSES = b"1.2.840.10008.5.1.4.1.1.9."
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
-_LEAD = re.compile(r"(?<![A-Za-z0-9-])(I{1,3}|a[vV][RLF]|V\dR?)(?![A-Za-z0-9])")
+_LEAD = lazy_pattern(r"(?<![A-Za-z0-9-])(I{1,3}|a[vV][RLF]|V\dR?)(?![A-Za-z0-9])")
 _REQUIRED = ["NumberOfWaveformChannels", "NumberOfWaveformSamples", "SamplingFrequency"]
 _REQUIRED += ["ChannelDefinitionSequence", "WaveformSampleInterpretation", "WaveformData"]
 _TAKEN = ["WaveformSequence", "Modality", "Manufacturer", "ManufacturerModelName", "AcquisitionDateTime"]

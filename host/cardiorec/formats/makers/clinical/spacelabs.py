@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.reading import DAY_S, LARGEST_HEADER_BYTES, Format, Reading, check_limit, quote
 from cardiorec.formats.table.cells import date_readings
 from cardiorec.formats.table.cuff import OUT_OF_ORDER_S, as_datetimes
@@ -15,8 +16,8 @@ from cardiorec.formats.table.times import through_midnights
 from cardiorec.recording import PressureReadings, Recording
 
 # Hour, minute, systolic, mean, diastolic, heart rate, status.
-_READING = re.compile(r'([01]?\d|2[0-3]),([0-5]?\d),(\d{0,3}),(\d{0,3}),(\d{0,3}),(\d{0,3}),"([^"]*)",.*')
-_LIKE_A_READING = re.compile(r"\d+,\d+,")
+_READING = lazy_pattern(r'([01]?\d|2[0-3]),([0-5]?\d),(\d{0,3}),(\d{0,3}),(\d{0,3}),(\d{0,3}),"([^"]*)",.*')
+_LIKE_A_READING = lazy_pattern(r"\d+,\d+,")
 _FAILED = "EB"  # the systolic field then holds an error code
 
 

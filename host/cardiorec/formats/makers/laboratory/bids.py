@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.archives import GZIP, unpack
 from cardiorec.formats.makers.assembly import Wave, stated_grid, wave_recording
 from cardiorec.formats.makers.text import cells_in, number, whole_text
@@ -22,7 +23,7 @@ from cardiorec.formats.table.text import open_text
 from cardiorec.formats.vocabulary import clean_unit, kind_of
 from cardiorec.recording import Kind, Marker, Recording
 
-_NAME = re.compile(r"(.*_physio)\.tsv(\.gz)?")
+_NAME = lazy_pattern(r"(.*_physio)\.tsv(\.gz)?")
 _LEVELS_ABOVE = 3  # a data set's folder holds sub-01/ses-1/func
 _PROBE_S = 120
 _QRS_BAND_HZ = (8, 20)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import Wave, stated_grid, wave_recording
 from cardiorec.formats.makers.text import decimal_mark, head_text, number, time_in
 from cardiorec.formats.reading import HEAD_BYTES, MOST_CHANNELS, Format, Reading, check_limit, quote
@@ -15,8 +16,8 @@ from cardiorec.formats.table.text import open_text
 from cardiorec.formats.vocabulary import clean_unit
 from cardiorec.recording import Recording
 
-_SIGNATURE = re.compile(r'(?m)^"?([\d.,]+(?:[eE][-+]?\d+)?) msec/sample.*\n"?(\d{1,9}) channels?\W*?\n')
-_COLUMN = re.compile(r"CH\d+")
+_SIGNATURE = lazy_pattern(r'(?m)^"?([\d.,]+(?:[eE][-+]?\d+)?) msec/sample.*\n"?(\d{1,9}) channels?\W*?\n')
+_COLUMN = lazy_pattern(r"CH\d+")
 _MOST_TITLE_LINES = 100
 
 

@@ -1,6 +1,5 @@
 """BrainVision: a .vhdr header, which names the file of samples and the .vmrk of markers beside it."""
 
-import re
 from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
@@ -9,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import Wave, even_grid, samples_on_disk, wave_recording
 from cardiorec.formats.makers.text import (
     head_text,
@@ -23,7 +23,7 @@ from cardiorec.formats.table.sampling import Grid
 from cardiorec.formats.vocabulary import clean_unit
 from cardiorec.recording import Marker, Recording
 
-_SIGNATURE = re.compile(r"Brain ?Vision.{0,30} Header File")
+_SIGNATURE = lazy_pattern(r"Brain ?Vision.{0,30} Header File")
 _FORMS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _PART_SUFFIXES = (".eeg", ".dat", ".vmrk")
 _UNKNOWN_PAUSE_S = 1.0  # enough that no beat is counted across it

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import Wave, chosen_part, stamped_grid, stated_grid, wave_recording
 from cardiorec.formats.makers.text import decimal_mark, head_text, number, time_after
 from cardiorec.formats.reading import DAY_S, Format, Reading, check_duration, check_limit
@@ -19,9 +20,9 @@ from cardiorec.formats.table.text import open_text
 from cardiorec.formats.vocabulary import MILLIVOLTS, SECONDS, clean_unit
 from cardiorec.recording import LazySamples, Marker, Recording
 
-_SIGNATURE = re.compile(r"(?s)\s*Interval=\t.*\nChannelTitle=\t")
-_HEADER_LINE = re.compile(r"(?m)^([A-Za-z]+)=(.*)\n")
-_COMMENT = re.compile(r"#(?:\*|\d+) ?([^#]*)")
+_SIGNATURE = lazy_pattern(r"(?s)\s*Interval=\t.*\nChannelTitle=\t")
+_HEADER_LINE = lazy_pattern(r"(?m)^([A-Za-z]+)=(.*)\n")
+_COMMENT = lazy_pattern(r"#(?:\*|\d+) ?([^#]*)")
 _SPREADSHEET_ZERO = datetime(1899, 12, 30)
 _MOST_BLOCKS = 500  # each holds a temporary file open
 _UNKNOWN_PAUSE_S = 1.0  # enough that no beat is counted across it

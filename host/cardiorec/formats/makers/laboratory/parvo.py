@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell, spell_column
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import measured, series_recording
 from cardiorec.formats.makers.text import clock_seconds, head_text, number, whole_text
 from cardiorec.formats.reading import Format, Reading
 from cardiorec.recording import Marker, Recording, SeriesName
 
-_HEADER = re.compile(r'(?m)^"?TIME *"?([,;\t]).*VO2.*\n(?:.*\n){0,3}?"?-{5,}.*\n')
+_HEADER = lazy_pattern(r'(?m)^"?TIME *"?([,;\t]).*VO2.*\n(?:.*\n){0,3}?"?-{5,}.*\n')
 # By heading and unit. The cart's "RR" is the breathing rate.
 _COLUMNS: dict[SeriesName, str] = {
     "heart_rate": r"hr (bpm)?",

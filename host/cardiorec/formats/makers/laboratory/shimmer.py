@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import Wave, stamped_grid, wave_recording
 from cardiorec.formats.makers.text import cells_in, decimal_mark, head_text, time_after, time_in
 from cardiorec.formats.reading import Format, Reading
@@ -16,8 +17,8 @@ from cardiorec.formats.vocabulary import clean_unit
 from cardiorec.recording import Kind, Recording
 
 _TIME = r"_Timestamp(?:Sync)?_(?:Formatted)?Unix_CAL"
-_SIGNATURE = re.compile(rf'(?:"?sep=.*\n)?.*{_TIME}"?([\t;,]).*\n(?:.*[\t;,])?"?(?:ms|yyyy)')
-_FORMATTED = re.compile(r'"?(\d{4}/\d\d/\d\d \d\d:\d\d):(\d\d)[.,](\d{3})"?')
+_SIGNATURE = lazy_pattern(rf'(?:"?sep=.*\n)?.*{_TIME}"?([\t;,]).*\n(?:.*[\t;,])?"?(?:ms|yyyy)')
+_FORMATTED = lazy_pattern(r'"?(\d{4}/\d\d/\d\d \d\d:\d\d):(\d\d)[.,](\d{3})"?')
 # Status bytes, and the rates and intervals that Consensys works out, have ECG or PPG in their names too.
 _KINDS: dict[Kind, str] = {
     "ecg": r"_ECG_(L[AL]|Vx)[-_](RA|LA|RL)_(\d\dBIT_)?CAL$",

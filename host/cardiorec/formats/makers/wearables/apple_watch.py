@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import Wave, stated_grid, stored_samples, wave_recording
 from cardiorec.formats.makers.text import are_whole, head_text, number, time_in, whole_text
 from cardiorec.formats.reading import Format, Reading
@@ -13,10 +14,10 @@ from cardiorec.formats.vocabulary import MILLIVOLTS, known_unit
 from cardiorec.recording import Recording
 
 # The model, and on the next line the rate, which is always about 512 Hz.
-_MODEL_AND_RATE = re.compile(r"Watch\d+[^\w\n]{1,3}\d+\W*\n[^\n\d]*(\d{3})(?:[^\w\n]+(\d+))?[^\n\d]*\n")
+_MODEL_AND_RATE = lazy_pattern(r"Watch\d+[^\w\n]{1,3}\d+\W*\n[^\n\d]*(\d{3})(?:[^\w\n]+(\d+))?[^\n\d]*\n")
 # A spreadsheet takes a decimal comma for the end of a cell. The zeros that it then drops are under 1 µV.
-_SPLIT_NUMBER = re.compile(r"(?<=\d)[,;\t] *(?=\d)")
-_RECORDED = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [-+]\d{4}")
+_SPLIT_NUMBER = lazy_pattern(r"(?<=\d)[,;\t] *(?=\d)")
+_RECORDED = lazy_pattern(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [-+]\d{4}")
 _TO_PLAIN = str.maketrans({"−": "-", "٫": ".", '"': None, "\u200e": None, "\u061c": None})
 
 

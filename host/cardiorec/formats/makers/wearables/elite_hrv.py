@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import spell
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.text import head_text, time_in
 from cardiorec.formats.reading import Format, Reading
 from cardiorec.formats.table.bare import look_like_intervals
 from cardiorec.formats.table.read import read_recording
 from cardiorec.recording import Recording
 
-_NAME = re.compile(r"\d{4}-\d\d-\d\d[ _]\d\d-\d\d-\d\d")
+_NAME = lazy_pattern(r"\d{4}-\d\d-\d\d[ _]\d\d-\d\d-\d\d")
 _INTERVALS_MS = (250, 2000)  # 30 to 240 bpm
 _SMOOTH_STEPS = 0.2  # the correlation of each step with the next
 

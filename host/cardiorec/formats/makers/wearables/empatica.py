@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import Wave, even_grid, measured, series_recording, wave_recording
 from cardiorec.formats.makers.text import head_text, number, open_rows, tidy, time_after, whole_text
 from cardiorec.formats.reading import HEAD_BYTES, Format, Reading
@@ -17,10 +18,10 @@ _DEVICE = "Empatica E4"
 _START = r"(1\d{9}(?:[.,]\d+)?|1[.,]\d{9,}[eE]\+?0?9)"
 # The rate in the second row tells the sensor. EDA and temperature share theirs.
 _STREAMS = {
-    "BVP": re.compile(rf"{_START}\n(64([.,]0*)?|6[.,]40*[eE]\+?0?1)\n"),
-    "IBI": re.compile(rf"{_START}[,;\t ]+IBI\n"),
-    "HR": re.compile(rf"{_START}\n1([.,]0*)?\n"),
-    "other": re.compile(rf"{_START}([,;\t] *{_START}){{2}}\n32\b|{_START}\n4([.,]0*)?\n"),
+    "BVP": lazy_pattern(rf"{_START}\n(64([.,]0*)?|6[.,]40*[eE]\+?0?1)\n"),
+    "IBI": lazy_pattern(rf"{_START}[,;\t ]+IBI\n"),
+    "HR": lazy_pattern(rf"{_START}\n1([.,]0*)?\n"),
+    "other": lazy_pattern(rf"{_START}([,;\t] *{_START}){{2}}\n32\b|{_START}\n4([.,]0*)?\n"),
 }
 _USED = ("BVP", "IBI", "HR")  # the first that is there is read: the others were worked out from it
 _FILE_NAMES = {"acc.csv", "bvp.csv", "eda.csv", "hr.csv", "ibi.csv", "temp.csv", "tags.csv", "info.txt"}

@@ -4,13 +4,13 @@ The apps differ in how they scale the samples and none says so, which is why no 
 """
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.channels import in_memory
 from cardiorec.formats.makers.assembly import Wave, stamped_grid, stored_samples, wave_recording
 from cardiorec.formats.makers.text import head_text, number, open_rows, tidy, time_after, whole_text
@@ -19,8 +19,8 @@ from cardiorec.formats.table.numbers import value_at
 from cardiorec.recording import Recording
 
 # As in an EDF header: the wearer's name, "ECG", then the date, the time and the rate without a space.
-_CSV = re.compile(r".*ECG\s+\d\d\.\d\d\.\d{4}\.\d\d\.\d{5}.*\n(?i:Timestamp[,;\t ]+Sample)\n")
-_JSON = re.compile(r'(?is)\s*[{\[](?=.*"Samples"\s*:\s*\[)(?=.*"Timestamp"\s*:).*ecg')
+_CSV = lazy_pattern(r".*ECG\s+\d\d\.\d\d\.\d{4}\.\d\d\.\d{5}.*\n(?i:Timestamp[,;\t ]+Sample)\n")
+_JSON = lazy_pattern(r'(?is)\s*[{\[](?=.*"Samples"\s*:\s*\[)(?=.*"Timestamp"\s*:).*ecg')
 _USUAL_RATES_HZ = np.array([125, 128, 200, 250, 256, 500, 512])  # all that the sensor offers
 _SAME_RATE = 0.01
 

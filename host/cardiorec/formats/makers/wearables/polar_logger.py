@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import (
     Wave,
     series_recording,
@@ -32,10 +33,10 @@ from cardiorec.formats.vocabulary import split_label
 from cardiorec.recording import Recording, Series
 
 _DEVICE = "Polar"
-_HEADER = re.compile(r"Phone (Data RX )?timestamp *[;,\t].*", re.IGNORECASE)
+_HEADER = lazy_pattern(r"Phone (Data RX )?timestamp *[;,\t].*", re.IGNORECASE)
 _SENSOR_CLOCK, _PULSE_INTERVAL = "sensor timestamp [ns]", "pp-interval [ms]"
-_WAVE = re.compile(r"ecg \[uv\]|channel \d+")
-_MOTION = re.compile(r"[;,\t][XYZ] \[")
+_WAVE = lazy_pattern(r"ecg \[uv\]|channel \d+")
+_MOTION = lazy_pattern(r"[;,\t][XYZ] \[")
 
 
 def _titles_above_header(head: bytes) -> int | None:

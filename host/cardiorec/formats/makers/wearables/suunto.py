@@ -1,7 +1,6 @@
 """Suunto's logs: Moveslink's .sml, and the app's JSON. Heart rates are in Hz, and intervals in ms."""
 
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.errors import InputError
+from cardiorec.core.text import lazy_pattern
 from cardiorec.formats.makers.assembly import measured, series_recording, steady_times
 from cardiorec.formats.makers.text import are_whole, head_text, number, seconds_between, time_in, whole_text
 from cardiorec.formats.reading import Format, Reading
 from cardiorec.formats.xml_files import read_elements, root_tag
 from cardiorec.recording import Recording, Series, SeriesName
 
-_JSON = re.compile(r'(?s)\s*\{.*("DeviceLog"\s*:|suunto\\?/sml)')
+_JSON = lazy_pattern(r'(?s)\s*\{.*("DeviceLog"\s*:|suunto\\?/sml)')
 _Entry = tuple[str, dict[str, Any]]  # "Header", "Sample" or "R-R", and its fields
 
 
