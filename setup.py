@@ -1,6 +1,7 @@
 """What pyproject.toml cannot hold: the C kernels, and packages that come from three folders."""
 
 import runpy
+import shutil
 from pathlib import Path
 
 from setuptools import Distribution, find_packages, setup
@@ -21,6 +22,14 @@ class BuildKernels(build_ext):
 
 
 class PlatformWheel(bdist_wheel):
+    def run(self) -> None:
+        # After an update, what an earlier install left in build/ would be installed with the new code.
+        if not self.skip_build:
+            shutil.rmtree(
+                Path(self.get_finalized_command("build").build_lib, "cardiorec"), ignore_errors=True
+            )
+        super().run()
+
     def get_tag(self) -> tuple[str, str, str]:
         """The kernels use nothing of Python, so one wheel serves every version of it."""
         return "py3", "none", kernels["target_tag"]() or super().get_tag()[2]

@@ -21,12 +21,12 @@ from typing import Any
 from cffi import FFI
 
 NATIVE = Path(__file__).parent
-SOURCES = sorted(NATIVE.glob("*.c"))
+SOURCES = sorted(NATIVE.glob("[!.]*.c"))  # on a memory stick, a Mac puts a hidden twin beside each file
 HEADERS = [source.with_suffix(".h") for source in SOURCES if source.with_suffix(".h").exists()]
 # Without fused multiply-add, every instruction set rounds alike and gives the same beats.
-FLAGS = ["-O3", "-std=c11", "-Wall", "-Wextra", "-ffp-contract=off", "-fno-math-errno", "-fopenmp-simd"]
+FLAGS = ["-O3", "-std=c11", "-Wall", "-Wextra", "-fno-fast-math", "-ffp-contract=off", "-fno-math-errno"]
 # Clang would unroll a short loop over lanes, and then fail to make one vector instruction of it.
-FLAGS += ["-fno-unroll-loops"]
+FLAGS += ["-fopenmp-simd", "-fno-unroll-loops"]
 # Each wheel's platform tag, and zig's name for that platform.
 TARGETS = {
     "manylinux_2_17_x86_64": "x86_64-linux-gnu.2.17",
@@ -65,9 +65,12 @@ def system_compiler() -> list[str] | None:
         if not _succeeds(["/usr/bin/xcode-select", "--print-path"]):
             return None
         command += ["-arch", platform.machine(), "-mmacosx-version-min=11.0"]
-    return (
-        command if _succeeds([*command, "-fsyntax-only", "-include", "math.h", "-xc", os.devnull]) else None
-    )
+    # A compiler may be there without its headers or its linker, or be too old for our flags.
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(scratch, "trial.c")
+        source.write_text("#include <math.h>\ndouble trial(double x) { return exp(x); }\n", encoding="ascii")
+        trial = [*command, *FLAGS, "-shared", str(source), "-fPIC", "-lm", "-o", f"{source}.so"]
+        return command if _succeeds(trial) else None
 
 
 def _succeeds(command: list[str]) -> bool:
@@ -109,7 +112,8 @@ def build(folder: Path) -> None:
     variants = {"plain": [], "avx2": ["-DWITH_AVX2"]} if triple.startswith("x86_64") else {"plain": []}
     # Left alone, zig would use every instruction of the processor that it runs on.
     zig = [sys.executable, "-m", "ziglang", "cc", "-s", "-mcpu=baseline", *(["-target", triple] * bool(tag))]
-    command = [*(system_compiler() or zig), *FLAGS, *shlex.split(os.environ.get("CFLAGS", "")), "-shared"]
+    # Our flags come last, since the environment's -O2 would cost speed, and its -ffast-math change results.
+    command = [*(system_compiler() or zig), *shlex.split(os.environ.get("CFLAGS", "")), *FLAGS, "-shared"]
     folder.mkdir(parents=True, exist_ok=True)
     # The files are moved into place, since writing over a loaded library would crash its program.
     with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:

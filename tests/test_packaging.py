@@ -12,6 +12,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from cffi import FFI
 
 from cardiorec._kernels import lib
 
@@ -42,6 +43,45 @@ def test_the_installer_is_asked_for_zig_only_where_there_is_no_compiler():
     script = "import setuptools.build_meta as backend; print(backend.get_requires_for_build_wheel())"
     assert "ziglang" not in python("-c", script).splitlines()[-1]
     assert KERNELS["ZIG_REQUIREMENT"] in python("-c", script, **NO_COMPILER).splitlines()[-1]
+
+
+@pytest.mark.skipif(os.name == "nt" or not shutil.which("cc"), reason="needs a compiler to break")
+def test_a_compiler_that_cannot_link_is_passed_over(monkeypatch):
+    monkeypatch.setenv("CC", "cc -lmissing-from-this-system")
+    assert KERNELS["system_compiler"].__wrapped__() is None
+
+
+@pytest.fixture
+def small_project(tmp_path):
+    """Our build, around one kernel that -ffast-math would break."""
+    for folder in ("native", "host/cardiorec/_firmware", "host/cardiorec/_spec"):
+        (tmp_path / folder).mkdir(parents=True)
+    for name in ("setup.py", "native/build_kernels.py"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    (tmp_path / "setup.cfg").write_text("[options]\npackage_dir =\n  cardiorec = host/cardiorec\n")
+    (tmp_path / "host/cardiorec/__init__.py").touch()
+    (tmp_path / "native/gap.h").write_text("int is_gap(double x);\n")
+    (tmp_path / "native/gap.c").write_text("int is_gap(double x) { return x != x; }\n")
+    return tmp_path
+
+
+def test_neither_a_macs_hidden_files_nor_the_environments_flags_change_the_kernels(small_project):
+    (small_project / "native/._gap.c").write_bytes(b"\0\5\26\7Mac OS X\xb0")
+    python("setup.py", "build_ext", "--inplace", cwd=small_project, CFLAGS="-ffast-math")
+    (ffi := FFI()).cdef("int is_gap(double x);")
+    assert ffi.dlopen(str(next(small_project.rglob("kernels.plain.*")))).is_gap(float("nan"))
+
+
+def test_a_second_install_holds_nothing_of_the_first(small_project):
+    def modules():
+        python("setup.py", "bdist_wheel", cwd=small_project)
+        with zipfile.ZipFile(next(small_project.glob("dist/*.whl"))) as archive:
+            return archive.namelist()
+
+    (dropped := small_project / "host/cardiorec/dropped.py").touch()
+    assert "cardiorec/dropped.py" in modules()
+    dropped.unlink()
+    assert "cardiorec/dropped.py" not in modules()
 
 
 def test_the_zig_that_is_tested_is_the_one_that_users_get():
