@@ -1,5 +1,6 @@
 """What differs on Windows and macOS, imitated from their documented behaviour. None of it runs there."""
 
+import codecs
 import errno
 import io
 import mimetypes
@@ -19,10 +20,11 @@ import serial
 
 from cardiorec import cli
 from cardiorec.browser.server import Page, PageServer
+from cardiorec.browser.study.uploads import receive
 from cardiorec.cohort.members import GroupTable
 from cardiorec.core import errors, files
 from cardiorec.core.text import name_for_windows
-from cardiorec.device import link
+from cardiorec.device import install, link
 from cardiorec.formats import archives
 from cardiorec.formats.reading import Limits
 from cardiorec.report.folder import replace_outputs
@@ -188,3 +190,56 @@ def test_a_macs_decomposed_file_name_finds_its_group(tmp_path):
         "recording,group\nRen\u00e9,trained\nAnn,control\n", encoding="utf-8"
     )
     assert GroupTable.inside(tmp_path).row_of(PurePath("Rene\u0301.txt")) == ("trained", "")
+
+
+def zipped(*names):
+    """The names are bytes, and are not marked as UTF-8."""
+    stand_ins = [chr(ord("A") + number) * len(name) for number, name in enumerate(names)]
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for stand_in in stand_ins:
+            archive.writestr(stand_in, "800\n" * 100)
+    content = packed.getvalue()
+    for stand_in, name in zip(stand_ins, names, strict=True):
+        content = content.replace(stand_in.encode(), name)
+    return content
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "local"),
+    [("Rene\u0301.txt", "utf-8", None), ("Иванов.txt", "cp866", "cp866"), ("Zoë.txt", "cp437", None)],
+)
+def test_a_zip_from_finder_or_explorer_keeps_its_names(request, tmp_path, name, encoding, local):
+    def search(wanted):
+        return codecs.lookup(local) if local and wanted == "oem" else None
+
+    codecs.register(search)
+    request.addfinalizer(lambda: codecs.unregister(search))
+    (tmp_path / "study.zip").write_bytes(zipped(name.encode(encoding)))
+    unpacked = archives.unpack(tmp_path / "study.zip", Limits())
+    assert [path.name for path in unpacked.folder.iterdir()] == [name]
+
+
+def test_a_zip_with_two_names_that_the_disk_takes_for_one_is_refused(monkeypatch, tmp_path):
+    (tmp_path / "study.zip").write_bytes(zipped(b"ann.txt", b"Ann.txt"))
+    opener = Path.open
+    monkeypatch.setattr(Path, "open", lambda path, mode: opener(path.with_name(path.name.lower()), mode))
+    with pytest.raises(errors.InputError, match="two files of one name"):
+        archives.unpack(tmp_path / "study.zip", Limits())
+
+
+def test_a_zip_is_still_the_whole_study_after_finder_has_looked_in(tmp_path):
+    (tmp_path / ".DS_Store").touch()
+    content = zipped(b"ann.txt", b"bob.txt")
+    receive(tmp_path, "all.zip", len(content), [content])
+    assert (tmp_path / "ann.txt").exists()
+
+
+def test_the_table_of_groups_is_found_whatever_its_capitals(tmp_path):
+    (table := tmp_path / "Groups.CSV").write_text("recording,group\nAnn,control\nBob,trained\n")
+    assert GroupTable.inside(tmp_path).path == table
+
+
+def test_installing_firmware_on_windows_for_arm_names_the_missing_compiler(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpy_cross", None)
+    with pytest.raises(errors.DeviceError, match="mpy-cross, which is not installed"):
+        install._compiled("/firmware/a.py", b"")

@@ -47,7 +47,8 @@ class GroupTable:
     @classmethod
     def inside(cls, folder: Path) -> "GroupTable | None":
         """Return the folder's table, if it has one with a column `group` or `person`."""
-        for path in (folder / name for name in _TABLE_NAMES):
+        present = {path.name.casefold(): path for path in sorted(folder.glob("*"))}
+        for path in (present[name] for name in _TABLE_NAMES if name in present):
             if not (path.is_file() and path.resolve().is_relative_to(folder.resolve())):
                 continue
             # One that is no such table stays among the recordings, where its failure is told.

@@ -134,7 +134,13 @@ def firmware_files() -> dict[str, bytes]:
 
 
 def _compiled(path: str, source: bytes) -> bytes:
-    import mpy_cross
+    try:
+        import mpy_cross
+    except ImportError:
+        raise DeviceError(
+            "the firmware is compiled by the package mpy-cross, which is not installed. "
+            "On Windows for ARM, that needs a Python for x86-64: see docs/install.md"
+        ) from None
 
     with tempfile.TemporaryDirectory() as folder:
         given, made = Path(folder, "module.py"), Path(folder, "module.mpy")
@@ -193,7 +199,8 @@ def _check_format(mpy_format: int, version: tuple[int, int], compiled: bytes) ->
     if (mpy_format ^ int.from_bytes(compiled[1:3], "little")) & _MPY_VERSION_MASK:
         found = ".".join(map(str, version))
         raise DeviceError(
-            f"MicroPython {found} needs another compiler: run `pip install 'mpy-cross=={found}.*'`"
+            f'MicroPython {found} needs another compiler: run `pip install "mpy-cross=={found}.*"`, '
+            f'or add `--with "mpy-cross=={found}.*"` to the `uv tool install` that installed cardiorec'
         )
 
 

@@ -11,7 +11,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
@@ -118,6 +118,8 @@ def _archive_errors() -> Iterator[None]:
         raise InputError("the archive is damaged or cut off: copy or download it again") from None
     except NotImplementedError:
         raise InputError("the archive is packed in a way that is not read: unpack it first") from None
+    except FileExistsError:  # on Windows and macOS, also if the names differ only in their capitals
+        raise InputError("the archive holds two files of one name: unpack it first") from None
     except OSError as error:
         raise InputError(f"it cannot be unpacked into the temporary folder ({error.strerror})") from None
 
@@ -163,6 +165,11 @@ def _open_zip(path: Path) -> zipfile.ZipFile:
         if count == 0xFFFF and (place := end.rfind(b"PK\x06\x06")) >= 0:  # Zip64
             [count] = struct.unpack_from("<Q", end, place + 32)
         check_limit("the number of files in the archive", count, MOST_MEMBERS)
+    # Names that are not marked as UTF-8 are so all the same from a Mac. From Windows they are in
+    # its local code page, which only Windows knows, as "oem".
+    for encoding in ("utf-8", "oem"):
+        with suppress(UnicodeDecodeError, LookupError):
+            return zipfile.ZipFile(path, metadata_encoding=encoding)
     return zipfile.ZipFile(path)
 
 
@@ -180,8 +187,6 @@ def _unpack_zip(path: Path, folder: Path, allowed: int, xml_bytes: int) -> int:
         # zipfile stops each member at its stated size.
         used = sum(member.file_size for member in members if member not in starts)
         check_limit(_SIZE, used, allowed)
-        if len(set(targets)) < len(targets):
-            raise InputError("the archive holds two files of one name: unpack it first")
         for member, target in zip(members, targets, strict=True):
             target.parent.mkdir(parents=True, exist_ok=True)
             with archive.open(member) as source, target.open("xb") as file:

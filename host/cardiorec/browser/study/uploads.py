@@ -41,7 +41,8 @@ def receive(folder: Path, name: str, length: int, pieces: Iterable[bytes]) -> st
             return stored
         zipped.unlink()
         # Alone, it is the study, and its table of groups must lie at the top.
-        inside = f"{stored[: -len('.zip')]}/" if any(folder.iterdir()) else ""
+        is_alone = all(_HIDDEN.match(one.name) for one in folder.iterdir())  # Finder leaves a .DS_Store
+        inside = "" if is_alone else f"{stored[: -len('.zip')]}/"
         found = {file.relative_to(unpacked).as_posix(): file for file in sorted(unpacked.rglob("*"))}
         files = {inner: file for inner, file in found.items() if file.is_file() and not _HIDDEN.search(inner)}
         for count, (inner, file) in enumerate(files.items()):
