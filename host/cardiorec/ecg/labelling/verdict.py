@@ -169,6 +169,12 @@ def _rows(*spans_s: Floats) -> Floats:
     return np.asarray(merge_spans(np.vstack([np.empty((0, 2)), *spans_s])), np.float64)
 
 
+def _meet(merged_s: Floats, starts_s: Floats | float, stops_s: Floats | float) -> Mask:
+    """As `overlaps`, for spans that are in order. To sort them for each burst would take quadratic time."""
+    begun = merged_s[:, 0].searchsorted(stops_s, "right")
+    return np.asarray(begun > merged_s[:, 1].searchsorted(starts_s, "right"))
+
+
 def _ringing(evidence: Evidence, swinging_s: Floats) -> Iterator[Floats]:
     """Look wherever the signal starts, unless the swings follow beats, or last longer than ringing."""
     time_s, (before_s, after_s) = evidence.time_s, RINGING_REACH_S
@@ -256,7 +262,7 @@ def _judge_burst(evidence: Evidence, start_s: float, stop_s: float) -> Iterator[
     pieces_s, goes_on = pieces_of(start_s, stop_s), True
     noise_odds = _NOISE_ODDS * evidence.noise_around(start_s, stop_s)
     has_runs, is_broken = (
-        overlaps(spans_s, *pieces_s.T) for spans_s in (evidence.runs_s, evidence.unreadable_s)
+        _meet(spans_s, *pieces_s.T) for spans_s in (evidence.runs_s, evidence.unreadable_s)
     )
     is_read_whole = stop_s - start_s < _PIECE_S and noise_odds < _NOISE_ODDS * _MOST_NOISE_AROUND
     for at, piece_s in enumerate(pieces_s):
@@ -293,7 +299,7 @@ def _judge_brief_swings(evidence: Evidence, start_s: float, stop_s: float) -> It
     surest = windows[np.nan_to_num(evidence.waveform.odds[windows]).argmax()]
     if (
         evidence.waveform.odds[surest] > _BRIEF_SWING_ODDS
-        and overlaps(evidence.unreadable_s, np.array([start_s]), np.array([stop_s]))[0]
+        and _meet(evidence.unreadable_s, start_s, stop_s)
         and evidence.noise_around(start_s, stop_s) < _MOST_NOISE_AROUND
         and _pulse_in(evidence, start_s, stop_s, evidence.waveform.rate_per_min[surest]) != "untouched"
     ):
