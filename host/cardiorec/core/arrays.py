@@ -100,6 +100,13 @@ def true_runs(mask: Mask, fewest: int = 1) -> Indexes:
     return runs[runs[:, 1] - runs[:, 0] >= fewest] if fewest > 1 else runs
 
 
+def quick_median(values: NDArray[Any]) -> Any:
+    """Return `np.median` along the last axis. On a few values, NumPy's own takes five times as long."""
+    ranked = np.sort(values).T
+    middle = (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+    return np.where(np.isnan(ranked[-1]), np.nan, middle).T[()]
+
+
 def in_windows(values: Floats, window_samples: float) -> Floats:
     """Return the whole windows as rows. Values that fill none are one row."""
     length = max(1, min(round(window_samples), len(values)))

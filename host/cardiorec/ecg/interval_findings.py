@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, overlaps
+from cardiorec.core.arrays import Floats, Indexes, Mask, bridge_gaps, overlaps, quick_median
 from cardiorec.core.findings import Columns, Cycles
 from cardiorec.core.mains import without_mains
 from cardiorec.core.window import moments
@@ -182,9 +182,7 @@ def _runs(cycles: Cycles, usual: Mask, duration_s: float) -> list[_Run]:
             known_s, next_s = (one[~np.isnan(one)] for one in (following_s[run], following_s[run][chosen]))
             time_s = cycles.time_s[run][chosen][:_MOST_BEATS]
             is_paced = cycles.label is not None and bool(np.mean(cycles.label[run][chosen] == "Q") > 1 / 2)
-            runs.append(
-                _Run(time_s, float(np.median(known_s)), known_s.mean(), float(np.median(next_s)), is_paced)
-            )
+            runs.append(_Run(time_s, quick_median(known_s), known_s.mean(), quick_median(next_s), is_paced))
     return runs
 
 

@@ -6,14 +6,16 @@ A pause is a living, quiet trace that begins out of clean beats. The pulse overr
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
+from cardiorec.core.arrays import Floats, Mask, overlaps, true_runs
 from cardiorec.core.blocks import merge_spans, spans_outside
 from cardiorec.core.findings import Cycles, Testimony, Witness
 from cardiorec.ecg.block_findings import Lead
-from cardiorec.ecg.detection.stillness import CELL_S, Stillness, measure_stillness
+from cardiorec.ecg.detection.stillness import CELL_S, HoleTrace, Stillness, measure_stillness, trace_hole
 
 PAUSE = "pause"
 # The causes for which an ECG is unreadable:
@@ -27,6 +29,7 @@ SHORTEST_S = 3.0  # the usual threshold for a pause in Holter reports; the detec
 SHORTEST_PAUSE_S = 1.5  # the least that `rhythm.pause_s` can ask for
 # By judgement:
 _FIRST_LOOK_S = 20.0  # only a trace that is still quiet by then is read further
+_END_CELLS = round(1 / CELL_S)  # of that look, in which it must be so
 _LONGEST_S = 900.0  # after so long, electrodes left on a table are likelier than a heart
 _BEAT_S = 0.25  # stays readable on either side of a beat, as in the detector
 _FEWEST_EXAMPLES = 3
@@ -123,19 +126,23 @@ def _judge(
     hole: _Hole, leads: Sequence[Lead], ventricular_s: Floats, witness: Witness
 ) -> Iterator[tuple[str, float, float]]:
     """Yield a verdict, with its start and stop, for each quiet stretch of the hole."""
-    is_first = not np.isfinite(hole.beside_s[0])
-    start_s = max(hole.stop_s - _LONGEST_S, 0) if is_first else hole.start_s
-    stop_s = hole.stop_s if is_first else min(hole.stop_s, start_s + _FIRST_LOOK_S)
-    seen = _look(hole, leads, start_s, stop_s)
-    ends_quiet = any(one.quiet[-round(1 / CELL_S) :].any() for one in seen)
-    if stop_s < hole.stop_s and (ends_quiet or _meets(ventricular_s, start_s, hole.stop_s)):
-        stop_s = min(hole.stop_s, start_s + _LONGEST_S)
-        seen = _look(hole, leads, start_s, stop_s)
-    if not seen:
+    if len(hole.examples_s) < _FEWEST_EXAMPLES:
         return
 
     def ask(from_s: float, to_s: float) -> Testimony:
         return witness(from_s + _LAST_PULSE_S, min(to_s, from_s + _FIRST_LOOK_S) - _LAST_PULSE_S)
+
+    is_first = not np.isfinite(hole.beside_s[0])
+    start_s = max(hole.stop_s - _LONGEST_S, 0) if is_first else hole.start_s
+    stop_s = hole.stop_s if is_first else min(hole.stop_s, start_s + _FIRST_LOOK_S)
+    pulseless_s = ask(start_s, stop_s).still_s
+    seen = _look(hole, leads, start_s, stop_s, pulseless_s)
+    ends_quiet = any(one.quiet[-_END_CELLS:].any() for one in seen)
+    if stop_s < hole.stop_s and (ends_quiet or _meets(ventricular_s, start_s, hole.stop_s)):
+        stop_s = min(hole.stop_s, start_s + _LONGEST_S)
+        seen = _look(hole, leads, start_s, stop_s, pulseless_s)
+    if not seen:
+        return
 
     quiet, loud = np.array([one.quiet for one in seen]), np.array([one.loud for one in seen])
     # A lead that has come off says nothing more of the heart.
@@ -144,12 +151,12 @@ def _judge(
     # P waves alone look like wide beats to whatever does not know the true beats' size.
     is_atrial = any(one.has_p_waves for one in seen) & quiet.all(axis=0)
     is_free = is_atrial | ~overlaps(ventricular_s, cells_s[:-1], cells_s[:-1])
-    pulseless = overlaps(ask(start_s, stop_s).still_s, cells_s[:-1], cells_s[1:])
+    pulseless = overlaps(pulseless_s, cells_s[:-1], cells_s[1:])
     reached = 0 if hole.clean_share >= _CLEAN_SHARE else None  # the cell up to which the heart was followed
-    for first, stop in _joined(true_runs((quiet.any(axis=0) | pulseless) & is_free)):
+    for first, stop in _long_runs((quiet.any(axis=0) | pulseless) & is_free):
         from_s = hole.start_s if first * CELL_S <= _LONGEST_STIR_S else cells_s[first]
         to_s = hole.stop_s if stop_s - cells_s[stop] <= _LONGEST_STIR_S else cells_s[stop]
-        if to_s - from_s < SHORTEST_S or (stop - first) * CELL_S < SHORTEST_S - 1:
+        if to_s - from_s < SHORTEST_S:
             continue
         intact = is_intact[:, min(first + round(SHORTEST_S / CELL_S), stop) - 1]
         follows_on = (
@@ -178,26 +185,36 @@ def _meets(spans_s: Floats, start_s: float, stop_s: float) -> bool:
     return bool(((spans_s[:, 0] <= stop_s) & (spans_s[:, 1] >= start_s)).any())
 
 
-def _joined(runs: Indexes) -> list[tuple[int, int]]:
-    """Join the runs of cells, each a second or more, that only a brief disturbance parts."""
-    joined: list[tuple[int, int]] = []
+def _long_runs(cells: Mask) -> list[tuple[int, int]]:
+    """Join the runs of a second or more that only a brief disturbance parts. Keep what could fill a pause."""
+    runs, joined = true_runs(cells), list[tuple[int, int]]()
     for first, stop in runs[np.diff(runs)[:, 0] * CELL_S >= 1].tolist():
         if joined and (first - joined[-1][1]) * CELL_S <= 3 * CELL_S:
             first = joined.pop()[0]
         joined.append((first, stop))
-    return joined
+    return [(first, stop) for first, stop in joined if (stop - first) * CELL_S >= SHORTEST_S - 1]
 
 
-def _look(hole: _Hole, leads: Sequence[Lead], start_s: float, stop_s: float) -> list[Stillness]:
-    """Return what each lead shows from `start_s` to `stop_s`, if it showed the beats clearly."""
+def _look(
+    hole: _Hole, leads: Sequence[Lead], start_s: float, stop_s: float, pulseless_s: Floats
+) -> list[Stillness]:
+    """Return what each lead shows from `start_s` to `stop_s`, if it showed the beats clearly.
+
+    Most holes are noise, so no lead is judged unless the pulse or the waves' sizes leave room for a pause.
+    """
     cells_s = start_s + CELL_S * np.arange(int((stop_s - start_s) / CELL_S))
-    if len(hole.examples_s) < _FEWEST_EXAMPLES:
-        return []
-    seen = []
-    for lead in leads:
-        reach_s = min(start_s, hole.examples_s[0]), max(stop_s, hole.examples_s[-1])
-        stretch = lead.stretch(*reach_s, margin_s=1)
+
+    @lru_cache(maxsize=1)  # no more, so that memory does not grow with the leads
+    def trace_of(lead: Lead) -> HoleTrace | None:
+        stretch = lead.stretch(min(start_s, hole.examples_s[0]), max(stop_s, hole.examples_s[-1]), margin_s=1)
         origin_s = stretch.offset / stretch.rate_hz
         times_s = hole.examples_s - origin_s, hole.beside_s - origin_s, cells_s - origin_s
-        seen.append(measure_stillness(stretch.samples, stretch.rate_hz, *times_s, hole.beside_trusted))
-    return [one for one in seen if one]
+        return trace_hole(stretch.samples, stretch.rate_hz, *times_s)
+
+    def has_room(faint: Mask) -> bool:
+        return bool(_long_runs(faint) or (stop_s < hole.stop_s and faint[-_END_CELLS:].any()))
+
+    in_any_lead = accumulate((trace.faint for trace in map(trace_of, leads) if trace), np.logical_or)
+    if not (len(pulseless_s) or any(map(has_room, in_any_lead))):
+        return []
+    return [measure_stillness(trace, hole.beside_trusted) for trace in map(trace_of, leads) if trace]

@@ -20,6 +20,7 @@ _EXAMPLES = 9  # beats before a run, whose median is the whole beat
 _PEAK_REACH_S = 0.07
 _BIN_S = 0.02  # a median over this time has no spike in it
 _BEFORE, _AFTER = 20, 23  # bins around a peak: a long PR interval, and the T wave
+_BINNED_S = _BIN_S * (np.arange(-_BEFORE, _AFTER + 1)[:, None] + np.linspace(-0.4, 0.4, 5))
 _FAINT_SHARE = 0.45  # of the whole beat's height: no P wave is taller
 _SMALLER_QUANTILE = 0.25  # of the heights, so that the small beats of bigeminy count
 _SHORTEST_PAUSE_S = 2.2  # as in the detector
@@ -50,7 +51,10 @@ def find_lone_waves(samples: Floats, fs: float, peaks: Indexes) -> tuple[Floats,
 
 def are_spikes(samples: Floats, fs: float, peaks: Indexes, beats: Indexes) -> Mask:
     """Tell which peaks are spikes that no wave like these beats follows."""
-    spikes, size = _heights_and_spikes(samples, fs, peaks)[1], np.ptp(_median_beat(samples, fs, beats))
+    spikes = _heights_and_spikes(samples, fs, peaks)[1]
+    if (spikes < 0).all():
+        return np.zeros(len(peaks), bool)
+    size = np.ptp(_median_beat(samples, fs, beats))
     return np.asarray((spikes >= 0) & (_response(_binned(samples, fs, spikes)) < _MOST_RESPONSE * size))
 
 
@@ -76,8 +80,7 @@ def _heights_and_spikes(samples: Floats, fs: float, peaks: Indexes) -> tuple[Flo
 
 def _binned(samples: Floats, fs: float, peaks: Indexes) -> Floats:
     """Return a row of levels around each peak, counted from its own middle level."""
-    offsets_s = _BIN_S * (np.arange(-_BEFORE, _AFTER + 1)[:, None] + np.linspace(-0.4, 0.4, 5))
-    places = peaks[:, None, None] + np.rint(offsets_s * fs).astype(np.int64)
+    places = peaks[:, None, None] + np.rint(_BINNED_S * fs).astype(np.int64)
     rows = np.sort(samples.take(places, mode="clip"))[:, :, 2]
     return np.nan_to_num(rows - np.sort(rows)[:, _BEFORE, None])
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
+from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, quick_median, true_runs
+from cardiorec.core.native import Singles
 from cardiorec.core.running import running_mean
 from cardiorec.ecg.detection.block import CELL, SlopeBlock
 from cardiorec.ecg.detection.lone_waves import FaintWaves, are_spikes, name_faint_waves
@@ -42,13 +43,40 @@ class Stillness:
     has_p_waves: bool  # that go on alone, in the first seconds
 
 
-def measure_stillness(
-    samples: Floats, fs: float, beats_s: Floats, hole_s: Floats, cells_s: Floats, after_trusted: bool
-) -> Stillness | None:
-    """Judge the cells that start at `cells_s`, or return None if the lead does not show the beats clearly.
+@dataclass(frozen=True, eq=False)
+class HoleTrace:
+    """One lead around a stretch without beats. Sizes are shares of those of the last beats."""
+
+    samples: Floats
+    fs: float
+    beats: Indexes
+    cells_s: Floats
+    block: SlopeBlock
+    height: float  # of the beats, in the ECG's own unit
+    # A value for each step of the slope:
+    level: Floats
+    strengths: Singles
+    since_s: Floats  # the beat before the hole
+    inside: Mask  # the hole, but for a pacemaker's spikes
+    # A row or a value for each cell:
+    steps: Indexes
+    sharp: Singles
+    swing: Floats
+    is_beside_beat: Mask  # whose own waves swing there
+
+    @property
+    def faint(self) -> Mask:
+        """Tell which cells have no wave that could be a beat. No other cell can be quiet."""
+        return (self.sharp < _QUIET_STRENGTH) & ((self.swing < _QUIET_HEIGHT) | self.is_beside_beat)
+
+
+def trace_hole(
+    samples: Floats, fs: float, beats_s: Floats, hole_s: Floats, cells_s: Floats
+) -> HoleTrace | None:
+    """Size the cells that start at `cells_s`, or return None if the lead does not show the beats clearly.
 
     Times count from the first sample. `beats_s` are trusted beats nearby, and `hole_s` holds the beats on
-    both sides, or infinity for none. `after_trusted` tells whether the first of those two is trusted.
+    both sides, or infinity for none.
     """
     beats = np.rint(beats_s * fs).astype(np.int64)
     if not len(beats := beats[beats < len(samples)]) or np.isnan(samples).all():
@@ -56,38 +84,46 @@ def measure_stillness(
     block = SlopeBlock(slope := take_slope(samples, fs))
     level, places = np.cumsum(slope.values, dtype=np.float64), slope.places_of(beats)
     around = places[:, None] + np.arange(-_QRS_STEPS // 2, _QRS_STEPS // 2)
-    strength, height = np.median(block.envelope[around].max(axis=1)), np.median(np.ptp(level[around], axis=1))
-    background = np.median(block.background[places // CELL])
+    strength, height = (
+        quick_median(block.envelope[around].max(axis=1)),
+        quick_median(np.ptp(level[around], axis=1)),
+    )
+    background = quick_median(block.background[places // CELL])
     if not (strength > max(background / _MOST_BACKGROUND, slope.resolution) and height > 0):
         return None
     strengths, level = block.envelope / strength, level / height
 
-    since_s = (np.arange(len(level)) - PADDING) / RATE_HZ - hole_s[0]
-    until_s = hole_s[1] - (np.arange(len(level)) - PADDING) / RATE_HZ
-    inside = (since_s > _QRS_S) & (until_s > _QRS_S)
+    time_s = (np.arange(len(level)) - PADDING) / RATE_HZ
+    since_s = time_s - hole_s[0]
+    inside = (since_s > _QRS_S) & (hole_s[1] - time_s > _QRS_S)
     inside[_pacing_places(samples, fs, block, beats, inside & (strengths > _QUIET_STRENGTH / 2))] = False
-    between_waves = inside & (since_s > _T_WAVE_S)
     steps = PADDING + np.rint(cells_s * RATE_HZ).astype(np.int64)[:, None] + np.arange(_CELL_STEPS)
     steps = steps.clip(0, slope.stop - 1)
     sharp = (strengths * inside)[steps].max(axis=1)
     swing = np.ptp(((level - running_mean(level, _WANDER_REACH)) * inside)[steps], axis=1)
-    jumps = _jumps(level, _CELL_STEPS)
-    broken = (np.maximum(sharp, swing) > _WILD) | ((jumps > _STEP_HEIGHT) & between_waves)[steps].any(axis=1)
-    broken |= _is_dead(samples, fs, beats, cells_s) | _is_humming(
-        samples, fs, beats, cells_s, height / slope.scale
-    )
+    is_beside_beat = (cells_s < hole_s[0] + _T_WAVE_S) | (cells_s > hole_s[1] - _T_WAVE_S)
+    by_step, by_cell = (level, strengths, since_s, inside), (steps, sharp, swing, is_beside_beat)
+    return HoleTrace(samples, fs, beats, cells_s, block, height / slope.scale, *by_step, *by_cell)
+
+
+def measure_stillness(trace: HoleTrace, after_trusted: bool) -> Stillness:
+    """Judge each cell. `after_trusted` tells whether the beat before the hole is trusted."""
+    lead, since_s = (trace.samples, trace.fs, trace.beats), trace.since_s
+    jumps, lasting_jumps = _jumps(trace.level, _CELL_STEPS, 3 * _CELL_STEPS)
+    is_step = (jumps > _STEP_HEIGHT) & trace.inside & (since_s > _T_WAVE_S)
+    broken = (np.maximum(trace.sharp, trace.swing) > _WILD) | is_step[trace.steps].any(axis=1)
+    broken |= _is_dead(*lead, trace.cells_s) | _is_humming(*lead, trace.cells_s, trace.height)
 
     # The last beat could hide the jolt of an electrode, or be one. No heart's wave lasts as a step does.
     last = (since_s > -_QRS_S) & (since_s <= _T_WAVE_S)
-    is_jolted = np.minimum(jumps, _jumps(level, 3 * _CELL_STEPS))[last].max(initial=0) > _EARLY_STEP_HEIGHT
-    if not after_trusted and len(before := strengths[(since_s > -_T_WAVE_S) & (since_s < _QRS_S)]):
-        is_jolted |= before.max() > _WILD or np.median(before) > _MOST_BACKGROUND
-    faint = _faint_waves(samples, fs, block, beats, inside)
-    broken[:1] |= is_jolted or faint == "small beats"
+    is_jolted = np.minimum(jumps, lasting_jumps)[last].max(initial=0) > _EARLY_STEP_HEIGHT
+    if not after_trusted and len(before := trace.strengths[(since_s > -_T_WAVE_S) & (since_s < _QRS_S)]):
+        is_jolted |= before.max() > _WILD or quick_median(before) > _MOST_BACKGROUND
+    waves = _faint_waves(*lead, trace.block, trace.inside)
+    broken[:1] |= is_jolted or waves == "small beats"
 
-    swing[(cells_s < hole_s[0] + _T_WAVE_S) | (cells_s > hole_s[1] - _T_WAVE_S)] = 0
-    quiet = (sharp < _QUIET_STRENGTH) & (swing < _QUIET_HEIGHT) & ~broken
-    return Stillness(quiet, (sharp > _LOUD_STRENGTH) | (swing > _LOUD_HEIGHT), broken, faint == "P waves")
+    loud = (trace.sharp > _LOUD_STRENGTH) | ((trace.swing > _LOUD_HEIGHT) & ~trace.is_beside_beat)
+    return Stillness(trace.faint & ~broken, loud, broken, waves == "P waves")
 
 
 def blank_spans(samples: Floats, fs: float, unreadable: Indexes) -> Indexes:
@@ -129,13 +165,13 @@ def _is_humming(samples: Floats, fs: float, beats: Indexes, cells_s: Floats, hei
     def roughness(starts: Indexes) -> Floats:
         places = starts[:, None] + np.linspace(0, CELL_S * fs, 23).astype(np.int64)
         changes = samples.take(places + lag, mode="clip") - samples.take(places, mode="clip")
-        return np.asarray(np.median(np.abs(changes), axis=1))
+        return np.asarray(quick_median(np.abs(changes)))
 
-    usual = np.median(roughness(beats - round(1.5 * CELL_S * fs)))
+    usual = quick_median(roughness(beats - round(1.5 * CELL_S * fs)))
     return roughness(np.rint(cells_s * fs).astype(np.int64)) > max(_HUM_GROWTH * usual, _HUM_HEIGHT * height)
 
 
-def _faint_waves(samples: Floats, fs: float, block: SlopeBlock, beats: Indexes, inside: Mask) -> FaintWaves:
+def _faint_waves(samples: Floats, fs: float, beats: Indexes, block: SlopeBlock, inside: Mask) -> FaintWaves:
     """Try the tallest waves of the first few seconds, as many as a slow heart would make."""
     inside = inside & (np.cumsum(inside) <= _SMALL_BEATS_S * RATE_HZ)
     places, count = block.maxima[inside[block.maxima]], round(inside.sum() / RATE_HZ / _SLOW_CYCLE_S)
@@ -145,12 +181,13 @@ def _faint_waves(samples: Floats, fs: float, block: SlopeBlock, beats: Indexes, 
     return name_faint_waves(samples, fs, block.slope.indexes_of(tallest), beats)
 
 
-def _jumps(level: Floats, lasting_steps: int) -> Floats:
+def _jumps(level: Floats, *lasting_steps: int) -> list[Floats]:
     """Return how far the level moves within 64 ms of each step, and still lies apart so many steps away."""
 
     def change(values: Floats, reach: int) -> Floats:
-        padded = np.pad(values, reach, "edge")
-        return padded[2 * reach :] - padded[: -2 * reach]
+        padded = np.concatenate([np.full(reach, values[0]), values, np.full(reach, values[-1])])
+        return np.asarray(padded[2 * reach :] - padded[: -2 * reach])
 
-    quick, slow = change(level, 4), change(running_mean(level, _CELL_STEPS // 2).astype(float), lasting_steps)
-    return np.asarray(np.minimum(np.abs(quick), np.abs(slow)) * (quick * slow > 0))
+    quick, smooth = change(level, 4), running_mean(level, _CELL_STEPS // 2).astype(float)
+    slows = (change(smooth, reach) for reach in lasting_steps)
+    return [np.minimum(np.abs(quick), np.abs(slow)) * (quick * slow > 0) for slow in slows]

@@ -5,6 +5,7 @@ Their mean cycle is taken out of the slope, so that the waveform is judged by wh
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -63,9 +64,9 @@ def _sharpest_places(slope: Slope) -> Floats:
         return np.empty(0)
     bends = np.abs(np.diff(slope.values, prepend=np.float32(0)))
     cells = bends[PADDING : PADDING + count * _CELL]
-    tops = np.maximum.reduce([cells[step::_CELL] for step in range(_CELL)])
-    near, far = (_greatest_within(tops, reach) for reach in (6, 12))
-    chosen = np.flatnonzero((tops == near) & (tops > far / 2))
+    tops = reduce(np.maximum, (cells[step::_CELL] for step in range(_CELL)))
+    near = _greatest_within(tops, 6)
+    chosen = np.flatnonzero((tops == near) & (tops > _greatest_within(near, 6) / 2))
     tips = PADDING + chosen * _CELL + cells.reshape(-1, _CELL)[chosen].argmax(axis=1)
     around = tips[:, None] + np.arange(-4, 5)
     weights = bends[around].astype(np.float64) ** 2
@@ -74,7 +75,7 @@ def _sharpest_places(slope: Slope) -> Floats:
 
 def _greatest_within(sizes: Singles, reach: int) -> Singles:
     padded = np.pad(sizes, reach)
-    return np.asarray(np.maximum.reduce([padded[step : step + len(sizes)] for step in range(2 * reach + 1)]))
+    return reduce(np.maximum, (padded[step : step + len(sizes)] for step in range(2 * reach + 1)))
 
 
 def _most_wave(places: Floats, cycles: Singles) -> float:
