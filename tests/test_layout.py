@@ -1,6 +1,8 @@
 """The rules of the layout that import-linter's layers cannot state."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -36,3 +38,15 @@ def test_a_method_imports_only_core_and_its_sibling_methods(path):
             assert node.module == "cardiorec.core.findings" or not node.module.endswith(
                 ("findings", "section")
             )
+
+
+def test_a_straps_file_loads_no_code_for_waveforms_and_no_heavy_library(tmp_path):
+    (tmp_path / "strap.txt").write_text("".join(f"{800 + beat * 37 % 41}\n" for beat in range(400)))
+    script = (
+        "import sys; from cardiorec.cli.app import app;"
+        "app(['analyze', 'strap.txt'], standalone_mode=False); print(*sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    loaded = set(printed.splitlines()[-1].split())
+    assert "cardiorec.rhythm.findings" in loaded
+    assert not loaded & {"scipy", "rich", "plotly", "cardiorec.ecg.cleaning", "cardiorec.pulse.beats"}

@@ -3,6 +3,7 @@
 The public names are those in `__all__`, here and in the six analysis packages. All else may change.
 """
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -35,27 +36,39 @@ __all__ = [
     "write",
 ]
 
-_HOMES = {
-    "Beats": "recording",
-    "Channel": "recording",
-    "FrontEnd": "recording",
-    "Marker": "recording",
-    "Recording": "recording",
-    "Series": "recording",
-    "analyze": "analysis",
-    "read": "formats.files",
-    "write": "formats.files",
-}
+
+def _loading_later(
+    package: str, homes: dict[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """Return a package's `__getattr__` and `__dir__`, which load each public name at its first use.
+
+    So `cardiorec --help` does not wait for NumPy, nor a strap's file for the ECG's code.
+    """
+
+    def public_names() -> list[str]:
+        return list(import_module(package).__all__)
+
+    def load(name: str) -> Any:
+        if name in homes:
+            return getattr(import_module(f"cardiorec.{homes[name]}"), name)
+        if name in public_names():
+            return import_module(f"{package}.{name}")
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return load, public_names
 
 
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that `cardiorec --help` does not wait for NumPy.
-    if name in _HOMES:
-        return getattr(import_module(f"cardiorec.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"cardiorec.{name}")
-    raise AttributeError(f"module 'cardiorec' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = _loading_later(
+    __name__,
+    {
+        "Beats": "recording",
+        "Channel": "recording",
+        "FrontEnd": "recording",
+        "Marker": "recording",
+        "Recording": "recording",
+        "Series": "recording",
+        "analyze": "analysis",
+        "read": "formats.files",
+        "write": "formats.files",
+    },
+)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,23 +19,15 @@ from cardiorec.core.files import code_digest, sha256_of
 from cardiorec.core.findings import Columns, Earlier, Findings
 from cardiorec.core.options import Declaration, OptionError, Options, declarations
 from cardiorec.corrections import findings as by_hand
-from cardiorec.corrections.apply import Corrected
 from cardiorec.corrections.file import Corrections, Lookup, Subject
-from cardiorec.ecg import findings as ecg
 from cardiorec.ecg.options import EcgOptions
-from cardiorec.ecg.section import section as ecg_section
 from cardiorec.exercise import findings as exercise
 from cardiorec.exercise import logged_rates
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.section import section as exercise_section
 from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome, Settings
-from cardiorec.pressure import findings as pressure
 from cardiorec.pressure.options import PressureOptions
-from cardiorec.pressure.section import section as pressure_section
-from cardiorec.pulse import findings as pulse
 from cardiorec.pulse.options import PulseOptions
-from cardiorec.pulse.section import section as pulse_section
-from cardiorec.pulse.witness_findings import witness_of
 from cardiorec.recording import Provenance, Recording
 from cardiorec.report.outputs import REPORT_FILE, write_report
 from cardiorec.report.page import summary_html
@@ -52,28 +45,57 @@ from cardiorec.rhythm.section import section as rhythm_section
 from cardiorec.segments.layout import Layout, Segment, lay_out
 from cardiorec.segments.plan import Plan, Wanted
 from cardiorec.segments.times import Time
-from cardiorec.selection.choice import select_channels
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
 
+    from cardiorec.corrections.apply import Corrected
+
+
+# These three areas are loaded only for a recording that has their signal, so that the others start sooner.
+
 
 def _run_ecg(recording: Recording, options: EcgOptions, earlier: Earlier) -> Findings | None:
     """The pulse's findings need the ECG's, so the ECG is handed the pulse as a witness to ask."""
-    return ecg.run(recording, options, earlier, witness_of(recording))
+    if not recording.channels_of("ecg"):
+        return None
+    from cardiorec.ecg.findings import run
+    from cardiorec.pulse.witness_findings import witness_of
+
+    return run(recording, options, earlier, witness_of(recording))
+
+
+def _run_pulse(recording: Recording, options: PulseOptions, earlier: Earlier) -> Findings | None:
+    if not recording.channels_of("pulse"):
+        return None
+    from cardiorec.pulse.findings import run
+
+    return run(recording, options, earlier)
+
+
+def _run_pressure(recording: Recording, options: PressureOptions, earlier: Earlier) -> Findings | None:
+    if not recording.pressure:
+        return None
+    from cardiorec.pressure.findings import run
+
+    return run(recording, options, earlier)
+
+
+def _section_of(area: str) -> Callable[[Findings], Section]:
+    return lambda findings: import_module(f"cardiorec.{area}.section").section(findings)
 
 
 _SAME_RATE_PER_MIN = 2.5  # devices state whole numbers, and smooth their readings
 
 # In the order that they run: each sees the findings of those above it.
 AREAS = (
-    Area("ecg", "ECG", EcgOptions, _run_ecg, ecg_section),
-    Area("pulse", "Pulse", PulseOptions, pulse.run, pulse_section),
+    Area("ecg", "ECG", EcgOptions, _run_ecg, _section_of("ecg")),
+    Area("pulse", "Pulse", PulseOptions, _run_pulse, _section_of("pulse")),
     Area("respiration", "Breathing", RespirationOptions, respiration.run, respiration_section),
     Area("rhythm", "Rhythm", RhythmOptions, rhythm.run, rhythm_section),
     Area("sinus_arrhythmia", "Sinus arrhythmia", Options, rsa.run, rsa.section),
     Area("derived_breathing", "Derived breathing", Options, derived.run, derived.section),
-    Area("pressure", "Blood pressure", PressureOptions, pressure.run, pressure_section),
+    Area("pressure", "Blood pressure", PressureOptions, _run_pressure, _section_of("pressure")),
     Area("exercise", "Exercise test", ExerciseOptions, exercise.run, exercise_section),
     Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
     Area("corrections", "Corrections", Options, by_hand.run, by_hand.section),
@@ -211,7 +233,10 @@ def run_analyses(
     settings, plan = settings or parse_settings({}), plan or Plan()
     source = source_of(recording.files, recording._provenance, settings, plan)
     source["sha256"] = content_digest(recording)
-    recording = select_channels(recording, settings)
+    if recording.channels:
+        from cardiorec.selection.choice import select_channels
+
+        recording = select_channels(recording, settings)
     layout, origin_s, in_use = lay_out(plan, recording, label), 0.0, settings
     stored = None
     if lookup and (lookup.applies or source["sha256"]):
@@ -234,6 +259,8 @@ def run_analyses(
     recording = _with_stated_rate_compared(recording, findings)
     whole = Outcome(recording, AREAS, settings, findings, absent, origin_s, source, layout)
     if stored and stored.entries:
+        from cardiorec.corrections.apply import Corrected
+
         whole = corrected_outcome(Corrected(whole, stored))
     return with_segments(whole, whole.layout)
 

@@ -16,10 +16,10 @@ import pandas as pd
 
 import cardiorec
 from cardiorec.core.arrays import Floats, overlaps
-from cardiorec.core.findings import UnreadableSpans
+from cardiorec.core.findings import NOISE, UnreadableSpans
 from cardiorec.core.irregular import find_irregular
 from cardiorec.rhythm.episodes import timed_episodes
-from cardiorec.rhythm.faults import MISSING, NOISE
+from cardiorec.rhythm.faults import MISSING
 from cardiorec.rhythm.intervals import with_gaps_marked
 
 FINE_RATE_HZ = 1000  # NeuroKit2 takes beats as sample numbers

@@ -1,6 +1,8 @@
 """The commands `analyze` and `settings`, and `calibrate`, which fits a setting of theirs."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -104,11 +106,12 @@ def analyze(
       cardiorec analyze strap.fit --segment rest=0,5min --segment task=5min,10min
       cardiorec analyze study/ --jobs 4
     """
-    from cardiorec.cohort.choices import Choices, Span
-    from cardiorec.cohort.jobs import Job, Recipe, find_files, usual_folder
-    from cardiorec.cohort.running import analyze_file
-    from cardiorec.cohort.study import Study, recipe_for
-    from cardiorec.formats.files import is_one_recording
+    with _loading():
+        from cardiorec.cohort.choices import Choices, Span
+        from cardiorec.cohort.jobs import Job, Recipe, find_files, usual_folder
+        from cardiorec.cohort.running import analyze_file
+        from cardiorec.cohort.study import Study, recipe_for
+        from cardiorec.formats.files import is_one_recording
 
     if (corrections or adopt) and no_corrections:
         raise InputError(f"give {'--adopt' if adopt else '--corrections'} or --no-corrections, not both")
@@ -151,6 +154,17 @@ def analyze(
     else:
         report, kept = analyze_file(Job(name, inputs[0], out, recipe_for(flags, base)))
         print_summary(report, out, kept)
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Modules stay to the end, so the garbage collector need not search them, now or later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _named_segment(text: str) -> tuple[str, str, str]:

@@ -93,6 +93,13 @@ class Cycles:
         return (edges_s[:-1] + edges_s[1:]) / 2, 60 * counts / np.where(enough, spans_s, np.nan)
 
 
+# The causes of unreadable time that more than one analysis knows.
+UNDECIDED = "pause or lost contact"
+RUN_OR_MOTION = "ventricular rhythm or motion"
+NO_SIGNAL = "no signal"
+NOISE = "noise"
+
+
 @dataclass(frozen=True, eq=False)
 class UnreadableSpans:
     """Where the rhythm could not be read, and why. Rows are in order of start. Two causes may overlap."""

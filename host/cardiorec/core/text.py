@@ -10,7 +10,7 @@ _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\\\x00-\x1f]|[. ]$')
 
 class _Uncompiled:
     def __init__(self, pattern: str | bytes, flags: int) -> None:
-        self._arguments = pattern, flags
+        self._arguments: tuple[Any, int] = pattern, flags
 
     def __getattr__(self, name: str) -> Any:
         found = vars(self)[name] = getattr(re.compile(*self._arguments), name)

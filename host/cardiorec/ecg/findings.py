@@ -15,6 +15,10 @@ from cardiorec.core.blocks import Shelf, merge_spans, spans_inside, spans_outsid
 from cardiorec.core.errors import InputError, NotMeasurableError, spell
 from cardiorec.core.findings import (
     LEAST_S_IN_MINUTE,
+    NO_SIGNAL,
+    NOISE,
+    RUN_OR_MOTION,
+    UNDECIDED,
     Columns,
     Cycles,
     Earlier,
@@ -29,15 +33,12 @@ from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, mea
 from cardiorec.ecg.labelling.flutter import flutter_spans
 from cardiorec.ecg.labelling.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
 from cardiorec.ecg.labelling.ventricular import settle_beats, v_runs, ventricular_spans
-from cardiorec.ecg.labelling.verdict import RUN_OR_MOTION, Evidence, Verdict, judge_ventricular
+from cardiorec.ecg.labelling.verdict import Evidence, Verdict, judge_ventricular
 from cardiorec.ecg.options import EcgOptions
 from cardiorec.ecg.pause_findings import (
-    NO_SIGNAL,
-    NOISE,
     PAUSE,
     SHORTEST_PAUSE_S,
     SHORTEST_S,
-    UNDECIDED,
     judge_holes,
     settle_holes,
 )

@@ -13,17 +13,14 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask, overlaps, true_runs
 from cardiorec.core.blocks import merge_spans, spans_outside
-from cardiorec.core.findings import Cycles, Testimony, Witness
+from cardiorec.core.findings import UNDECIDED, Cycles, Testimony, Witness
 from cardiorec.ecg.block_findings import Lead
 from cardiorec.ecg.detection.stillness import CELL_S, HoleTrace, Stillness, measure_stillness, trace_hole
 
 PAUSE = "pause"
-# The causes for which an ECG is unreadable:
-UNDECIDED = "pause or lost contact"
+# More causes for which an ECG is unreadable:
 PULSE_GOES_ON = "lost ECG, while the pulse beats on"
 LOST_CONTACT = "lost contact"
-NO_SIGNAL = "no signal"
-NOISE = "noise"
 
 SHORTEST_S = 3.0  # the usual threshold for a pause in Holter reports; the detector judges shorter intervals
 SHORTEST_PAUSE_S = 1.5  # the least that `rhythm.pause_s` can ask for

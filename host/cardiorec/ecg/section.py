@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats
 from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.interval_section import interval_headline, interval_parts
 from cardiorec.ecg.st_section import st_headline, st_parts
 from cardiorec.report.parts import (
     BLUE,
-    GRAVE,
+    NOTABLE_BURDEN_PCT,
     Cell,
     Figure,
     Headline,
@@ -21,13 +20,12 @@ from cardiorec.report.parts import (
     Section,
     Traces,
     elapsed,
-    span,
+    swinging_headline,
 )
 from cardiorec.report.plots import rate_trend
 
 _SHORTEST_TREND_STEP_S = 10.0  # several beats at any rate
 _LEAST_RATE_PCT = 50  # a mean over less of the time says so
-NOTABLE_BURDEN_PCT = 10  # the usual threshold for frequent ectopy: its card then comes first
 _MARK_NAMES = {
     "N": "N: normal",
     "S": "S: supraventricular",
@@ -95,12 +93,6 @@ def _beat_headlines(findings: EcgFindings, summary: Mapping[str, Any]) -> list[H
         if count:
             headlines.append(Headline(title, f"{count:,}", "", detail, burden_pct >= NOTABLE_BURDEN_PCT))
     return [swinging_headline(findings.swinging_s), *headlines] if len(findings.swinging_s) else headlines
-
-
-def swinging_headline(spans_s: Floats) -> Headline:
-    """Return the grave headline that gives the total time of the fast, wide waves."""
-    detail = "as in ventricular tachycardia, flutter or fibrillation"
-    return Headline("Fast, wide waves", span(float(np.diff(spans_s).sum())), detail=detail, leads=GRAVE)
 
 
 def _family_parts(findings: EcgFindings) -> list[Part]:

@@ -1,15 +1,15 @@
 """The exercise test in a recording, if it holds one."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cardiorec.core.errors import NotMeasurableError, spell_setting
 from cardiorec.core.findings import Columns, Cycles, Earlier
 from cardiorec.core.window import moment, moments
-from cardiorec.ecg.findings import EcgFindings
-from cardiorec.ecg.st_findings import StCourse
 from cardiorec.exercise.interval_findings import alpha1_course, derived_rates, falls_low, is_irregular
 from cardiorec.exercise.load import (
     SETTLING_S,
@@ -24,13 +24,16 @@ from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.exercise.recovery import RECOVERY_MINUTES, recovery_per_min
 from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess, declined
-from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording, Series
 from cardiorec.report.parts import elapsed
 from cardiorec.respiration.derived_findings import DerivedBreathingFindings
 from cardiorec.respiration.findings import RespirationFindings
 from cardiorec.rhythm.findings import RhythmFindings
 from cardiorec.rhythm.intervals import Intervals
+from cardiorec.rhythm.source_findings import from_waveforms
+
+if TYPE_CHECKING:
+    from cardiorec.ecg.st_findings import StCourse
 
 # What makes a heart rate look like an incremental test when nothing else says that it is one.
 _TEST_RISE_PER_MIN = 30.0  # least rise
@@ -165,8 +168,8 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
     is_asked = options != ExerciseOptions()
     if recording.pressure or options.run == "never" or (not is_asked and recording.duration_s > LONGEST_S):
         return None
-    ecg, respiration = earlier.get(EcgFindings), earlier.get(RespirationFindings)
-    beats = ecg or earlier.get(PulseFindings)
+    ecg, _, pulse = from_waveforms(recording, earlier)
+    beats, respiration = ecg or pulse, earlier.get(RespirationFindings)
     rhythm, derived = earlier.get(RhythmFindings), earlier.get(DerivedBreathingFindings)
     intervals = rhythm.intervals if rhythm and not rhythm.intervals.averaged else None
     heart = _heart_rates(recording, beats.cycles if beats else None, intervals)

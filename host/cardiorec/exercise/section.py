@@ -1,13 +1,13 @@
 """The report's section on an exercise test."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cardiorec.core.strict_json import plain
-from cardiorec.ecg.st_findings import StCourse
-from cardiorec.ecg.st_section import overlay_figure
 from cardiorec.exercise.findings import ExerciseFindings
 from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.recovery import RECOVERY_MINUTES
@@ -29,6 +29,9 @@ from cardiorec.report.parts import (
     elapsed,
 )
 from cardiorec.report.plots import trend_figure
+
+if TYPE_CHECKING:
+    from cardiorec.ecg.st_findings import StCourse
 
 _BEFORE_PEAK_S = 10.0
 _CHECKED = "The estimate was checked against the second ventilatory threshold, not blood lactate."
@@ -167,6 +170,8 @@ def _table(summary: dict[str, Any]) -> ReportTable:
 
 
 def _st_parts(st: StCourse, heart: Rates, found: Threshold) -> list[Part]:
+    from cardiorec.ecg.st_section import overlay_figure
+
     peak_s = found.loaded_s[1] if found.loaded_s else float(heart.time_s[heart.smooth.argmax()])
     time_s, level_mv = st.trend
     rates = np.interp(time_s, heart.time_s, heart.smooth)

@@ -20,6 +20,7 @@ ABSENT = "–"
 _origin_s = ContextVar("origin_s", default=0.0)
 
 GRAVE = 2  # a headline's `leads`, above the 1 of those that are merely notable
+NOTABLE_BURDEN_PCT = 10  # the usual threshold for frequent ectopy: its card then comes first
 
 Cell = str | int | float | None
 
@@ -139,6 +140,14 @@ class Report:
     def headlines(self) -> list[Headline]:
         headlines = (headline for section in self.sections for headline in section.headlines)
         return sorted(headlines, key=lambda headline: -headline.leads)
+
+
+def swinging_headline(spans_s: Floats) -> Headline:
+    """Return the grave headline that gives the total time of the fast, wide waves."""
+    detail = "as in ventricular tachycardia, flutter or fibrillation"
+    return Headline(
+        "Fast, wide waves", span(float((spans_s[:, 1] - spans_s[:, 0]).sum())), detail=detail, leads=GRAVE
+    )
 
 
 def cell_text(value: object) -> str:

@@ -1,7 +1,9 @@
 """Breathing derived from the beats, for a recording that has no breathing sensor."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +12,6 @@ from cardiorec.core.blocks import Block, map_blocks
 from cardiorec.core.findings import Columns, Earlier
 from cardiorec.core.options import Options
 from cardiorec.core.window import Window, moments
-from cardiorec.ecg.findings import EcgFindings
-from cardiorec.pulse.findings import PulseFindings
 from cardiorec.recording import Recording, Series
 from cardiorec.report.parts import GREEN, Headline, Section
 from cardiorec.report.plots import trend_figure
@@ -19,6 +19,10 @@ from cardiorec.respiration.beat_spectra import WINDOW_S
 from cardiorec.respiration.derived import DerivedRate, derive_breathing
 from cardiorec.respiration.findings import RespirationFindings
 from cardiorec.rhythm.findings import RhythmFindings
+from cardiorec.rhythm.source_findings import from_waveforms
+
+if TYPE_CHECKING:
+    from cardiorec.pulse.findings import PulseFindings
 
 _LEAST_SURE_SHARE = 0.2  # of the time, for one figure to stand for the recording
 _LEVEL_OFFSETS_S = np.linspace(-0.045, 0.045, 19)  # a mean over a tenth of a second takes out the mains
@@ -39,7 +43,7 @@ class DerivedBreathingFindings:
     def rate_per_min(self) -> float | None:
         return float(np.nanmean(self.rate.rate_per_min)) if self.sure_share >= _LEAST_SURE_SHARE else None
 
-    def between(self, window: Window, part: Recording, earlier: Earlier) -> "DerivedBreathingFindings | None":
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> DerivedBreathingFindings | None:
         """Return the derived rates in the window, or None if it holds none."""
         rate = window.columns(self.rate, window.rows(self.rate.time_s))
         return replace(self, rate=rate) if len(rate.time_s) else None
@@ -72,11 +76,12 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> DerivedBrea
         return None
     shapes: list[Floats] = []
     levels: list[Floats] = []
+    ecg, _, pulse = from_waveforms(recording, earlier)
     # The first beat ends no interval.
-    if rhythm.source == "ecg" and (ecg := earlier.get(EcgFindings)):
+    if rhythm.source == "ecg" and ecg:
         height, slope, area, baseline = ecg.beats.qrs_sizes[1:].T
         shapes, levels = [height, slope, area], [baseline]
-    elif rhythm.source == "pulse" and (pulse := earlier.get(PulseFindings)):
+    elif rhythm.source == "pulse" and pulse:
         levels = [one[1:] for one in _pulse_levels(pulse)]
     normal = intervals.normal & ~intervals.in_episode  # even where a setting counts episodes in
     interval_s, *series = (np.where(normal, one, np.nan) for one in (intervals.interval_s, *shapes, *levels))

@@ -13,7 +13,6 @@ import numpy as np
 from cardiorec.core.arrays import Floats, overlaps
 from cardiorec.core.findings import Cycles
 from cardiorec.core.irregular import find_irregular
-from cardiorec.ecg.labelling.ventricular import ventricular_spans
 from cardiorec.recording import Recording
 from cardiorec.rhythm.episodes import Episodes, labelled_episodes
 from cardiorec.rhythm.intervals import Intervals
@@ -58,6 +57,8 @@ def read_labelled(
     beats: Cycles, recording: Recording, options: RhythmOptions, rulings: Rulings
 ) -> tuple[Intervals, Episodes]:
     """Return a row for each of the labelled beats, and their episodes."""
+    from cardiorec.ecg.labelling.ventricular import ventricular_spans
+
     time_s, interval_s, label = beats.time_s, beats.interval_s, beats.label
     assert label is not None
     is_named = overlaps(_named_s(recording, _ANY_RHYTHM), time_s, time_s)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Labels, overlaps, true_runs
+from cardiorec.core.findings import NOISE
 from cardiorec.core.irregular import dropped_in_pattern
 from cardiorec.report.parts import elapsed, span
 from cardiorec.rhythm.episodes import Episodes
-from cardiorec.rhythm.faults import FEWEST_HALVED, LOST, LOST_OR_DROPPED, NEAR_S, NOISE
+from cardiorec.rhythm.faults import FEWEST_HALVED, LOST, LOST_OR_DROPPED, NEAR_S
 from cardiorec.rhythm.holter import covered_s
 from cardiorec.rhythm.intervals import Intervals
 

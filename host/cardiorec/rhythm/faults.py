@@ -11,12 +11,11 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S
-from cardiorec.core.findings import UnreadableSpans
+from cardiorec.core.findings import NOISE, UnreadableSpans
 from cardiorec.core.irregular import BLOCK_LONG, SHORTEST_EPISODE_S, dropped_in_pattern, find_irregular
 from cardiorec.core.running import running_mean, running_median, running_quantile
 
 # The causes of unreadable spans.
-NOISE = "noise"
 LOST = "lost beats"
 LOST_OR_DROPPED = "lost or dropped beats"
 MISSING = "no intervals"

@@ -1,22 +1,22 @@
 """Measuring and summarising the rhythm that `source_findings` has read."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Labels, overlaps
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Columns, Earlier
+from cardiorec.core.findings import UNDECIDED, Columns, Earlier
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
 from cardiorec.core.threads import side_by_side
 from cardiorec.core.window import Window, moments
-from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
-from cardiorec.ecg.pause_findings import UNDECIDED
 from cardiorec.recording import Beats, Recording
 from cardiorec.report.parts import elapsed, span
 from cardiorec.rhythm.beat_findings import named_flutter_s
@@ -42,8 +42,11 @@ from cardiorec.rhythm.intervals import (
 from cardiorec.rhythm.long_series import Attenuation, LongSeries, prepare_long_series
 from cardiorec.rhythm.options import Method, RhythmOptions
 from cardiorec.rhythm.rulings import NO_RULINGS, Rulings
-from cardiorec.rhythm.source_findings import read_rhythm
+from cardiorec.rhythm.source_findings import from_waveforms, read_rhythm
 from cardiorec.timed import BEAT_CLASSES, beat_classes, labels_at
+
+if TYPE_CHECKING:
+    from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
 
 NO_ALARM = (
     "This describes the rhythm, and is no diagnosis. cardiorec is no alarm: it can miss events, "
@@ -218,7 +221,7 @@ class RhythmFindings:
             *doubts,
         ]
 
-    def between(self, window: Window, part: Recording, earlier: Earlier) -> "RhythmFindings":
+    def between(self, window: Window, part: Recording, earlier: Earlier) -> RhythmFindings:
         """The episodes are the whole recording's: a short segment could not show them by itself."""
         intervals = self.intervals.between(window)
         episodes = self.episodes.between(window, intervals.time_s, intervals.interval_s)
@@ -331,6 +334,7 @@ def _measure(
     )
     other_powers, (series, reason) = of_whole
     spectra: dict[str, Powers] = {options.method: powers, other.method: other_powers}
+    waveforms = from_waveforms(recording, earlier)
     return RhythmFindings(
         source,
         options,
@@ -343,9 +347,9 @@ def _measure(
         series,
         reason,
         episodes,
-        earlier.get(EcgFindings),
+        waveforms.ecg,
         recording.start_time,
-        earlier.get(BeatlessRhythmError) if source == "ecg" else None,
+        waveforms.beatless if source == "ecg" else None,
         recording.beats,
         named_flutter_s(recording),
     )

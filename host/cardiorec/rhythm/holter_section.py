@@ -1,19 +1,17 @@
 """The Holter reading in the report: what was found, a timeline, the hours, and ECG strips."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.durations import later
-from cardiorec.core.findings import Cycles
-from cardiorec.ecg.block_findings import Lead
-from cardiorec.ecg.findings import EcgFindings
-from cardiorec.ecg.labelling.verdict import RUN_OR_MOTION
-from cardiorec.ecg.pause_findings import NO_SIGNAL, UNDECIDED
+from cardiorec.core.findings import NO_SIGNAL, RUN_OR_MOTION, UNDECIDED, Cycles
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
@@ -39,6 +37,10 @@ from cardiorec.report.strips import ROW_S
 from cardiorec.rhythm.episodes import KINDS
 from cardiorec.rhythm.findings import NO_ALARM, RhythmFindings
 from cardiorec.rhythm.holter import EXTREME_INTERVALS, HOUR_S, extreme_rates
+
+if TYPE_CHECKING:
+    from cardiorec.ecg.block_findings import Lead
+    from cardiorec.ecg.findings import EcgFindings
 
 _NAMES = {
     "ventricular": "Ventricular runs",

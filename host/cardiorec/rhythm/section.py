@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats
-from cardiorec.ecg.section import NOTABLE_BURDEN_PCT, swinging_headline
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
     GREEN,
     GREY,
+    NOTABLE_BURDEN_PCT,
     ORANGE,
     PURPLE,
     SKY,
@@ -24,6 +24,7 @@ from cardiorec.report.parts import (
     Section,
     cell_text,
     span,
+    swinging_headline,
 )
 from cardiorec.rhythm.fault_findings import screening_note
 from cardiorec.rhythm.figures_section import METHOD_NAMES, rhythm_figures

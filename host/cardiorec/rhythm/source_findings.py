@@ -1,6 +1,9 @@
 """Reading the rhythm from its best source: an ECG, a pulse, given beats, intervals or heart rates."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -8,12 +11,15 @@ from cardiorec.core.arrays import Floats, Labels, Mask, overlaps
 from cardiorec.core.beat_curve import LONGEST_BEAT_S
 from cardiorec.core.blocks import spans_inside, spans_outside
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import Cycles, Earlier, UnreadableSpans
+from cardiorec.core.findings import (
+    NO_SIGNAL,
+    NOISE,
+    UNDECIDED,
+    Cycles,
+    Earlier,
+    UnreadableSpans,
+)
 from cardiorec.core.running import running_median
-from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
-from cardiorec.ecg.pause_findings import NO_SIGNAL, NOISE, UNDECIDED
-from cardiorec.pulse.findings import PulseFindings
-from cardiorec.pulse.witness_findings import witness_of
 from cardiorec.recording import Recording
 from cardiorec.rhythm.beat_findings import given_cycles, read_labelled
 from cardiorec.rhythm.episodes import (
@@ -32,22 +38,47 @@ from cardiorec.rhythm.intervals import (
 from cardiorec.rhythm.options import RhythmOptions
 from cardiorec.rhythm.rulings import Rulings
 
+if TYPE_CHECKING:
+    from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
+    from cardiorec.pulse.findings import PulseFindings
+
 _CLEAR_P_WAVE = np.log(2)  # the averaged P wave is twice as high as its scatter
 _USUAL_REACH = 5  # intervals on each side that set the usual length
 _ON_TIME = 0.95  # of that length; the timing of an earlier beat is still judged
 _STOPPED_PULSE_S = 6.0  # a pulse lists shorter pauses by itself
 
 
+class FromWaveforms(NamedTuple):
+    """What the ECG and the pulse gave."""
+
+    ecg: EcgFindings | None = None
+    beatless: BeatlessRhythmError | None = None
+    pulse: PulseFindings | None = None
+
+
+def from_waveforms(recording: Recording, earlier: Earlier) -> FromWaveforms:
+    """Look them up. Their code is loaded only for a waveform, so that a strap's file starts sooner."""
+    if not recording.channels:
+        return FromWaveforms()
+    from cardiorec.ecg.findings import BeatlessRhythmError, EcgFindings
+    from cardiorec.pulse.findings import PulseFindings
+
+    return FromWaveforms(
+        earlier.get(EcgFindings), earlier.get(BeatlessRhythmError), earlier.get(PulseFindings)
+    )
+
+
 def read_rhythm(
     recording: Recording, options: RhythmOptions, earlier: Earlier, rulings: Rulings
 ) -> tuple[str, Intervals, Episodes] | None:
     """Return the source, its screened intervals and its episodes."""
-    if ecg := earlier.get(EcgFindings):
+    ecg, beatless, pulse = from_waveforms(recording, earlier)
+    if ecg:
         source, (intervals, episodes) = "ecg", _read_ecg(ecg, options, rulings)
-    elif beatless := earlier.get(BeatlessRhythmError):
+    elif beatless:
         # Before the pulse, which in fibrillation is noise, and would leave the episode untold.
         source, (intervals, episodes) = "ecg", _read_beatless(beatless.swinging_s, options, rulings)
-    elif pulse := earlier.get(PulseFindings):
+    elif pulse:
         beats = pulse.cycles
         intervals, episodes = _read_timing(beats.time_s, beats.interval_s, options, rulings, beats.ordinary)
         source, intervals = "pulse", intervals[1:]
@@ -66,6 +97,8 @@ def read_rhythm(
 
 def _pulse_unreadable(pulse: PulseFindings, recording: Recording, episodes: Episodes) -> UnreadableSpans:
     """A pulse that dies away out of clear beats may be an arrest, or a finger that slid from the sensor."""
+    from cardiorec.pulse.witness_findings import witness_of
+
     left_s, witness = spans_outside(pulse.quality.unreadable_s, episodes.spans_s()), witness_of(recording)
     long_s = left_s[np.diff(left_s)[:, 0] >= _STOPPED_PULSE_S]
     still = [witness(start_s, start_s + _STOPPED_PULSE_S).still_s for start_s in long_s[:, 0]]

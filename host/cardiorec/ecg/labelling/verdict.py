@@ -14,15 +14,14 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Labels, Mask, overlaps
 from cardiorec.core.blocks import Signal, merge_spans, spans_outside
-from cardiorec.core.findings import Witness
+from cardiorec.core.findings import RUN_OR_MOTION, Witness
 from cardiorec.ecg.labelling.bursts import SURE_ODDS, excerpt_of, find_bursts, pieces_of, weigh_burst
 from cardiorec.ecg.labelling.interference import RINGING_REACH_S, is_hum, is_tone, ringing_stop_s
 from cardiorec.ecg.labelling.ventricular import Waveform, swinging_spans, ventricular_spans
 
 Judged = tuple[str, Floats]  # a verdict, and the start and stop that it holds for
 _EPISODE = "episode"
-# The causes for which an ECG is unreadable:
-RUN_OR_MOTION = "ventricular rhythm or motion"
+# More causes for which an ECG is unreadable:
 MOTION = "motion"
 RINGING = "amplifier ringing"
 HUM = "mains hum"
