@@ -1,5 +1,6 @@
 """Finding the mains' hum in a signal, and taking it out."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,26 +22,31 @@ _FOLLOWING_S = 1.0  # short enough to follow a mains that is 0.2 Hz off
 def find_mains(excerpts: list[Floats], rate_hz: float) -> tuple[int, float] | None:
     """Return the mains frequency and its amplitude, if a line stands out there or where sampling folds it."""
     windows = np.concatenate([in_windows(bridge_gaps(excerpt), _WINDOW_S * rate_hz) for excerpt in excerpts])
-    taper = np.hanning(windows.shape[1])
-    tapered = (windows - windows.mean(axis=1, keepdims=True)) * taper
-    time_s = np.arange(len(taper)) / rate_hz
+    levelled = windows - windows.mean(axis=1, keepdims=True)
     found = []
     for mains_hz in _MAINS_HZ:
         folded_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
         if _MAINS_ABOVE_HZ <= folded_hz <= rate_hz / 2 - _MAINS_SIDE_HZ:
-            probes_hz = folded_hz + np.array([0, -_MAINS_SIDE_HZ, _MAINS_SIDE_HZ])
-            sums = tapered @ np.exp(-2j * np.pi * np.outer(time_s, probes_hz))
-            amplitude, *sides = 2 * np.median(np.abs(sums), axis=0) / taper.sum()
+            sums = (levelled @ _probes(windows.shape[1], rate_hz, folded_hz)).view(np.complex128)
+            amplitude, *sides = np.median(np.abs(sums), axis=0)
             if amplitude > _MAINS_OVER_SIDES * max(sides):
                 found.append((mains_hz, float(amplitude)))
     return max(found, key=lambda line: line[1], default=None)
+
+
+@lru_cache(maxsize=8)
+def _probes(length: int, rate_hz: float, line_hz: float) -> Floats:
+    """Return tapered cosines and sines that measure the amplitude at the line, and on either side of it."""
+    taper, probes_hz = np.hanning(length), line_hz + np.array([0, -_MAINS_SIDE_HZ, _MAINS_SIDE_HZ])
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / rate_hz, probes_hz))
+    return np.asarray(waves * (2 * taper / taper.sum())[:, None]).view(np.float64)
 
 
 def without_mains(samples: Floats, missing: Mask, rate_hz: float) -> Floats:
     """Subtract a sine that follows the hum, if there is much of it. The gaps in `samples` are bridged."""
     windows = in_windows(samples, _WINDOW_S * rate_hz)
     windows = windows[:: len(windows) // _PROBED_WINDOWS + 1]
-    line = find_mains(list(windows), rate_hz)
+    line = find_mains([windows.ravel()], rate_hz)
     if line is None or line[1] < _LEAST_HUM_SHARE * np.median(np.ptp(windows, axis=1)):
         return samples
 

@@ -75,8 +75,9 @@ def _trace(lead: StripLead, start_s: float, length_s: float) -> _Trace:
 
 def _path(x_mm: Floats, y_mm: Floats) -> str:
     """A line that lifts at every gap."""
-    points = [f"{x:.2f} {y:.1f}" for x, y in zip(x_mm.tolist(), y_mm.tolist(), strict=True)]
-    return "".join(f"M{' '.join(points[first:stop])}" for first, stop in true_runs(np.isfinite(y_mm)))
+    points = np.column_stack([x_mm, y_mm])
+    lines = (points[first:stop].ravel().tolist() for first, stop in true_runs(np.isfinite(y_mm)))
+    return "".join(("M" + "%.2f %.1f " * (len(line) // 2) % tuple(line)).rstrip() for line in lines)
 
 
 def _grid(width_mm: int, height_mm: int, step_mm: int) -> str:
