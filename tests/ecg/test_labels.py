@@ -154,11 +154,11 @@ def described(interval_s, other, leads):
     """Return the labels, the families, and every input of both networks."""
     shelf, none = Shelf(), np.zeros(len(other), bool)
     outlines = [shelf.put((rows.view(np.uint32) >> 16).astype(np.uint16)) for rows in leads]
-    _, origin = origin_features(interval_s, none, outlines, shelf)
+    _, origin = origin_features(interval_s, none, outlines)
     early_of = early_features(interval_s, other, origin)
     early = in_pieces(lambda rows: np.column_stack(list(early_of(rows).values())), len(other))
     inputs = np.column_stack([*(values[:] for values in origin.values()), early])
-    return *label_beats(interval_s, none, none, outlines, shelf), inputs
+    return *label_beats(interval_s, none, none, outlines), inputs
 
 
 @pytest.mark.parametrize("piece_beats", [13, 200])

@@ -98,7 +98,8 @@ def fit_ecg(records: list[Record], timing: Weights) -> Weights:
             chosen = random.choice(
                 np.flatnonzero(record.counts[known]), ROWS_PER_RECORD[record.group.split()[0]]
             )
-            rows.append(irregular.ecg_cues(record.interval_s, record.ecg, record.p_marked, timing)[chosen])
+            cues_of = irregular.ecg_cues(record.interval_s, record.ecg, record.p_marked, timing)
+            rows.append(cues_of(slice(0, len(record.interval_s)))[chosen])
             truth.append(record.fibrillation[known][chosen])
     cues, fibrillation = np.vstack(rows), np.concatenate(truth)
     marked = np.isfinite(cues[:, -1])

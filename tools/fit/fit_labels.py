@@ -47,7 +47,7 @@ def beat_examples(record: Record, found: Sequence[DetectedBeats]) -> Iterator[Ex
         timed, interval_s = np.isfinite(measured_s), labels.without_gaps(measured_s)
         shelf = Shelf()
         outlines = [shelf.put(outline_beats(slope, beats.peaks.astype(np.float64))) for slope in used]
-        _, shelved = labels.origin_features(interval_s, np.zeros(len(time_s), bool), outlines, shelf)
+        _, shelved = labels.origin_features(interval_s, np.zeros(len(time_s), bool), outlines)
         features = {name: values[:] for name, values in shelved.items()}
         rhythm = record.rhythm_at(time_s)
         if record.database == "vfdb":  # which marks rhythms only

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 Spans = TypeVar("Spans", Indexes, Floats)
 BLOCK_SAMPLES = 1_000_000  # 8 MB of floats: long beside the margins, and small beside memory
 PIECE_BEATS = 8192  # long beside the margins, and short enough to stay in the cache
-HELD_BYTES = 32 * 2**20  # of a shelf stay in memory, so that a day of one lead never touches the disk
+HELD_BYTES = 24 * 2**20  # of a shelf stay in memory, so that a day of one lead does not touch the disk
 _NEAR_ROWS = 256  # reading this many that are not wanted costs less than another read
 
 
@@ -110,9 +110,9 @@ def map_blocks(work: Callable[[Block], Result], channel: Signal, *, margin_s: fl
     return map_in_threads(run, plan_blocks(channel.sample_count, channel._unstored, margin))
 
 
-def map_pieces(work: Callable[[slice], Result], beat_count: int) -> list[Result]:
-    """Run `work` on each piece of the beats, given as their rows. With no beats, there is one empty piece."""
-    edges = [*range(0, beat_count or 1, PIECE_BEATS), beat_count]
+def map_pieces(work: Callable[[slice], Result], count: int, size: int | None = None) -> list[Result]:
+    """Run `work` on each piece, at least one, of `count` rows. A piece's usual size is for rows of beats."""
+    edges = [*range(0, count or 1, size or PIECE_BEATS), count]
     return map_in_threads(work, [slice(first, stop) for first, stop in pairwise(edges)])
 
 

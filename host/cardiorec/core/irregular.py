@@ -21,7 +21,8 @@ may be motion, and gets only a warning and no variability.
 An episode is dropped if its intervals have an order: that of a block, of a drifting rate, or of breathing.
 """
 
-from collections.abc import Mapping
+from array import array
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -30,9 +31,9 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats, Mask, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S, folded
+from cardiorec.core.blocks import in_pieces, map_pieces, widened
 from cardiorec.core.native import Singles
 from cardiorec.core.running import running_mean, running_median
-from cardiorec.core.threads import map_in_threads
 from cardiorec.core.weights import read_weights
 
 Weights = Mapping[str, Singles]
@@ -70,7 +71,6 @@ _HAIR_S = 1e-6  # puts an episode's last beat inside it
 _EDGE_STEP = 0.08  # three smaller changes in a row show that an episode is over
 _EDGE_REACH = 12  # beats by which an end may move
 _LONGEST_GAP_S = 30.0  # with no beats inside an episode
-_BATCH = 8192  # beats at once, which stay in the cache
 # Tuned by cross-validation, in log-odds:
 _MOST_PER_BEAT = 4.0
 _CHANGE_COST = 30.0  # of starting or ending an episode
@@ -83,8 +83,8 @@ _SHARED_CUES = [0, 7, 9, 12]
 class EcgEvidence:
     """What the ECG adds to timing, for each beat."""
 
-    p_prominence: Floats  # the logarithm of the P wave's height over its scatter
-    roughness: Floats  # the logarithm of the noise before the QRS over the QRS's height
+    p_prominence: Floats | Singles  # the logarithm of the P wave's height over its scatter
+    roughness: Floats | Singles  # the logarithm of the noise before the QRS over the QRS's height
     usual_shape: Mask
 
 
@@ -106,13 +106,12 @@ def find_irregular(
     if ecg is None:
         odds = timing_odds(interval_s[known], weights)[0]
     else:
-        cues = ecg_cues(interval_s, ecg, p_marked, weights)
-        with_marks = cues @ weights["marked"] + weights["marked_bias"]
-        without = cues[:, :-1] @ weights["ecg"] + weights["ecg_bias"]
-        odds = np.where(np.isnan(with_marks), without, with_marks)
-    beats_s = interval_s[known]
-    spans_s = episodes_s(time_s[known], beats_s, odds)
-    parts_s = (beats_s[first:stop] for first, stop in np.searchsorted(time_s[known], spans_s + _HAIR_S / 2))
+        cues_of = ecg_cues(interval_s, ecg, p_marked, weights)
+        odds = in_pieces(lambda rows: _ecg_odds(cues_of(rows), weights), int(known.sum()))
+        del cues_of
+    time_s, beats_s = time_s[known], interval_s[known]
+    spans_s = episodes_s(time_s, beats_s, odds)
+    parts_s = (beats_s[first:stop] for first, stop in np.searchsorted(time_s, spans_s + _HAIR_S / 2))
     if ecg is None:
         brief_s = min(_BRIEF_S, float(beats_s.sum()) / 2)
         is_orderly = [
@@ -121,6 +120,11 @@ def find_irregular(
     else:  # missing P waves weigh heavily, but a lead can hide them, and a junctional rhythm has none
         is_orderly = [_drops_beats(one) or _settles(one) or _sways_smoothly(one) for one in parts_s]
     return np.delete(spans_s, np.array(is_orderly, bool), axis=0)
+
+
+def _ecg_odds(cues: Singles, weights: Weights) -> Singles:
+    with_marks = cues @ weights["marked"] + weights["marked_bias"]
+    return np.where(np.isnan(with_marks), cues[:, :-1] @ weights["ecg"] + weights["ecg_bias"], with_marks)
 
 
 def _step(interval_s: Floats) -> float:
@@ -248,35 +252,54 @@ def timing_odds(interval_s: Floats, weights: Weights) -> tuple[Singles, Singles]
     """Return each interval's log-odds of fibrillation, and the cues that the ECG's model reads too."""
     margin = max(REACHES) + _PERIOD_REACH + _LONGEST_LAG + _MATCH_REACH
 
-    def of_batch(first: int) -> tuple[Singles, Singles]:
-        start = max(0, first - margin)
-        own = slice(first - start, first - start + _BATCH)
-        cues = timing_cues(interval_s[start : first + _BATCH + margin])
+    odds, shared = (
+        np.empty(len(interval_s), np.float32),
+        np.empty((len(interval_s), len(_SHARED_CUES)), np.float32),
+    )
+
+    def weigh(rows: slice) -> None:
+        near, own = widened(rows, margin)
+        cues = timing_cues(interval_s[near])
         patterns = np.tanh(cues @ weights["pattern"] + weights["pattern_bias"])
         means = np.hstack([running_mean(patterns, reach) for reach in REACHES])
         mixed = np.tanh(means[own] @ weights["mix"] + weights["mix_bias"])
-        return (mixed @ weights["odds"] + weights["odds_bias"])[:, 0], cues[own, _SHARED_CUES]
+        odds[rows], shared[rows] = (
+            (mixed @ weights["odds"] + weights["odds_bias"])[:, 0],
+            cues[own, _SHARED_CUES],
+        )
 
-    odds, shared = zip(*map_in_threads(of_batch, range(0, len(interval_s), _BATCH)), strict=True)
-    return np.concatenate(odds), np.concatenate(shared)
+    map_pieces(weigh, len(interval_s))
+    return odds, shared
 
 
-def ecg_cues(interval_s: Floats, ecg: EcgEvidence, p_marked: Floats | None, weights: Weights) -> Singles:
-    """One row for each interval of a beating heart. The last cue is NaN far from any average cycle."""
-    known = beating(interval_s)
-    beats_s, usual = interval_s[known], (ecg.usual_shape & np.roll(ecg.usual_shape, 1))[known]
-    odds, cues = timing_odds(beats_s, weights)
+def ecg_cues(
+    interval_s: Floats, ecg: EcgEvidence, p_marked: Floats | None, weights: Weights
+) -> Callable[[slice], Singles]:
+    """Return what gives rows of cues, one for each interval of a beating heart.
+
+    The last cue is NaN far from any average cycle.
+    """
+    known = np.flatnonzero(beating(interval_s))
+    usual = np.flatnonzero((ecg.usual_shape & np.roll(ecg.usual_shape, 1))[known])
+    odds, cues = timing_odds(interval_s[known], weights)
     usual_odds = odds  # without ventricular beats, which can be as irregular
-    if FEWEST_INTERVALS <= np.count_nonzero(usual) < len(usual):
-        found = timing_odds(beats_s[usual], weights)[0]
-        usual_odds = np.interp(np.arange(len(usual)), np.flatnonzero(usual), found).astype(np.float32)
-    columns = [ecg.p_prominence, ecg.roughness, ~ecg.usual_shape]
-    waves = np.nan_to_num(np.column_stack(columns)[known]).astype(np.float32)
-    repeats = np.abs(np.diff(np.log(beats_s), prepend=np.nan)) < _REPEAT_STEP
-    marks = np.full(len(beats_s), np.nan) if p_marked is None else p_marked[known]
-    means = running_mean(np.column_stack([cues, waves, repeats, marks == 1, ~np.isnan(marks)]), _ECG_REACH)
-    marked = means[:, -2] / np.where(means[:, -1] > 0, means[:, -1], np.nan)
-    return np.column_stack([odds, usual_odds, means[:, :-2], marked])
+    if FEWEST_INTERVALS <= len(usual) < len(known):
+        found = timing_odds(interval_s[known[usual]], weights)[0]
+        usual_odds = np.interp(np.arange(len(known), dtype=np.float64), usual, found).astype(np.float32)
+
+    def of_piece(rows: slice) -> Singles:
+        near, own = widened(rows, _ECG_REACH + 1)
+        beats = known[near]
+        columns = [ecg.p_prominence[beats], ecg.roughness[beats], ~ecg.usual_shape[beats]]
+        waves = np.nan_to_num(np.column_stack(columns)).astype(np.float32)
+        repeats = np.abs(np.diff(np.log(interval_s[beats]), prepend=np.nan)) < _REPEAT_STEP
+        marks = np.full(len(beats), np.nan) if p_marked is None else p_marked[beats]
+        averaged = np.column_stack([cues[near], waves, repeats, marks == 1, ~np.isnan(marks)])
+        means = running_mean(averaged, _ECG_REACH)[own]
+        marked = means[:, -2] / np.where(means[:, -1] > 0, means[:, -1], np.nan)
+        return np.column_stack([odds[rows], usual_odds[rows], means[:, :-2], marked])
+
+    return of_piece
 
 
 def episodes_s(time_s: Floats, interval_s: Floats, odds: Singles) -> Floats:
@@ -308,13 +331,13 @@ def _widen(inside: Mask, steps: Floats) -> None:
 
 def _likeliest_states(odds: Singles) -> Mask:
     """Viterbi's path for two states, which needs only the lead of one over the other."""
-    lead, leads = 0.0, []
-    for one in odds.tolist():
+    lead, leads = 0.0, array("d")  # a list of floats would take four times the memory
+    for one in odds.data:
         lead = one + (
             _CHANGE_COST if lead > _CHANGE_COST else lead if lead > -_CHANGE_COST else -_CHANGE_COST
         )
         leads.append(lead)
-    ahead = np.array(leads)
+    ahead = np.frombuffer(leads)
     decided = np.append(np.flatnonzero(np.abs(ahead[:-1]) > _CHANGE_COST), len(ahead) - 1)
     return np.repeat(ahead[decided] > 0, np.diff(decided, prepend=-1))
 

@@ -6,11 +6,13 @@ from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps, true_runs
 from cardiorec.core.blocks import Shelf, Shelved, merge_spans, plan_blocks, spans_inside
 from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.core.irregular import EcgEvidence
+from cardiorec.core.native import Singles
 from cardiorec.core.threads import map_in_threads
 from cardiorec.ecg.atrial import p_wave_evidence
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
@@ -35,14 +37,14 @@ _EXAMPLE_BEATS = 11  # enough for a median that noise does not move
 @dataclass(frozen=True, eq=False)
 class BeatColumns:
     time_s: Floats
-    lead: Indexes  # the one in which the beat was found
-    clock: Indexes  # the lead on whose R peak it is timed: no interval joins two clocks
+    lead: NDArray[np.int16]  # the one in which the beat was found
+    clock: NDArray[np.int16]  # the lead on whose R peak it is timed: no interval joins two clocks
     ordinary: Mask
     premature: Mask
     noisy: Mask  # good for a rate, but not for variability or ST
     qrs_sizes: Floats  # rows of (height, slope, area, baseline), for derived breathing; NaN if unknown
-    p_prominence: Floats  # this and the next as in `EcgEvidence`
-    roughness: Floats
+    p_prominence: Singles  # this and the next as in `EcgEvidence`
+    roughness: Singles
 
     @property
     def normal(self) -> Mask:
@@ -110,8 +112,10 @@ class Lead:
         samples = stretch.samples
         if is_undone(self.channel.front_end):
             samples = undo_high_pass(samples, stretch.rate_hz, self.channel.front_end)
-        inside, peaks = stretch.locate(beats.time_s)
-        averaged = beats.ordinary[inside] & ~beats.premature[inside]
+        edges = stretch.offset + np.array([-1, len(samples) + 1])
+        near = slice(*np.searchsorted(beats.time_s, edges / stretch.rate_hz))
+        inside, peaks = stretch.locate(beats.time_s[near])
+        averaged = (beats.ordinary[near] & ~beats.premature[near])[inside]
         return clean_with_beats(samples, stretch.rate_hz, peaks, averaged, self.options)
 
     def read_cleaned(self, start: int, stop: int, beats: BeatColumns) -> Floats:
@@ -161,11 +165,12 @@ class _Detection:
     reason: str | None
 
 
-def run_pass(leads: Sequence[Lead], candidates: Sequence[int], shelf: Shelf) -> EcgPass:
+def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
     """`candidates` numbers the leads that may give the beats, the preferred one first."""
     duration_s = max(lead.channel.duration_s for lead in leads)
     rate_hz = max(lead.channel.rate_hz for lead in leads)
     plan = plan_blocks(round(duration_s * rate_hz), _shared_gaps(leads, rate_hz), round(MARGIN_S * rate_hz))
+    shelf = Shelf()
     blocks = map_in_threads(
         lambda span: _run_block(leads, candidates, shelf, *np.divide(span, rate_hz)), plan
     )
@@ -228,16 +233,15 @@ def _run_block(
         fused = fuse(fused, detections[number].beats, *reach_s)
 
     time_s, stretch = fused.time_s, stretch_of(chosen)
-    traits = np.empty((3, len(time_s)))
+    traits = np.empty((3, len(time_s)), np.float32)
     for number in np.unique(fused.lead).tolist():
         own, given = stretch if number == chosen else stretch_of(number), fused.lead == number
         traits[:, given] = _traits(own, detections[number].beats.time_s)[:, fused.row[given]]
     sizes, is_own = np.full((len(time_s), 4), np.nan), fused.lead == chosen
     sizes[is_own] = measure_qrs_sizes(stretch.samples, stretch.rate_hz, stretch.locate(time_s[is_own])[1])
     premature = premature_beats(np.rint(time_s * stretch.rate_hz).astype(np.int64))
-    beats = BeatColumns(
-        time_s, fused.lead, fused.clock, traits[0] > 0, premature, fused.noisy, sizes, *traits[1:]
-    )
+    found_in, clock = fused.lead.astype(np.int16), fused.clock.astype(np.int16)
+    beats = BeatColumns(time_s, found_in, clock, traits[0] > 0, premature, fused.noisy, sizes, *traits[1:])
     owned = (time_s >= start_s) & (time_s < end_s + SAME_BEAT_S)
     windows_s = HOP_S * np.arange(np.ceil(start_s / HOP_S), np.ceil(read_to_s / HOP_S), dtype=np.float64)
     measured, sketches, lead_unreadable_s = [], [], []

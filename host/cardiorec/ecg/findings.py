@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
-from cardiorec.core.blocks import Shelf, merge_spans, spans_inside, spans_outside
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps
+from cardiorec.core.blocks import merge_spans, spans_inside, spans_outside
 from cardiorec.core.errors import InputError, NotMeasurableError, spell
 from cardiorec.core.findings import (
     LEAST_S_IN_MINUTE,
-    NO_SIGNAL,
     NOISE,
     RUN_OR_MOTION,
     UNDECIDED,
@@ -27,60 +26,35 @@ from cardiorec.core.findings import (
     no_witness,
 )
 from cardiorec.core.irregular import find_irregular
+from cardiorec.core.threads import side_by_side
 from cardiorec.core.window import Window, moments
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
 from cardiorec.ecg.labelling.flutter import flutter_spans
-from cardiorec.ecg.labelling.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
-from cardiorec.ecg.labelling.ventricular import settle_beats, v_runs, ventricular_spans
-from cardiorec.ecg.labelling.verdict import Evidence, Verdict, judge_ventricular
+from cardiorec.ecg.labelling.ventricular import v_runs, ventricular_spans
 from cardiorec.ecg.options import EcgOptions
-from cardiorec.ecg.pause_findings import (
-    PAUSE,
-    SHORTEST_PAUSE_S,
-    SHORTEST_S,
-    judge_holes,
-    settle_holes,
-)
+from cardiorec.ecg.pause_findings import SHORTEST_PAUSE_S, SHORTEST_S
+from cardiorec.ecg.settled_findings import BeatlessRhythmError as BeatlessRhythmError
+from cardiorec.ecg.settled_findings import describe_swinging, refusal, settle_rhythm
 from cardiorec.ecg.st import StEpisode
 from cardiorec.ecg.st_findings import StCourse
-from cardiorec.recording import Recording, with_leads_off
+from cardiorec.recording import Recording
 from cardiorec.report.parts import elapsed, span
 
 _LEAD_TWO = re.compile(r"(?<![a-z])(ml)?ii(?![a-z])", re.IGNORECASE)
 _RATE_STEP_S = 60.0  # the lowest and highest rates are those of single minutes
-_HALF_QRS_S = 0.1  # of a wide one
 _FLUTTER_LEADS = 3  # of twelve, these hold II and III, where flutter waves are tallest
-_PACED_FAMILIES = 12  # the largest, whose samples are read again to look for a pacemaker's spike
-# Rhythmic electrode motion passes the detector, but is often noisy, and never keeps one shape for long.
-# A recording that fails all three of these is refused. Tuned on the noise stress test's motion record.
-_MOST_NOISY_SHARE = 0.2  # of the beats
-_LEAST_UNAMBIGUOUS_SHARE = 0.65  # of the beats: of the usual shape, and clear of noise
-_CONVINCING_RUN = 20  # normal beats in a row
 # When to warn, by judgement:
 _POOR_USABLE_SHARE = 0.9  # of the recording
 _NOTABLE_NOISY_SHARE = 0.02  # of the beats
 _MOST_BROKEN_SHARE = 0.25  # of the intervals, broken by gaps
 _COARSE_RATE_HZ = 100  # the least that the 1996 Task Force accepts for variability
-_RECURRING_BEATS = 8  # of one shape, which the jolts of an electrode do not make
 _SLIVER_S = 1.0
 _INSIDE_S = np.array([1e-3, -1e-3])  # keeps a span from touching the beats at its ends
 _DOUBTS = {
     UNDECIDED: "a pause of the heart cannot be told from lost contact",
     RUN_OR_MOTION: "moving electrodes cannot be told from a ventricular rhythm",
 }
-
-
-@dataclass(eq=False)
-class BeatlessRhythmError(NotMeasurableError):
-    """No beats can be measured, but the waveform is ventricular, which is an episode all the same."""
-
-    reason: str
-    swinging_s: Floats
-    leads: Sequence[Lead]
-
-    def __str__(self) -> str:
-        return f"{self.reason}. {_describe_swinging(self.swinging_s)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +165,7 @@ class EcgFindings:
                 reason += ", which lies in a pause of the heart"
             elif len(window.spans(self.unreadable.of(UNDECIDED))):
                 reason += f", where {_DOUBTS[UNDECIDED]}"
-            raise _refusal(reason, swinging_s)
+            raise refusal(reason, swinging_s)
         beats, cycles = window.columns(self.beats, rows), self.cycles.between(window)
         leads = []
         for found, channel in zip(self.leads, part.channels_of("ecg"), strict=True):
@@ -238,7 +212,7 @@ class EcgFindings:
         warnings, beat_count, noisy_count = [], len(self.beats.time_s), int(self.beats.noisy.sum())
         if len(self.swinging_s):
             warnings.append(
-                f"{_describe_swinging(self.swinging_s)}. Strong motion can look the same: see the trace. "
+                f"{describe_swinging(self.swinging_s)}. Strong motion can look the same: see the trace. "
                 "No rate is given where its beats cannot be told apart."
             )
         if self.usable_share < _POOR_USABLE_SHARE:
@@ -363,76 +337,36 @@ def run(
     duration_s = max(lead.channel.duration_s for lead in leads)
     if not duration_s:
         raise NotMeasurableError("the ECG has no samples")
-    shelf = Shelf()
-    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], options.lead), shelf)
-    beats = found.beats
-    unreadable_s = merge_spans(found.unreadable_s)
-    signals = [with_leads_off(recording, lead.channel) for lead in leads]
-
-    def judge(interval_s: Floats, label: Labels, recurring: Mask) -> Verdict:
-        known = beats.time_s, interval_s, label, beats.ordinary, recurring, beats.noisy
-        return judge_ventricular(Evidence(*known, unreadable_s, found.waveform, signals, witness))
-
-    if not len(beats.time_s):
-        verdict = judge(np.empty(0), np.empty(0, str), np.empty(0, bool))
-        raise _refusal(f"no beats were found: {verdict.reason or found.reason}", verdict.swinging_s, leads)
-
-    cycles = Cycles.between_breaks(beats.time_s, unreadable_s, beats.normal)
-    # The R peak comes at another moment in another lead.
-    cycles.interval_s[1:][np.diff(beats.clock) != 0] = np.nan
-    label, family = label_beats(
-        cycles.interval_s, beats.noisy, found.waveform.swings_at(beats.time_s), found.outlines, shelf
-    )
-    is_cut = (beats.time_s < _HALF_QRS_S) | (beats.time_s > duration_s - _HALF_QRS_S)
-    label[is_cut & (label == "V")] = "Q"  # a complex that the file's edge cuts has no shape to judge
-    paced = _paced(leads, beats.time_s, family)
-    label[paced] = "N"  # until the rhythm is judged, in which a paced beat is neither ectopic nor an artifact
-    recurring = np.bincount(family)[family] * (family > 0) >= _RECURRING_BEATS
-    verdict = judge(cycles.interval_s, label, recurring)
-    swinging_s = verdict.swinging_s
-    judged = ~overlaps(swinging_s, beats.time_s, beats.time_s)
-    if _could_be_noise(beats, cycles, judged):
-        reason = verdict.reason or "the ECG is too noisy throughout to tell beats from electrode motion"
-        raise _refusal(reason, swinging_s, leads)
-    cycles.interval_s[mostly_artifacts(label, beats.noisy) & judged] = np.nan
-    interval_s, label = settle_beats(found.waveform, swinging_s, beats.time_s, cycles.interval_s, label)
-    interval_s, label = verdict.without_dismissed(beats.time_s, interval_s, label)
-    label[paced & judged] = "Q"
-    trusted = ~beats.noisy & (beats.ordinary | recurring)
-    verdicts = judge_holes(leads, Cycles(beats.time_s, interval_s, trusted), beats.noisy, swinging_s, witness)
-    still_s = verdicts.pop(PAUSE)
-    middle_s = swinging_s.mean(axis=1)
-    swinging_s = spans_outside(swinging_s[~overlaps(still_s, middle_s, middle_s)], still_s)
-    interval_s, unreadable_s = settle_holes(beats.time_s, interval_s, unreadable_s, still_s, duration_s)
-    verdicts |= {
-        cause: spans_outside(rows, verdicts[UNDECIDED]) for cause, rows in verdict.dismissed_s.items()
-    }
-    verdicts = {cause: spans_outside(spans_s, found.blank_s) for cause, spans_s in verdicts.items()}
-    causes = UnreadableSpans.by_cause({**verdicts, NO_SIGNAL: found.blank_s})
-    conducted = (label != "V") & judged
+    found = run_pass(leads, _beat_candidates([lead.channel.name for lead in leads], options.lead))
+    beats, settled = found.beats, settle_rhythm(leads, found, witness, duration_s)
+    time_s, interval_s, label = beats.time_s, settled.interval_s, settled.label
+    conducted = (label != "V") & settled.judged
     for columns in found.leads:
         columns.st_level_mv[~conducted] = columns.st_slope_mv_s[~conducted] = np.nan
     per_lead = [_lead_findings(lead, number, found, duration_s) for number, lead in enumerate(leads)]
-    usual = beats.normal & conducted
+    del found  # with its shelf
     readable = [(one.lead, one.unreadable_s) for one in per_lead]
-    intervals = measure_intervals(readable, Cycles(beats.time_s, interval_s, usual, label), usual, duration_s)
-    p_marked = marked_p_waves(intervals, beats.time_s)
-    irregular_s = find_irregular(beats.time_s, np.where(judged, interval_s, np.nan), beats.evidence, p_marked)
-    label[(label == "S") & overlaps(irregular_s, beats.time_s, beats.time_s)] = "N"
-    cycles = Cycles(beats.time_s, interval_s, beats.normal & (label == "N"), label)
+    usual = Cycles(time_s, interval_s, beats.normal & conducted, label)
+    intervals, atrial_flutter_s = side_by_side(
+        lambda: measure_intervals(readable, usual, usual.ordinary, duration_s),
+        lambda: _atrial_flutter_s(leads, usual, beats.noisy),
+    )
+    judged_s = np.where(settled.judged, interval_s, np.nan)
+    irregular_s = find_irregular(time_s, judged_s, beats.evidence, marked_p_waves(intervals, time_s))
+    label[(label == "S") & overlaps(irregular_s, time_s, time_s)] = "N"
     return EcgFindings(
         duration_s,
         beats,
-        cycles,
-        unreadable_s,
+        Cycles(time_s, interval_s, beats.normal & (label == "N"), label),
+        settled.unreadable_s,
         per_lead,
-        family,
-        swinging_s,
+        settled.family,
+        settled.swinging_s,
         irregular_s,
         intervals,
-        still_s,
-        causes,
-        _atrial_flutter_s(leads, cycles, beats.noisy),
+        settled.still_s,
+        settled.causes,
+        atrial_flutter_s,
     )
 
 
@@ -453,42 +387,8 @@ def _atrial_flutter_s(leads: Sequence[Lead], cycles: Cycles, noisy: Mask) -> Flo
     return flutter_spans([partial(read, lead) for lead in leads[:_FLUTTER_LEADS]], cycles.time_s, interval_s)
 
 
-def _paced(leads: Sequence[Lead], time_s: Floats, family: Indexes) -> Mask:
-    """A spike may show in one lead only."""
-    paced = np.zeros(len(time_s), bool)
-    for number in range(1, min(int(family.max()), _PACED_FAMILIES) + 1):
-        members = family == number
-        paced[members] = any(
-            are_paced(lead.examples(time_s[members], PACING_REACH_S), lead.channel.rate_hz) for lead in leads
-        )
-    return paced
-
-
 def _length(duration_s: float) -> str:
     return f"{duration_s:.1f} s" if duration_s < 60 else span(duration_s)
-
-
-def _describe_swinging(spans_s: Floats) -> str:
-    return (
-        "The trace swings as in ventricular tachycardia, flutter or fibrillation for "
-        f"{span(float(np.diff(spans_s).sum()))}{' in all, first' * (len(spans_s) > 1)} "
-        f"from {elapsed(spans_s[0, 0])}"
-    )
-
-
-def _refusal(reason: str, swinging_s: Floats, leads: Sequence[Lead] = ()) -> NotMeasurableError:
-    """A heart that has no beats to find is not to be reported as mere noise."""
-    return BeatlessRhythmError(reason, swinging_s, leads) if len(swinging_s) else NotMeasurableError(reason)
-
-
-def _could_be_noise(beats: BeatColumns, cycles: Cycles, judged: Mask) -> bool:
-    longest_run = np.diff(true_runs(beats.normal & np.isfinite(cycles.interval_s))).max(initial=0)
-    return bool(
-        judged.any()
-        and beats.noisy[judged].mean() > _MOST_NOISY_SHARE
-        and (beats.ordinary & ~beats.noisy)[judged].mean() < _LEAST_UNAMBIGUOUS_SHARE
-        and longest_run < _CONVINCING_RUN
-    )
 
 
 def _beat_candidates(names: list[str], wanted: str | None) -> list[int]:

@@ -1,10 +1,10 @@
 """Spectrograms, over the rates of breathing, of series that have one value a beat."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats
+from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.beat_curve import windows_of
 from cardiorec.core.native import Singles
 from cardiorec.core.running import running_mean
@@ -20,19 +20,31 @@ _LARGEST_SIZES = 2.5  # a sine wave peaks at 1.6 mean sizes, so what is larger i
 _ROUNDING = 1e-7  # of a series' largest value
 
 
-class BeatGrid:
-    """Where beats fall among the windows. Missing beats count as zeros, so nothing is interpolated."""
+def window_times_s(beat_s: Floats) -> Floats:
+    """Return the middles of the windows, a step apart, whose steps hold all the beats."""
+    start_s = STEP_S * np.floor(beat_s[0] / STEP_S)
+    return np.asarray(start_s + STEP_S * (np.arange((beat_s[-1] - start_s) // STEP_S + 1) + 0.5))
 
-    def __init__(self, beat_s: Floats) -> None:
-        start_s = STEP_S * np.floor(beat_s[0] / STEP_S)
-        step_count = int((beat_s[-1] - start_s) // STEP_S) + 1
-        self.time_s: Floats = start_s + STEP_S * (np.arange(step_count) + 0.5)
-        place = (beat_s - start_s + (WINDOW_S - STEP_S) / 2) * _GRID_HZ
+
+class BeatGrid:
+    """Where beats fall among some windows. Missing beats count as zeros, so nothing is interpolated.
+
+    Its methods take a value for each of the beats in `rows`, which are those in the windows' steps.
+    """
+
+    def __init__(self, beat_s: Floats, window_s: Floats) -> None:
+        start_s = window_s[0] - STEP_S / 2
+        self.rows = slice(*np.searchsorted(beat_s, [start_s, window_s[-1] + STEP_S / 2]))
+        self._beat_s = beat_s[self.rows]
+        place = (self._beat_s - start_s + (WINDOW_S - STEP_S) / 2) * _GRID_HZ
         self._cell = place.astype(np.int64)
         self._fraction = place - self._cell
-        self._length = ((step_count - 1) * STEP_S + WINDOW_S) * _GRID_HZ
-        self._neighbours = {
-            span_s: np.searchsorted(beat_s, [beat_s - span_s / 2, beat_s + span_s / 2])
+        self._length = ((len(window_s) - 1) * STEP_S + WINDOW_S) * _GRID_HZ
+
+    @cached_property
+    def _neighbours(self) -> dict[float, Indexes]:
+        return {
+            span_s: np.searchsorted(self._beat_s, [self._beat_s - span_s / 2, self._beat_s + span_s / 2])
             for span_s in (_TREND_S, _SIZE_S)
         }
 
@@ -40,8 +52,8 @@ class BeatGrid:
         """Return each window's tapered sum of the values, over its length."""
         return np.asarray(self._windows(values) @ _taper() * (_GRID_HZ / _taper().sum()), np.float64)
 
-    def swings(self, values: Floats) -> Floats:
-        """Take out the trend and clip the artefacts. NaN becomes zero."""
+    def swings(self, values: Floats, largest: float) -> Floats:
+        """Take out the trend and clip the artefacts. NaN becomes zero. `largest` is of the whole series."""
         known = np.isfinite(values)
         values, counts = np.where(known, values, 0), np.concatenate([[0], np.cumsum(known)])
 
@@ -51,12 +63,14 @@ class BeatGrid:
 
         swings = known * (values - local_mean(values, _TREND_S))
         limit = _LARGEST_SIZES * local_mean(np.abs(swings), _SIZE_S)
-        limit[limit < _ROUNDING * np.abs(values).max()] = 0
+        limit[limit < _ROUNDING * largest] = 0
         return np.asarray(np.clip(swings, -limit, limit))
 
     def power(self, swings: Floats) -> Singles:
         """Return one row for each window and one column for each rate, on a scale of the series' own."""
-        parts = np.square(self._windows(swings / (np.abs(swings).mean() or 1)) @ _waves())
+        parts = np.square(
+            self._windows(swings / (np.abs(swings).sum() / max(len(swings), 1) or 1)) @ _waves()
+        )
         return np.asarray(parts[:, : len(RATES_PER_MIN)] + parts[:, len(RATES_PER_MIN) :])
 
     def _windows(self, values: Floats) -> Singles:

@@ -19,11 +19,17 @@ from functools import cache
 import numpy as np
 
 from cardiorec._kernels import lib
-from cardiorec.core.arrays import Floats, Mask
+from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.blocks import map_pieces, widened
 from cardiorec.core.native import Singles, pointer
-from cardiorec.core.threads import map_in_threads
-from cardiorec.respiration.beat_spectra import RATES_PER_MIN, BeatGrid, deviation_over, mean_over
-from cardiorec.respiration.evidence import Judge, cadence_cells
+from cardiorec.respiration.beat_spectra import (
+    RATES_PER_MIN,
+    BeatGrid,
+    deviation_over,
+    mean_over,
+    window_times_s,
+)
+from cardiorec.respiration.evidence import WORKING_BPM, Judge, cadence_cells
 
 # Limits with no source named were chosen on BIDMC, ACTES and generated beats: see docs/accuracy.md.
 
@@ -32,6 +38,10 @@ _RANGE_PER_MIN = (5.5, 70.5)  # what rounds to 6 to 70
 _LONGEST_BREAK_S = 3600.0  # a longer one has no rows
 _LEAST_COVER = 0.65  # of a window, by normal intervals
 _MOST_BREATHS_PER_BEAT = 0.4  # nearer to a half, a rate cannot be told from its alias on the other side
+
+_PIECE_WINDOWS = 2048  # weighed at once, which bounds memory
+_MARGIN_WINDOWS = 32  # a window's own beats and their swings reach 5 windows away, and its evidence 22 more
+_CADENCE_MARGIN = 50  # of the windows with a working heart: the reaches of the three means that find a tone
 
 _OVERLAP_WEIGHT = 0.7  # windows overlap, so each counts for less than a new observation
 _DRIFT = 0.05  # the usual change of rate in a step, as a share of the rate
@@ -83,47 +93,80 @@ def derive_breathing(
 def _derive_run(
     time_s: Floats, interval_s: Floats, shapes: list[Floats], levels: list[Floats]
 ) -> DerivedRate:
-    grid, known = BeatGrid(time_s), np.isfinite(interval_s)
-    cover = grid.per_second(np.where(known, interval_s, 0))
+    window_s, known = window_times_s(time_s), np.isfinite(interval_s)
+    cover, beats_per_s = np.empty((2, len(window_s)))
+
+    def count(rows: slice) -> None:
+        near, own = widened(rows, _MARGIN_WINDOWS)
+        grid = BeatGrid(time_s, window_s[near])
+        cover[rows] = grid.per_second(np.where(known[grid.rows], interval_s[grid.rows], 0))[own]
+        beats_per_s[rows] = grid.per_second(known[grid.rows] * 1.0)[own]
+
+    map_pieces(count, len(window_s), _PIECE_WINDOWS)
     covered = cover > _LEAST_COVER
     if not covered.any():
         nothing = np.full(len(cover), np.nan)
-        return DerivedRate(grid.time_s, nothing, np.zeros(len(cover)), nothing)
-    beats_per_s = grid.per_second(known * 1.0)
-    heart_bpm = np.interp(grid.time_s, grid.time_s[covered], 60 * beats_per_s[covered] / cover[covered])
-    heart = heart_bpm[:, None].astype(np.float32)
+        return DerivedRate(window_s, nothing, np.zeros(len(cover)), nothing)
+    heart_bpm = np.interp(window_s, window_s[covered], 60 * beats_per_s[covered] / cover[covered])
 
-    judge, series = Judge(heart_bpm), (interval_s, *levels, *shapes)
+    series = (interval_s, *levels, *shapes)
+    largest = [float(np.abs(one).max(initial=0, where=np.isfinite(one))) for one in series]
+    evidence, swing_per_s = np.zeros((len(window_s), len(RATES_PER_MIN)), np.float32), np.empty(len(window_s))
 
-    def weigh(number: int) -> tuple[Floats, Singles]:
-        swing = grid.swings(series[number])
-        return swing, judge.evidence(grid.power(swing), has_slow_waves=number <= len(levels))
+    def weigh(rows: slice) -> None:
+        near, own = widened(rows, _MARGIN_WINDOWS)
+        grid, judge = BeatGrid(time_s, window_s[near]), Judge(heart_bpm[near])
+        swings = [grid.swings(one[grid.rows], size) for one, size in zip(series, largest, strict=True)]
+        for number, swing in enumerate(swings):
+            evidence[rows] += judge.evidence(grid.power(swing), has_slow_waves=number <= len(levels))[own]
+        # The series share their noise, so together they count for less than their number.
+        evidence[rows] *= covered[rows, None] / np.float32(np.sqrt(len(series)))
+        swing_per_s[rows] = grid.per_second(np.abs(swings[0]))[own]
 
-    swings, of_series = zip(*map_in_threads(weigh, range(len(series))), strict=True)
-    evidence = sum(of_series[1:], of_series[0])
-    del of_series
-    # The series share their noise, so together they count for less than their number.
-    evidence *= covered[:, None] / np.float32(np.sqrt(len(swings)))
-    np.minimum(evidence, 0, out=evidence, where=cadence_cells(evidence, heart_bpm))
-
-    unusual = np.square(np.log(heart / _BEATS_PER_BREATH) - np.log(RATES_PER_MIN))
-    ridge, confidence = _follow_ridge(evidence, -_RATIO_WEIGHT * unusual, len(swings))
-    confidence *= covered & ~_is_fixed(heart_bpm, grid.per_second(np.abs(swings[0])) * 60 / heart_bpm)
+    map_pieces(weigh, len(window_s), _PIECE_WINDOWS)
+    _drop_cadences(evidence, heart_bpm)
+    ridge, confidence = _follow_ridge(evidence, heart_bpm, len(series))
+    confidence *= covered & ~_is_fixed(heart_bpm, swing_per_s * 60 / heart_bpm)
     confidence *= (ridge >= _RANGE_PER_MIN[0]) & (ridge <= _RANGE_PER_MIN[1])
     confidence *= ridge <= _MOST_BREATHS_PER_BEAT * heart_bpm
     rate = np.where(confidence >= LEAST_CONFIDENCE, ridge, np.nan)
-    return DerivedRate(grid.time_s, rate, confidence, np.where(covered, ridge, np.nan))
+    return DerivedRate(window_s, rate, confidence, np.where(covered, ridge, np.nan))
 
 
-def _follow_ridge(evidence: Singles, prior: Singles, series_count: int) -> tuple[Floats, Floats]:
+def _drop_cadences(evidence: Singles, heart_bpm: Floats) -> None:
+    """Let no ridge that a steady cadence explains count as evidence."""
+    working = np.flatnonzero(heart_bpm > WORKING_BPM)
+
+    def find(rows: slice) -> tuple[Indexes, Mask]:
+        near, own = widened(rows, _CADENCE_MARGIN)
+        return working[rows], cadence_cells(evidence[working[near]], heart_bpm[working[near]])[own]
+
+    for windows, cells in map_pieces(find, len(working), _PIECE_WINDOWS) if len(working) else ():
+        evidence[windows] = np.where(cells, np.minimum(evidence[windows], 0), evidence[windows])
+
+
+def _follow_ridge(evidence: Singles, heart_bpm: Floats, series_count: int) -> tuple[Floats, Floats]:
     """Return the likeliest rates, and the chance that each is close and is more than a path through noise."""
-    score = _OVERLAP_WEIGHT * evidence + prior
-    chances = posterior(np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -20)), _moves())
-    close = chances * _closeness()[(chances @ _closeness().T).argmax(axis=1)]
-    share = close.sum(axis=1, dtype=np.float64)
-    seen = mean_over((close * evidence).sum(axis=1) / share, _SEEN_SPAN_S) / series_count**_SHARED_NOISE
+    likelihood, (rate, share, along) = np.empty_like(evidence), np.empty((3, len(evidence)))
+
+    def weigh(rows: slice) -> None:
+        heart = heart_bpm[rows, None].astype(np.float32)
+        unusual = np.square(np.log(heart / _BEATS_PER_BREATH) - np.log(RATES_PER_MIN))
+        score = _OVERLAP_WEIGHT * evidence[rows] - _RATIO_WEIGHT * unusual
+        likelihood[rows] = np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -20))
+
+    map_pieces(weigh, len(evidence), _PIECE_WINDOWS)
+    chances = posterior(likelihood, _moves())
+
+    def choose(rows: slice) -> None:
+        close = chances[rows] * _closeness()[(chances[rows] @ _closeness().T).argmax(axis=1)]
+        rate[rows], share[rows] = close @ RATES_PER_MIN, close.sum(axis=1, dtype=np.float64)
+        along[rows] = (close * evidence[rows]).sum(axis=1)
+
+    map_pieces(choose, len(evidence), _PIECE_WINDOWS)
+    seen = mean_over(along / share, _SEEN_SPAN_S) / series_count**_SHARED_NOISE
     odds_against = np.exp((_SEEN_EVIDENCE - seen) / _SEEN_SOFTNESS)
-    return close @ RATES_PER_MIN / share, np.minimum(share, 1) / (1 + odds_against)
+    return rate / share, np.minimum(share, 1) / (1 + odds_against)
 
 
 def _is_fixed(heart_bpm: Floats, swing_s: Floats) -> Mask:

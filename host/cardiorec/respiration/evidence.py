@@ -23,7 +23,7 @@ _PACED_SHARE = 0.6  # of all the power
 
 _TONES_PER_MIN = np.arange(55.0, 201.0)  # turns of the pedals, strokes of both legs, and running steps
 _TONE_SPAN_S = 320.0  # a cadence is looked for over this time
-_WORKING_BPM = 95.0  # a slower heart is not pedalling
+WORKING_BPM = 95.0  # a slower heart is not pedalling
 _LEAST_RAMP_BPM = 4.0  # deviation of the heart rate; with less, an alias stands as still as breathing
 _TONE_EVIDENCE = 0.45  # mean log likelihood ratio along a tone's path
 _TONE_REACH = 1  # rates on each side that a tone covers
@@ -71,21 +71,17 @@ def _is_paced(power: Singles) -> Mask:
 
 
 def cadence_cells(evidence: Singles, heart_bpm: Floats) -> Mask:
-    """Mark the ridges that a steady cadence explains.
+    """Mark the ridges that a steady cadence explains, among the windows in which the heart is working.
 
     The beats sample a cadence too slowly, so it shows at its distance from a multiple of the heart rate. As
     the heart speeds up, that alias moves beat for beat with it, which breathing does not do for long.
     """
     cells = np.zeros(evidence.shape, bool)
-    working = heart_bpm > _WORKING_BPM
-    rows = np.flatnonzero(working)
-    if not len(rows):
-        return cells
-    heart = heart_bpm[rows, None]
+    heart = heart_bpm[:, None]
     columns = np.rint(np.abs(_TONES_PER_MIN - heart * np.rint(_TONES_PER_MIN / heart)) - RATES_PER_MIN[0])
     inside = (columns >= 0) & (columns < len(RATES_PER_MIN))
     columns = np.where(inside, columns, 0).astype(np.int64)
-    along = evidence[rows[:, None], columns] * inside
+    along = np.take_along_axis(evidence, columns, axis=1) * inside
     # A tone must show all along its path, so a strong ridge that only crosses it counts for little.
     # The ends of the path count most, as there it parts from a ridge that stands still.
     weight = np.square(heart - mean_over(heart, _TONE_SPAN_S)) + _LEAST_RAMP_BPM**2
@@ -94,5 +90,5 @@ def cadence_cells(evidence: Singles, heart_bpm: Floats) -> Mask:
     found &= (deviation_over(heart[:, 0], _TONE_SPAN_S) > _LEAST_RAMP_BPM)[:, None]
     row, tone = np.nonzero(inside & (mean_over(found * 1.0, _TONE_SPAN_S / 2) > 0))
     for side in range(-_TONE_REACH, _TONE_REACH + 1):
-        cells[rows[row], np.clip(columns[row, tone] + side, 0, len(RATES_PER_MIN) - 1)] = True
+        cells[row, np.clip(columns[row, tone] + side, 0, len(RATES_PER_MIN) - 1)] = True
     return cells

@@ -72,11 +72,11 @@ def networks() -> dict[str, Network]:
 
 
 def label_beats(
-    interval_s: Floats, noisy: Mask, swinging: Mask, outlines: Sequence[Shelved], shelf: Shelf
+    interval_s: Floats, noisy: Mask, swinging: Mask, outlines: Sequence[Shelved]
 ) -> tuple[Labels, Indexes]:
     """Return each beat's label and its family. Families are numbered from 1, the largest first."""
     timed, interval_s = np.isfinite(interval_s), without_gaps(interval_s)
-    family, features = origin_features(interval_s, swinging, outlines, shelf)
+    family, features = origin_features(interval_s, swinging, outlines)
     kind = _origins(family, features, noisy)
     other = kind != CONDUCTED
     chance = _chances("early", early_features(interval_s, other, features), len(other))[1]
@@ -160,11 +160,11 @@ _EARLY_STRIDE, _EARLY_REACH = 5, 30
 
 
 def origin_features(
-    interval_s: Floats, swinging: Mask, outlines: Sequence[Shelved], shelf: Shelf
+    interval_s: Floats, swinging: Mask, outlines: Sequence[Shelved]
 ) -> tuple[Indexes, ShelvedFeatures]:
     """Return each beat's family, and what tells whether it began in the ventricles."""
     shapes = sort_shapes(outlines, interval_s, premature_beats(np.cumsum(interval_s)), swinging)
-    timing_of = _timing_features(interval_s)
+    timing_of, shelf = _timing_features(interval_s), Shelf()
 
     def put(values: NDArray[Any]) -> Shelved:
         return shelf.put(values.astype(np.float32))
