@@ -67,36 +67,18 @@ class Extent:
 def take_slope(samples: Floats, fs: float, extent: Extent | None = None) -> Slope:
     """Resample at least one sample of ECG. Giving its extent saves a pass over it."""
     extent = extent or Extent.of(samples)
-    samples, step = _bridged(samples, extent), fs / RATE_HZ
+    if extent.missing:
+        measured, samples = samples, np.empty(len(samples))
+        lib.bridge_samples(pointer(measured), len(samples), pointer(samples))
+    taps, step = low_pass_taps(fs), fs / RATE_HZ
     count = int(len(samples) / step)
     values = np.empty(-(-(count + 2 * PADDING) // SEGMENT) * SEGMENT + PADDING, np.float32)
     values[:PADDING] = values[PADDING + count :] = 0
-    scale = _resample(samples, fs, extent, values[PADDING : PADDING + count])
+    scale = _FULL_SCALE / max(extent.highest, -extent.lowest, _LEAST_SCALABLE)
+    inputs = pointer(samples), len(samples), step, pointer(scale * taps), *taps.shape
+    lib.resample_slope(*inputs, pointer(values[PADDING:]), count)
     resolution = lib.find_resolution(pointer(samples), len(samples), scale)
     return Slope(values, PADDING + count, step, resolution, scale, bool(extent.missing))
-
-
-def bare_slope(samples: Floats, fs: float) -> Floats:
-    """Return the steps of `take_slope` alone. On a few seconds, its resolution is most of the work."""
-    extent, values = Extent.of(samples), np.empty(int(len(samples) / (fs / RATE_HZ)), np.float32)
-    _resample(_bridged(samples, extent), fs, extent, values)
-    return values.astype(np.float64)
-
-
-def _bridged(samples: Floats, extent: Extent) -> Floats:
-    if not extent.missing:
-        return samples
-    bridged = np.empty(len(samples))
-    lib.bridge_samples(pointer(samples), len(samples), pointer(bridged))
-    return bridged
-
-
-def _resample(samples: Floats, fs: float, extent: Extent, values: Singles) -> float:
-    """Write the slope into `values`, and return their scale."""
-    taps, scale = low_pass_taps(fs), _FULL_SCALE / max(extent.highest, -extent.lowest, _LEAST_SCALABLE)
-    inputs = pointer(samples), len(samples), fs / RATE_HZ, pointer(scale * taps), *taps.shape
-    lib.resample_slope(*inputs, pointer(values), len(values))
-    return scale
 
 
 def _gain(frequency_hz: Floats) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cardiorec.core.arrays import Floats, Mask, true_runs
+from cardiorec.core.arrays import Floats, true_runs
 
 Reader = Callable[[float, float], tuple[Floats, Floats]]  # from a start and a stop to times and samples
 
@@ -44,18 +44,21 @@ def flutter_spans(leads: Sequence[Reader], time_s: Floats, interval_s: Floats) -
         beats = known[np.abs(interval_s[known] / usual_s - 1) < _SAME_SHARE]
         beats = beats[max(0, len(beats) // 2 - _MEAN_BEATS // 2) :][:_MEAN_BEATS]
         if any(_flutters(_slopes(read, time_s[beats], usual_s), usual_s) for read in leads):
-            inside |= _same_rhythm(interval_s, usual_s, int(beats[0]))
+            inside[_same_rhythm(interval_s, usual_s, int(beats[0]))] = True
     runs = true_runs(inside)
     return np.column_stack([time_s[np.maximum(runs[:, 0] - 1, 0)], time_s[runs[:, 1] - 1]])
 
 
-def _same_rhythm(interval_s: Floats, usual_s: float, beat: int) -> Mask:
+def _same_rhythm(interval_s: Floats, usual_s: float, beat: int, reach: int = _STRETCH_BEATS) -> slice:
     """The beats around this one that keep its rate. A few odd ones in a row do not end the rhythm."""
-    same = np.flatnonzero(np.abs(interval_s / usual_s - 1) < _SAME_SHARE)
+    first = max(beat - reach, 0)
+    same = first + np.flatnonzero(np.abs(interval_s[first : beat + reach] / usual_s - 1) < _SAME_SHARE)
     run = np.cumsum(np.diff(same, prepend=same[0]) > _FEWEST_BEATS // 2)
     own = same[run == run[np.searchsorted(same, beat)]]
-    beats = np.arange(len(interval_s))
-    return np.asarray((beats >= own[0]) & (beats <= own[-1]))
+    # The search widens as needed: to look at all beats for each stretch would take quadratic time.
+    if max(beat - own[0], own[-1] - beat) > reach - _FEWEST_BEATS:
+        return _same_rhythm(interval_s, usual_s, beat, 4 * reach)
+    return slice(own[0], own[-1] + 1)
 
 
 def _cycle_times_s(usual_s: float) -> Floats:
