@@ -270,8 +270,9 @@ def _judge_burst(evidence: Evidence, start_s: float, stop_s: float) -> Iterator[
         label = evidence.label[slice(*np.searchsorted(evidence.time_s, piece_s))]
         # The labels have the last word where the detector missed nothing, or there is room for a pair alone.
         is_whole = not (is_broken[at] or "Q" in label) or stop_s - start_s < _SHORTEST_RUN_S
-        if is_whole and not has_runs[at] and at == len(pieces_s) - 1:
-            break
+        # Such a piece can only decide whether the next is read.
+        if is_whole and not has_runs[at] and (is_read_whole or has_runs[at + 1 : at + 2].all()):
+            continue
         run_odds = has_runs[at] * evidence.run_odds(piece_s)
         # With so many V beats no trace can outweigh the labels. Only a pulse that keeps its own pace could.
         goes_on = is_whole and run_odds - SURE_ODDS - noise_odds > _EPISODE_ODDS
