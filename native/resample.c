@@ -56,29 +56,6 @@ void bridge_samples(const double *samples, int64_t count, double *bridged) {
     for (int64_t gap = known + 1; gap < count; gap++) bridged[gap] = known < 0 ? 0 : samples[known];
 }
 
-/* Design choices. */
-enum { RESOLUTION_SAMPLES = 2048 };       /* enough to show the converter's step size */
-static const double LEAST_QUANTA = 1.5;   /* converter steps: less may be a flicker of the last bit */
-static const double LEAKING_SHARE = 0.03; /* of the typical sample-to-sample change: mains that may pass the low-pass */
-
-static int compare(const void *left, const void *right) {
-    return (*(const double *)left > *(const double *)right) - (*(const double *)left < *(const double *)right);
-}
-
-double find_resolution(const double *samples, int64_t size, double scale) {
-    double changes[RESOLUTION_SAMPLES], quantum = INFINITY, last = 0;
-    size_t count = 0;
-    for (int64_t at = 1; at < size; at += size / RESOLUTION_SAMPLES + 1) {
-        changes[count++] = fabs(samples[at] * scale - samples[at - 1] * scale);
-    }
-    qsort(changes, count, sizeof(double), compare);
-    for (size_t at = 0; at < count; last = changes[at++]) {
-        const double gap = changes[at] - last;
-        if (gap > (last > 0 ? ROUNDING_LEVEL : 0)) quantum = lesser(quantum, gap);
-    }
-    return last > 0 ? greater(LEAST_QUANTA * quantum, LEAKING_SHARE * changes[count / 2]) : 0;
-}
-
 /* Filter one tile, whose windows lie within the samples. Each value is left as LANES partial sums. */
 INLINED void filter_tile(const double *samples, const int32_t *firsts, const double *taps, const int32_t *rows,
                          int64_t length, double (*partial)[LANES]) {

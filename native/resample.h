@@ -11,10 +11,6 @@ sample_extent find_extent(const double *samples, int64_t count);
  * is finite, write zeros. */
 void bridge_samples(const double *samples, int64_t count, double *bridged);
 
-/* Return the slope that a flicker of the converter's last bit could make in these finite samples, times `scale`, or
- * mains that leaks past the low-pass. */
-double find_resolution(const double *samples, int64_t size, double scale);
-
 /* Write the steps between `count` + 1 values of the `size` samples, low-passed and taken every `step` samples.
  *
  * Value k is the dot product of the samples from floor(k * step) - (length / 2 - 1) on with one of `phases`

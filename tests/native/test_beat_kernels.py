@@ -49,10 +49,10 @@ def test_find_extent_and_bridge_samples(count, missing_share):
 @pytest.mark.parametrize("count", [100, 2047, 2048, 9000])
 def test_the_resolution_is_above_a_flicker_of_the_last_bit_and_below_a_real_change(count):
     samples = 0.25 * np.round(3 * singles(count).astype(float))
-    assert 1 < lib.find_resolution(pointer(samples), count, 1e6) / 0.25e6 < 2
-    assert lib.find_resolution(pointer(np.ones(count)), count, 1e6) == 0
+    assert 1 < kernels.find_resolution(samples, 1e6) / 0.25e6 < 2
+    assert kernels.find_resolution(np.ones(count), 1e6) == 0
     hum = np.sin(np.arange(count))  # has no steps, but a little of it passes the low-pass
-    assert 0.005e6 < lib.find_resolution(pointer(hum), count, 1e6) < 0.1e6
+    assert 0.005e6 < kernels.find_resolution(hum, 1e6) < 0.1e6
 
 
 @pytest.mark.parametrize("steps", [62, 384, 385, 4001])

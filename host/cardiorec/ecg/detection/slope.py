@@ -24,6 +24,9 @@ _PHASES = 64  # fractions of a sample for which the resampler has taps
 _FULL_SCALE = 1e9  # the largest sample is scaled to this, so that squares fit single precision
 _LEAST_SCALABLE = 1e-290  # scaling up anything smaller would overflow
 _LONGEST_SLIDE = 64  # steps: all that match_shape has room for
+_RESOLUTION_SAMPLES = 2048  # enough to show the converter's step size
+_LEAST_QUANTA = 1.5  # converter steps: less may be a flicker of the last bit
+_LEAKING_SHARE = 0.03  # of the typical sample-to-sample change: mains that may pass the low-pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,10 @@ class Slope:
     resolution: float  # in the units of `values`; anything smaller may be no signal at all
     scale: float  # `values` over the ECG's own unit
     has_gaps: bool  # which it crosses in straight lines
+
+    def unpadded(self) -> Floats:
+        """Return a copy of the steps alone."""
+        return self.values[PADDING : self.stop].astype(np.float64)
 
     def places_of(self, indexes: Indexes) -> Indexes:
         """Return the place in the padded slope of each of the ECG's sample indexes."""
@@ -77,8 +84,18 @@ def take_slope(samples: Floats, fs: float, extent: Extent | None = None) -> Slop
     scale = _FULL_SCALE / max(extent.highest, -extent.lowest, _LEAST_SCALABLE)
     inputs = pointer(samples), len(samples), step, pointer(scale * taps), *taps.shape
     lib.resample_slope(*inputs, pointer(values[PADDING:]), count)
-    resolution = lib.find_resolution(pointer(samples), len(samples), scale)
-    return Slope(values, PADDING + count, step, resolution, scale, bool(extent.missing))
+    return Slope(values, PADDING + count, step, find_resolution(samples, scale), scale, bool(extent.missing))
+
+
+def find_resolution(samples: Floats, scale: float) -> float:
+    """Return the slope, times `scale`, that a flicker of the converter's last bit or leaking mains makes."""
+    step = len(samples) // _RESOLUTION_SAMPLES + 1
+    changes = np.sort(np.abs(samples[1::step] * scale - samples[:-1:step] * scale))
+    if not len(moves := changes[changes.searchsorted(0, "right") :]):
+        return 0.0
+    gaps = moves[1:] - moves[:-1]
+    quantum = gaps[gaps > lib.ROUNDING_LEVEL].min(initial=moves[0])
+    return float(max(_LEAST_QUANTA * quantum, _LEAKING_SHARE * changes[len(changes) // 2]))
 
 
 def _gain(frequency_hz: Floats) -> Floats:

@@ -19,7 +19,7 @@ from cardiorec._kernels import ffi, lib
 from cardiorec.core.arrays import Floats, Labels, Mask, overlaps
 from cardiorec.core.blocks import Signal
 from cardiorec.core.native import pointer
-from cardiorec.ecg.detection.slope import RATE_HZ, Extent, bare_slope
+from cardiorec.ecg.detection.slope import RATE_HZ, Extent, take_slope
 from cardiorec.ecg.labelling.ventricular import networks
 
 # Design choices.
@@ -119,7 +119,7 @@ def burst_features(excerpt: Excerpt) -> dict[str, float] | None:
         return None
     if (extent := Extent.of(raw)).missing > 0.2 * len(raw) or extent.lowest == extent.highest:
         return None
-    slope = bare_slope(samples, rate_hz)
+    slope = take_slope(samples, rate_hz).unpadded()
     slope /= np.abs(slope).max() + _TINY
     rows = [pointer(row) for row in (slope, *high_passed(slope, _LEVEL, _SHARP))]
     first, stop = round(excerpt.start_s * RATE_HZ), min(round(excerpt.stop_s * RATE_HZ), len(slope))

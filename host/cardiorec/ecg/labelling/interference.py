@@ -6,7 +6,7 @@ Each is known by something that no heart does, so none of this is learnt from re
 import numpy as np
 
 from cardiorec.core.arrays import Floats, bridge_gaps, in_windows
-from cardiorec.ecg.detection.slope import RATE_HZ, bare_slope
+from cardiorec.ecg.detection.slope import RATE_HZ, take_slope
 from cardiorec.ecg.labelling.bursts import HighPass, high_passed
 
 # Design choices:
@@ -48,15 +48,16 @@ def is_tone(samples: Floats, fs: float) -> bool:
 
 
 def _strongest_hz(wave: Floats) -> float:
-    """Return the frequency of the spectrum's peak in the heart's band, placed between bins by a parabola."""
-    size = 1 << (4 * len(wave)).bit_length()
-    hz = np.fft.rfftfreq(size, 1 / RATE_HZ)
+    """Return the frequency of the spectrum's peak in the heart's band."""
+    hz = np.fft.rfftfreq(size := 1 << (6 * len(wave)).bit_length(), 1 / RATE_HZ)
     sizes = np.abs(np.fft.rfft(wave, size)) / np.sqrt(hz**2 + 3**2)
     top = np.where((hz > _HEART_HZ[0]) & (hz < _HEART_HZ[1]), sizes, 0).argmax()
-    before, own, after = sizes[top - 1 : top + 2]
-    shift = (after - before) / (2 * bend) if (bend := 2 * own - before - after) > 0 else 0
+    # A parabola through the top spares a transform of the fine grid's great and awkward length.
     step_hz = RATE_HZ / (_TONE_GRID * len(wave))
-    return float(step_hz * np.rint((top + np.clip(shift, -1, 1)) * hz[1] / step_hz))
+    fine_hz = step_hz * np.arange(np.ceil(hz[top - 1] / step_hz), hz[top + 1] / step_hz)
+    fine_hz = fine_hz[(fine_hz > _HEART_HZ[0]) & (fine_hz < _HEART_HZ[1])]
+    (before, own, after), away = sizes[top - 1 : top + 2], fine_hz / hz[1] - top
+    return float(fine_hz[(away * (after - before) + away**2 * (before - 2 * own + after)).argmax()])
 
 
 def is_hum(samples: Floats, fs: float) -> bool:
@@ -119,6 +120,6 @@ def _slope_of(samples: Floats, fs: float) -> Floats:
     if not np.isfinite(samples).any():
         return np.empty(0)
     # The first and last steps are made of fewer samples, and let hum through.
-    wave = bare_slope(samples, fs)
+    wave = take_slope(samples, fs).unpadded()
     wave[:4] = wave[-4:] = 0
     return _scaled(wave)
