@@ -12,7 +12,7 @@ from cardiorec.core.durations import later
 from cardiorec.core.findings import Columns, Earlier, Findings
 from cardiorec.core.options import Options
 from cardiorec.core.strict_json import plain
-from cardiorec.core.window import counted_from
+from cardiorec.core.window import LazyColumn, counted_from
 from cardiorec.recording import Recording
 from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
 from cardiorec.report.outputs import file_names
@@ -114,7 +114,7 @@ class Outcome:
             "warnings": list(dict.fromkeys(warnings)),
             "features": self.features,
             "source": dict(self.source),
-            "files": file_names(self.tables),
+            "files": file_names(self._lazy_tables),
         }
 
     @property
@@ -154,6 +154,13 @@ class Outcome:
 
     @cached_property
     def tables(self) -> dict[str, Columns]:
+        return {
+            name: {key: one[:] if isinstance(one, LazyColumn) else one for key, one in table.items()}
+            for name, table in self._lazy_tables.items()
+        }
+
+    @cached_property
+    def _lazy_tables(self) -> dict[str, Columns]:
         found = {name: table for one in self.findings.values() for name, table in one.tables().items()}
         tables: dict[str, Columns] = counted_from(self.origin_s, found)
         if self.segments:
@@ -191,7 +198,7 @@ class Outcome:
             for area in self._tried()
             if area.name in SIGNAL_AREAS
         }
-        return Report(self.recording, summary, self.tables, sections, usable_pct, self.origin_s)
+        return Report(self.recording, summary, self._lazy_tables, sections, usable_pct, self.origin_s)
 
     @cached_property
     def _area_summaries(self) -> dict[str, Any]:

@@ -240,3 +240,21 @@ def test_an_ecg_and_a_pulse_that_disagree_get_a_warning(pulse_per_min, is_warned
     warnings = cardiorec.analyze(Recording([ecg, pulse])).summary["warnings"]
     assert any("125 against 98 bpm" in warning for warning in warnings) is is_warned
     assert any("disagree" in warning for warning in warnings) is is_warned
+
+
+def test_shelved_waves_give_the_same_results_and_tables_in_the_recording_s_time(monkeypatch, tmp_path):
+    recording = Recording([Channel("Pleth", PULSE, FS, kind="pulse")])
+    monkeypatch.setattr(_blocks, "BLOCK_SAMPLES", 2000)
+    monkeypatch.setattr("cardiorec.report.csv_tables._ROWS_AT_ONCE", 7)
+    held = cardiorec.analyze(recording, start=20)
+    monkeypatch.setattr(_blocks, "HELD_BYTES", 0)
+    shelved = cardiorec.analyze(recording, start=20)
+    assert shelved.summary["pulse"] == held.summary["pulse"]
+    shelved.write(tmp_path)
+    for name in ("pulse_beats", "pulse_series"):
+        written = np.genfromtxt(tmp_path / f"{name}.csv", delimiter=",", names=True)
+        for key, column in held.tables[name].items():
+            np.testing.assert_array_equal(shelved.tables[name][key], column, strict=True)
+            if column.dtype != bool:
+                np.testing.assert_allclose(written[key], column, rtol=1e-6, atol=1e-4)
+    assert 20 < held.tables["pulse_series"]["time_s"][0] < 22

@@ -107,3 +107,16 @@ def test_a_monitors_averaged_heart_rates_give_no_breathing():
         "derived_breathing"
         not in cardiorec.analyze(cardiorec.Recording([], series={"heart_rate": rates})).tables
     )
+
+
+def test_the_rates_do_not_depend_on_the_size_of_the_pieces(monkeypatch):
+    time_s = np.cumsum(60 / np.linspace(70, 170, 5000))
+    swing_s = np.sin(2 * np.pi * time_s[:, None] * [20, 80] / 60) @ [0.004, 0.006]  # breathing, and a cadence
+    interval_s = np.diff(time_s, prepend=0) + swing_s + np.random.default_rng(0).normal(0, 0.002, len(time_s))
+    kept = (time_s < 600) | (time_s > 1300)  # some pieces hold no beat
+    whole = derive_breathing(time_s[kept], interval_s[kept])
+    monkeypatch.setattr("cardiorec.respiration.derived._PIECE_WINDOWS", 7)
+    cut = derive_breathing(time_s[kept], interval_s[kept])
+    assert np.isfinite(whole.rate_per_min).mean() > 0.3
+    np.testing.assert_allclose(cut.ridge_per_min, whole.ridge_per_min, atol=1e-3)
+    np.testing.assert_allclose(cut.confidence, whole.confidence, atol=1e-4)

@@ -4,12 +4,12 @@ A stretch or segment is analysed with its times counted from its own start. In t
 column that is marked with `moment` or `moments` has that start added again. Lengths of time stay as they are.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats
 
@@ -41,6 +41,20 @@ class Window:
         return kept
 
 
+@dataclass(frozen=True, eq=False)
+class LazyColumn(Sequence[Any]):
+    """A table's column whose rows are made as they are written. They may be marked as moments."""
+
+    length: int
+    read: Callable[[slice], NDArray[Any]]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, rows: int | slice) -> Any:
+        return self.read(rows) if isinstance(rows, slice) else self.read(slice(rows, rows + 1 or None))[0]
+
+
 class _Moment(float):
     pass
 
@@ -67,6 +81,8 @@ def counted_from(origin_s: float, value: Any) -> Any:
         return value + origin_s
     if isinstance(value, _Moments):
         return value + origin_s if origin_s else np.asarray(value)
+    if isinstance(value, LazyColumn):
+        return LazyColumn(len(value), lambda rows: counted_from(origin_s, value[rows]))
     if isinstance(value, Mapping):
         return {name: counted_from(origin_s, item) for name, item in value.items()}
     if isinstance(value, list):

@@ -1,5 +1,6 @@
 """The pulse of a recording, read block by block, with its summary, tables and features."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, checked_rate
-from cardiorec.core.blocks import Block, map_blocks, merge_spans
+from cardiorec.core.blocks import Block, Shelf, map_blocks, merge_spans
 from cardiorec.core.errors import NotMeasurableError, spell_setting
 from cardiorec.core.findings import Columns, Cycles, Earlier
 from cardiorec.core.mains import find_mains
-from cardiorec.core.window import Window, moments
+from cardiorec.core.window import LazyColumn, Window, moments
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pulse.beats import LOWEST_RATE_HZ, SHORTEST_S, read_pulse
 from cardiorec.pulse.options import PulseOptions
@@ -21,12 +22,15 @@ from cardiorec.pulse.waves import (
     ARRIVAL_S,
     AVERAGE_TIMES_S,
     POINTS,
+    ShelvedWaves,
     Waves,
     arrival_times_s,
     average_beat,
     join_waves,
     select_waves,
+    shelve_waves,
     sum_of_beats,
+    waves_in,
 )
 from cardiorec.recording import Channel, Recording, with_leads_off
 
@@ -101,29 +105,28 @@ class PulseFindings:
     def usable_share(self) -> float:
         return max(0.0, 1 - sum(self.quality.lost_s.values()) / self.channel.duration_s)
 
-    @cached_property
-    def measures(self) -> dict[str, Floats]:
-        """Each beat's times and indices."""
-        waves = self.waves
+    def measures(self, rows: slice = slice(None)) -> dict[str, Callable[[], Floats]]:
+        """What gives these beats' times and indices. They follow quickly from the waves, and are not kept."""
+        waves, arrival_s = waves_in(self.waves, rows), self.arrival_s
         return {
-            "fast_filling_ms": 1000 * waves.fast_filling_s,
-            "slow_filling_ms": 1000 * waves.slow_filling_s,
-            "systole_ms": 1000 * waves.systole_s,
-            "diastole_ms": 1000 * waves.diastole_s,
-            "dicrotic_rise_ms": 1000 * waves.dicrotic_rise_s,
-            "dicrotic_index_pct": waves.dicrotic_index_pct,
-            "reflection_index_pct": waves.reflection_index_pct,
-            "late_systolic_index_pct": waves.late_systolic_index_pct,
-            "stiffness_per_s": waves.stiffness_per_s,
-            "stiffness_index_m_per_s": waves.stiffness_per_s * (self.height_m or np.nan),
-            "arrival_time_ms": np.full(len(waves), np.nan)
-            if self.arrival_s is None
-            else 1000 * self.arrival_s,
+            "fast_filling_ms": lambda: 1000 * waves.fast_filling_s,
+            "slow_filling_ms": lambda: 1000 * waves.slow_filling_s,
+            "systole_ms": lambda: 1000 * waves.systole_s,
+            "diastole_ms": lambda: 1000 * waves.diastole_s,
+            "dicrotic_rise_ms": lambda: 1000 * waves.dicrotic_rise_s,
+            "dicrotic_index_pct": lambda: waves.dicrotic_index_pct,
+            "reflection_index_pct": lambda: waves.reflection_index_pct,
+            "late_systolic_index_pct": lambda: waves.late_systolic_index_pct,
+            "stiffness_per_s": lambda: waves.stiffness_per_s,
+            "stiffness_index_m_per_s": lambda: waves.stiffness_per_s * (self.height_m or np.nan),
+            "arrival_time_ms": lambda: (
+                np.full(len(waves), np.nan) if arrival_s is None else 1000 * arrival_s[rows]
+            ),
         }
 
     @cached_property
     def medians(self) -> dict[str, float | None]:
-        return {name: self.typical(values) for name, values in self.measures.items()}
+        return {name: self.typical(measure()) for name, measure in self.measures().items()}
 
     def typical(self, values: Floats) -> float | None:
         """Return the median over ordinary beats, unless few of them have a value."""
@@ -249,21 +252,35 @@ class PulseFindings:
         return []
 
     def tables(self) -> dict[str, Columns]:
-        waves = self.waves
-        beats = {
-            **{f"{point}_s": moments(getattr(waves, point)) for point in POINTS},
+        count = len(self.waves)
+
+        def marked(name: str) -> LazyColumn:
+            return LazyColumn(count, lambda rows: getattr(waves_in(self.waves, rows), name))
+
+        def timed(point: str) -> LazyColumn:
+            return LazyColumn(count, lambda rows: moments(marked(point)[rows]))
+
+        def measured(name: str) -> LazyColumn:
+            return LazyColumn(count, lambda rows: self.measures(rows)[name]())
+
+        beats: Columns = {
+            **{f"{point}_s": timed(point) for point in POINTS},
             "period_s": self.cycles.interval_s,
-            "ordinary": waves.ordinary,
-            "clipped": waves.clipped,
-            "missed_before": waves.missed_before,
-            "systolic_height": waves.systolic_height,
-            **{name: values for name, values in self.measures.items() if np.isfinite(values).any()},
+            **{name: marked(name) for name in ("ordinary", "clipped", "missed_before", "systolic_height")},
+            **{
+                name: measured(name)
+                for name, measure in self.measures().items()
+                if np.isfinite(measure()).any()
+            },
         }
-        series = {f"{name}_{SERIES_UNITS[name]}": one.values for name, one in self.series.items()}
+        series = {
+            f"{name}_{SERIES_UNITS[name]}": LazyColumn(len(one.values), one.values.__getitem__)
+            for name, one in self.series.items()
+        }
         start_s, end_s = self.quality.unreadable_s.T
         return {
             "pulse_beats": beats,
-            "pulse_series": {"time_s": moments(waves.systolic_peak), **series},
+            "pulse_series": {"time_s": timed("systolic_peak"), **series},
             "pulse_unreadable": {"start_s": moments(start_s), "end_s": moments(end_s)},
         }
 
@@ -298,7 +315,7 @@ class PulseFindings:
 
 @dataclass(frozen=True, eq=False)
 class _BlockFindings:
-    waves: Waves
+    waves: ShelvedWaves
     unreadable: dict[str, Indexes]
     beat_sums: Floats
 
@@ -313,27 +330,17 @@ def run(recording: Recording, options: PulseOptions, earlier: Earlier) -> PulseF
         raise NotMeasurableError(f"{channel.duration_s:.2g} s of pulse is too short to hold a beat")
     excerpts = _excerpts(recording, channel)
     options = _with_polarity(options, excerpts, rate_hz)
-    parts = map_blocks(
-        lambda block: _read_block(block, rate_hz, options),
-        with_leads_off(recording, channel),
-        margin_s=_MARGIN_S,
-    )
-    waves = join_waves([part.waves for part in parts])
-    waves = select_waves(waves, np.diff(waves.systolic_peak, prepend=-np.inf) > _SEAM_S, 0)
-    spans_s = {
-        cause: np.concatenate([part.unreadable[cause] for part in parts]) / rate_hz
-        for cause in _NO_BEAT_REASONS
-    }
+    waves, spans_s, beat_sums = _read_blocks(with_leads_off(recording, channel), options)
     quality = SignalQuality(options.polarity, find_mains(excerpts, rate_hz), spans_s)
     if not len(waves):
         raise NotMeasurableError(_NO_BEAT_REASONS[max(spans_s, key=lambda cause: quality.lost_s[cause])])
-    onset_s = np.where(waves.ordinary, waves.onset, np.nan)
+    series, onset_s = six_series(waves), np.where(waves.ordinary, waves.onset, np.nan)
     return PulseFindings(
         channel=channel,
         waves=waves,
         quality=quality,
-        series=six_series(waves),
-        average=average_beat(np.sum([part.beat_sums for part in parts], axis=0)),
+        series=series,
+        average=average_beat(beat_sums),
         heartbeats=ecg.cycles if ecg else None,
         arrival_s=arrival_times_s(onset_s, ecg.cycles.time_s, ecg.cycles.interval_s) if ecg else None,
         low_pass_hz=options.low_pass_hz,
@@ -357,7 +364,19 @@ def _with_polarity(options: PulseOptions, excerpts: list[Floats], rate_hz: float
     return replace(options, polarity="inverted" if is_inverted(np.concatenate(skews)) else "upright")
 
 
-def _read_block(block: Block, rate_hz: float, options: PulseOptions) -> _BlockFindings:
+def _read_blocks(channel: Channel, options: PulseOptions) -> tuple[Waves, dict[str, Floats], Floats]:
+    """Return the waves, the unreadable spans of each cause, and the sums for the average beat."""
+    shelf, rate_hz = Shelf(), float(channel.rate_hz)
+    parts = map_blocks(lambda block: _read_block(block, rate_hz, options, shelf), channel, margin_s=_MARGIN_S)
+    spans_s = {
+        cause: np.concatenate([part.unreadable[cause] for part in parts]) / rate_hz
+        for cause in _NO_BEAT_REASONS
+    }
+    beat_sums = np.sum([part.beat_sums for part in parts], axis=0)
+    return join_waves([part.waves for part in parts], _SEAM_S), spans_s, beat_sums
+
+
+def _read_block(block: Block, rate_hz: float, options: PulseOptions, shelf: Shelf) -> _BlockFindings:
     reading = read_pulse(block.samples, rate_hz, options)
     offset_s = block.offset / rate_hz
     peak_s = reading.waves.systolic_peak + offset_s
@@ -369,4 +388,4 @@ def _read_block(block: Block, rate_hz: float, options: PulseOptions) -> _BlockFi
     sums = np.zeros((2, len(AVERAGE_TIMES_S)))
     if reading.wave is not None:
         sums = sum_of_beats(reading.wave, select_waves(reading.waves, owned, 0))
-    return _BlockFindings(select_waves(reading.waves, owned, offset_s), unreadable, sums)
+    return _BlockFindings(shelve_waves(select_waves(reading.waves, owned, offset_s), shelf), unreadable, sums)

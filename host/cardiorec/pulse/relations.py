@@ -4,12 +4,13 @@ Coherence sums the cross-spectrum over the band, in up to 200 Hann segments of 6
 steady phase shift, and falls when the phase turns within the band.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats
+from cardiorec.core.blocks import Shelved
 from cardiorec.core.spectra import BANDS_HZ
 
 COHERENCE_BANDS = ("lf", "hf")  # a VLF wave is longer than a segment
@@ -25,14 +26,14 @@ _BATCH_BEATS = 4096  # so many stay in the processor's cache
 
 
 def relate_series(
-    time_s: Floats, centred: Mapping[str, Floats], powers: Mapping[str, Floats]
+    time_s: Floats, centred: Mapping[str, Shelved], powers: Mapping[str, Floats]
 ) -> dict[str, dict[str, float | None]]:
     """The correlation of every pair, and each series' coherence and band shares against those of SS.
 
     `powers` holds each series' power in the three bands, with NaN for one that was not measured.
     A feature of two series is filed under the one that its name begins with.
     """
-    names, rows = list(centred), np.array(list(centred.values()))
+    names, rows = list(centred), list(centred.values())
     features: dict[str, dict[str, float]] = {name: {} for name in names}
     correlations = _correlations(rows)
     for first, second in combinations(range(len(names)), 2):
@@ -53,11 +54,11 @@ def relate_series(
     }
 
 
-def _correlations(centred: Floats) -> Floats:
+def _correlations(centred: Sequence[Shelved]) -> Floats:
     """Pearson's, for each pair over the beats that have both values."""
     moments = np.zeros((4, len(centred), len(centred)))
-    for first in range(0, centred.shape[1], _BATCH_BEATS):
-        batch = centred[:, first : first + _BATCH_BEATS]
+    for first in range(0, len(centred[0]), _BATCH_BEATS):
+        batch = np.array([row[first : first + _BATCH_BEATS] for row in centred])
         known = np.isfinite(batch)
         present, filled = known.astype(np.float64), np.where(known, batch, 0)
         moments += [present @ present.T, filled @ present.T, filled**2 @ present.T, filled @ filled.T]
@@ -68,7 +69,7 @@ def _correlations(centred: Floats) -> Floats:
     return np.clip(_divided(products, np.sqrt(squares * squares.T)), -1, 1)
 
 
-def _coherences(time_s: Floats, centred: Floats, reference: int) -> dict[str, Floats]:
+def _coherences(time_s: Floats, centred: Sequence[Shelved], reference: int) -> dict[str, Floats]:
     """Each row's squared coherence with the reference, from cross-spectra summed over a band."""
     count = min(2 * len(time_s) // _SEGMENT_BEATS - 1, _MOST_SEGMENTS)
     if count < _FEWEST_SEGMENTS:
@@ -76,7 +77,7 @@ def _coherences(time_s: Floats, centred: Floats, reference: int) -> dict[str, Fl
     beats = np.linspace(0, len(time_s) - _SEGMENT_BEATS, count).astype(int)[:, None] + np.arange(
         _SEGMENT_BEATS
     )
-    segments = centred[:, beats]
+    segments = np.array([row[:][beats] for row in centred])
     whole = np.isfinite(segments).mean(axis=2) >= LEAST_SHARE
     used = whole & whole[reference]
     used[used.sum(axis=1) < _FEWEST_SEGMENTS] = False

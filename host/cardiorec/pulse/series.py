@@ -9,11 +9,13 @@ value.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats
+from cardiorec.core.blocks import Shelf, Shelved
 from cardiorec.core.running import running_median
 from cardiorec.core.spectra import BANDS_HZ, FEWEST_VALUES, SHORTEST_S, Spectrum, welch
 from cardiorec.pulse.period_finder import NEIGHBOURS
@@ -38,8 +40,8 @@ _ROUNDING_NOISE = 1e-6  # in milliseconds or per cent
 
 @dataclass(frozen=True, eq=False)
 class BeatSeries:
-    values: Floats  # NaN where a beat has none
-    centred: Floats  # less the mean of each run; NaN too in a run that lacks many, and in a constant series
+    values: Shelved  # NaN where a beat has none
+    centred: Shelved  # less the mean of each run; NaN too in a run that lacks many, and if it is constant
     spectrum: Spectrum | None
     features: dict[str, float | str | None]
     absent: dict[str, str]  # a reason for each kind of feature that is None
@@ -47,40 +49,44 @@ class BeatSeries:
 
 def six_series(waves: Waves) -> dict[str, BeatSeries]:
     """Times are in ms. Heights are in per cent of the median systolic height, so that sensors compare."""
-    heights = waves.systolic_height[waves.ordinary & ~np.isnan(waves.systolic_height)]
-    to_pct = 100 / np.median(heights) if len(heights) else math.nan
-    lateness = waves.period_s / running_median(waves.period_s, NEIGHBOURS) - 1
-    in_rhythm = np.abs(lateness) < _PREMATURE_SHARE
-    # An early beat is small because the heart had not filled, which says nothing of the vessels.
-    counted = waves.ordinary & ~(lateness <= -_EARLY_SHARE)
-    values = {
-        "ss": 1000 * np.where(in_rhythm & np.roll(waves.ordinary, 1), waves.period_s, np.nan),
-        "sr": 1000 * (waves.notch - waves.systolic_peak),
-        "sf": 1000 * (waves.diastolic_peak - waves.systolic_peak),
-        "as": to_pct * waves.systolic_height,
-        "ar": to_pct * waves.notch_height,
-        "af": to_pct * waves.diastolic_height,
-    }
-    step_s = _usual_step_s(waves.systolic_peak)
+    shelf, time_s = Shelf(), waves.systolic_peak
+    step_s = _usual_step_s(time_s)
     series = {
-        name: describe_series(waves.systolic_peak, np.where(counted, row, np.nan), SERIES_UNITS[name], step_s)
-        for name, row in values.items()
+        name: describe_series(time_s, values, SERIES_UNITS[name], step_s, shelf)
+        for name, values in _each_series(waves)
     }
     powers = {
         name: np.array([one.features[f"{band}_power_{SERIES_UNITS[name]}2"] for band in BANDS_HZ], np.float64)
         for name, one in series.items()
     }
-    relations = relate_series(
-        waves.systolic_peak, {name: one.centred for name, one in series.items()}, powers
-    )
+    relations = relate_series(time_s, {name: one.centred for name, one in series.items()}, powers)
     return {name: replace(one, features=one.features | relations[name]) for name, one in series.items()}
+
+
+def _each_series(waves: Waves) -> Iterator[tuple[str, Floats]]:
+    """One at a time, to spare memory."""
+    heights = waves.systolic_height[waves.ordinary & ~np.isnan(waves.systolic_height)]
+    to_pct = 100 / np.median(heights) if len(heights) else math.nan
+    lateness = waves.period_s / running_median(waves.period_s, NEIGHBOURS) - 1
+    in_rhythm = (np.abs(lateness) < _PREMATURE_SHARE) & np.roll(waves.ordinary, 1)
+    # An early beat is small because the heart had not filled, which says nothing of the vessels.
+    counted = waves.ordinary & ~(lateness <= -_EARLY_SHARE)
+    del heights, lateness
+    yield "ss", np.where(counted & in_rhythm, 1000 * waves.period_s, np.nan)
+    yield "sr", np.where(counted, 1000 * (waves.notch - waves.systolic_peak), np.nan)
+    yield "sf", np.where(counted, 1000 * (waves.diastolic_peak - waves.systolic_peak), np.nan)
+    yield "as", np.where(counted, to_pct * waves.systolic_height, np.nan)
+    yield "ar", np.where(counted, to_pct * waves.notch_height, np.nan)
+    yield "af", np.where(counted, to_pct * waves.diastolic_height, np.nan)
 
 
 def _usual_step_s(time_s: Floats) -> float:
     return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
 
 
-def describe_series(time_s: Floats, values: Floats, unit: str, step_s: float | None = None) -> BeatSeries:
+def describe_series(
+    time_s: Floats, values: Floats, unit: str, step_s: float | None = None, shelf: Shelf | None = None
+) -> BeatSeries:
     whole, centred = _whole_runs(values)
     used = whole[np.isfinite(whole)]
     count = len(used)
@@ -89,8 +95,11 @@ def describe_series(time_s: Floats, values: Floats, unit: str, step_s: float | N
     bands = [band for band in BANDS_HZ if covered_s >= SHORTEST_S[band]]
     if "vlf" not in bands and "lf" in bands and count >= _VLF_FROM_BEATS:
         bands.append("vlf")
-    spectrum = welch(time_s, whole, segment_s=SEGMENT_S) if bands else None
     correlation = _autocorrelation(centred) if varies and count >= FEWEST_FOR_CORRELATION else None
+    shelf = shelf or Shelf()
+    shelved = shelf.put(values), shelf.put(centred if varies else centred * np.nan)
+    del centred
+    spectrum = welch(time_s, whole, segment_s=SEGMENT_S) if bands else None
     known = values[np.isfinite(values)]
     is_rare = len(known) <= _LEAST_SHARE_FOR_STATISTICS * len(values)
     features = {
@@ -114,7 +123,7 @@ def describe_series(time_s: Floats, values: Floats, unit: str, step_s: float | N
         absent["deviation"] = f"it needs {_FEWEST_FOR_SPREAD} values"
     if correlation is not None and not (correlation <= 0).any():
         absent["autocorrelation_zero"] = f"it stays above zero for {len(correlation) - 1} beats"
-    return BeatSeries(values, centred if varies else centred * np.nan, spectrum, features, absent)
+    return BeatSeries(*shelved, spectrum, features, absent)
 
 
 def _whole_runs(values: Floats) -> tuple[Floats, Floats]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes, Mask
+from cardiorec.core.blocks import Shelf, Shelved
 from cardiorec.pulse.smoothed import Smoothed, values_at
 
 # Limits with no source named are this project's own choices, not the paper's.
@@ -125,6 +127,34 @@ class Waves:
         return 1 / (self.diastolic_peak - self.systolic_peak)
 
 
+class ShelvedWaves(Waves):
+    """Waves whose columns are read from a shelf at each use: those of two weeks would take 150 MB."""
+
+    columns: Mapping[str, Shelved]
+
+    def __init__(self, columns: Mapping[str, Shelved]) -> None:
+        object.__setattr__(self, "columns", columns)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Waves.__dataclass_fields__:
+            raise AttributeError(name)
+        return self.columns[name][:]
+
+    def __len__(self) -> int:
+        return len(self.columns["systolic_peak"])
+
+
+def shelve_waves(waves: Waves, shelf: Shelf) -> ShelvedWaves:
+    return ShelvedWaves({field.name: shelf.put(getattr(waves, field.name)) for field in fields(Waves)})
+
+
+def waves_in(waves: Waves, rows: slice) -> Waves:
+    """Return these consecutive beats, without reading or copying them."""
+    if isinstance(waves, ShelvedWaves):
+        return ShelvedWaves({name: column.part(rows) for name, column in waves.columns.items()})
+    return Waves(**{field.name: getattr(waves, field.name)[rows] for field in fields(Waves)})
+
+
 def no_waves() -> Waves:
     empty = {field.name: np.empty(0) for field in fields(Waves)}
     flags = dict.fromkeys(("ordinary", "clipped"), np.empty(0, bool))
@@ -137,9 +167,11 @@ def select_waves(waves: Waves, chosen: Mask, shift_s: float) -> Waves:
     return replace(selected, **{point: getattr(selected, point) + shift_s for point in POINTS})
 
 
-def join_waves(parts: Sequence[Waves]) -> Waves:
-    names = [field.name for field in fields(Waves)]
-    return Waves(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+def join_waves(parts: Sequence[ShelvedWaves], same_beat_s: float) -> Waves:
+    """Join them end to end, less any beat that peaks this soon after the one before."""
+    columns = {name: Shelved.joined(part.columns[name] for part in parts) for name in parts[0].columns}
+    shelf, kept = Shelf(), np.diff(columns["systolic_peak"][:], prepend=-np.inf) > same_beat_s
+    return ShelvedWaves({name: shelf.put(column[:][kept]) for name, column in columns.items()})
 
 
 def sum_of_beats(wave: Smoothed, waves: Waves) -> Floats:
