@@ -138,7 +138,7 @@ def test_irregular_episodes_do_not_depend_on_batches_and_stop_at_long_gaps(monke
     interval_s = np.concatenate([wavy_intervals(200), fibrillation(200), [600], fibrillation(200, 1)])
     whole = find_irregular(np.cumsum(interval_s), interval_s)
     assert whole[1, 0] - whole[0, 1] == pytest.approx(600)
-    monkeypatch.setattr(irregular, "_BATCH", 64)
+    monkeypatch.setattr("cardiorec.core.blocks.PIECE_BEATS", 64)
     np.testing.assert_array_equal(find_irregular(np.cumsum(interval_s), interval_s), whole)
 
 

@@ -2,8 +2,8 @@
 
 python tools/benchmarks/benchmark_day.py --data FOLDER [--rounds N] [PART ...]
 
-The ECG is the first leads of the 48 MIT-BIH records end to end: 24 hours at 360 Hz. The pulse is the BIDMC
-records, repeated for 24 hours at 125 Hz. Without a PART, all are run. Needs Linux or macOS.
+The ECG is the first leads of the 48 MIT-BIH records end to end: 24 hours at 360 Hz. The pulse and the
+breathing are the BIDMC records, repeated at 125 Hz. Without a PART, all are run. Needs Linux or macOS.
 """
 
 import argparse
@@ -12,9 +12,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,13 @@ from cardiorec.recording import Channel, Kind, LazySamples, Recording
 
 DAY_S = 86_400
 PULSE_RATE_HZ = 125
+STRAP_S = 300
+_SOURCES: dict[Kind, tuple[str, str, int]] = {  # each kind's name, folder of records, and rate
+    "ecg": ("ECG", "mitdb", RATE_HZ),
+    "pulse": ("Pleth", "bidmc", PULSE_RATE_HZ),
+    "respiration": ("Resp", "bidmc", PULSE_RATE_HZ),
+}
+KINDS = tuple(_SOURCES)
 COMMAND = (sys.executable, "-m", "cardiorec")
 # A child's peak memory starts at its parent's, so a small process stands between this one and the command.
 _MEASURE = (
@@ -44,15 +51,32 @@ _FIRST_SCREEN = """() => {
 }"""
 
 
-def write_days(path: Path, samples: Floats, rate_hz: int, kind: Kind, days: int = 1, leads: int = 1) -> Path:
-    repeated = LazySamples(
-        days * DAY_S * rate_hz, lambda start, stop: samples.take(np.arange(start, stop) % len(samples))
-    )
-    name, unit = ("ECG", "mV") if kind == "ecg" else ("Pleth", None)
+def write_days(data: Path, path: Path, days: int, kinds: Sequence[Kind]) -> Path:
+    """Write a channel of each kind given, by repeating the public records."""
+
+    @cache
+    def repeated(kind: Kind) -> LazySamples:
+        _, folder, rate_hz = _SOURCES[kind]
+        records = map(cardiorec.read, sorted(data.glob(f"{folder}/*.hea")))
+        samples = np.concatenate([one.channels_of(kind)[0].samples for one in records])[: DAY_S * rate_hz]
+        return LazySamples(
+            days * DAY_S * rate_hz, lambda start, stop: samples[np.arange(start, stop) % len(samples)]
+        )
+
     channels = [
-        Channel(f"{name} {lead + 1}", repeated, rate_hz, kind=kind, unit=unit) for lead in range(leads)
+        Channel(f"{name} {number}", repeated(kind), rate_hz, kind=kind, unit="mV" if kind == "ecg" else None)
+        for number, kind in enumerate(kinds, 1)
+        for name, _, rate_hz in [_SOURCES[kind]]
     ]
     write(Recording(channels), path)
+    return path
+
+
+def write_strap(data: Path, path: Path) -> Path:
+    """Five minutes from the middle of a chest strap's day, as one interval in ms on each line."""
+    day_s = cardiorec.read(min(data.glob("strap-days/*"))).series["interval_s"].values
+    later_s = day_s[np.isfinite(day_s)][len(day_s) // 2 :]
+    np.savetxt(path, 1000 * later_s[np.cumsum(later_s) <= STRAP_S], "%.0f")
     return path
 
 
@@ -94,7 +118,7 @@ class Benchmarks:
 
     @cached_property
     def day_file(self) -> Path:
-        return write_days(self.scratch / "day.edf", self.ecg, RATE_HZ, "ecg")
+        return write_days(self.data, self.scratch / "day.edf", 1, ["ecg"])
 
     def compare(self, files: Mapping[str, Path], *, with_peer: bool = False) -> None:
         peaks_mb: dict[Path, float] = {}
@@ -108,19 +132,43 @@ class Benchmarks:
         self.compare({"a day of ECG": self.day_file}, with_peer=True)
 
     def pulse(self) -> None:
-        headers = sorted(self.data.glob("bidmc/*.hea"))
-        pulse = np.concatenate([cardiorec.read(one).channels_of("pulse")[0].samples for one in headers])
-        self.compare(
-            {"a day of pulse": write_days(self.scratch / "pulse.edf", pulse, PULSE_RATE_HZ, "pulse")}
-        )
+        self.compare({"a day of pulse": write_days(self.data, self.scratch / "pulse.edf", 1, ["pulse"])})
 
     def leads(self) -> None:
-        twelve = write_days(self.scratch / "leads.edf", self.ecg, RATE_HZ, "ecg", leads=12)
+        twelve = write_days(self.data, self.scratch / "leads.edf", 1, ["ecg"] * 12)
         self.compare({"one lead": self.day_file, "twelve leads": twelve})
 
     def days(self) -> None:
-        ten = write_days(self.scratch / "days.edf", self.ecg, RATE_HZ, "ecg", days=10)
+        ten = write_days(self.data, self.scratch / "days.edf", 10, ["ecg"])
         self.compare({"one day": self.day_file, "ten days": ten})
+
+    def patch(self) -> None:
+        days = {"a day of three channels": 1, "14 days": 14}
+        self.compare(
+            {
+                name: write_days(self.data, self.scratch / f"{name}.edf", one, KINDS)
+                for name, one in days.items()
+            }
+        )
+
+    def strap(self) -> None:
+        """So short a run is timed bare, without the process that measures memory, and more often."""
+        strap = write_strap(self.data, self.scratch / "strap.txt")
+        commands = {
+            "import numpy": [sys.executable, "-c", "import numpy"],
+            "five minutes from a strap": [
+                *COMMAND,
+                "analyze",
+                str(strap),
+                "--out",
+                str(self.scratch / "strap"),
+            ],
+        }
+        runs = {
+            name: partial(subprocess.run, one, check=True, capture_output=True)
+            for name, one in commands.items()
+        }
+        print_times(best_times(runs, 5 * self.rounds))
 
     def gap(self) -> None:
         gaps_s = {"a gap of a minute": 60, "a gap of 80 days": 80 * DAY_S}
@@ -169,7 +217,7 @@ class Benchmarks:
         print_times(best_times(runs, self.rounds))
 
 
-PARTS = ("day", "pulse", "leads", "days", "gap", "table", "cores", "report", "cohort")
+PARTS = ("day", "pulse", "leads", "days", "patch", "strap", "gap", "table", "cores", "report", "cohort")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

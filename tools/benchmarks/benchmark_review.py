@@ -23,17 +23,8 @@ import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
 from _timing import Time
-from benchmark_beats import RATE_HZ
-from benchmark_day import DAY_S, PULSE_RATE_HZ
-from cardiorec.core.arrays import Floats
-from cardiorec.formats.files import read, write
-from cardiorec.recording import Channel, Kind, LazySamples, Recording
+from benchmark_day import KINDS, write_days
 
-_CHANNELS: list[tuple[str, str, Kind, int]] = [
-    ("ECG", "mitdb", "ecg", RATE_HZ),
-    ("Pleth", "bidmc", "pulse", PULSE_RATE_HZ),
-    ("Resp", "bidmc", "respiration", PULSE_RATE_HZ),
-]
 # The command itself, but it tells when its analysis ends.
 _SERVER = """
 import cardiorec.analysis as analysis, cardiorec.cli, time
@@ -53,28 +44,6 @@ window.settled = () => new Promise(function check(resolve) {
   else requestAnimationFrame(() => setTimeout(() => resolve(performance.now() - beganMs)));
 });
 """
-
-
-def write_days(data: Path, path: Path, days: int, channel_count: int) -> None:
-    def joined(folder: str, kind: Kind) -> Floats:
-        return np.concatenate(
-            [read(one).channels_of(kind)[0].samples for one in sorted(data.glob(f"{folder}/*.hea"))]
-        )
-
-    def repeated(samples: Floats, start: int, stop: int) -> Floats:
-        return samples[np.arange(start, stop) % len(samples)]
-
-    channels = [
-        Channel(
-            name,
-            LazySamples(days * DAY_S * rate_hz, partial(repeated, joined(folder, kind))),
-            rate_hz,
-            kind=kind,
-            unit="mV" if kind == "ecg" else None,
-        )
-        for name, folder, kind, rate_hz in _CHANNELS[:channel_count]
-    ]
-    write(Recording(channels), path)
 
 
 def time_steps(page: Page, cpu_s: Callable[[], float], rounds: int) -> dict[str, list[tuple[float, float]]]:
@@ -169,5 +138,5 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=6, choices=range(1, 7))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        write_days(arguments.data, Path(temporary, "days.edf"), arguments.days, arguments.channels)
+        write_days(arguments.data, Path(temporary, "days.edf"), arguments.days, KINDS[: arguments.channels])
         benchmark(Path(temporary, "days.edf"), Path(temporary, "report"), arguments.rounds)
