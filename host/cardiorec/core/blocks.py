@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from io import RawIOBase
 from itertools import accumulate, pairwise
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -180,7 +180,8 @@ class Shelf:
 
     def _write(self, values: NDArray[Any]) -> "_Written":
         if self._file is None:
-            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            # On Windows it comes in a wrapper, which passes every call on.
+            self._file = cast(RawIOBase, tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
             weakref.finalize(self, self._file.close)
         offset, left = self._file.seek(self._written_bytes), values.data.cast("B")
         while left:
