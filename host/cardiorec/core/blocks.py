@@ -6,6 +6,7 @@ import threading
 import weakref
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from io import RawIOBase
 from itertools import accumulate, pairwise
@@ -15,13 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
-from cardiorec.core.threads import map_in_threads
+from cardiorec.core.threads import map_in_threads, return_freed_memory
 
 Result = TypeVar("Result")
 Spans = TypeVar("Spans", Indexes, Floats)
 BLOCK_SAMPLES = 1_000_000  # 8 MB of floats: long beside the margins, and small beside memory
 PIECE_BEATS = 8192  # long beside the margins, and short enough to stay in the cache
 HELD_BYTES = 24 * 2**20  # of a shelf stay in memory, so that a day of one lead does not touch the disk
+_FEWEST_HELD = 16  # arrays fit in that: a larger one is a long recording's, and is written at once
 _NEAR_ROWS = 256  # reading this many that are not wanted costs less than another read
 
 
@@ -107,7 +109,9 @@ def map_blocks(work: Callable[[Block], Result], channel: Signal, *, margin_s: fl
         offset = max(0, start - margin)
         return work(Block(channel.read(offset, read_to + margin), offset, start, stop))
 
-    return map_in_threads(run, plan_blocks(channel.sample_count, channel._unstored, margin))
+    results = map_in_threads(run, plan_blocks(channel.sample_count, channel._unstored, margin))
+    return_freed_memory()
+    return results
 
 
 def map_pieces(work: Callable[[slice], Result], count: int, size: int | None = None) -> list[Result]:
@@ -157,7 +161,7 @@ def spans_inside(spans_s: Floats, limits_s: Floats) -> Floats:
 class Shelf:
     """Keeps arrays out of memory, in a temporary file that has no name. Any thread may put and read.
 
-    The file is read and not mapped, since mapped pages stay in memory. It goes with the last array on the
+    The file is read rather than mapped, since mapped pages stay in memory. It goes with the last array on the
     shelf, or when the process ends in any way. If the disk is full or read-only, arrays stay in memory.
     """
 
@@ -170,13 +174,23 @@ class Shelf:
     def put(self, values: NDArray[Any]) -> "Shelved":
         """The caller must not change the values afterwards."""
         with self._lock:
-            if values.size and self._held_bytes + values.nbytes > HELD_BYTES and not self._is_full:
+            is_bulky = values.nbytes > min(HELD_BYTES - self._held_bytes, HELD_BYTES // _FEWEST_HELD)
+            if values.size and is_bulky and not self._is_full:
                 try:
                     return Shelved([self._write(np.ascontiguousarray(values))])
                 except OSError:
                     self._is_full = True
             self._held_bytes += values.nbytes
         return Shelved([values])
+
+    def mapped(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return an ordinary array that takes no memory until it is read, and keeps it from then on."""
+        (part,) = self.put(values)._parts
+        if isinstance(part, _Written):
+            assert self._file is not None
+            with suppress(OSError):
+                return np.asarray(np.memmap(self._file, part.dtype, "c", part.offset, part.shape))
+        return values
 
     def _write(self, values: NDArray[Any]) -> "_Written":
         if self._file is None:

@@ -1,10 +1,12 @@
 """Spreading blocks of work over the cores."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from functools import cache
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -14,6 +16,7 @@ Other = TypeVar("Other")
 # Each thread holds a block and its scratch arrays, so this also bounds memory.
 _MOST_THREADS = 4
 _M_ARENA_MAX = -8  # from malloc.h
+_SMALL_KIB = 225 * 1024  # more than a day of one lead takes
 _here = threading.local()
 
 
@@ -27,11 +30,31 @@ def share_one_heap() -> None:
 
     This holds for the whole process, so it is for the command to call, and not for a user's program.
     """
-    if "CS_GNU_LIBC_VERSION" in getattr(os, "confstr_names", ()):
-        import ctypes
+    if mallopt := _of_glibc("mallopt"):
+        mallopt(_M_ARENA_MAX, 1)
 
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(_M_ARENA_MAX, 1)
+
+def return_freed_memory() -> None:
+    """Give back the holes that a step has left in glibc's heap, which the next step's arrays may not fit.
+
+    A small process keeps them, since their pages take time to fault in again.
+    """
+    if sys.platform == "linux":
+        import resource
+
+        if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > _SMALL_KIB and (
+            trim := _of_glibc("malloc_trim")
+        ):
+            trim(0)
+
+
+@cache
+def _of_glibc(name: str) -> Callable[..., int] | None:
+    if "CS_GNU_LIBC_VERSION" not in getattr(os, "confstr_names", ()):
+        return None
+    import ctypes
+
+    return getattr(ctypes.CDLL(None), name, None)
 
 
 def keep_to_one_thread() -> None:
