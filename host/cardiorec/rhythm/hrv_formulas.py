@@ -29,12 +29,11 @@ from cardiorec.core.spectra import (
 from cardiorec.rhythm import kubios
 from cardiorec.rhythm.complexity import deceleration_capacity, dfa, entropies
 from cardiorec.rhythm.intervals import Intervals
+from cardiorec.rhythm.kubios import STRESS_BIN_MS, TRIANGLE_BIN_MS
 from cardiorec.rhythm.options import RhythmOptions
 
 Figures = dict[str, float]
 
-TRIANGLE_BIN_MS = 1000 / 128  # the Task Force's bin (1996)
-_STRESS_BIN_MS = 50.0  # Baevsky's bin
 _NN50_MS = 50.0  # the Task Force's limit
 # So that a value exactly on a limit does not cross it by rounding error. It is far below any clock's tick,
 # and above the error of intervals that were once held in single precision.
@@ -107,8 +106,8 @@ def successive_indices(first_ms: Floats, second_ms: Floats, options: RhythmOptio
 
 def stress_indices(normal_ms: Floats) -> Figures:
     """Baevsky's index AMo / (2·Mo·MxDMn), with AMo in per cent and the other two in seconds."""
-    counts = histogram(normal_ms, _STRESS_BIN_MS)
-    mode_ms = (int(counts.argmax()) + 0.5) * _STRESS_BIN_MS
+    counts = histogram(normal_ms, STRESS_BIN_MS)
+    mode_ms = (int(counts.argmax()) + 0.5) * STRESS_BIN_MS
     share_pct, range_ms = 100 * int(counts.max()) / len(normal_ms), float(normal_ms.max() - normal_ms.min())
     return {
         "mode_ms": mode_ms,

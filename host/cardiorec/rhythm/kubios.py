@@ -13,9 +13,9 @@ from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.spectra import EVEN_RATE_HZ, SampledSpectrum
 from cardiorec.rhythm.complexity import smoothness_priors_trend
 
+STRESS_BIN_MS = 50.0  # Baevsky's bin
+TRIANGLE_BIN_MS = 1000 / 128  # the Task Force's bin (1996). Kubios narrows it to fit the range
 _STRESS_LAMBDA = 500.0  # the stress index is always detrended so, whatever the settings say
-_STRESS_BIN_MS = 50.0  # Baevsky's bin
-_TRIANGLE_BIN_MS = 1000 / 128  # the Task Force's bin (1996), which Kubios narrows to fit the range
 _LEAST_RANGE_MS = 1e-3  # less is rounding error
 
 # The means and standard deviations of healthy adults at rest.
@@ -92,7 +92,7 @@ def stress_indices(interval_ms: Floats, seams: Indexes, *, is_exact: bool) -> di
     less_trend = _less_spline_trend if is_exact else _less_linear_trend
     residual_ms = np.concatenate([less_trend(one, _STRESS_LAMBDA) for one in np.split(interval_ms, seams)])
     mode_ms, range_ms = float(np.median(interval_ms)), float(np.ptp(residual_ms))
-    bins = np.floor((residual_ms + mode_ms) / _STRESS_BIN_MS).astype(np.int64)
+    bins = np.floor((residual_ms + mode_ms) / STRESS_BIN_MS).astype(np.int64)
     share_pct = 100 * int(np.bincount(bins - bins.min()).max()) / len(interval_ms)
     index = 1e6 * share_pct / (2 * mode_ms * range_ms) if range_ms > _LEAST_RANGE_MS else math.nan
     return {"mode_ms": mode_ms, "mode_share_pct": share_pct, "range_ms": range_ms, "stress_index": index**0.5}
@@ -107,7 +107,7 @@ def triangle_indices(normal_ms: Floats) -> dict[str, float]:
     range_ms = float(np.ptp(normal_ms))
     if range_ms <= _LEAST_RANGE_MS:
         return {"triangular_index": 1.0, "tinn_ms": math.nan}
-    counts = np.pad(np.histogram(normal_ms, math.ceil(range_ms / _TRIANGLE_BIN_MS))[0], 1)
+    counts = np.pad(np.histogram(normal_ms, math.ceil(range_ms / TRIANGLE_BIN_MS))[0], 1)
     top, base_bins = int(counts.argmax()), 0.0
     for side in (counts[top::-1], counts[top:]):
         steps = np.arange(len(side))
