@@ -26,17 +26,16 @@ from cardiorec.rhythm.holter import Total, covered_s, episode_totals, hourly, ti
 from cardiorec.rhythm.hrv import (
     COUNT_NAMES,
     INDEX_NAMES,
-    NOT_BEATS,
     Variability,
-    Windows,
     measure_source,
     measure_window,
     too_little_left,
     whole_powers,
 )
-from cardiorec.rhythm.hrv_formulas import Powers
+from cardiorec.rhythm.hrv_formulas import NOT_BEATS, Powers
 from cardiorec.rhythm.intervals import (
     Intervals,
+    Windows,
     screen_intervals,
 )
 from cardiorec.rhythm.long_series import Attenuation, LongSeries, prepare_long_series

@@ -11,32 +11,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, as_seconds
+from cardiorec.core.arrays import Floats, as_seconds
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
-from cardiorec.core.errors import InputError, spell_setting
+from cardiorec.core.errors import InputError
 from cardiorec.core.options import documents
 from cardiorec.core.spectra import SHORTEST_S, Band
-from cardiorec.rhythm import kubios
 from cardiorec.rhythm.episodes import timed_episodes
 from cardiorec.rhythm.hrv_formulas import (
-    EXTREME_NAMES,
-    ORDER_NAMES,
+    NOT_BEATS,
     Figures,
     Powers,
     Reasons,
     band_powers,
-    extreme_rates,
-    order_indices,
-    ratio,
-    spread_indices,
-    stress_indices,
-    successive_indices,
-    too_short,
-    triangle_indices,
+    time_figures,
     window_indices,
 )
 from cardiorec.rhythm.intervals import (
+    LEAST_WINDOW_SHARE,
     Intervals,
+    Windows,
     choose_intervals,
 )
 from cardiorec.rhythm.options import Method, RhythmOptions
@@ -44,35 +37,12 @@ from cardiorec.rhythm.replacement import with_replacements
 
 _FIVE_MINUTES_S = 300.0  # the Task Force's window for SDANN and the SDNN index
 
-_FEWEST_INTERVALS = 3  # for a standard deviation
 _FEWEST_WINDOWS = 3  # for SDANN
-_LEAST_WINDOW_SHARE = 0.5  # of a window's time must be in normal intervals
-# Sliding windows may take about a minute to measure, and no more.
-_MOST_SLIDING = 20_000
-_MOST_SLIDING_S = 300 * _MOST_SLIDING  # their lengths in all
 _LONGEST_RECORD_S = 366 * 86400  # a year
 # What is left beside long episodes may be their own edges and missed parts. By judgement:
 _LEAST_LEFT_SHARE = 0.25  # of the beats' time must be normal
 _AMPLE_LEFT_SHARE = 0.5  # and under this share, about two minutes must be
-_LONGEST_AGAINST_NORMS_S = 3600.0  # by judgement: the norms are from a few minutes at rest
-
-_SPREAD = ("sdnn_ms", "cv_pct", "heart_rate_sd_per_min")
-_SUCCESSIVE = (
-    "rmssd_ms",
-    "sdsd_ms",
-    "nn50_count",
-    "pnn50_pct",
-    "nnxx_count",
-    "pnnxx_pct",
-    "sd1_ms",
-    "sd2_ms",
-    "sd1_sd2_ratio",
-)
-_AUTONOMIC = ("pns_index", "sns_index")
-_STRESS = ("mode_ms", "mode_share_pct", "range_ms", "stress_index")
-_TRIANGLE = ("triangular_index", "tinn_ms")
 _IN_MOTION = "the pulse is unclear for over half of the time, as it is in motion"
-NOT_BEATS = "this needs single beats, and the heart rates are averages"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,45 +182,6 @@ _NOT_INDICES = (*COUNT_NAMES, "method", "segment_s", "bands_hz", "absent")
 INDEX_NAMES = tuple(entry.name for entry in fields(Variability) if entry.name not in _NOT_INDICES)
 
 
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """The stretches of equal length, counted from time zero, that hold any interval."""
-
-    length_s: float
-    start_s: Floats
-    rows: Indexes  # of (first, stop) in the intervals
-    normal_share: Floats  # of the window's time
-
-    @classmethod
-    def of(cls, intervals: Intervals, length_s: float, step_s: float | None = None) -> Windows:
-        """Return the windows that hold any of these intervals. They lie end to end, or start every `step_s`.
-
-        Windows that slide stop with the first that reaches the last interval.
-        """
-        time_s, step_s = np.maximum(intervals.time_s, 0), step_s or length_s
-        end_s = float(time_s.max(initial=0))
-        count = 1 + min(end_s // step_s, max(0, (end_s - length_s) // step_s + 1))
-        if step_s < length_s and count > (most := min(_MOST_SLIDING, _MOST_SLIDING_S // length_s)):
-            least_s = min(length_s, math.ceil((end_s - length_s) / (most - 2)))
-            raise InputError(
-                f"a step of {step_s:g} s makes {count:,.0f} windows, and the limit at their length is "
-                f"{most:,.0f}: give {spell_setting('rhythm.window_step_s', least_s)} or more"
-            )
-        start_s = np.arange(count, dtype=np.float64) * step_s
-        rows = np.searchsorted(time_s, np.column_stack([start_s, start_s + length_s]))
-        held = rows[:, 1] > rows[:, 0]
-        covered_s = np.diff(np.append(0, np.cumsum(intervals.covered_s))[rows[held]])[:, 0]
-        return cls(length_s, start_s[held], rows[held], np.minimum(covered_s / length_s, 1))
-
-    def parts(self, intervals: Intervals) -> list[Intervals]:
-        """Return the intervals of each window."""
-        return [intervals[first:stop] for first, stop in self.rows.tolist()]
-
-    @property
-    def measurable(self) -> Mask:
-        return self.normal_share >= _LEAST_WINDOW_SHARE
-
-
 @documents(RhythmOptions)
 def variability(
     intervals_s: ArrayLike,
@@ -333,7 +264,7 @@ def checked_usual_interval_s(interval_s: Floats) -> float:
 def measure_whole(intervals: Intervals, options: RhythmOptions) -> tuple[Variability, Powers]:
     """Return the indices of the whole series, and the spectrum that its band powers come from."""
     windows = Windows.of(intervals, _FIVE_MINUTES_S)
-    figures, absent = _time_figures(intervals, options)
+    figures, absent = time_figures(intervals, options)
     parts = compress(windows.parts(intervals), windows.measurable)
     normal_ms = [part.varying_ms[part.normal] for part in parts]
     normal_ms = [values for values in normal_ms if len(values) > 1]
@@ -375,7 +306,7 @@ def _while_still(intervals: Intervals, duration_s: float) -> Intervals:
     clear_s = np.where(intervals.normal | intervals.in_episode, np.nan_to_num(intervals.interval_s), 0)
     first, stop = np.searchsorted(intervals.time_s, [start_s, start_s + length_s], "right")
     sums_s = np.append(0, np.cumsum(clear_s))
-    is_still = sums_s[stop] - sums_s[first] >= _LEAST_WINDOW_SHARE * length_s
+    is_still = sums_s[stop] - sums_s[first] >= LEAST_WINDOW_SHARE * length_s
     return replace(intervals, normal=intervals.normal & is_still)
 
 
@@ -395,7 +326,7 @@ def _beating_s(intervals: Intervals) -> float:
 
 def measure_window(intervals: Intervals, options: RhythmOptions) -> Variability:
     """Return the indices of one window. It has no band powers if too few intervals are normal."""
-    figures, absent = _time_figures(intervals, options)
+    figures, absent = time_figures(intervals, options)
     absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), "this needs several windows")
     share_pct = _normal_pct(intervals)
     enough = share_pct >= options.least_normal_pct
@@ -410,7 +341,7 @@ def whole_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
     windows = Windows.of(intervals, _FIVE_MINUTES_S)
     sound = np.array([_normal_pct(part) >= options.least_normal_pct for part in windows.parts(intervals)])
     kept = np.repeat(sound, np.diff(windows.rows)[:, 0]).astype(bool)
-    if np.count_nonzero(kept) < _LEAST_WINDOW_SHARE * len(kept):
+    if np.count_nonzero(kept) < LEAST_WINDOW_SHARE * len(kept):
         if (share_pct := _normal_pct(intervals)) < options.least_normal_pct:
             return _too_broken(share_pct, options)
         return _powers(intervals, options)
@@ -434,88 +365,6 @@ def _normal_pct(intervals: Intervals) -> float:
 def _too_broken(share_pct: float, options: RhythmOptions) -> Powers:
     needed = f"a spectrum needs {options.least_normal_pct:g}% of the time in normal intervals"
     return Powers.refused(f"{needed}, and there is {math.floor(share_pct)}%")
-
-
-def _varying_ms(intervals: Intervals, options: RhythmOptions) -> Floats:
-    if not (options.as_kubios and options.detrend) or intervals.normal.sum() < _FEWEST_INTERVALS:
-        return intervals.varying_ms
-    all_ms = 1000 * intervals.interval_s
-    normal_ms = all_ms[intervals.normal]
-    residual_ms = kubios.without_trend(normal_ms, options.detrend_lambda, intervals.seams)
-    all_ms[intervals.normal] = residual_ms - residual_ms.mean() + normal_ms.mean()
-    return all_ms
-
-
-def _time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures, Reasons]:
-    figures: Figures = {}
-    absent = dict.fromkeys(("heart_rate_per_min", "mean_nn_ms"), "there is no normal interval")
-    if rate_per_min := intervals.rate_per_min:
-        figures["heart_rate_per_min"] = rate_per_min
-        del absent["heart_rate_per_min"]
-    if intervals.averaged:
-        return figures, absent | dict.fromkeys(
-            (
-                "mean_nn_ms",
-                *_SPREAD,
-                *EXTREME_NAMES,
-                *_SUCCESSIVE,
-                *_STRESS,
-                *_TRIANGLE,
-                *_AUTONOMIC,
-                *ORDER_NAMES,
-            ),
-            NOT_BEATS,
-        )
-    if options.interpolate:
-        count = int(np.count_nonzero(np.isfinite(intervals.interval_s)))
-        intervals, replaced = with_replacements(intervals)
-        figures |= {"replaced_count": replaced, "replaced_pct": 100 * replaced / max(count, 1)}
-    all_ms = _varying_ms(intervals, options)
-    normal_ms = all_ms[intervals.normal]
-    if len(normal_ms):
-        figures["mean_nn_ms"] = float(normal_ms.mean())
-        del absent["mean_nn_ms"]
-
-    too_few = f"this needs {_FEWEST_INTERVALS} normal intervals"
-    if len(normal_ms) >= _FEWEST_INTERVALS:
-        figures |= spread_indices(normal_ms)
-    else:
-        absent |= dict.fromkeys(_SPREAD, f"{too_few}, not {len(normal_ms)}")
-    pairs = intervals.normal_pairs
-    if np.count_nonzero(pairs) >= _FEWEST_INTERVALS - 1:
-        figures |= successive_indices(all_ms[:-1][pairs], all_ms[1:][pairs], options)
-    else:
-        absent |= dict.fromkeys(_SUCCESSIVE, f"{too_few} in a row")
-
-    figures |= extreme_rates(intervals.interval_s, intervals.normal)
-    absent |= {
-        name: "this needs 5 normal intervals in a row" for name in EXTREME_NAMES if name not in figures
-    }
-
-    duration_s = float(normal_ms.sum()) / 1000
-    if duration_s >= SHORTEST_S["vlf"]:
-        figures |= (kubios.triangle_indices if options.as_kubios else triangle_indices)(normal_ms)
-    else:
-        absent |= dict.fromkeys(_TRIANGLE, too_short(SHORTEST_S["vlf"], duration_s))
-    if duration_s < SHORTEST_S["hf"]:
-        absent |= dict.fromkeys((*_STRESS, *_AUTONOMIC), too_short(SHORTEST_S["hf"], duration_s))
-    elif duration_s > _LONGEST_AGAINST_NORMS_S and not options.as_kubios:
-        figures |= stress_indices(normal_ms)
-        absent |= dict.fromkeys(_AUTONOMIC, "its norms are for minutes at rest: see the windows")
-    else:
-        stress = kubios.stress_indices(
-            1000 * intervals.interval_s[intervals.normal], intervals.seams, is_exact=options.as_kubios
-        )
-        figures |= stress if options.as_kubios else stress_indices(normal_ms)
-        if "rmssd_ms" in figures:
-            share_pct = ratio(100 * figures["sd1_ms"], figures["sd1_ms"] + figures["sd2_ms"])
-            figures |= kubios.autonomic_indices(
-                figures["mean_nn_ms"], figures["rmssd_ms"], share_pct, stress["stress_index"]
-            )
-        else:
-            absent |= dict.fromkeys(_AUTONOMIC, absent["rmssd_ms"])
-    ordered, too_short_for = order_indices(all_ms, intervals.normal, options)
-    return figures | ordered, absent | too_short_for
 
 
 def _assemble(

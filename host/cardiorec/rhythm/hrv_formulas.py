@@ -31,6 +31,7 @@ from cardiorec.rhythm.complexity import deceleration_capacity, dfa, entropies
 from cardiorec.rhythm.intervals import Intervals
 from cardiorec.rhythm.kubios import STRESS_BIN_MS, TRIANGLE_BIN_MS
 from cardiorec.rhythm.options import RhythmOptions
+from cardiorec.rhythm.replacement import with_replacements
 
 Figures = dict[str, float]
 
@@ -41,6 +42,25 @@ _SLACK_MS = 5e-4
 _EXTREME_BEATS = 5  # in a row, for the lowest and highest rates, as in Kubios
 _DFA_BOX_COUNT = 3  # of the largest size, at least
 _FEWEST_FOR_ENTROPY = 100  # normal intervals: the usual least, which serves deceleration capacity too
+_FEWEST_INTERVALS = 3  # for a standard deviation
+_LONGEST_AGAINST_NORMS_S = 3600.0  # by judgement: the norms are from a few minutes at rest
+
+_SPREAD = ("sdnn_ms", "cv_pct", "heart_rate_sd_per_min")
+_SUCCESSIVE = (
+    "rmssd_ms",
+    "sdsd_ms",
+    "nn50_count",
+    "pnn50_pct",
+    "nnxx_count",
+    "pnnxx_pct",
+    "sd1_ms",
+    "sd2_ms",
+    "sd1_sd2_ratio",
+)
+_AUTONOMIC = ("pns_index", "sns_index")
+_STRESS = ("mode_ms", "mode_share_pct", "range_ms", "stress_index")
+_TRIANGLE = ("triangular_index", "tinn_ms")
+NOT_BEATS = "this needs single beats, and the heart rates are averages"
 EXTREME_NAMES = ("lowest_five_beat_rate_per_min", "highest_five_beat_rate_per_min")
 ORDER_NAMES = (
     "dfa_alpha1",
@@ -68,6 +88,88 @@ _NEEDS = {
     "total_ms2": (),
 }
 FREQUENCY_NAMES = tuple(_NEEDS)
+
+
+def _varying_ms(intervals: Intervals, options: RhythmOptions) -> Floats:
+    if not (options.as_kubios and options.detrend) or intervals.normal.sum() < _FEWEST_INTERVALS:
+        return intervals.varying_ms
+    all_ms = 1000 * intervals.interval_s
+    normal_ms = all_ms[intervals.normal]
+    residual_ms = kubios.without_trend(normal_ms, options.detrend_lambda, intervals.seams)
+    all_ms[intervals.normal] = residual_ms - residual_ms.mean() + normal_ms.mean()
+    return all_ms
+
+
+def time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures, Reasons]:
+    figures: Figures = {}
+    absent = dict.fromkeys(("heart_rate_per_min", "mean_nn_ms"), "there is no normal interval")
+    if rate_per_min := intervals.rate_per_min:
+        figures["heart_rate_per_min"] = rate_per_min
+        del absent["heart_rate_per_min"]
+    if intervals.averaged:
+        return figures, absent | dict.fromkeys(
+            (
+                "mean_nn_ms",
+                *_SPREAD,
+                *EXTREME_NAMES,
+                *_SUCCESSIVE,
+                *_STRESS,
+                *_TRIANGLE,
+                *_AUTONOMIC,
+                *ORDER_NAMES,
+            ),
+            NOT_BEATS,
+        )
+    if options.interpolate:
+        count = int(np.count_nonzero(np.isfinite(intervals.interval_s)))
+        intervals, replaced = with_replacements(intervals)
+        figures |= {"replaced_count": replaced, "replaced_pct": 100 * replaced / max(count, 1)}
+    all_ms = _varying_ms(intervals, options)
+    normal_ms = all_ms[intervals.normal]
+    if len(normal_ms):
+        figures["mean_nn_ms"] = float(normal_ms.mean())
+        del absent["mean_nn_ms"]
+
+    too_few = f"this needs {_FEWEST_INTERVALS} normal intervals"
+    if len(normal_ms) >= _FEWEST_INTERVALS:
+        figures |= spread_indices(normal_ms)
+    else:
+        absent |= dict.fromkeys(_SPREAD, f"{too_few}, not {len(normal_ms)}")
+    pairs = intervals.normal_pairs
+    if np.count_nonzero(pairs) >= _FEWEST_INTERVALS - 1:
+        figures |= successive_indices(all_ms[:-1][pairs], all_ms[1:][pairs], options)
+    else:
+        absent |= dict.fromkeys(_SUCCESSIVE, f"{too_few} in a row")
+
+    figures |= extreme_rates(intervals.interval_s, intervals.normal)
+    absent |= {
+        name: "this needs 5 normal intervals in a row" for name in EXTREME_NAMES if name not in figures
+    }
+
+    duration_s = float(normal_ms.sum()) / 1000
+    if duration_s >= SHORTEST_S["vlf"]:
+        figures |= (kubios.triangle_indices if options.as_kubios else triangle_indices)(normal_ms)
+    else:
+        absent |= dict.fromkeys(_TRIANGLE, too_short(SHORTEST_S["vlf"], duration_s))
+    if duration_s < SHORTEST_S["hf"]:
+        absent |= dict.fromkeys((*_STRESS, *_AUTONOMIC), too_short(SHORTEST_S["hf"], duration_s))
+    elif duration_s > _LONGEST_AGAINST_NORMS_S and not options.as_kubios:
+        figures |= stress_indices(normal_ms)
+        absent |= dict.fromkeys(_AUTONOMIC, "its norms are for minutes at rest: see the windows")
+    else:
+        stress = kubios.stress_indices(
+            1000 * intervals.interval_s[intervals.normal], intervals.seams, is_exact=options.as_kubios
+        )
+        figures |= stress if options.as_kubios else stress_indices(normal_ms)
+        if "rmssd_ms" in figures:
+            share_pct = ratio(100 * figures["sd1_ms"], figures["sd1_ms"] + figures["sd2_ms"])
+            figures |= kubios.autonomic_indices(
+                figures["mean_nn_ms"], figures["rmssd_ms"], share_pct, stress["stress_index"]
+            )
+        else:
+            absent |= dict.fromkeys(_AUTONOMIC, absent["rmssd_ms"])
+    ordered, too_short_for = order_indices(all_ms, intervals.normal, options)
+    return figures | ordered, absent | too_short_for
 
 
 def spread_indices(normal_ms: Floats) -> Figures:

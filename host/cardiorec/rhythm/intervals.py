@@ -6,6 +6,7 @@ fall followed by a jump of that size is an early beat too. A sudden slowing that
 sinus rhythm, and is kept.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
+from cardiorec.core.errors import InputError, spell_setting
 from cardiorec.core.irregular import beating
 from cardiorec.core.running import running_median
 from cardiorec.core.window import Window
@@ -39,6 +41,10 @@ _TREND_STEP_S = 0.25  # Tarvainen's 4 Hz, so that λ means what it does in Kubio
 _SEAM_S = 10.0  # by judgement: over a longer hole, the rate may move to another level
 _FEWEST_BETWEEN_SEAMS = 4  # intervals, for a cubic
 _LONGEST_HOLE_S = 60.0  # a longer one is closed up to this, and the trend has no memory across it
+LEAST_WINDOW_SHARE = 0.5  # of a window's time must be in normal intervals
+# Sliding windows may take about a minute to measure, and no more.
+_MOST_SLIDING = 20_000
+_MOST_SLIDING_S = 300 * _MOST_SLIDING  # their lengths in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +138,45 @@ class Intervals:
         if self.averaged:
             return int(np.count_nonzero(_log_gaps(np.diff(self.time_s))))
         return len(true_runs(~(self.interval_s <= LONGEST_BEAT_S)))
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The stretches of equal length, counted from time zero, that hold any interval."""
+
+    length_s: float
+    start_s: Floats
+    rows: Indexes  # of (first, stop) in the intervals
+    normal_share: Floats  # of the window's time
+
+    @classmethod
+    def of(cls, intervals: Intervals, length_s: float, step_s: float | None = None) -> "Windows":
+        """Return the windows that hold any of these intervals. They lie end to end, or start every `step_s`.
+
+        Windows that slide stop with the first that reaches the last interval.
+        """
+        time_s, step_s = np.maximum(intervals.time_s, 0), step_s or length_s
+        end_s = float(time_s.max(initial=0))
+        count = 1 + min(end_s // step_s, max(0, (end_s - length_s) // step_s + 1))
+        if step_s < length_s and count > (most := min(_MOST_SLIDING, _MOST_SLIDING_S // length_s)):
+            least_s = min(length_s, math.ceil((end_s - length_s) / (most - 2)))
+            raise InputError(
+                f"a step of {step_s:g} s makes {count:,.0f} windows, and the limit at their length is "
+                f"{most:,.0f}: give {spell_setting('rhythm.window_step_s', least_s)} or more"
+            )
+        start_s = np.arange(count, dtype=np.float64) * step_s
+        rows = np.searchsorted(time_s, np.column_stack([start_s, start_s + length_s]))
+        held = rows[:, 1] > rows[:, 0]
+        covered_s = np.diff(np.append(0, np.cumsum(intervals.covered_s))[rows[held]])[:, 0]
+        return cls(length_s, start_s[held], rows[held], np.minimum(covered_s / length_s, 1))
+
+    def parts(self, intervals: Intervals) -> list[Intervals]:
+        """Return the intervals of each window."""
+        return [intervals[first:stop] for first, stop in self.rows.tolist()]
+
+    @property
+    def measurable(self) -> Mask:
+        return self.normal_share >= LEAST_WINDOW_SHARE
 
 
 def screen_intervals(
