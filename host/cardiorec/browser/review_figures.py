@@ -17,8 +17,9 @@ from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.pressure.findings import PersonFindings, time_texts
 from cardiorec.report.parts import ABSENT, cell_text, elapsed
 from cardiorec.rhythm.findings import RhythmFindings
-from cardiorec.rhythm.hrv import Variability, measure_source
+from cardiorec.rhythm.hrv import Variability, counted_intervals, measure_whole, with_motion_named
 from cardiorec.rhythm.hrv_formulas import Powers
+from cardiorec.rhythm.intervals import Intervals
 from cardiorec.rhythm.options import RhythmOptions
 
 _INDICES = {
@@ -53,13 +54,13 @@ def compared_figures(corrected: Corrected) -> dict[str, Any]:
         if rhythm and intervals is rhythm.intervals:
             whole, powers = rhythm.whole, rhythm.spectra[options.method]
         else:
-            _, whole, powers = measure_source(source, intervals, duration_s, options)
+            whole, powers = _measured(source, intervals, duration_s, options)
         now, spectrum = _variability_column(whole), _spectrum(powers)
         placed = [one for one in corrected.layout.segments if one.start_s < one.stop_s]
         for segment in placed[:_MOST_SEGMENTS]:
             part = intervals.between(Window(segment.start_s, segment.stop_s))
             part_s = min(segment.stop_s, duration_s) - segment.start_s
-            of_part = measure_source(source, part, part_s, options)[1]
+            of_part = _measured(source, part, part_s, options)[0]
             segments.append((segment.name, _variability_column(of_part)))
     exercise = _exercise(corrected)
     now |= _beat_column(corrected.ecg) | _exercise_column(exercise)
@@ -71,6 +72,14 @@ def compared_figures(corrected: Corrected) -> dict[str, Any]:
         "spectrum": spectrum,
         "thresholdS": exercise and exercise.assessment.threshold.time_s,
     }
+
+
+def _measured(
+    source: str, intervals: Intervals, duration_s: float, options: RhythmOptions
+) -> tuple[Variability, Powers]:
+    counted = counted_intervals(source, intervals, duration_s)
+    whole, spectra = measure_whole(counted, options, is_brief=True)
+    return with_motion_named(whole, intervals, counted), spectra[options.method]
 
 
 def _exercise(corrected: Corrected) -> ExerciseFindings | None:

@@ -1,6 +1,7 @@
 """How the intervals are ordered: fractal scaling, entropy, deceleration capacity; and removing a trend."""
 
 import math
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -16,6 +17,24 @@ _LONGEST_PART = 4096  # intervals, about an hour: entropy assumes a steady state
 _LARGEST_DECELERATION = 0.05  # Bauer and others (2006) take a larger step for an artefact
 
 
+def mean(values: Floats) -> float:
+    """NumPy's mean, without the checks that cost more than the sum of a window's intervals."""
+    return float(np.add.reduce(values)) / len(values)
+
+
+def median(values: Floats) -> float:
+    """The same for its median. No value may be NaN."""
+    rising = np.sort(values)
+    return float(rising[(len(rising) - 1) // 2] + rising[len(rising) // 2]) / 2
+
+
+def deviation(values: Floats) -> float:
+    """The same for its standard deviation of a sample."""
+    offsets = values - mean(values)
+    offsets *= offsets
+    return math.sqrt(np.add.reduce(offsets) / (len(values) - 1))
+
+
 def dfa(values: Floats, boxes: tuple[int, int] = SHORT_BOXES) -> float:
     """Return the exponent of detrended fluctuation analysis, over boxes of every size in the range.
 
@@ -24,14 +43,22 @@ def dfa(values: Floats, boxes: tuple[int, int] = SHORT_BOXES) -> float:
     smallest, largest = boxes
     if len(values) < 2 * largest:
         return math.nan
-    profile = np.cumsum(values - values.mean(), dtype=np.float64)
+    level = mean(values)
+    profile = np.subtract(values, level, dtype=np.float64)
+    profile.cumsum(out=profile)
     mean_squares = np.empty(largest - smallest + 1)
     lib.box_fluctuations(pointer(profile), len(profile), smallest, largest, pointer(mean_squares))
-    if not mean_squares.min() > (_ROUNDING_SHARE * values.mean()) ** 2:
+    if not mean_squares.min() > (_ROUNDING_SHARE * level) ** 2:
         return math.nan
+    return float(_slope_weights(smallest, largest) @ np.log(mean_squares))
+
+
+@lru_cache(maxsize=8)
+def _slope_weights(smallest: int, largest: int) -> Floats:
+    """They give the slope of the fluctuation's logarithm against the size's, from the mean squares'."""
     log_sizes = np.log(np.arange(smallest, largest + 1))
     log_sizes -= log_sizes.mean()
-    return float(log_sizes @ np.log(mean_squares) / (2 * log_sizes @ log_sizes))
+    return np.asarray(log_sizes / (2 * log_sizes @ log_sizes))
 
 
 def entropies(values: Floats, normal: Mask, *, as_kubios: bool = False) -> tuple[float, float]:
@@ -40,53 +67,60 @@ def entropies(values: Floats, normal: Mask, *, as_kubios: bool = False) -> tuple
     No template spans a left-out interval. A long series gives the medians of its equal parts. Kubios counts
     every template of two for sample entropy, even the last, which has no third value.
     """
-    starts = _runs_of(normal, 2)
-    parts = np.array_split(starts, max(1, -(-len(starts) // _LONGEST_PART)))
-    padded = np.append(np.where(normal, values, np.nan), np.nan)
+    starts = _start_runs(normal, 2).nonzero()[0]
+    padded = np.full(len(values) + 1, np.nan)
+    np.copyto(padded[:-1], values, where=normal)
+    if len(starts) <= _LONGEST_PART:
+        return _entropies(padded, starts, as_kubios)
+    parts = np.array_split(starts, -(-len(starts) // _LONGEST_PART))
     found = np.array([_entropies(padded, part, as_kubios) for part in parts]).T
-    approximate, sample = (math.nan if np.isnan(row).all() else float(np.nanmedian(row)) for row in found)
+    approximate, sample = (math.nan if np.isnan(row).all() else median(row[~np.isnan(row)]) for row in found)
     return approximate, sample
 
 
 def _entropies(values: Floats, starts: Indexes, as_kubios: bool) -> tuple[float, float]:
-    starts = starts[np.argsort(values[starts])]
-    first, second, third = (values[starts + step] for step in range(3))
+    rising = starts[values[starts].argsort()]
+    first, second, third = (values[step:][rising] for step in range(3))
     has_third = ~np.isnan(third)
-    count, whole_count = len(starts), int(has_third.sum())
+    count, whole_count = len(starts), int(np.count_nonzero(has_third))
     if whole_count < 2:
         return math.nan, math.nan
-    part = values[starts.min() : starts.max() + 2]
-    radius = _RADIUS_DEVIATIONS * float(part[~np.isnan(part)].std(ddof=1))
+    part = values[starts[0] : starts[-1] + 2]
+    radius = _RADIUS_DEVIATIONS * deviation(part[~np.isnan(part)])
     if radius <= _ROUNDING_SHARE * abs(first[0]):
         return math.nan, math.nan
     of_two, of_three = np.empty((2, count), np.int64)
     rows = map(pointer, (first, second, third))
     pairs = lib.count_matches(*rows, count, radius, pointer(of_two), pointer(of_three))
     # For approximate entropy a template also matches itself.
-    approximate = np.log((of_two + 1) / count).mean() - np.log((of_three[has_third] + 1) / whole_count).mean()
+    approximate = mean(np.log((of_two + 1) / count)) - mean(np.log((of_three[has_third] + 1) / whole_count))
     if as_kubios:
         pairs = of_two.sum() / 2 * math.comb(whole_count, 2) / math.comb(count, 2)
-    return float(approximate), math.log(2 * pairs / of_three.sum()) if of_three.any() else math.nan
+    triples = of_three.sum()
+    return approximate, math.log(2 * pairs / triples) if triples else math.nan
 
 
 def deceleration_capacity(values: Floats, normal: Mask) -> float:
     """Average the four intervals around each that is longer than the last: half of the step in that mean."""
-    starts = _runs_of(normal, 4)
-    earlier, before, anchor, after = (values[starts + step] for step in range(4))
+    before, anchor = values[1:-2], values[2:-1]
     slowing = (anchor > before * (1 + _ROUNDING_SHARE)) & (anchor <= before * (1 + _LARGEST_DECELERATION))
-    return float((anchor + after - before - earlier)[slowing].mean() / 4) if slowing.any() else math.nan
+    starts = (slowing & _start_runs(normal, 4)).nonzero()[0]
+    earlier, before, anchor, after = (values[step:][starts] for step in range(4))
+    return mean(anchor + after - before - earlier) / 4 if len(starts) else math.nan
 
 
-def _runs_of(normal: Mask, length: int) -> Indexes:
-    """Where `length` normal intervals in a row start."""
-    counts = np.append(0, np.cumsum(normal))
-    return np.flatnonzero(counts[length:] - counts[:-length] == length)
+def _start_runs(normal: Mask, length: int) -> Mask:
+    """Tell where `length` normal intervals in a row start."""
+    count = max(0, len(normal) - length + 1)
+    return reduce(np.logical_and, (normal[step : step + count] for step in range(length)))
 
 
 def smoothness_priors_trend(values: Floats, smoothing: float) -> Floats:
     """Solve (I + λ²D'D) trend = values, where D takes second differences (Tarvainen and others, 2002)."""
     if len(values) < 3:
         return values
-    centred, trend, scratch = values - values.mean(), np.empty(len(values)), np.empty(2 * len(values))
+    level = mean(values)
+    centred, trend, scratch = values - level, np.empty(len(values)), np.empty(2 * len(values))
     lib.smoothness_priors(pointer(centred), len(values), smoothing**2, pointer(scratch), pointer(trend))
-    return trend + float(values.mean())
+    trend += level
+    return trend

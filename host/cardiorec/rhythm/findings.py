@@ -26,11 +26,13 @@ from cardiorec.rhythm.holter import Total, covered_s, episode_totals, hourly, ti
 from cardiorec.rhythm.hrv import (
     COUNT_NAMES,
     INDEX_NAMES,
+    WHOLE_ONLY,
     Variability,
-    measure_source,
-    measure_window,
+    counted_intervals,
+    measure_whole,
+    measure_windows,
     too_little_left,
-    whole_powers,
+    with_motion_named,
 )
 from cardiorec.rhythm.hrv_formulas import NOT_BEATS, Powers
 from cardiorec.rhythm.intervals import (
@@ -51,8 +53,7 @@ NO_ALARM = (
     "This describes the rhythm, and is no diagnosis. cardiorec is no alarm: it can miss events, "
     "and can report some that did not happen."
 )
-_WHOLE_ONLY = ("sdann_ms", "sdnn_index_ms")
-_WINDOW_NAMES = tuple(name for name in INDEX_NAMES if name not in _WHOLE_ONLY)
+_WINDOW_NAMES = tuple(name for name in INDEX_NAMES if name not in WHOLE_ONLY)
 _FEWEST_WINDOWS = 2  # for a median over windows
 _POOR_NORMAL_PCT = 80.0  # less gives a warning
 _NOTABLE_EPISODE_PCT = 5.0  # of the time; more gives a warning
@@ -224,7 +225,7 @@ class RhythmFindings:
         """The episodes are the whole recording's: a short segment could not show them by itself."""
         intervals = self.intervals.between(window)
         episodes = self.episodes.between(window, intervals.time_s, intervals.interval_s)
-        return _measure(part, self.options, self.source, intervals, episodes, earlier)
+        return measure(part, self.options, self.source, intervals, episodes, earlier)
 
     def summary(self) -> dict[str, Any]:
         absent = dict(self.whole.absent)
@@ -303,10 +304,10 @@ def run(
 ) -> RhythmFindings | None:
     """Return the variability and the episodes of the recording's beats, or None if it has no beats."""
     read = read_rhythm(recording, options, earlier, rulings)
-    return read and _measure(recording, options, *read, earlier)
+    return read and measure(recording, options, *read, earlier)
 
 
-def _measure(
+def measure(
     recording: Recording,
     options: RhythmOptions,
     source: str,
@@ -314,25 +315,29 @@ def _measure(
     episodes: Episodes,
     earlier: Earlier,
 ) -> RhythmFindings:
+    """Return the findings for what `read_rhythm` gave."""
     if not intervals.in_range.any() and "ventricular" not in episodes.kind:
         raise NotMeasurableError(
             f"there is no interval of {SHORTEST_BEAT_S:g} to {LONGEST_BEAT_S:g} s between beats"
         )
 
     is_pulse = source == "pulse" or (source == "intervals" and recording._has_pulse_intervals)
-    measured, whole, powers = measure_source(source, intervals, recording.duration_s, options)
+    measured = counted_intervals(source, intervals, recording.duration_s)
+    beside_welch: Method = "ar" if options.as_kubios else "lomb"
+    other: Method = beside_welch if options.method == "welch" else "welch"
+    windows, of_whole = side_by_side(
+        lambda: _window_columns(measured, options),
+        lambda: (
+            measure_whole(measured, options, beside=[other]),
+            _long_series_or_reason(intervals, options),
+        ),
+    )
+    (whole, spectra), (series, reason) = of_whole
+    whole = with_motion_named(whole, intervals, measured)
     if episodes.from_ecg:  # flutter and fibrillation take time, but hold no intervals
         episode_s = max(whole.episode_s, covered_s(episodes.spans_s()))
         share = min(1, episode_s / time_read_s(intervals, episodes))
         whole = replace(whole, episode_s=episode_s, episode_pct=100 * share)
-    beside_welch: Method = "ar" if options.as_kubios else "lomb"
-    other = replace(options, method=beside_welch if options.method == "welch" else "welch")
-    windows, of_whole = side_by_side(
-        lambda: _window_columns(measured, options),
-        lambda: (whole_powers(measured, other), _long_series_or_reason(intervals, options)),
-    )
-    other_powers, (series, reason) = of_whole
-    spectra: dict[str, Powers] = {options.method: powers, other.method: other_powers}
     waveforms = from_waveforms(recording, earlier)
     return RhythmFindings(
         source,
@@ -369,11 +374,11 @@ def _window_columns(intervals: Intervals, options: RhythmOptions) -> tuple[dict[
     names = (*COUNT_NAMES, *_WINDOW_NAMES)
     rows = np.full((len(windows.start_s), len(names)), np.nan)
     reasons = []
-    for row, part, measurable in zip(rows, windows.parts(intervals), windows.measurable, strict=True):
-        found = measure_window(part, options)
+    measured = measure_windows(intervals, windows, options)
+    for row, found, measurable in zip(rows, measured, windows.measurable, strict=True):
         given = names if measurable else (*COUNT_NAMES, "heart_rate_per_min")
         row[: len(given)] = [getattr(found, name) for name in given]
-        own = (reason for name, reason in found.absent.items() if name not in (*_WHOLE_ONLY, "ulf_ms2"))
+        own = (reason for name, reason in found.absent.items() if name != "ulf_ms2")
         too_few = _IN_EPISODES if found.episode_s > options.window_s / 4 else _UNDER_HALF
         reasons.append("; ".join(dict.fromkeys(own)) if measurable else too_few)
     columns = dict(zip(names, rows.T, strict=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import compress
 from typing import Any
@@ -16,13 +16,16 @@ from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import documents
 from cardiorec.core.spectra import SHORTEST_S, Band
+from cardiorec.rhythm.complexity import deviation, mean
 from cardiorec.rhythm.episodes import timed_episodes
 from cardiorec.rhythm.hrv_formulas import (
     NOT_BEATS,
     Figures,
     Powers,
+    Prepared,
     Reasons,
     band_powers,
+    rate_figures,
     time_figures,
     window_indices,
 )
@@ -31,9 +34,9 @@ from cardiorec.rhythm.intervals import (
     Intervals,
     Windows,
     choose_intervals,
+    normal_pct,
 )
 from cardiorec.rhythm.options import Method, RhythmOptions
-from cardiorec.rhythm.replacement import with_replacements
 
 _FIVE_MINUTES_S = 300.0  # the Task Force's window for SDANN and the SDNN index
 
@@ -178,6 +181,7 @@ COUNT_NAMES = (
     "replaced_count",
     "replaced_pct",
 )
+WHOLE_ONLY = ("sdann_ms", "sdnn_index_ms")  # a single window has neither
 _NOT_INDICES = (*COUNT_NAMES, "method", "segment_s", "bands_hz", "absent")
 INDEX_NAMES = tuple(entry.name for entry in fields(Variability) if entry.name not in _NOT_INDICES)
 
@@ -261,39 +265,54 @@ def checked_usual_interval_s(interval_s: Floats) -> float:
     return usual_s
 
 
-def measure_whole(intervals: Intervals, options: RhythmOptions) -> tuple[Variability, Powers]:
-    """Return the indices of the whole series, and the spectrum that its band powers come from."""
-    windows = Windows.of(intervals, _FIVE_MINUTES_S)
-    figures, absent = time_figures(intervals, options)
-    parts = compress(windows.parts(intervals), windows.measurable)
-    normal_ms = [part.varying_ms[part.normal] for part in parts]
-    normal_ms = [values for values in normal_ms if len(values) > 1]
-    if len(normal_ms) >= _FEWEST_WINDOWS:
-        means_ms = np.array([values.mean() for values in normal_ms])
-        figures |= window_indices(means_ms, np.array([values.std(ddof=1) for values in normal_ms]))
-    else:
-        reason = f"this needs {_FEWEST_WINDOWS} five-minute windows of normal intervals, not {len(normal_ms)}"
-        absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), reason)
-    if intervals.averaged:
-        absent["sdnn_index_ms"] = NOT_BEATS
+def measure_whole(
+    intervals: Intervals, options: RhythmOptions, *, beside: Sequence[Method] = (), is_brief: bool = False
+) -> tuple[Variability, dict[str, Powers]]:
+    """Return the indices of the whole series, and its spectrum by the method that is set and those `beside`.
+
+    `is_brief` gives the spectrum's indices and the first few of `time_figures`, in a part of the time.
+    """
+    windows, series = Windows.of(intervals, _FIVE_MINUTES_S), Prepared(intervals, options)
+    figures, absent = time_figures(series, options, is_brief=is_brief)
+    if not is_brief:
+        over_windows, too_few = _over_windows(intervals, windows)
+        figures, absent = figures | over_windows, absent | too_few
     if refusal := too_little_left(intervals):
         absent |= {name: refusal for name in INDEX_NAMES if name != "heart_rate_per_min"}
-    powers = whole_powers(intervals, options)
-    return _assemble(intervals, figures, absent, powers, options), powers
+    sound = refusal or _sound_part(series, windows, options)
+    spectra: dict[str, Powers] = {
+        method: Powers.refused(sound)
+        if isinstance(sound, str)
+        else band_powers(sound, replace(options, method=method))
+        for method in (options.method, *beside)
+    }
+    return _assemble(intervals, figures, absent, spectra[options.method], options), spectra
 
 
-def measure_source(
-    source: str, intervals: Intervals, duration_s: float, options: RhythmOptions
-) -> tuple[Intervals, Variability, Powers]:
-    """Return the intervals that count, which of a pulse wave are the still ones, and `measure_whole` of them.
+def _over_windows(intervals: Intervals, windows: Windows) -> tuple[Figures, Reasons]:
+    parts = compress(windows.parts(intervals), windows.measurable)
+    normal_ms = (part.varying_ms[part.normal] for part in parts)
+    rows_ms = [(mean(values), deviation(values)) for values in normal_ms if len(values) > 1]
+    absent = {"sdnn_index_ms": NOT_BEATS} if intervals.averaged else {}
+    if len(rows_ms) >= _FEWEST_WINDOWS:
+        return window_indices(*np.transpose(rows_ms)), absent
+    reason = f"this needs {_FEWEST_WINDOWS} five-minute windows of normal intervals, not {len(rows_ms)}"
+    return {}, dict.fromkeys(WHOLE_ONLY, reason) | absent
+
+
+def counted_intervals(source: str, intervals: Intervals, duration_s: float) -> Intervals:
+    """Return the intervals that count, which of a pulse wave are the still ones.
 
     A device that gives a pulse's intervals has already left out those in motion.
     """
-    measured = _while_still(intervals, duration_s) if source == "pulse" else intervals
-    whole, powers = measure_whole(measured, options)
-    if intervals.normal.any() and not measured.normal.any():
-        whole = replace(whole, absent=dict.fromkeys(whole.absent, _IN_MOTION))
-    return measured, whole, powers
+    return _while_still(intervals, duration_s) if source == "pulse" else intervals
+
+
+def with_motion_named(whole: Variability, intervals: Intervals, counted: Intervals) -> Variability:
+    """Give motion as the reason for every absent index, if it left no interval to count."""
+    if intervals.normal.any() and not counted.normal.any():
+        return replace(whole, absent=dict.fromkeys(whole.absent, _IN_MOTION))
+    return whole
 
 
 def _while_still(intervals: Intervals, duration_s: float) -> Intervals:
@@ -312,7 +331,7 @@ def _while_still(intervals: Intervals, duration_s: float) -> Intervals:
 
 def too_little_left(intervals: Intervals) -> str | None:
     """The reason to give no index at all, where episodes leave too few normal intervals."""
-    lost_s = float(np.nansum(intervals.interval_s[intervals.in_episode & ~intervals.normal]))
+    lost_s = intervals.time_in_s(intervals.in_episode & ~intervals.normal)
     left_s, all_s = float(intervals.covered_s.sum()), _beating_s(intervals)
     needed_s = max(_LEAST_LEFT_SHARE * all_s, min(_AMPLE_LEFT_SHARE * all_s, SHORTEST_S["lf"]))
     if left_s >= needed_s or lost_s <= (all_s - left_s) / 4:
@@ -321,50 +340,42 @@ def too_little_left(intervals: Intervals) -> str | None:
 
 
 def _beating_s(intervals: Intervals) -> float:
-    return float(np.nansum(intervals.interval_s[intervals.in_range | intervals.in_episode]))
+    return intervals.time_in_s(intervals.in_range | intervals.in_episode)
 
 
-def measure_window(intervals: Intervals, options: RhythmOptions) -> Variability:
-    """Return the indices of one window. It has no band powers if too few intervals are normal."""
-    figures, absent = time_figures(intervals, options)
-    absent |= dict.fromkeys(("sdann_ms", "sdnn_index_ms"), "this needs several windows")
-    share_pct = _normal_pct(intervals)
-    enough = share_pct >= options.least_normal_pct
-    powers = _powers(intervals, options) if enough else _too_broken(share_pct, options)
-    return _assemble(intervals, figures, absent, powers, options)
+def measure_windows(intervals: Intervals, windows: Windows, options: RhythmOptions) -> Iterator[Variability]:
+    """Yield each window's indices. With too few normal intervals it lacks band powers, or has only a rate."""
+    shares_pct = normal_pct(intervals, windows.rows).tolist()
+    for part, is_measurable, share_pct in zip(
+        windows.parts(intervals), windows.measurable, shares_pct, strict=True
+    ):
+        series, powers = Prepared(part, options), Powers({}, {})
+        figures, absent = (time_figures if is_measurable else rate_figures)(series, options)
+        if is_measurable:
+            reason = _too_broken(share_pct, options)
+            powers = Powers.refused(reason) if reason else band_powers(series, options)
+        yield _assemble(part, figures, absent, powers, options)
 
 
-def whole_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
-    """Measure the spectrum without the five-minute windows in which too many beats are left out."""
-    if reason := too_little_left(intervals):
-        return Powers.refused(reason)
-    windows = Windows.of(intervals, _FIVE_MINUTES_S)
-    sound = np.array([_normal_pct(part) >= options.least_normal_pct for part in windows.parts(intervals)])
-    kept = np.repeat(sound, np.diff(windows.rows)[:, 0]).astype(bool)
+def _sound_part(series: Prepared, windows: Windows, options: RhythmOptions) -> Prepared | str:
+    """The series without the windows in which too many beats are left out, or why it has no spectrum."""
+    intervals = series.given
+    sound = normal_pct(intervals, windows.rows) >= options.least_normal_pct
+    kept = np.repeat(sound, np.diff(windows.rows)[:, 0])
+    if sound.all():
+        return series
     if np.count_nonzero(kept) < LEAST_WINDOW_SHARE * len(kept):
-        if (share_pct := _normal_pct(intervals)) < options.least_normal_pct:
-            return _too_broken(share_pct, options)
-        return _powers(intervals, options)
+        [share_pct] = normal_pct(intervals, np.array([[0, len(kept)]]))
+        return _too_broken(share_pct, options) or series
     interval_s = np.where(kept, intervals.interval_s, np.nan)
-    return _powers(replace(intervals, interval_s=interval_s, normal=intervals.normal & kept), options)
+    return Prepared(replace(intervals, interval_s=interval_s, normal=intervals.normal & kept), options)
 
 
-def _powers(intervals: Intervals, options: RhythmOptions) -> Powers:
-    return band_powers(with_replacements(intervals)[0] if options.interpolate else intervals, options)
-
-
-def _normal_pct(intervals: Intervals) -> float:
-    """The share of the time from the first interval in range to the last that is in normal intervals."""
-    inside = np.flatnonzero(intervals.in_range)
-    if len(inside) < 2:
-        return 100.0
-    span_s = intervals.time_s[inside[-1]] - intervals.time_s[inside[0]]
-    return round(100 * float(intervals.covered_s[inside[1:]].sum() / span_s), 6)
-
-
-def _too_broken(share_pct: float, options: RhythmOptions) -> Powers:
+def _too_broken(share_pct: float, options: RhythmOptions) -> str | None:
+    if share_pct >= options.least_normal_pct:
+        return None
     needed = f"a spectrum needs {options.least_normal_pct:g}% of the time in normal intervals"
-    return Powers.refused(f"{needed}, and there is {math.floor(share_pct)}%")
+    return f"{needed}, and there is {math.floor(share_pct)}%"
 
 
 def _assemble(
@@ -375,13 +386,14 @@ def _assemble(
         if math.isnan(value):
             absent.setdefault(name, "the intervals do not vary enough to define it")
     given: dict[str, Any] = {name: value for name, value in figures.items() if name not in absent}
+    episode_s = intervals.episode_s
     return Variability(
         interval_count=int(np.count_nonzero(np.isfinite(intervals.interval_s))),
         normal_count=int(np.count_nonzero(intervals.normal & ~intervals.in_episode)),
         ectopic_count=int(np.count_nonzero(intervals.ectopic)),
         gap_count=intervals.gap_count,
-        episode_s=intervals.episode_s,
-        episode_pct=100 * intervals.episode_s / (_beating_s(intervals) or 1),
+        episode_s=episode_s,
+        episode_pct=100 * episode_s / _beating_s(intervals) if episode_s else 0.0,
         method=options.method,
         segment_s=powers.spectrum.segment_s if powers.spectrum else None,
         bands_hz=powers.bands_hz,

@@ -27,7 +27,7 @@ from cardiorec.core.spectra import (
     welch,
 )
 from cardiorec.rhythm import kubios
-from cardiorec.rhythm.complexity import deceleration_capacity, dfa, entropies
+from cardiorec.rhythm.complexity import deceleration_capacity, deviation, dfa, entropies, mean
 from cardiorec.rhythm.intervals import Intervals
 from cardiorec.rhythm.kubios import STRESS_BIN_MS, TRIANGLE_BIN_MS
 from cardiorec.rhythm.options import RhythmOptions
@@ -60,6 +60,7 @@ _SUCCESSIVE = (
 _AUTONOMIC = ("pns_index", "sns_index")
 _STRESS = ("mode_ms", "mode_share_pct", "range_ms", "stress_index")
 _TRIANGLE = ("triangular_index", "tinn_ms")
+_NO_NORMAL = "there is no normal interval"
 NOT_BEATS = "this needs single beats, and the heart rates are averages"
 EXTREME_NAMES = ("lowest_five_beat_rate_per_min", "highest_five_beat_rate_per_min")
 ORDER_NAMES = (
@@ -90,22 +91,51 @@ _NEEDS = {
 FREQUENCY_NAMES = tuple(_NEEDS)
 
 
-def _varying_ms(intervals: Intervals, options: RhythmOptions) -> Floats:
+class Prepared:
+    """Intervals with their holes filled if a setting asks for that. All figures of a series share one."""
+
+    def __init__(self, given: Intervals, options: RhythmOptions) -> None:
+        self.given = given
+        self.intervals, self.replaced_count = with_replacements(given) if options.interpolate else (given, 0)
+        self._joined: kubios.Joined | None = None
+
+    @property
+    def joined(self) -> kubios.Joined:
+        if self._joined is None:
+            intervals, normal = self.intervals, self.intervals.normal
+            interval_ms = 1000 * intervals.interval_s[normal]
+            self._joined = kubios.Joined(interval_ms, intervals.covered_s[normal], intervals.seams)
+        return self._joined
+
+
+def _varying_ms(series: Prepared, options: RhythmOptions) -> Floats:
+    intervals = series.intervals
     if not (options.as_kubios and options.detrend) or intervals.normal.sum() < _FEWEST_INTERVALS:
         return intervals.varying_ms
-    all_ms = 1000 * intervals.interval_s
-    normal_ms = all_ms[intervals.normal]
-    residual_ms = kubios.without_trend(normal_ms, options.detrend_lambda, intervals.seams)
-    all_ms[intervals.normal] = residual_ms - residual_ms.mean() + normal_ms.mean()
+    all_ms, residual_ms = 1000 * intervals.interval_s, series.joined.less_spline_trend(options.detrend_lambda)
+    all_ms[intervals.normal] = residual_ms - mean(residual_ms) + mean(series.joined.interval_ms)
     return all_ms
 
 
-def time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures, Reasons]:
+def rate_figures(series: Prepared, options: RhythmOptions) -> tuple[Figures, Reasons]:
+    """Return the mean heart rate and the count of replaced intervals, which even a poor window has."""
     figures: Figures = {}
-    absent = dict.fromkeys(("heart_rate_per_min", "mean_nn_ms"), "there is no normal interval")
-    if rate_per_min := intervals.rate_per_min:
-        figures["heart_rate_per_min"] = rate_per_min
-        del absent["heart_rate_per_min"]
+    if options.interpolate and not series.given.averaged:
+        count, replaced = int(np.count_nonzero(np.isfinite(series.given.interval_s))), series.replaced_count
+        figures |= {"replaced_count": replaced, "replaced_pct": 100 * replaced / max(count, 1)}
+    if rate_per_min := series.given.rate_per_min:
+        return figures | {"heart_rate_per_min": rate_per_min}, {}
+    return figures, {"heart_rate_per_min": _NO_NORMAL}
+
+
+def time_figures(
+    series: Prepared, options: RhythmOptions, *, is_brief: bool = False
+) -> tuple[Figures, Reasons]:
+    """Return the time domain's indices, and the reasons for those that are absent.
+
+    `is_brief` stops at the mean, the spread, the successive differences and α1.
+    """
+    intervals, (figures, absent) = series.intervals, rate_figures(series, options)
     if intervals.averaged:
         return figures, absent | dict.fromkeys(
             (
@@ -120,15 +150,12 @@ def time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures,
             ),
             NOT_BEATS,
         )
-    if options.interpolate:
-        count = int(np.count_nonzero(np.isfinite(intervals.interval_s)))
-        intervals, replaced = with_replacements(intervals)
-        figures |= {"replaced_count": replaced, "replaced_pct": 100 * replaced / max(count, 1)}
-    all_ms = _varying_ms(intervals, options)
+    all_ms = _varying_ms(series, options)
     normal_ms = all_ms[intervals.normal]
     if len(normal_ms):
-        figures["mean_nn_ms"] = float(normal_ms.mean())
-        del absent["mean_nn_ms"]
+        figures["mean_nn_ms"] = mean(normal_ms)
+    else:
+        absent["mean_nn_ms"] = _NO_NORMAL
 
     too_few = f"this needs {_FEWEST_INTERVALS} normal intervals"
     if len(normal_ms) >= _FEWEST_INTERVALS:
@@ -140,6 +167,10 @@ def time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures,
         figures |= successive_indices(all_ms[:-1][pairs], all_ms[1:][pairs], options)
     else:
         absent |= dict.fromkeys(_SUCCESSIVE, f"{too_few} in a row")
+    ordered, too_short_for = _order_indices(all_ms, intervals.normal, normal_ms, options, is_brief)
+    figures, absent = figures | ordered, absent | too_short_for
+    if is_brief:
+        return figures, absent
 
     figures |= extreme_rates(intervals.interval_s, intervals.normal)
     absent |= {
@@ -157,9 +188,7 @@ def time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures,
         figures |= stress_indices(normal_ms)
         absent |= dict.fromkeys(_AUTONOMIC, "its norms are for minutes at rest: see the windows")
     else:
-        stress = kubios.stress_indices(
-            1000 * intervals.interval_s[intervals.normal], intervals.seams, is_exact=options.as_kubios
-        )
+        stress = kubios.stress_indices(series.joined, is_exact=options.as_kubios)
         figures |= stress if options.as_kubios else stress_indices(normal_ms)
         if "rmssd_ms" in figures:
             share_pct = ratio(100 * figures["sd1_ms"], figures["sd1_ms"] + figures["sd2_ms"])
@@ -168,8 +197,7 @@ def time_figures(intervals: Intervals, options: RhythmOptions) -> tuple[Figures,
             )
         else:
             absent |= dict.fromkeys(_AUTONOMIC, absent["rmssd_ms"])
-    ordered, too_short_for = order_indices(all_ms, intervals.normal, options)
-    return figures | ordered, absent | too_short_for
+    return figures, absent
 
 
 def spread_indices(normal_ms: Floats) -> Figures:
@@ -177,7 +205,7 @@ def spread_indices(normal_ms: Floats) -> Figures:
     deviation_ms = _deviation(normal_ms)
     return {
         "sdnn_ms": deviation_ms,
-        "cv_pct": 100 * deviation_ms / float(normal_ms.mean()),
+        "cv_pct": 100 * deviation_ms / mean(normal_ms),
         "heart_rate_sd_per_min": _deviation(60_000 / normal_ms),
     }
 
@@ -194,7 +222,7 @@ def successive_indices(first_ms: Floats, second_ms: Floats, options: RhythmOptio
     sdsd_ms = _deviation(differences_ms)
     sd1_ms, sd2_ms = sdsd_ms / math.sqrt(2), _deviation(first_ms + second_ms) / math.sqrt(2)
     return {
-        "rmssd_ms": math.sqrt(np.square(differences_ms).mean()),
+        "rmssd_ms": math.sqrt(mean(np.square(differences_ms))),
         "sdsd_ms": sdsd_ms,
         "nn50_count": over_50,
         "pnn50_pct": 100 * over_50 / count,
@@ -227,12 +255,15 @@ def triangle_indices(normal_ms: Floats) -> Figures:
     return {"triangular_index": len(normal_ms) / int(counts[top]), "tinn_ms": base_bins * TRIANGLE_BIN_MS}
 
 
-def order_indices(interval_ms: Floats, normal: Mask, options: RhythmOptions) -> tuple[Figures, Reasons]:
+def _order_indices(
+    interval_ms: Floats, normal: Mask, normal_ms: Floats, options: RhythmOptions, is_brief: bool
+) -> tuple[Figures, Reasons]:
     """Indices of the intervals' order. DFA joins the normal intervals end to end."""
-    normal_ms = interval_ms[normal]
-    boxes = {"dfa_alpha1": options.dfa_short_beats, "dfa_alpha2": options.dfa_long_beats}
+    boxes = {"dfa_alpha1": options.dfa_short_beats}
+    if not is_brief:
+        boxes["dfa_alpha2"] = options.dfa_long_beats
     figures = {name: dfa(normal_ms, sizes) for name, sizes in boxes.items()}
-    if len(normal_ms) >= _FEWEST_FOR_ENTROPY:
+    if len(normal_ms) >= _FEWEST_FOR_ENTROPY and not is_brief:
         found = entropies(interval_ms, normal, as_kubios=options.as_kubios)
         figures["approximate_entropy"], figures["sample_entropy"] = found
         figures["deceleration_capacity_ms"] = deceleration_capacity(interval_ms, normal)
@@ -271,17 +302,15 @@ def ratio(above: float, below: float) -> float:
 
 
 def _deviation(values: Floats) -> float:
-    offsets = values - values.mean()
-    deviation = math.sqrt(np.square(offsets).sum() / (len(values) - 1))
-    return deviation if deviation > _SLACK_MS else 0.0
+    return found if (found := deviation(values)) > _SLACK_MS else 0.0
 
 
 def _side_of_triangle(counts: Indexes) -> int:
     """Return the foot, in bins from the top at counts[0], of the straight side with least squared error."""
     feet = np.arange(1, len(counts) + 1)
-    overlap = np.cumsum(counts) - np.cumsum(counts * (feet - 1)) / feet
+    overlap = counts.cumsum() - (counts * (feet - 1)).cumsum() / feet
     own_squares = (feet + 1) * (2 * feet + 1) / (6 * feet)
-    return int(feet[np.argmin(counts[0] * own_squares - 2 * overlap)])
+    return int(feet[(counts[0] * own_squares - 2 * overlap).argmin()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,18 +326,18 @@ class Powers:
         return cls({}, dict.fromkeys(FREQUENCY_NAMES, reason))
 
 
-def band_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
+def band_powers(series: Prepared, options: RhythmOptions) -> Powers:
     """Measure the spectrum of the normal intervals. The caller has checked that few are missing."""
-    time_s = intervals.time_s[intervals.normal]
-    if len(time_s) < FEWEST_VALUES:
-        return Powers.refused(f"a spectrum needs {FEWEST_VALUES} normal intervals, not {len(time_s)}")
+    intervals = series.intervals
+    if (count := np.count_nonzero(intervals.normal)) < FEWEST_VALUES:
+        return Powers.refused(f"a spectrum needs {FEWEST_VALUES} normal intervals, not {count}")
     duration_s = float(intervals.covered_s.sum() + _short_holes_s(intervals))
     if duration_s < _SHORTEST_S["hf"]:
         return Powers.refused(too_short(_SHORTEST_S["hf"], duration_s))
 
-    spectrum = _spectrum(intervals, options)
+    spectrum = _spectrum(series, options)
     bands_hz = _bands_hz(options, spectrum, duration_s)
-    step_s = float(np.median(np.diff(time_s))) if intervals.averaged else 0.0
+    step_s = float(np.median(np.diff(intervals.time_s[intervals.normal]))) if intervals.averaged else 0.0
     obstacles = {name: _obstacle(name, band, duration_s, step_s) for name, band in bands_hz.items()}
     if options.method == "ar" and bands_hz["ulf"][1] and not (options.detrend or options.as_kubios):
         # Its memory is a few seconds: on a day's intervals it gave VLF 3.5 times the power that it has.
@@ -325,17 +354,12 @@ def band_powers(intervals: Intervals, options: RhythmOptions) -> Powers:
     return Powers(given, absent, spectrum, bands_hz)
 
 
-def _spectrum(intervals: Intervals, options: RhythmOptions) -> Spectrum:
-    normal = intervals.normal
+def _spectrum(series: Prepared, options: RhythmOptions) -> Spectrum:
+    intervals, normal = series.intervals, series.intervals.normal
     if options.method == "lomb" or (options.method == "welch" and not options.as_kubios):
         estimate = welch if options.method == "welch" else lomb_scargle
         return estimate(intervals.time_s[normal], intervals.varying_ms[normal], segment_s=options.segment_s)
-    # A spline would swing wildly across a hole, so the holes are closed up.
-    time_s = np.cumsum(intervals.covered_s[normal])
-    smoothing = options.detrend_lambda if options.detrend else None
-    rows = np.column_stack([time_s, 1000 * intervals.interval_s[normal]])
-    stretches = np.split(rows, intervals.seams) if smoothing else [rows]
-    even_ms = np.concatenate([kubios.even_series(one[:, 0], one[:, 1], smoothing) for one in stretches])
+    even_ms = np.concatenate(series.joined.even_ms(options.detrend_lambda if options.detrend else None))
     if options.method == "ar":
         return autoregressive(even_ms, options.ar_order, options.segment_s, is_sampled=options.as_kubios)
     return kubios.welch(even_ms, options.segment_s, reaches_end=options.preset == "kubios")

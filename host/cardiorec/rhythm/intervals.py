@@ -7,6 +7,7 @@ sinus rhythm, and is kept.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from cardiorec.core.errors import InputError, spell_setting
 from cardiorec.core.irregular import beating
 from cardiorec.core.running import running_median
 from cardiorec.core.window import Window
-from cardiorec.rhythm.complexity import smoothness_priors_trend
+from cardiorec.rhythm.complexity import mean, smoothness_priors_trend
 from cardiorec.rhythm.episodes import Episodes
 from cardiorec.rhythm.faults import halved, sinus_slowing
 from cardiorec.rhythm.options import RhythmOptions
@@ -81,7 +82,11 @@ class Intervals:
 
     @property
     def episode_s(self) -> float:
-        return float(np.nansum(self.interval_s[self.in_episode]))
+        return self.time_in_s(self.in_episode)
+
+    def time_in_s(self, chosen: Mask) -> float:
+        """Return the sum of the chosen intervals, without gaps."""
+        return float(np.add.reduce(self.interval_s[chosen & ~np.isnan(self.interval_s)]))
 
     @property
     def in_range(self) -> Mask:
@@ -100,10 +105,12 @@ class Intervals:
     @property
     def rate_per_min(self) -> float | None:
         """The mean heart rate over time."""
-        if not (single := self.single).any():
+        single = self.single
+        if not len(single_s := self.interval_s[single]):
             return None
-        weights_s = (self._logged_s if self.averaged else self.interval_s)[single]
-        return float(np.average(60 / self.interval_s[single], weights=weights_s))
+        if self.averaged:
+            return float(np.average(60 / single_s, weights=self._logged_s[single]))
+        return 60 / mean(single_s)
 
     @property
     def normal_pairs(self) -> Mask:
@@ -113,8 +120,10 @@ class Intervals:
     @property
     def seams(self) -> Indexes:
         """The places among the normal intervals that follow a long hole. No trend runs on across one."""
-        holes_s = np.diff(self.time_s[self.normal]) - self.covered_s[self.normal][1:]
-        places = np.flatnonzero(holes_s > _SEAM_S) + 1
+        time_s = self.time_s[self.normal]
+        holes_s = time_s[1:] - time_s[:-1] - self.covered_s[self.normal][1:]
+        if not len(places := (holes_s > _SEAM_S).nonzero()[0] + 1):
+            return places
         room = np.minimum(np.diff(places, prepend=0), len(holes_s) + 1 - places)
         return places[room >= _FEWEST_BETWEEN_SEAMS]
 
@@ -167,16 +176,38 @@ class Windows:
         start_s = np.arange(count, dtype=np.float64) * step_s
         rows = np.searchsorted(time_s, np.column_stack([start_s, start_s + length_s]))
         held = rows[:, 1] > rows[:, 0]
-        covered_s = np.diff(np.append(0, np.cumsum(intervals.covered_s))[rows[held]])[:, 0]
+        covered_s = _sums(intervals.covered_s, *rows[held].T)
         return cls(length_s, start_s[held], rows[held], np.minimum(covered_s / length_s, 1))
 
-    def parts(self, intervals: Intervals) -> list[Intervals]:
-        """Return the intervals of each window."""
-        return [intervals[first:stop] for first, stop in self.rows.tolist()]
+    def parts(self, intervals: Intervals) -> Iterator[Intervals]:
+        """Yield the intervals of each window."""
+        return (intervals[first:stop] for first, stop in self.rows.tolist())
 
     @property
     def measurable(self) -> Mask:
         return self.normal_share >= LEAST_WINDOW_SHARE
+
+
+def normal_pct(intervals: Intervals, rows: Indexes) -> Floats:
+    """Return the share of the time that is in normal intervals, for each row of (first, stop).
+
+    The time runs from the row's first interval in range to its last.
+    """
+    in_range = intervals.in_range
+    inside, shares_pct = in_range.nonzero()[0], np.full(len(rows), 100.0)
+    low, high = np.searchsorted(inside, rows).T
+    has_two = high - low >= 2
+    first, last = inside[low[has_two]], inside[high[has_two] - 1]
+    covered_s = intervals.covered_s
+    covered_s[~in_range] = 0
+    spans_s = intervals.time_s[last] - intervals.time_s[first]
+    shares_pct[has_two] = np.round(100 * (_sums(covered_s, first + 1, last + 1) / spans_s), 6)
+    return shares_pct
+
+
+def _sums(values: Floats, first: Indexes, stop: Indexes) -> Floats:
+    """The sum of the values in each range. None may be empty."""
+    return np.add.reduceat(np.append(values, 0), np.column_stack([first, stop]).ravel())[::2]
 
 
 def screen_intervals(

@@ -6,12 +6,14 @@ A trend is fitted to each stretch between their `seams`, lest a step there pass 
 """
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
 from cardiorec.core.spectra import EVEN_RATE_HZ, SampledSpectrum
-from cardiorec.rhythm.complexity import smoothness_priors_trend
+from cardiorec.rhythm.complexity import median, smoothness_priors_trend
 
 STRESS_BIN_MS = 50.0  # Baevsky's bin
 TRIANGLE_BIN_MS = 1000 / 128  # the Task Force's bin (1996). Kubios narrows it to fit the range
@@ -29,8 +31,54 @@ _ROOT_STRESS = ((150**0.5 + 50**0.5) / 2, (150**0.5 - 50**0.5) / 2)  # Baevsky's
 _WEIGHTS = (0.4, 0.4, 0.2)
 
 
-def even_series(time_s: Floats, interval_ms: Floats, smoothing: float | None) -> Floats:
-    """Return the intervals at 4 Hz, by a cubic spline, less their mean or their smoothness-priors trend."""
+class Joined:
+    """Normal intervals end to end, since a spline would swing wildly across a hole.
+
+    Several figures need the same spline and trend, so each is made once.
+    """
+
+    def __init__(self, interval_ms: Floats, steps_s: Floats, seams: Indexes) -> None:
+        self.interval_ms, self._steps_s = interval_ms, steps_s
+        self._stretches = list(pairwise([0, *seams.tolist(), len(interval_ms)]))
+        self._even_ms: dict[float | None, list[Floats]] = {}
+        self._residual_ms: dict[float, Floats] = {}
+
+    def even_ms(self, smoothing: float | None) -> list[Floats]:
+        """Return each stretch at 4 Hz, by a cubic spline, less its smoothness-priors trend.
+
+        With no `smoothing` they are one stretch, less its mean.
+        """
+        if smoothing not in self._even_ms:
+            parts = self._parts() if smoothing else [(np.cumsum(self._steps_s), self.interval_ms)]
+            self._even_ms[smoothing] = [_even_series(*part, smoothing) for part in parts]
+        return self._even_ms[smoothing]
+
+    def less_spline_trend(self, smoothing: float) -> Floats:
+        """Read the detrended 4 Hz series back at the beats. At high rates that lowers RMSSD a little."""
+        from scipy.interpolate import CubicSpline
+
+        if smoothing not in self._residual_ms:
+            parts = zip(self._parts(), self.even_ms(smoothing), strict=True)
+            self._residual_ms[smoothing] = np.concatenate(
+                [CubicSpline(_even_times_s(time_s), even_ms)(time_s) for (time_s, _), even_ms in parts]
+            )
+        return self._residual_ms[smoothing]
+
+    def less_linear_trend(self, smoothing: float) -> Floats:
+        """The same with straight lines for the splines, which spares the time to load them."""
+        residuals_ms = []
+        for time_s, interval_ms in self._parts():
+            even_s = _even_times_s(time_s)
+            trend_ms = smoothness_priors_trend(np.interp(even_s, time_s, interval_ms), smoothing)
+            residuals_ms.append(interval_ms - np.interp(time_s, even_s, trend_ms))
+        return np.concatenate(residuals_ms)
+
+    def _parts(self) -> Iterator[tuple[Floats, Floats]]:
+        for first, stop in self._stretches:
+            yield self._steps_s[first:stop].cumsum(), self.interval_ms[first:stop]
+
+
+def _even_series(time_s: Floats, interval_ms: Floats, smoothing: float | None) -> Floats:
     from scipy.interpolate import CubicSpline
 
     # Beside a very short interval the spline can swing below zero.
@@ -39,27 +87,6 @@ def even_series(time_s: Floats, interval_ms: Floats, smoothing: float | None) ->
         smoothness_priors_trend(even_ms, smoothing) if smoothing else even_ms.mean()
     )
     return varying_ms
-
-
-def without_trend(interval_ms: Floats, smoothing: float, seams: Indexes) -> Floats:
-    """Read the detrended 4 Hz series back at the beats. At high rates that lowers RMSSD a little."""
-    return np.concatenate([_less_spline_trend(one, smoothing) for one in np.split(interval_ms, seams)])
-
-
-def _less_linear_trend(interval_ms: Floats, smoothing: float) -> Floats:
-    time_s = np.cumsum(interval_ms) / 1000
-    even_s = _even_times_s(time_s)
-    trend_ms = smoothness_priors_trend(np.interp(even_s, time_s, interval_ms), smoothing)
-    return np.asarray(interval_ms - np.interp(time_s, even_s, trend_ms))
-
-
-def _less_spline_trend(interval_ms: Floats, smoothing: float) -> Floats:
-    from scipy.interpolate import CubicSpline
-
-    time_s = np.cumsum(interval_ms) / 1000
-    even_ms = even_series(time_s, interval_ms, smoothing)
-    residual_ms: Floats = CubicSpline(_even_times_s(time_s), even_ms)(time_s)
-    return residual_ms
 
 
 def _even_times_s(time_s: Floats) -> Floats:
@@ -84,14 +111,14 @@ def welch(even_ms: Floats, segment_s: float, *, reaches_end: bool) -> SampledSpe
     return SampledSpectrum.one_sided(power / (len(starts) * (window @ window)), length / EVEN_RATE_HZ)
 
 
-def stress_indices(interval_ms: Floats, seams: Indexes, *, is_exact: bool) -> dict[str, float]:
+def stress_indices(joined: Joined, *, is_exact: bool) -> dict[str, float]:
     """Return the square root of Baevsky's index, of detrended intervals, with their median as the mode.
 
-    Unless `is_exact`, straight lines stand in for the splines, which spares the time to load them.
+    Unless `is_exact`, straight lines stand in for the splines.
     """
-    less_trend = _less_spline_trend if is_exact else _less_linear_trend
-    residual_ms = np.concatenate([less_trend(one, _STRESS_LAMBDA) for one in np.split(interval_ms, seams)])
-    mode_ms, range_ms = float(np.median(interval_ms)), float(np.ptp(residual_ms))
+    interval_ms = joined.interval_ms
+    residual_ms = (joined.less_spline_trend if is_exact else joined.less_linear_trend)(_STRESS_LAMBDA)
+    mode_ms, range_ms = median(interval_ms), float(residual_ms.max() - residual_ms.min())
     bins = np.floor((residual_ms + mode_ms) / STRESS_BIN_MS).astype(np.int64)
     share_pct = 100 * int(np.bincount(bins - bins.min()).max()) / len(interval_ms)
     index = 1e6 * share_pct / (2 * mode_ms * range_ms) if range_ms > _LEAST_RANGE_MS else math.nan
@@ -125,7 +152,7 @@ def autonomic_indices(
 
     def weighted(*figures: tuple[float, tuple[float, float]]) -> float:
         deviations = [(value - mean) / deviation for value, (mean, deviation) in figures]
-        return float(np.dot(_WEIGHTS, deviations))
+        return sum(weight * one for weight, one in zip(_WEIGHTS, deviations, strict=True))
 
     sd2_share = (100 - sd1_share_pct, (100 - _SD1_SHARE_PCT[0], _SD1_SHARE_PCT[1]))
     return {
