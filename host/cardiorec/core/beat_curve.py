@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
-from cardiorec.core.running import running_median
+from cardiorec.core.running import running_median, running_quantile
 
 SHORTEST_BEAT_S = 0.2  # 300 bpm
 LONGEST_BEAT_S = 3.0  # 20 bpm
@@ -17,19 +17,28 @@ _HOLE_FROM_STEPS = 1.7  # which breathing alone does not reach
 _STEP_NEIGHBOURS = 4
 # A cubic spline loses a sixth of the power at 0.35 cycles a beat; this windowed sinc is flat to 0.44.
 _SINC_REACH, _SINC_PHASES, _KAISER_BETA = 16, 16, 5.0
-_BATCH = 4096
+_BATCH = 16384
+_FILLED_BATCH = 1 << 16
+_MANY_STEPS = 1000  # from here on, the quicker kernel is worth its three calls
 
 
 class BeatCurve:
     """Interpolates by beat number, along which the values are evenly spaced. Missing beats lie on a line."""
 
     def __init__(self, time_s: Floats, values: Floats, usual_s: Floats) -> None:
-        steps = (time_s[1:] - time_s[:-1]) / usual_s + (2 - _HOLE_FROM_STEPS)
-        self.beats_in_steps: Indexes = np.minimum(np.maximum(steps, 1), LONGEST_HOLE_STEPS).astype(np.int64)
-        self._time_s = time_s
-        self._numbers = np.concatenate([[0.0], np.cumsum(self.beats_in_steps)])
-        count = int(self._numbers[-1]) + 1
-        filled = np.interp(folded(1 - _SINC_REACH, count + _SINC_REACH, count), self._numbers, values)
+        self._time_s, self._numbers = time_s, np.zeros(len(time_s))
+        steps = np.subtract(time_s[1:], time_s[:-1], out=self._numbers[1:])
+        steps /= usual_s
+        steps += 2 - _HOLE_FROM_STEPS
+        self.beats_in_steps = np.minimum(
+            np.maximum(steps, 1, out=steps), LONGEST_HOLE_STEPS, out=steps
+        ).astype(np.uint8)
+        steps[:] = self.beats_in_steps
+        count = int(steps.cumsum(out=steps)[-1]) + 1
+        filled = np.empty(count + 2 * _SINC_REACH - 1)
+        for first in range(0, len(filled), _FILLED_BATCH):
+            part, start = filled[first : first + _FILLED_BATCH], first + 1 - _SINC_REACH
+            part[:] = np.interp(folded(start, start + len(part), count), self._numbers, values)
         self._neighbours = windows_of(filled, 2 * _SINC_REACH)
 
     def at(self, rising_s: Floats) -> Floats:
@@ -40,17 +49,26 @@ class BeatCurve:
             low = int(place[0])
             fine = (self._neighbours[low : int(place[-1]) + 1].copy() @ _sinc_taps()).ravel()
             # Each beat has one more entry than it has phases, so the last phase has a right-hand neighbour.
-            position = (place - low) * _SINC_PHASES
-            step = position.astype(np.int64)
+            place -= low
+            place *= _SINC_PHASES
+            step = place.astype(np.int64)
             index = step + step // _SINC_PHASES
-            left = fine[index]
-            place[:] = left + (position - step) * (fine[index + 1] - left)
+            left = fine.take(index)
+            place -= step
+            place *= fine[1:].take(index) - left
+            place += left
         return result
 
 
 def usual_steps(time_s: Floats) -> Floats:
     """Return, for each step between values, what it would be with no beat missing."""
-    return running_median(time_s[1:] - time_s[:-1], _STEP_NEIGHBOURS)
+    steps_s, reach = time_s[1:] - time_s[:-1], _STEP_NEIGHBOURS
+    if len(steps_s) < _MANY_STEPS:
+        return running_median(steps_s, reach)
+    usual_s = running_quantile(steps_s, reach)  # the same, but for the ends
+    usual_s[:reach] = running_median(steps_s[: 2 * reach], reach)[:reach]
+    usual_s[-reach:] = running_median(steps_s[-2 * reach :], reach)[-reach:]
+    return usual_s
 
 
 def folded(first: int, stop: int, count: int) -> Indexes:

@@ -6,15 +6,19 @@ the variance.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.arrays import Floats
 from cardiorec.core.beat_curve import LONGEST_HOLE_STEPS, BeatCurve, folded, usual_steps, windows_of
+from cardiorec.core.threads import map_in_threads
 
+Result = TypeVar("Result")
 Band = tuple[float, float]
 
 BANDS_HZ: dict[str, Band] = {"vlf": (0.003, 0.04), "lf": (0.04, 0.15), "hf": (0.15, 0.4)}
@@ -124,14 +128,23 @@ def welch(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S) -> Sp
     grid, curve = _Grid.over(time_s, usual_s, segment_s), BeatCurve(time_s, values, usual_s)
     window = _hann(grid.length)
     energy = window @ window
-    power, mean = np.zeros(grid.length // 2 + 1), 0.0
-    for share, (segments,) in grid.segments(lambda first, stop: [curve.at(grid.middles_s(first, stop))]):
-        means = segments @ window**2 / energy
-        transform = np.fft.rfft((segments - means[:, None]) * window)
-        power += share @ (transform.real**2 + transform.imag**2) * (2 / (energy * grid.length))
+
+    def of_batch(share: Floats, parts: list[Floats]) -> tuple[Floats, float]:
+        means = parts[0] @ window**2 / energy
+        centred = parts[0]
+        centred -= means[:, None]
+        centred *= window
+        squares = np.fft.rfft(centred).view(np.float64)
+        squares = share @ np.square(squares, out=squares)
+        power = (squares[::2] + squares[1::2]) * (2 / (energy * grid.length))
         # The slowest waves are kept out of the transform, where they would leak, and put back at 0 Hz.
         power[0] += 2 * share @ means**2
-        mean += float(share @ means)
+        return power, float(share @ means)
+
+    powers, means = zip(
+        *grid.map_segments(lambda first, stop: [curve.at(grid.middles_s(first, stop))], of_batch), strict=True
+    )
+    power, mean = np.sum(powers, axis=0), sum(means)
     power[0] = max(power[0] - 2 * mean**2, 0)
     kept = 1 - _share_lost_in_holes(time_s, curve.beats_in_steps, grid.frequency_hz)
     return Spectrum(grid.frequency_hz, power * grid.segment_s / kept, grid.segment_s)
@@ -144,12 +157,14 @@ def lomb_scargle(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S
     window, bins = _hann(grid.length), grid.length // 4
     blur = np.sinc(np.arange(2 * bins + 1) / grid.length) ** 4  # of the spreading spline
     # Each value weighs as much as the time around it. Otherwise quick beats, being denser, distort the waves.
-    steps_s = np.minimum(time_s[1:] - time_s[:-1], _LONGEST_WEIGHT_STEPS * usual_s)
-    spans_s = np.concatenate([steps_s[:1], (steps_s[1:] + steps_s[:-1]) / 2, steps_s[-1:]])
-    values = values - np.average(values, weights=spans_s)
-    rows = spans_s, spans_s * values, spans_s * values**2, spans_s * np.append(usual_s, usual_s[-1])
-    power = np.zeros(bins)
-    for share, parts in grid.segments(partial(grid.spread, time_s, rows)):
+    spans_s = _spans_s(time_s, usual_s)
+    values -= values @ spans_s / spans_s.sum()
+
+    def rows(near: slice) -> list[Floats]:
+        weights_s, usual_near_s = spans_s[near], usual_s.take(np.arange(near.start, near.stop), mode="clip")
+        return [weights_s * one for one in (1, values[near], values[near] ** 2, usual_near_s)]
+
+    def of_batch(share: Floats, parts: list[Floats]) -> Floats:
         weight, total, squares, usual_sums_s = (part @ window**2 for part in parts)
         weight = np.maximum(weight, _TINY)
         means = total / weight
@@ -162,10 +177,22 @@ def lomb_scargle(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S
         fitted *= np.clip(nyquist_bins[:, None] - np.arange(bins) + 0.5, 0, 1)
         fitted[:, 0] = 0
         variances = np.maximum(squares - total * means, 0)
-        power += share * variances / np.maximum(fitted.sum(axis=1), _TINY) @ fitted
+        power: Floats = share * variances / np.maximum(fitted.sum(axis=1), _TINY) @ fitted
         power[0] += 2 * share @ (total * means)
+        return power
+
+    power = np.sum(grid.map_segments(partial(grid.spread, time_s, rows), of_batch), axis=0)
     power *= grid.count / (spans_s.sum() * (window @ window))
     return Spectrum(grid.frequency_hz[:bins], power * grid.segment_s, grid.segment_s)
+
+
+def _spans_s(time_s: Floats, usual_s: Floats) -> Floats:
+    halves_s = np.minimum(time_s[1:] - time_s[:-1], _LONGEST_WEIGHT_STEPS * usual_s)
+    halves_s /= 2
+    spans_s = np.append(halves_s, halves_s[-1])
+    spans_s[0] *= 2
+    spans_s[1:] += halves_s
+    return spans_s
 
 
 def _fitted_power(sums: np.ndarray, weight: Floats, doubled: np.ndarray) -> Floats:
@@ -210,22 +237,34 @@ class _Grid:
     def middles_s(self, first: int, stop: int) -> Floats:
         return self.start_s + np.arange(first + 0.5, stop, dtype=np.float64) * self.step_s
 
-    def segments(self, cells: Callable[[int, int], list[Floats]]) -> Iterator[tuple[Floats, list[Floats]]]:
-        """Yield batches of segments with their shares of the mean, in which the two at the ends count half.
+    def map_segments(
+        self, cells: Callable[[int, int], list[Floats]], work: Callable[[Floats, list[Floats]], Result]
+    ) -> list[Result]:
+        """Run `work` on batches of segments, with their shares of the mean. The two at the ends count half.
 
         `cells(first, stop)` makes rows of those cells, so that a long series is never resampled as a whole.
         """
         shares = np.full(self.count // self.hop + 1, self.hop / self.count)
         shares[0] = shares[-1] = shares[0] / 2
         batch = max(_HOPS, _BATCH_SAMPLES // self.length)
-        for number in range(0, len(shares), batch):
-            share, start = shares[number : number + batch], number * self.hop - self.length // 2
-            wanted = folded(start, start + (len(share) - 1) * self.hop + self.length, self.count)
-            first = int(wanted.min())
-            rows = cells(first, int(wanted.max()) + 1)
-            yield share, [windows_of(row[wanted - first], self.length)[:: self.hop].copy() for row in rows]
 
-    def spread(self, time_s: Floats, rows: Sequence[Floats], first: int, stop: int) -> list[Floats]:
+        def of_batch(number: int) -> Result:
+            share, start = shares[number : number + batch], number * self.hop - self.length // 2
+            stop = start + (len(share) - 1) * self.hop + self.length
+            if start >= 0 and stop <= self.count:
+                rows = cells(start, stop)
+            else:
+                wanted = folded(start, stop, self.count)
+                first = int(wanted.min())
+                rows = [row[wanted - first] for row in cells(first, int(wanted.max()) + 1)]
+            return work(share, [windows_of(row, self.length)[:: self.hop].copy() for row in rows])
+
+        numbers = range(0, len(shares), batch)
+        return map_in_threads(of_batch, numbers) if len(numbers) > 1 else [of_batch(0)]
+
+    def spread(
+        self, time_s: Floats, rows: Callable[[slice], list[Floats]], first: int, stop: int
+    ) -> list[Floats]:
         """Share each value among four cells by a cubic B-spline, so that an FFT gives sums over the beats."""
         near = slice(*np.searchsorted(time_s, self.start_s + np.array([first - 2, stop + 2]) * self.step_s))
         place = (time_s[near] - self.start_s) / self.step_s - 0.5
@@ -235,27 +274,33 @@ class _Grid:
         weights = (outer * outer * outer - 4 * inner * inner * inner) / 6
         # What falls outside the batch goes to a spare cell on either side.
         slots = np.clip(np.clip(cells, 0, self.count - 1) - first + 1, 0, stop - first + 1).ravel()
-        sums = (np.bincount(slots, (weights * row[near]).ravel(), stop - first + 2) for row in rows)
+        sums = (np.bincount(slots, (weights * row).ravel(), stop - first + 2) for row in rows(near))
         return [np.asarray(row[1:-1], np.float64) for row in sums]
 
 
 def _known(time_s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-    known = np.isfinite(values)
-    return time_s[known], values[known], usual_steps(time_s[known])
+    if not (known := np.isfinite(values)).all():
+        time_s, values = time_s[known], values[known]
+    return time_s, values, usual_steps(time_s)
 
 
 def _centred_and_closed_up(time_s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return new times and values, and the usual steps."""
     time_s, values, usual_s = _known(time_s, values)
-    values = np.asarray(values, np.float64) - values[0]  # so that a constant becomes exactly zero
-    steps_s = np.minimum(time_s[1:] - time_s[:-1], LONGEST_HOLE_STEPS * usual_s)
-    return np.concatenate([[0], np.cumsum(steps_s)]), values - values.mean(), usual_s
+    closed_s = np.zeros(len(time_s))
+    steps_s = np.subtract(time_s[1:], time_s[:-1], out=closed_s[1:])
+    np.minimum(steps_s, LONGEST_HOLE_STEPS * usual_s, out=steps_s)
+    centred = np.subtract(values, values[0], dtype=np.float64)  # so that a constant becomes exactly zero
+    centred -= centred.mean()
+    return closed_s.cumsum(out=closed_s), centred, usual_s
 
 
-def _share_lost_in_holes(time_s: Floats, beats: Indexes, frequency_hz: Floats) -> Floats:
+def _share_lost_in_holes(time_s: Floats, beats: NDArray[np.uint8], frequency_hz: Floats) -> Floats:
     """A bridge across missing beats holds no power at the frequencies that are fast for its length."""
     if beats.max() == 1:
         return np.zeros(len(frequency_hz))
-    counts, totals_s = np.bincount(beats), np.bincount(beats, np.diff(time_s))
+    holes = (beats > 1).nonzero()[0]
+    counts, totals_s = np.bincount(beats[holes]), np.bincount(beats[holes], time_s[holes + 1] - time_s[holes])
     sizes = np.flatnonzero(counts[2:]) + 2
     turns = (frequency_hz[:, None] * totals_s[sizes] / counts[sizes] / _BRIDGED_CYCLES) ** 4
     lost: Floats = turns / (1 + turns) @ (totals_s[sizes] * (1 - 1 / sizes)) / time_s[-1]
