@@ -21,6 +21,7 @@ _OVERVIEW_STEPS = 1200  # about one to a pixel
 _SHORTEST_STEP_S = 5.0
 _POINCARE_CELLS = 1500  # along each axis: 2 ms each, and one pair is drawn for a cell
 _MOST_POINCARE_PAIRS = 12_000  # cells are made coarser until they are this few
+_POINCARE_BATCH = 32_768  # pairs at once, which stay in the cache
 
 
 def packed(values: ArrayLike, dtype: str = "<f4") -> dict[str, str]:
@@ -97,12 +98,14 @@ def episode_list(corrected: Corrected) -> dict[str, Any]:
 def poincare(track: Track) -> dict[str, Any]:
     """Each pair is timed by the beat between its two intervals."""
     interval_s = track.cycles.interval_s
-    rows = np.flatnonzero(beating(interval_s[:-1]) & beating(interval_s[1:]))
+    is_beat = beating(interval_s)
+    rows = np.flatnonzero(is_beat[:-1] & is_beat[1:])
     cells = _POINCARE_CELLS
     while len(rows) > _MOST_POINCARE_PAIRS:
-        x, y = ((interval_s[rows + step] * (cells / LONGEST_BEAT_S)).astype(int) for step in (0, 1))
         held = np.full((cells + 1) ** 2, -1, np.int32)
-        held[x * (cells + 1) + y] = rows
+        for part in np.array_split(rows, len(rows) // _POINCARE_BATCH + 1):
+            x, y = ((interval_s[step:][part] * (cells / LONGEST_BEAT_S)).astype(np.int32) for step in (0, 1))
+            held[x * (cells + 1) + y] = part
         rows, cells = held[held >= 0].astype(np.int64), cells * 2 // 3
     return {
         "timeS": packed(track.cycles.time_s[rows], "<f8"),

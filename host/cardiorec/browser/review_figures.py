@@ -7,6 +7,7 @@ import numpy as np
 
 from cardiorec.analysis import corrected_outcome
 from cardiorec.browser.review_beats import packed
+from cardiorec.core.arrays import is_labelled
 from cardiorec.core.strict_json import plain
 from cardiorec.core.window import Window
 from cardiorec.corrections.apply import Corrected
@@ -113,7 +114,10 @@ def _variability_column(whole: Variability) -> Column:
 def _beat_column(ecg: EcgFindings | None) -> Column:
     if ecg is None:
         return {}
-    return {f"{label} beats": (_whole_number(int((ecg.label == label).sum())), "") for label in "SV"}
+    return {
+        f"{label} beats": (_whole_number(int(np.count_nonzero(is_labelled(ecg.label, label)))), "")
+        for label in "SV"
+    }
 
 
 def _exercise_column(exercise: ExerciseFindings | None) -> Column:

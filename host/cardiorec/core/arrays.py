@@ -96,7 +96,7 @@ def true_runs(mask: Mask, fewest: int = 1) -> Indexes:
     """Return one row of (start, stop) for each run of at least `fewest` true values."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
-    runs = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2).astype(np.int64, copy=False)
+    runs: Indexes = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2).astype(np.int64, copy=False)
     return runs[runs[:, 1] - runs[:, 0] >= fewest] if fewest > 1 else runs
 
 
@@ -107,6 +107,20 @@ def quick_median(values: NDArray[Any]) -> Any:
     return np.where(np.isnan(ranked[-1]), np.nan, middle).T[()]
 
 
+def range_sums(values: Floats, first: Indexes, stop: Indexes) -> Floats:
+    """Return the sum of the values in each range from `first` up to `stop`. The ranges may overlap."""
+    sums = np.add.reduceat(np.append(values, 0.0), np.column_stack([first, stop]).ravel())[::2]
+    return np.where(first < stop, sums, 0)
+
+
+def is_labelled(label: Labels, letters: str) -> Mask:
+    """Tell which one-letter labels are among these. Their codes compare ten times faster than their text."""
+    codes, found = np.asarray(label, "U1").view(np.uint32), np.zeros(len(label), bool)
+    for letter in letters:
+        found |= codes == ord(letter)
+    return found
+
+
 def in_windows(values: Floats, window_samples: float) -> Floats:
     """Return the whole windows as rows. Values that fill none are one row."""
     length = max(1, min(round(window_samples), len(values)))
@@ -115,6 +129,8 @@ def in_windows(values: Floats, window_samples: float) -> Floats:
 
 def overlaps(spans: Floats, starts: Floats, ends: Floats) -> Mask:
     """Tell which stretches from `starts` to `ends` meet any (start, end) row of `spans`."""
+    if not len(spans):
+        return np.zeros(np.shape(starts), bool)
     return _count_up_to(np.sort(spans[:, 0]), ends) > _count_up_to(np.sort(spans[:, 1]), starts)
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, overlaps
+from cardiorec.core.arrays import Floats, is_labelled, overlaps
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles, Earlier, Findings
 from cardiorec.corrections import signals
@@ -28,6 +28,7 @@ from cardiorec.corrections.entries import (
 )
 from cardiorec.corrections.file import Corrections
 from cardiorec.corrections.findings import CorrectionFindings
+from cardiorec.corrections.tiles import Tiles
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.exercise.options import ExerciseOptions
 from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome, Settings
@@ -41,7 +42,7 @@ from cardiorec.rhythm.episodes import Episodes
 from cardiorec.rhythm.intervals import Intervals
 from cardiorec.rhythm.options import RhythmOptions
 from cardiorec.rhythm.rulings import Rulings, Verdict
-from cardiorec.rhythm.source_findings import read_rhythm
+from cardiorec.rhythm.source_findings import ecg_episodes, read_rhythm
 from cardiorec.segments.layout import Layout, Segment, with_unique_names
 
 Kind = TypeVar("Kind")
@@ -53,10 +54,10 @@ class Corrected:
     So the review page gets its beats and variability at once, and only a report pays for the rest.
     """
 
-    def __init__(self, automatic: Outcome, stored: Corrections, tiles: signals.Tiles | None = None) -> None:
+    def __init__(self, automatic: Outcome, stored: Corrections, tiles: Tiles | None = None) -> None:
         self.automatic, self.stored = automatic, stored
         self._found = automatic.found
-        self._tiles = {} if tiles is None else tiles
+        self._tiles = tiles or Tiles()
         self._misfits: dict[int, str] = {}
         self._emptied: dict[str, str] = {}  # the reason, for each signal that has nothing left
         self._entries: dict[int, Entry] = dict(enumerate(stored.entries))
@@ -88,10 +89,10 @@ class Corrected:
 
     @cached_property
     def ecg(self) -> EcgFindings | None:
-        found, verdicts = self._found.get(EcgFindings), self._verdicts
-        if found is None or not ("ecg" in self.edited or verdicts.verdicts):
+        """Its beats and rhythms. `findings_of` also brings along what was measured on each beat."""
+        found, edited, verdicts = self._found.get(EcgFindings), self._edited_ecg, self._verdicts
+        if found is None or edited is None:
             return found
-        edited = self.edited.get("ecg") or edit_beats(found.cycles, {}, np.empty((0, 2)))
         return self._unless_emptied(
             "ecg", lambda: signals.corrected_ecg(found, edited, verdicts, self._tiles)
         )
@@ -129,12 +130,17 @@ class Corrected:
 
     @cached_property
     def rhythm(self) -> tuple[str, Intervals, Episodes] | None:
-        """The source, intervals and episodes."""
+        """The source, intervals and episodes. `findings_of` adds an ECG's unreadable spans to those."""
         found = self._found.get(rhythm.RhythmFindings)
         if not self._changes_beats:
             return (found.source, found.intervals, found.episodes) if found else None
         options = self.settings["rhythm"]
         assert isinstance(options, RhythmOptions)
+        if found and (ecg := self.ecg):
+            if (edited := self._edited_ecg) is None:
+                return found.source, found.intervals, found.episodes
+            episodes = ecg_episodes(ecg, options, self._rulings)
+            return found.source, self._tiles.intervals(found, ecg, edited, episodes, self._rulings), episodes
         earlier = Earlier(*(one for one in (self.ecg, self.pulse, found and found.beatless) if one))
         try:
             return read_rhythm(self.recording, options, earlier, self._rulings)
@@ -208,12 +214,21 @@ class Corrected:
             raise read.beatless  # it holds the episode, which the rhythm needs
         if name in (*SIGNAL_AREAS, "pressure"):
             found: Findings | None = getattr(self, name)
+            if isinstance(found, EcgFindings) and (edited := self._edited_ecg):
+                detected = self._found.get(EcgFindings)
+                assert detected
+                found = signals.with_measures(found, detected, edited)
             if isinstance(found, PulseFindings) and self._changes_beats:
                 series = six_series(found.waves) if "pulse" in self.edited else found.series
                 found = signals.beside_ecg(replace(found, series=series), self.ecg)
         elif self._changes_beats or (name != "rhythm" and self._of(ChosenThreshold) | self._of(Unreadable)):
             options, stretch = self.settings[name], automatic.layout.stretch
             options = options.between(stretch.start_s, stretch.stop_s) if stretch else options
+            if isinstance(options, RhythmOptions) and self.rhythm:
+                source, intervals, episodes = self.rhythm
+                if ecg := earlier.get(EcgFindings):
+                    episodes = replace(episodes, unreadable=ecg.unreadable)
+                return rhythm.measure(self.recording, options, source, intervals, episodes, earlier)
             if isinstance(options, RhythmOptions):
                 return rhythm.run(self.recording, options, earlier, self._rulings)
             return area.run(self.recording, options, earlier)
@@ -226,6 +241,14 @@ class Corrected:
     @property
     def _changes_beats(self) -> bool:
         return bool(self.edited or self._verdicts.verdicts)
+
+    @cached_property
+    def _edited_ecg(self) -> EditedBeats | None:
+        """None if no correction bears on an ECG. A verdict on an episode does, though it edits no beat."""
+        if "ecg" in self.edited or not self._verdicts.verdicts:
+            return self.edited.get("ecg")
+        found = self._found.get(EcgFindings)
+        return edit_beats(found.cycles, {}, np.empty((0, 2))) if found else None
 
     @cached_property
     def _verdicts(self) -> Rulings:
@@ -242,8 +265,7 @@ class Corrected:
         edited = self.edited.get("ecg" if self.ecg else "pulse" if self.pulse else "intervals")
         if edited is None:
             return self._verdicts
-        label = self.ecg.label if self.ecg else edited.label
-        is_normal = (label == "N") | (label == "")
+        is_normal = is_labelled(edited.label, "N")
         return replace(
             self._verdicts,
             normal_s=edited.time_s[edited.by_hand & is_normal],

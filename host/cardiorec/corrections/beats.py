@@ -1,8 +1,9 @@
 """Adding, moving, deleting and labelling beats in a row of times, whichever signal they are from."""
 
 from bisect import bisect_left, insort
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,35 +23,60 @@ _NO_BEAT = "there is no beat at that time"
 
 
 @dataclass(frozen=True, eq=False)
+class Sources:
+    """Which detected beat each edited one is. Corrections are few, so most lie in long, unbroken pieces."""
+
+    pieces: Sequence[slice]  # of the detected beats, to be laid end to end
+    added: Indexes  # rows that were never detected; the pieces hold a stand-in for each
+
+    @classmethod
+    def of(cls, rows: Indexes, added: Indexes) -> "Sources":
+        edges = np.concatenate([[0], np.flatnonzero(np.diff(rows) != 1) + 1, [len(rows)]])
+        firsts = rows[edges[:-1]] if len(rows) else edges[:1]
+        return cls(list(map(slice, firsts.tolist(), (firsts + np.diff(edges)).tolist())), added)
+
+    @property
+    def seams(self) -> Indexes:
+        """The first row of each piece, and the row after the last."""
+        return np.cumsum([0, *(piece.stop - piece.start for piece in self.pieces)], dtype=np.int64)
+
+    def carried(self, column: NDArray[Any], fill: object) -> NDArray[Any]:
+        """A detected column in the new rows, with `fill` for an added beat."""
+        rows = np.concatenate([column[piece] for piece in self.pieces])
+        rows[self.added] = fill
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
 class EditedBeats:
     """One row for each beat that is left."""
 
     time_s: Floats
     interval_s: Floats
-    source: Indexes  # its row among the detected beats; -1 if it was added
+    sources: Sources
     placed: Mask  # added or moved
     label: Labels  # as given by hand; empty where none was
+    by_hand: Mask  # it has such a label, as an added beat does. Moving a beat says nothing of its kind
     retimed: Mask  # its interval is not the one that was detected
     is_later: Mask  # that interval has grown by more than a nudge, so that it may no longer be early
     unreadable_s: Floats  # rows of (start, stop) that were marked by hand
     misfits: Mapping[int, str]  # the reason, by the correction's number
 
-    @property
-    def by_hand(self) -> Mask:
-        """Those that were added or labelled. Moving a beat says nothing of its kind."""
-        return np.asarray(self.label != "")
-
     def carried(self, column: NDArray[Any], fill: object) -> NDArray[Any]:
         """A detected column in the new rows, with `fill` for an added beat."""
-        rows = column[self.source]
-        rows[self.source < 0] = fill
-        return rows
+        return self.sources.carried(column, fill)
 
     def measured(self, column: Floats) -> Floats:
         """The same for what was measured at the detected time, which a moved beat loses too."""
-        rows = column[self.source]
+        rows = self.carried(column, np.nan)
         rows[self.placed] = np.nan
         return rows
+
+    def relabelled(self, detected: Labels) -> Labels:
+        """The detected labels in the new rows, under those given by hand."""
+        label = self.carried(detected, "N")
+        label[self.by_hand] = self.label[self.by_hand]
+        return label
 
 
 @dataclass(order=True)
@@ -66,7 +92,7 @@ class _Editor:
     def __init__(self, time_s: Floats) -> None:
         self.time_s = time_s
         self.stays = np.ones(len(time_s), bool)
-        self.label = np.full(len(time_s), "", "U1")
+        self.label = np.zeros(len(time_s), "U1")
         self.placed: list[_Placed] = []
 
     def apply(self, entry: BeatEntry) -> str | None:
@@ -141,37 +167,55 @@ def edit_beats(
             misfits[number] = reason
     unreadable_s = merge_spans(np.array(marked, np.float64).reshape(-1, 2))
 
-    rows = np.flatnonzero(editor.stays)
-    at = np.searchsorted(beats.time_s[rows], [beat.time_s for beat in editor.placed])
-    time_s = np.insert(beats.time_s[rows], at, [beat.time_s for beat in editor.placed])
-    source = np.insert(rows, at, [beat.source for beat in editor.placed])
-    label = np.insert(editor.label[rows], at, [beat.label for beat in editor.placed])
-    placed = np.insert(np.zeros(len(rows), bool), at, True)
-    readable = ~overlaps(unreadable_s, time_s, time_s)
-    time_s, source, label, placed = time_s[readable], source[readable], label[readable], placed[readable]
+    times_s = np.array([beat.time_s for beat in editor.placed], np.float64)
+    kept = list(compress(editor.placed, ~overlaps(unreadable_s, times_s, times_s)))
+    rows = np.flatnonzero(editor.stays & ~overlaps(unreadable_s, beats.time_s, beats.time_s))
+    at = np.searchsorted(rows, np.searchsorted(beats.time_s, [beat.time_s for beat in kept]))
+    placed_rows, is_added = at + np.arange(len(kept)), np.array([beat.source < 0 for beat in kept], bool)
+    if kept:
+        rows = np.insert(rows, at, [max(beat.source, 0) for beat in kept])
+    sources = Sources.of(rows, placed_rows[is_added])
+    time_s, label = sources.carried(beats.time_s, np.nan), sources.carried(editor.label, "")
+    placed, retimed, is_later = np.zeros((3, len(rows)), bool)
+    placed[placed_rows] = True
+    time_s[placed_rows], label[placed_rows] = [beat.time_s for beat in kept], [beat.label for beat in kept]
+    by_hand, interval_s = label.view(np.uint32) != 0, sources.carried(beats.interval_s, np.nan)
 
-    breaks_s = np.concatenate([unreadable_s, missing_s])
-    interval_s, retimed = _intervals_s(beats, time_s, source, placed, label != "", breaks_s)
-    is_later = retimed & ~(interval_s < beats.interval_s[source] + _NUDGE_S)
-    return EditedBeats(time_s, interval_s, source, placed, label, retimed, is_later, unreadable_s, misfits)
+    # Only these rows can have another interval than the detected one.
+    breaks_s, beside_placed = np.concatenate([unreadable_s, missing_s]), placed | np.roll(placed, 1)
+    is_vouched = beside_placed | (by_hand & np.roll(by_hand, 1))
+    is_new = beside_placed.copy()
+    is_new[sources.seams[:-1][: len(rows)]] = True
+    near = is_new | (is_vouched & np.isnan(interval_s))
+    near[1:] |= overlaps(breaks_s, time_s[:-1], time_s[1:])
+    again = np.flatnonzero(near)
+
+    # An interval that the detector left unmeasured stays so, unless a person has vouched for it.
+    whole_s, detected_s = _ending_at(time_s, again, breaks_s), interval_s[again]
+    is_same = ~is_new[again] & np.isfinite(whole_s)
+    measured_s = _ending_at(time_s, again, np.concatenate([breaks_s, _unmeasured_s(beats)]))
+    interval_s[again] = np.where(is_same, detected_s, measured_s)
+    vouched = np.isnan(interval_s[again]) & is_vouched[again]
+    vouched[vouched] = whole_s[vouched] < HIDES_A_BEAT * usual_near_s(interval_s, again[vouched])
+    interval_s[again[vouched]] = whole_s[vouched]
+    is_timed = np.isfinite(interval_s[again]) | np.isfinite(detected_s) | placed[again]
+    retimed[again] = (~is_same & is_timed) | vouched
+    is_later[again] = retimed[again] & ~(interval_s[again] < detected_s + _NUDGE_S)
+    return EditedBeats(
+        time_s, interval_s, sources, placed, label, by_hand, retimed, is_later, unreadable_s, misfits
+    )
 
 
-def _intervals_s(
-    detected: Cycles, time_s: Floats, source: Indexes, placed: Mask, labelled: Mask, breaks_s: Floats
-) -> tuple[Floats, Mask]:
-    """An interval that the detector left unmeasured stays so, unless a person has vouched for it."""
-    whole_s = Cycles.between_breaks(time_s, breaks_s).interval_s
-    beside_placed = placed | np.roll(placed, 1)
-    is_same = ~beside_placed & (np.diff(source, prepend=-1) == 1) & np.isfinite(whole_s)
+def _ending_at(time_s: Floats, rows: Indexes, breaks_s: Floats) -> Floats:
+    """The interval before each of these beats, which is NaN across a break."""
+    pairs_s = np.column_stack([np.where(rows > 0, time_s[rows - 1], np.nan), time_s[rows]])
+    return Cycles.between_breaks(pairs_s.ravel(), breaks_s).interval_s[1::2]
+
+
+def _unmeasured_s(detected: Cycles) -> Floats:
+    """Rows of (start, stop) across which the detector measured no interval."""
     broken = np.flatnonzero(np.isnan(detected.interval_s[1:])) + 1
-    unmeasured_s = np.column_stack([detected.time_s[broken - 1], detected.time_s[broken]])
     outside_s = [[-np.inf, detected.time_s[0]], [detected.time_s[-1], np.inf]]
-    interval_s = Cycles.between_breaks(time_s, np.concatenate([breaks_s, unmeasured_s, outside_s])).interval_s
-    interval_s[is_same] = detected.interval_s[source[is_same]]
-
-    vouched = np.flatnonzero(np.isnan(interval_s) & (beside_placed | (labelled & np.roll(labelled, 1))))
-    vouched = vouched[whole_s[vouched] < HIDES_A_BEAT * usual_near_s(interval_s, vouched)]
-    interval_s[vouched] = whole_s[vouched]
-    retimed = ~is_same & (np.isfinite(interval_s) | np.isfinite(detected.interval_s[source]) | placed)
-    retimed[vouched] = True
-    return interval_s, retimed
+    return np.concatenate(
+        [np.column_stack([detected.time_s[broken - 1], detected.time_s[broken]]), outside_s]
+    )

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Mask, overlaps
+from cardiorec.core.arrays import Floats, Indexes, is_labelled, overlaps
 from cardiorec.core.blocks import merge_spans, spans_outside
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles
-from cardiorec.core.irregular import EcgEvidence, find_irregular
 from cardiorec.core.window import Window
 from cardiorec.corrections.beats import EditedBeats
+from cardiorec.corrections.tiles import Tiles
 from cardiorec.ecg.block_findings import BeatColumns
-from cardiorec.ecg.findings import EcgFindings, LeadFindings, marked_p_waves
+from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.groups import EARLY_SHARE
 from cardiorec.ecg.pause_findings import SHORTEST_PAUSE_S
 from cardiorec.pulse.findings import PulseFindings
@@ -24,47 +24,45 @@ from cardiorec.respiration.findings import RespirationFindings
 from cardiorec.rhythm.rulings import HIDES_A_BEAT, Rulings, mostly, usual_near_s
 from cardiorec.timed import labels_at
 
-_TILE_S = 1800.0  # around a change, the rhythm is judged again in tiles of this length
-_TILE_MARGIN_S = 300.0  # several times the reach of any cue
+_MEASURES = ("qrs_sizes", "p_prominence", "roughness")  # among the columns of the beats
 _NOTHING_LEFT = "the corrections leave no beat"
-
-Tiles = dict[tuple[float, int], Floats]  # irregular spans, by a tile's start and a hash of its beats
 
 
 def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, tiles: Tiles) -> EcgFindings:
-    """`tiles` is a cache for one recording, so that a change costs only its own part of a day."""
-    time_s, given = edited.time_s, edited.label
+    """Return the beats, their labels and the rhythms that follow from them.
+
+    What was measured on each beat's waves is most of the memory, and only the report needs it. So that is
+    NaN, and no lead has an ST course, until `with_measures` brings them along.
+    """
+    time_s, by_hand = edited.time_s, edited.by_hand
     if not len(time_s):
         raise NotMeasurableError(_NOTHING_LEFT)
-    is_given = given != ""
     edited = replace(edited, interval_s=_without_rejected_pauses(edited, verdicts))
     rejected_s = spans_outside(found.pauses_s, verdicts.on_spans("pause", found.pauses_s))
-    beats = _beat_columns(found.beats, edited)
-    label = np.where(is_given, given, edited.carried(found.label, "N"))
-    label[edited.is_later & ~edited.placed & ~is_given & (label == "S") & ~beats.premature] = "N"
+    beats, label = _beat_columns(found, edited), edited.relabelled(found.label)
+    is_guessed_s = is_labelled(label, "S") & ~by_hand
+    label[edited.is_later & ~edited.placed & is_guessed_s & ~beats.premature] = "N"
 
-    conducted_s = time_s[(given == "N") | (given == "S")]
+    conducted_s = time_s[is_labelled(edited.label, "NS")]
     swinging_s = spans_outside(
         found.swinging_s[~mostly(found.swinging_s, time_s, conducted_s)], edited.unreadable_s
     )
     swinging_s = replace(
         verdicts, verdicts=[one for one in verdicts.verdicts if not one.is_confirmed]
     ).on_spans("ventricular", swinging_s)
-    judged_s = np.where(overlaps(swinging_s, time_s, time_s), np.nan, edited.interval_s)
-    changed_s = np.concatenate([time_s[edited.retimed], edited.unreadable_s.ravel()])
-    irregular_s = spans_outside(_irregular_s(found, beats, judged_s, changed_s, tiles), edited.unreadable_s)
-    irregular_s = verdicts.on_spans("irregular", irregular_s)
-    label[(label == "S") & ~is_given & overlaps(irregular_s, time_s, time_s)] = "N"
+    irregular_s = tiles.irregular_s(found, edited, beats.ordinary, swinging_s)
+    irregular_s = verdicts.on_spans("irregular", spans_outside(irregular_s, edited.unreadable_s))
+    early = np.flatnonzero(is_guessed_s)
+    label[early[overlaps(irregular_s, time_s[early], time_s[early])]] = "N"
 
     runs = found.interval_columns
     is_read = ~overlaps(edited.unreadable_s, runs.start_s, runs.stop_s)
-    measured = ~is_given | (given == "N")
     return replace(
         found,
         beats=beats,
-        cycles=Cycles(time_s, edited.interval_s, beats.normal & (label == "N"), label),
+        cycles=Cycles(time_s, edited.interval_s, beats.normal & is_labelled(label, "N"), label),
         unreadable_s=_with_marked(found.unreadable_s, edited.unreadable_s, found.duration_s),
-        leads=[_corrected_lead(one, edited, beats, measured, found.duration_s) for one in found.leads],
+        leads=[_corrected_lead(one, edited, found.duration_s) for one in found.leads],
         family=edited.carried(found.family, 0),
         swinging_s=swinging_s,
         irregular_s=irregular_s,
@@ -75,74 +73,69 @@ def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, ti
     )
 
 
+def with_measures(corrected: EcgFindings, found: EcgFindings, edited: EditedBeats) -> EcgFindings:
+    """Return what `corrected_ecg` gave, with all that was measured on the beats that are left."""
+    columns: dict[str, Any] = {name: edited.measured(getattr(found.beats, name)) for name in _MEASURES}
+    beats, leads = replace(corrected.beats, **columns), []
+    is_unmeasured = edited.by_hand & ~is_labelled(edited.label, "N")
+    for lead, detected in zip(corrected.leads, found.leads, strict=True):
+        st, why_no_st = detected.st, detected.why_no_st
+        if st:
+            level_mv, slope_mv_s = edited.measured(st.level_mv), edited.measured(st.slope_mv_s)
+            level_mv[is_unmeasured] = slope_mv_s[is_unmeasured] = np.nan
+            st = replace(st, beats=beats, level_mv=level_mv, slope_mv_s=slope_mv_s)
+            if np.isnan(level_mv).all():
+                st, why_no_st = None, "the corrections leave no beat at which it was measured"
+        leads.append(replace(lead, st=st, why_no_st=why_no_st))
+    return replace(corrected, beats=beats, leads=leads)
+
+
 def _without_rejected_pauses(edited: EditedBeats, verdicts: Rulings) -> Floats:
     """A long interval that is no pause is time that could not be read, so no figure may tell of it."""
-    interval_s = edited.interval_s.copy()
+    interval_s = edited.interval_s
     rows = np.flatnonzero(interval_s >= SHORTEST_PAUSE_S)
     spans_s = np.column_stack([edited.time_s[rows] - interval_s[rows], edited.time_s[rows]])
     middle_s = spans_s.mean(axis=1)
-    interval_s[rows[~overlaps(verdicts.on_spans("pause", spans_s), middle_s, middle_s)]] = np.nan
+    if len(rejected := rows[~overlaps(verdicts.on_spans("pause", spans_s), middle_s, middle_s)]):
+        interval_s = interval_s.copy()
+        interval_s[rejected] = np.nan
     return interval_s
 
 
-def _beat_columns(detected: BeatColumns, edited: EditedBeats) -> BeatColumns:
+def _beat_columns(found: EcgFindings, edited: EditedBeats) -> BeatColumns:
     """A label given by hand settles shape, timing and noise alike."""
-    given, is_given = edited.label, edited.label != ""
+    detected, given, count = found.beats, edited.label, len(edited.time_s)
     premature = edited.carried(detected.premature, False)
     # A beat may have seemed early only because of the false or misplaced one before it.
     again = np.flatnonzero(edited.is_later & premature)
     premature[again] = edited.interval_s[again] < EARLY_SHARE * usual_near_s(edited.interval_s, again)
-    columns: dict[str, Any] = {
-        one.name: edited.measured(column) if column.dtype.kind == "f" else edited.carried(column, 0)
-        for one in fields(detected)
-        for column in [getattr(detected, one.name)]
+    following = np.searchsorted(detected.time_s, edited.time_s[edited.placed])
+
+    def leads(numbers: Indexes) -> Indexes:
+        """A placed beat has the lead of the next detected one."""
+        carried = edited.carried(numbers.astype(np.min_scalar_type(len(found.leads)), copy=False), 0)
+        carried[edited.placed] = numbers.take(following, mode="clip")
+        return carried
+
+    unknown: dict[str, Any] = {
+        name: np.broadcast_to(np.nan, (count, *getattr(detected, name).shape[1:])) for name in _MEASURES
     }
-    return replace(
-        BeatColumns(**columns),
+    return BeatColumns(
         time_s=edited.time_s,
-        lead=detected.lead.take(np.searchsorted(detected.time_s, edited.time_s), mode="clip"),
-        clock=detected.clock.take(np.searchsorted(detected.time_s, edited.time_s), mode="clip"),
-        ordinary=np.where(is_given, (given == "N") | (given == "S"), columns["ordinary"]),
-        premature=(given == "S") | (premature & (given != "N")),
-        noisy=columns["noisy"] & ~edited.by_hand,
+        lead=leads(detected.lead),
+        clock=leads(detected.clock),
+        ordinary=is_labelled(given, "NS") | (edited.carried(detected.ordinary, False) & ~edited.by_hand),
+        premature=is_labelled(given, "S") | (premature & ~is_labelled(given, "N")),
+        noisy=edited.carried(detected.noisy, False) & ~edited.by_hand,
+        **unknown,
     )
 
 
-def _corrected_lead(
-    found: LeadFindings, edited: EditedBeats, beats: BeatColumns, measured: Mask, duration_s: float
-) -> LeadFindings:
-    st, why_no_st = found.st, found.why_no_st
-    if st:
-        level_mv, slope_mv_s = (
-            np.where(measured, edited.measured(one), np.nan) for one in (st.level_mv, st.slope_mv_s)
-        )
-        st = replace(st, beats=beats, level_mv=level_mv, slope_mv_s=slope_mv_s)
-        if np.isnan(level_mv).all():
-            st, why_no_st = None, "the corrections leave no beat at which it was measured"
+def _corrected_lead(found: LeadFindings, edited: EditedBeats, duration_s: float) -> LeadFindings:
     unreadable_s = _with_marked(found.unreadable_s, edited.unreadable_s, duration_s)
     usable_share = max(0.0, 1 - float(np.diff(unreadable_s).sum()) / duration_s)
-    return LeadFindings(
-        found.lead, unreadable_s, usable_share, edited.carried(found.dropped, False), st, why_no_st
-    )
-
-
-def _irregular_s(
-    found: EcgFindings, beats: BeatColumns, interval_s: Floats, changed_s: Floats, tiles: Tiles
-) -> Floats:
-    reached_s = np.concatenate([changed_s - _TILE_MARGIN_S, changed_s + _TILE_MARGIN_S])
-    starts_s = _TILE_S * np.unique(reached_s // _TILE_S)
-    parts = [spans_outside(found.irregular_s, np.column_stack([starts_s, starts_s + _TILE_S]))]
-    for start_s in starts_s.tolist():
-        rows = Window(start_s - _TILE_MARGIN_S, start_s + _TILE_S + _TILE_MARGIN_S).rows(beats.time_s)
-        key = start_s, hash(interval_s[rows].tobytes() + beats.ordinary[rows].tobytes())
-        if key not in tiles:
-            evidence = EcgEvidence(*(getattr(beats.evidence, one.name)[rows] for one in fields(EcgEvidence)))
-            p_marked = marked_p_waves(found.interval_columns, beats.time_s[rows])
-            spans_s = find_irregular(beats.time_s[rows], interval_s[rows], evidence, p_marked)
-            spans_s = np.clip(spans_s, start_s, start_s + _TILE_S)
-            tiles[key] = spans_s[spans_s[:, 1] > spans_s[:, 0]]
-        parts.append(tiles[key])
-    return merge_spans(np.concatenate(parts))
+    dropped = edited.carried(found.dropped, False)
+    return LeadFindings(found.lead, unreadable_s, usable_share, dropped, None, found.why_no_st)
 
 
 def corrected_pulse(found: PulseFindings, edited: EditedBeats) -> PulseFindings:

@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Labels, Mask
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, is_labelled
 from cardiorec.core.findings import Cycles
 from cardiorec.core.irregular import beating
 from cardiorec.corrections.apply import Corrected
@@ -26,12 +26,12 @@ class Track:
     @cached_property
     def stops_s(self) -> dict[str, Floats]:
         """Where each key stops. Of several doubtful beats in a row, that is the first."""
-        time_s, is_labelled = self.cycles.time_s, (self.label == "S") | (self.label == "V")
+        time_s, is_named = self.cycles.time_s, is_labelled(self.label, "SV")
         return {
             "beat": time_s,
             "doubtful": time_s[self.doubtful & ~np.append(False, self.doubtful[:-1])],
             "ectopic": time_s[
-                self.ectopic if self.cycles.label is None else is_labelled
+                self.ectopic if self.cycles.label is None else is_named
             ],  # an ECG has labels, and so may a file of beats
         }
 
@@ -48,7 +48,7 @@ def tracks_of(corrected: Corrected) -> dict[Signal, Track]:
             ordinary = np.ones(len(edited.time_s), bool)
             cycles = Cycles(edited.time_s, edited.interval_s, ordinary)
             if not found and detected.label is not None:
-                label = np.where(edited.label == "", edited.carried(detected.label, "N"), edited.label)
+                label = edited.relabelled(detected.label)
                 cycles = replace(cycles, ordinary=label == "N", label=label)
         tracks[signal] = _track(corrected, signal, found.cycles if found else cycles)
     return tracks
@@ -57,21 +57,23 @@ def tracks_of(corrected: Corrected) -> dict[Signal, Track]:
 def _track(corrected: Corrected, signal: Signal, cycles: Cycles) -> Track:
     edited, count = corrected.edited.get(signal), len(cycles.time_s)
     by_hand = edited.by_hand if edited else np.zeros(count, bool)
-    label = np.where(edited.label == "", "N", edited.label) if edited else np.full(count, "N")
-    label = label if cycles.label is None else cycles.label
+    if (label := cycles.label) is None:
+        label = np.where(by_hand, edited.label, "N") if edited else np.full(count, "N")
     unreadable_s = edited.unreadable_s if edited else np.empty((0, 2))
     ectopic, normal, in_episode = ~cycles.ordinary, beating(cycles.interval_s), np.zeros(count, bool)
-    is_explained = label != "N"
+    is_explained = ~is_labelled(label, "N")
     if signal == "ecg" and (ecg := corrected.ecg):
-        label, unreadable_s = ecg.label, ecg.unreadable_s
-        is_explained = (label != "N") & ~ecg.beats.noisy & ((label != "Q") | (ecg.family > 0) | by_hand)
+        unreadable_s = ecg.unreadable_s
+        is_explained &= ~ecg.beats.noisy & (~is_labelled(label, "Q") | (ecg.family > 0) | by_hand)
     elif signal == "pulse" and (pulse := corrected.pulse):
         normal, unreadable_s = normal & (pulse.waves.missed_before == 0), pulse.quality.unreadable_s
 
     if (rhythm := corrected.rhythm) and rhythm[0] == signal and count:
         # The rhythm has no row for the first beat, nor for a beat that stands alone in a file of intervals.
         intervals = rhythm[1]
-        rows = np.searchsorted(cycles.time_s, intervals.time_s - 1e-3).clip(max=count - 1)
+        rows: slice | Indexes = slice(1, None)
+        if signal == "intervals":
+            rows = np.searchsorted(cycles.time_s, intervals.time_s - 1e-3).clip(max=count - 1)
         ectopic, normal = ectopic.copy(), np.zeros(count, bool)
         ectopic[rows], normal[rows], in_episode[rows] = (
             intervals.ectopic,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, is_labelled, overlaps, range_sums, true_runs
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.findings import UnreadableSpans
 from cardiorec.core.irregular import alternating, beating, find_irregular
@@ -77,6 +77,10 @@ class Episodes:
         doubtful_s, unreadable = window.spans(self.doubtful_s), self.unreadable.between(window)
         return replace(cut, from_ecg=self.from_ecg, doubtful_s=doubtful_s, unreadable=unreadable)
 
+    def only(self, rows: Indexes) -> "Episodes":
+        columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in self.table()}
+        return replace(self, **columns)
+
     def touch(self, time_s: Floats, interval_s: Floats, *kinds: str) -> Mask:
         """Tell which intervals lie in an episode, wholly or in part."""
         return _touching(self.spans_s(*kinds), time_s, interval_s)
@@ -99,7 +103,7 @@ def labelled_episodes(
 ) -> Episodes:
     """Each array has a value for each beat. `pauses_s` are an ECG's own; else each long interval is one."""
     follows = np.isfinite(interval_s)
-    runs_s = time_s[_chains(label == "S", follows, 1, _FEWEST_BEATS)]
+    runs_s = time_s[_chains(is_labelled(label, "S"), follows, 1, _FEWEST_BEATS)]
     if atrial_flutter_s is not None:
         runs_s = merge_spans(np.concatenate([runs_s, atrial_flutter_s]))
     found = [
@@ -108,7 +112,8 @@ def labelled_episodes(
         ("supraventricular", "supraventricular", runs_s),
     ]
     for letter, origin in _ORIGINS.items():
-        for kind, beats in _patterns(label == letter, follows & np.isin(label, ["N", letter]), _FEWEST_BEATS):
+        ectopic = is_labelled(label, letter)
+        for kind, beats in _patterns(ectopic, follows & (ectopic | is_labelled(label, "N")), _FEWEST_BEATS):
             found.append((kind, origin, time_s[beats]))
     if pauses_s is None:
         is_free = ~_touching(ventricular_s, time_s, interval_s)
@@ -182,8 +187,9 @@ def _patterns(ectopic: Mask, follows: Mask, fewest: int) -> Iterator[tuple[str, 
 
 def _chains(chosen: Mask, follows: Mask, period: int, fewest: int) -> Indexes:
     """Rows of (first, last) beat, where chosen beats come every `period` and all between them follow on."""
-    places, breaks = np.flatnonzero(chosen), np.cumsum(~follows)
-    return places[true_runs((np.diff(places) == period) & (np.diff(breaks[places]) == 0), fewest - 1)]
+    places = np.flatnonzero(chosen)
+    breaks = np.searchsorted(np.flatnonzero(~follows), places, "right")
+    return places[true_runs((np.diff(places) == period) & (np.diff(breaks) == 0), fewest - 1)]
 
 
 def _fast_runs(interval_s: Floats) -> Indexes:
@@ -228,9 +234,9 @@ def collect_episodes(found: list[Found], time_s: Floats, interval_s: Floats) -> 
     start_s, stop_s = spans_s[order].T
     first = np.searchsorted(time_s, start_s - _HAIR_S)
     stop = np.searchsorted(time_s, stop_s + _HAIR_S)
-    timed = beating(interval_s)
-    totals = np.pad(np.cumsum([timed, np.where(timed, interval_s, 0)], axis=1), ((0, 0), (1, 0)))
-    intervals, timed_s = totals[:, stop] - totals[:, np.minimum(first + 1, stop)]
+    timed, second = beating(interval_s), np.minimum(first + 1, stop)
+    intervals = stop - second - np.diff(np.searchsorted(np.flatnonzero(~timed), [second, stop]), axis=0)[0]
+    timed_s = range_sums(np.where(timed, interval_s, 0), second, stop)
     is_pause = kind == "pause"
     rate = 60 * intervals / np.where((timed_s > (stop_s - start_s) / 2) & ~is_pause, timed_s, np.nan)
     return Episodes(kind, start_s, stop_s, stop_s - start_s, (stop - first) * ~is_pause, rate, origin)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cardiorec.core.arrays import Floats, Indexes, Mask, true_runs
+from cardiorec.core.arrays import Floats, Indexes, Mask, range_sums, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import InputError, spell_setting
 from cardiorec.core.irregular import beating
@@ -176,7 +176,7 @@ class Windows:
         start_s = np.arange(count, dtype=np.float64) * step_s
         rows = np.searchsorted(time_s, np.column_stack([start_s, start_s + length_s]))
         held = rows[:, 1] > rows[:, 0]
-        covered_s = _sums(intervals.covered_s, *rows[held].T)
+        covered_s = range_sums(intervals.covered_s, *rows[held].T)
         return cls(length_s, start_s[held], rows[held], np.minimum(covered_s / length_s, 1))
 
     def parts(self, intervals: Intervals) -> Iterator[Intervals]:
@@ -201,13 +201,8 @@ def normal_pct(intervals: Intervals, rows: Indexes) -> Floats:
     covered_s = intervals.covered_s
     covered_s[~in_range] = 0
     spans_s = intervals.time_s[last] - intervals.time_s[first]
-    shares_pct[has_two] = np.round(100 * (_sums(covered_s, first + 1, last + 1) / spans_s), 6)
+    shares_pct[has_two] = np.round(100 * (range_sums(covered_s, first + 1, last + 1) / spans_s), 6)
     return shares_pct
-
-
-def _sums(values: Floats, first: Indexes, stop: Indexes) -> Floats:
-    """The sum of the values in each range. None may be empty."""
-    return np.add.reduceat(np.append(values, 0), np.column_stack([first, stop]).ravel())[::2]
 
 
 def screen_intervals(

@@ -48,7 +48,7 @@ class Rulings:
 
     def on_episodes(self, episodes: Episodes, time_s: Floats, interval_s: Floats) -> Episodes:
         """Return the episodes as they stand after the verdicts and labels that were given by hand."""
-        if not (self.verdicts or len(self.normal_s)):
+        if not (self.verdicts or (len(self.normal_s) and not episodes.from_ecg)):
             return episodes
         spans_s = episodes.spans_s()
         # Timing alone made these, and it cannot stand against beats that were called normal.
@@ -105,8 +105,7 @@ NO_RULINGS = Rulings()
 
 def usual_near_s(interval_s: Floats, places: Indexes) -> Floats:
     """The median interval around each of a few places."""
-    known = np.flatnonzero(beating(interval_s))
-    if not len(known):
+    if not len(places) or not len(known := np.flatnonzero(beating(interval_s))):
         return np.full(len(places), np.inf)
     # At either end the window moves inward, or the last interval would be its own measure.
     count = min(2 * _USUAL_REACH + 1, len(known))
@@ -124,7 +123,7 @@ def mostly(spans_s: Floats, time_s: Floats, chosen_s: Floats) -> Mask:
 
 
 def _among(time_s: Floats, chosen_s: Floats) -> Mask:
-    return np.searchsorted(chosen_s, time_s + _SAME_S) > np.searchsorted(chosen_s, time_s - _SAME_S)
+    return overlaps(chosen_s[:, None] + np.array([-_SAME_S, _SAME_S]), time_s, time_s)
 
 
 def _joined(spans_s: Floats, added_s: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Labels, Mask, overlaps
+from cardiorec.core.arrays import Floats, Mask, is_labelled, overlaps
 from cardiorec.core.beat_curve import LONGEST_BEAT_S
 from cardiorec.core.blocks import spans_inside, spans_outside
 from cardiorec.core.errors import NotMeasurableError
@@ -131,36 +131,45 @@ def _with_the_rest(
 
 
 def _read_ecg(ecg: EcgFindings, options: RhythmOptions, rulings: Rulings) -> tuple[Intervals, Episodes]:
+    episodes = replace(ecg_episodes(ecg, options, rulings), unreadable=ecg.unreadable)
+    intervals = ecg_intervals(ecg.cycles, has_clear_p_wave(ecg), episodes, options, rulings)
+    return intervals[1:], episodes  # the first beat ends no interval, and is not a gap
+
+
+def ecg_episodes(ecg: EcgFindings, options: RhythmOptions, rulings: Rulings) -> Episodes:
+    """Return its episodes, without its unreadable spans."""
     beats = ecg.cycles
-    label = np.where(beats.ordinary, "N", "Q") if beats.label is None else beats.label
     episodes = labelled_episodes(
         beats.time_s,
         beats.interval_s,
-        label,
+        ecg.label,
         ventricular_s=ecg.ventricular_s,
         irregular_s=ecg.irregular_s,
         pause_s=options.pause_s,
         pauses_s=ecg.pauses_s,
         atrial_flutter_s=ecg.atrial_flutter_s,
     )
-    episodes = replace(episodes, unreadable=ecg.unreadable)
-    episodes = rulings.on_episodes(episodes, beats.time_s, beats.interval_s)
+    return rulings.on_episodes(episodes, beats.time_s, beats.interval_s)
+
+
+def has_clear_p_wave(ecg: EcgFindings) -> Mask:
+    return np.asarray((ecg.beats.p_prominence > _CLEAR_P_WAVE) & ~ecg.beats.noisy)
+
+
+def ecg_intervals(
+    beats: Cycles, has_p_wave: Mask, episodes: Episodes, options: RhythmOptions, rulings: Rulings
+) -> Intervals:
+    """Return a screened row for each of an ECG's beats, or of those in a stretch of it."""
+    assert beats.label is not None
     # No beat of an irregular rhythm is early, as none is due.
     is_irregular = episodes.touch(beats.time_s, beats.interval_s, "irregular")
-    ordinary = (beats.ordinary | is_irregular) & ~np.isin(label, ["S", "V"])
-    rulings = replace(rulings, normal_s=np.union1d(rulings.normal_s, _sinus_beats_s(ecg, label)))
-    intervals = rulings.choose_intervals(beats.time_s, beats.interval_s, ordinary, episodes, options)
-    return intervals[1:], episodes  # the first beat ends no interval, and is not a gap
-
-
-def _sinus_beats_s(ecg: EcgFindings, label: Labels) -> Floats:
-    """The beats that are not early and have a normal P wave and QRS. However late, they are sinus beats."""
-    beats = ecg.cycles
-    is_sinus = beats.ordinary & (label == "N") & ~ecg.beats.noisy
-    is_sinus &= ecg.beats.evidence.p_prominence > _CLEAR_P_WAVE
-    due_s = running_median(beats.interval_s, _USUAL_REACH)
-    is_kept: Mask = is_sinus & np.roll(is_sinus, 1) & (beats.interval_s > _ON_TIME * due_s)
-    return beats.time_s[is_kept]
+    ordinary = (beats.ordinary | is_irregular) & ~is_labelled(beats.label, "SV")
+    # Beats that are not early and have a normal P wave and QRS are sinus beats, however late.
+    is_sinus = beats.ordinary & is_labelled(beats.label, "N") & has_p_wave
+    is_sinus &= np.roll(is_sinus, 1)
+    is_sinus &= beats.interval_s > _ON_TIME * running_median(beats.interval_s, _USUAL_REACH)
+    rulings = replace(rulings, normal_s=np.union1d(rulings.normal_s, beats.time_s[is_sinus]))
+    return rulings.choose_intervals(beats.time_s, beats.interval_s, ordinary, episodes, options)
 
 
 def _read_beatless(
