@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cardiorec.core.arrays import Indexes, overlaps
+from cardiorec.core.arrays import Indexes, is_labelled, overlaps
 from cardiorec.core.beat_curve import LONGEST_BEAT_S
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.irregular import beating
@@ -31,14 +31,14 @@ def packed(values: ArrayLike, dtype: str = "<f4") -> dict[str, str]:
 
 def beat_flags(track: Track, rows: slice | Indexes) -> NDArray[np.uint8]:
     """Return the label of each of these beats, and the verdicts on it, in one byte."""
-    flags = (
-        _DOUBTFUL * track.doubtful[rows]
-        + _BY_HAND * track.by_hand[rows]
-        + _NORMAL_INTERVAL * track.normal[rows]
-    )
-    for number, label in enumerate(get_args(Label)):
-        flags[track.label[rows] == label] += number
-    return np.asarray(flags, np.uint8)
+    label = track.label[rows]
+    marks = [(_DOUBTFUL, track.doubtful), (_BY_HAND, track.by_hand), (_NORMAL_INTERVAL, track.normal)]
+    flags = np.zeros(len(label), np.uint8)
+    for flag, marked in marks:
+        flags[marked[rows]] += flag
+    for number, letter in enumerate(get_args(Label)):
+        flags[is_labelled(label, letter)] += number
+    return flags
 
 
 def beats_between(track: Track, start_s: float, stop_s: float) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 
 from cardiorec.browser.review_beats import beat_flags, packed
-from cardiorec.core.arrays import Floats
+from cardiorec.core.arrays import Floats, is_labelled
 from cardiorec.corrections.entries import Label
 from cardiorec.corrections.tracks import Track
 from cardiorec.ecg.block_findings import Lead
@@ -19,6 +19,7 @@ _CELL_REACH_S = (-0.7, 0.6)  # in the grid, where an early beat shows the one be
 _COMPARED_REACH_S = (-0.1, 0.15)  # the QRS complex, without the neighbours' waves
 _MOST_POINTS = 256  # of a drawn beat
 _COMPARED_POINTS = 48
+_COMPARED_BEATS = 8192  # at once. The median of a larger family is that of so many, evenly spread
 _READ_S = 300.0  # of the lead at once
 
 
@@ -26,7 +27,8 @@ def families(ecg: EcgFindings, first: int) -> list[dict[str, Any]]:
     """All of them: the beats like no other, then by size. From `first`, some have a sample of their beats."""
     counts, lead = np.bincount(ecg.family), ecg.beat_lead.lead
     by_label = {
-        one: np.bincount(ecg.family[ecg.label == one], minlength=len(counts)) for one in get_args(Label)
+        one: np.bincount(ecg.family[is_labelled(ecg.label, one)], minlength=len(counts))
+        for one in get_args(Label)
     }
     numbers = sorted(
         np.flatnonzero(counts).tolist(), key=lambda number: -counts[number] if number else -np.inf
@@ -54,16 +56,23 @@ def members(ecg: EcgFindings, track: Track, family: int, likeness: Floats | None
 
 
 def likeness_of(lead: Lead, time_s: Floats) -> Floats:
-    """Each beat's correlation with the median of them all; NaN where samples are missing."""
-    rows = _samples_around(lead, time_s, _COMPARED_REACH_S, _COMPARED_POINTS)
-    rows -= rows.mean(axis=1, keepdims=True)
-    whole = rows[np.isfinite(rows[:, 0])]
-    if not len(whole):
+    """Each beat's correlation with their median; NaN where samples are missing."""
+
+    def centred(part_s: Floats) -> Floats:
+        rows = _samples_around(lead, part_s, _COMPARED_REACH_S, _COMPARED_POINTS)
+        return np.asarray(rows - rows.mean(axis=1, keepdims=True))
+
+    parts = -(-len(time_s) // _COMPARED_BEATS) or 1
+    examples = centred(time_s[::parts])
+    if not len(whole := examples[np.isfinite(examples[:, 0])]):
         return np.full(len(time_s), np.nan)
     usual = np.median(whole, axis=0)
     usual -= usual.mean()
-    sizes = np.linalg.norm(rows, axis=1) * np.linalg.norm(usual)
-    return np.asarray(rows @ usual / np.where(sizes > 0, sizes, np.nan))
+    likeness = []
+    for rows in map(centred, np.array_split(time_s, parts)):
+        sizes = np.linalg.norm(rows, axis=1) * np.linalg.norm(usual)
+        likeness.append(rows @ usual / np.where(sizes > 0, sizes, np.nan))
+    return np.concatenate(likeness)
 
 
 def cells(ecg: EcgFindings, time_s: Floats) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from cardiorec.rhythm.options import RhythmOptions
 
 _USUAL_REACH = 5  # intervals on each side that set the usual length
 _SAME_S = 1e-3  # a ruling's time and its beat's differ only by rounding
+_BATCH = 16_384  # places at once, since a family of beats can hold a million
 _ORIGINS = {
     "ventricular": "ventricular",
     "supraventricular": "supraventricular",
@@ -104,13 +105,16 @@ NO_RULINGS = Rulings()
 
 
 def usual_near_s(interval_s: Floats, places: Indexes) -> Floats:
-    """The median interval around each of a few places."""
+    """The median interval around each of these places."""
     if not len(places) or not len(known := np.flatnonzero(beating(interval_s))):
         return np.full(len(places), np.inf)
     # At either end the window moves inward, or the last interval would be its own measure.
     count = min(2 * _USUAL_REACH + 1, len(known))
     firsts = np.clip(np.searchsorted(known, places) - _USUAL_REACH, 0, len(known) - count)
-    return np.asarray(np.median(interval_s[known[firsts[:, None] + np.arange(count)]], axis=1))
+    parts = np.array_split(firsts, len(firsts) // _BATCH + 1)
+    return np.concatenate(
+        [np.median(interval_s[known[one[:, None] + np.arange(count)]], axis=1) for one in parts]
+    )
 
 
 def mostly(spans_s: Floats, time_s: Floats, chosen_s: Floats) -> Mask:
