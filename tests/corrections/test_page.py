@@ -176,3 +176,32 @@ def test_requests_are_bounded_and_other_origins_change_nothing(review, bench, be
             with connection.getresponse() as response:
                 assert response.status == status, (path[:80], body and body[:80], response.read())
             connection.close()
+
+
+def test_figures_stay_dimmed_until_they_are_those_of_the_last_correction(bench, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with reviewing(bench) as (_, url), opened_page(url) as page:
+        user, held = User(page), []
+        before = int(user.figure("V beats")[0])
+        page.route("**/figures?*", lambda route: held.append((route, route.fetch())))
+
+        def wait_until(condition):
+            assert any(condition() or page.wait_for_timeout(10) for _ in range(3000))
+
+        def next_held():
+            wait_until(lambda: held)
+            return held.pop()
+
+        for key in "..v":
+            page.keyboard.press(key)
+        route, outdated = next_held()
+        for key in "..v":
+            page.keyboard.press(key)
+        wait_until(lambda: page.evaluate("state.count") == 2)
+        route.fulfill(response=outdated)
+        route, current = next_held()
+        assert page.locator(".stale #figures").count() == page.locator(".stale #poincare").count() == 1
+        route.fulfill(response=current)
+        user.wait()
+        assert page.locator(".stale #figures").count() == 0
+        assert user.figure("V beats") == [str(before), str(before + 2)]

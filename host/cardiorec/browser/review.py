@@ -21,6 +21,7 @@ from cardiorec.browser.server import Page, PageServer, Query, render
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
 from cardiorec.core.strict_json import plain
+from cardiorec.core.threads import side_by_side
 from cardiorec.core.window import Window
 from cardiorec.corrections import steps
 from cardiorec.corrections.apply import Corrected
@@ -54,6 +55,9 @@ class _Shown:
     @cached_property
     def figures(self) -> dict[str, Any]:
         return review_figures.compared_figures(self.corrected)
+
+    def track(self, query: Query) -> Track | None:
+        return next((one for name, one in self.tracks.items() if name == query.get("signal")), None)
 
 
 class ReviewSession:
@@ -181,7 +185,7 @@ class ReviewSession:
         numbers = [text for text in query.get("lanes", "").split(",") if text]
         if len(numbers) > _MOST_LANES or not set(numbers) <= set(map(str, range(len(self._lanes)))):
             raise InputError(f"lanes are at most {_MOST_LANES} numbers below {len(self._lanes)}")
-        is_cleaned, track = query.get("cleaned") == "1", self._track(query)
+        is_cleaned, track = query.get("cleaned") == "1", shown.track(query)
         return {
             "traces": {
                 number: review_traces.trace(
@@ -196,9 +200,17 @@ class ReviewSession:
         }
 
     def figures(self, query: Query) -> dict[str, Any]:
-        """Return the figures before and after correction, and the chosen signal's Poincaré plot."""
-        track = self._track(query)
-        return {**self._shown.figures, "poincare": track and poincare(track)}
+        """Return the figures before and after correction, and the chosen signal's Poincaré plot.
+
+        With `shown=0` nothing is measured but an exercise test's threshold.
+        """
+        shown = self._shown
+        told = {"revision": shown.corrected.stored.sha256}
+        if query.get("shown") == "0":
+            return {**told, "thresholdS": review_figures.threshold_s(shown.corrected)}
+        track = shown.track(query)
+        figures, pairs = side_by_side(lambda: shown.figures, lambda: track and poincare(track))
+        return {**told, **figures, "poincare": pairs}
 
     def jump(self, query: Query) -> dict[str, float | None]:
         """The time of the next beat of some sort, or with `back=1` of the one before."""
@@ -308,9 +320,6 @@ class ReviewSession:
             tried[0].corrected.stored = stored
             self._shown = tried[0]
         return stored
-
-    def _track(self, query: Query) -> Track | None:
-        return next((one for name, one in self._shown.tracks.items() if name == query.get("signal")), None)
 
     def _window(self, query: Query, prefix: str, longest_s: float) -> Window:
         start_s = _number(query, f"{prefix}from", -longest_s, self._recording.duration_s)

@@ -75,6 +75,11 @@ def compared_figures(corrected: Corrected) -> dict[str, Any]:
     }
 
 
+def threshold_s(corrected: Corrected) -> float | None:
+    exercise = _exercise(corrected)
+    return exercise.assessment.threshold.time_s if exercise else None
+
+
 def _measured(
     source: str, intervals: Intervals, duration_s: float, options: RhythmOptions
 ) -> tuple[Variability, Powers]:

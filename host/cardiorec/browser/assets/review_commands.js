@@ -9,7 +9,7 @@ const ui = {
   gains: {}, firstFamily: 0, family: null, gridOrder: "prematurity", gridSign: 1,
   episodes: { kind: "", verdict: "", leastS: 0, order: "fromS", sign: 1 },
 };
-let about, state, figures, cuff, seen = { traces: {}, beats: {} };
+let about, state, stateLoaded, figures, cuff, seen = { traces: {}, beats: {} };
 const done = [], undone = []; // this tab's steps, each { id, isRemoval, timeS }
 
 function unpack(key, value) {
@@ -57,27 +57,41 @@ const loadView = latestOnly(async () => {
   draw();
 });
 
+// Figures are measured only while their tab is open, but for a test's threshold, which the traces show.
 const loadFigures = latestOnly(async () => {
   if (about.people.length) {
     cuff = await ask("cuff", { person: byId("person").value });
     showReadings();
   }
-  const thresholdS = figures?.thresholdS ?? null;
-  figures = await ask("figures", { signal: ui.signal });
-  showFigures(figures.titles.length ? figures : (cuff ?? figures));
-  drawPoincare();
-  drawSpectrum();
+  const thresholdS = figures?.thresholdS ?? null, isShown = ui.tab === "figures";
+  const found = await ask("figures", { signal: ui.signal, shown: +isShown });
+  await stateLoaded;
+  if (found.revision !== state.revision) return; // another change has come meanwhile
+  figures = { ...figures, ...found };
+  if (isShown) {
+    showFigures(figures.titles.length ? figures : (cuff ?? figures));
+    drawPoincare();
+    drawSpectrum();
+    markStale("figures", false);
+  }
   if (figures.thresholdS !== thresholdS) draw();
-  if (ui.tab === "shapes") showFamilies(await ask("families", { first: ui.firstFamily }));
+  if (ui.tab !== "shapes") return;
+  showFamilies(await ask("families", { first: ui.firstFamily }));
+  await stateLoaded;
+  markStale("shapes", found.revision !== state.revision);
 });
 
-// The beats come first; the figures follow without holding up the next key.
+const markStale = (tab, isStale) => all(`[data-tab=${tab}]`)[0].classList.toggle("stale", isStale);
+
+// The beats come first; the figures follow, dimmed until then, without holding up the next key.
 async function reload() {
-  byId("figures").className = "stale";
-  state = await ask("state");
+  for (const tab of ["figures", "shapes"]) markStale(tab, true);
+  const asked = ask("state").then((found) => { state = found; });
+  stateLoaded = asked.catch(() => {});
+  track(loadFigures());
+  await asked;
   showState();
   await Promise.all([loadView(), loadGrid()]);
-  track(loadFigures());
 }
 
 // The tab's own storage outlives a reload, and no other tab sees it.

@@ -123,7 +123,6 @@ function showFigures({ titles, before, now, segments }) {
   };
   const reasons = new Set(Object.values(now).map(([, reason]) => reason).filter(Boolean));
   byId("reasons").textContent = reasons.size ? `A dash: ${[...reasons].slice(0, 2).join("; ")}.` : "";
-  byId("figures").className = "";
   byId("figures").replaceChildren(
     tableRow(["", ...columns.map(([name]) => name)], {}, "th"),
     ...titles.map((title) => tableRow([title, ...columns.map(([, column]) => cell(column, title))])),
