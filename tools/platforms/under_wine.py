@@ -213,7 +213,9 @@ def main() -> None:
             "-s",
         ]
         subprocess.run([*compiler, "-I", scratch, str(HERE / "wine_host.c"), "-o", program], check=True)
-        wine = {"WINEDEBUG": "-all", "WINEPREFIX": str(HERE.parents[1].absolute() / "build/wine")}
+        prefix = HERE.parents[1].absolute() / "build/wine"
+        prefix.mkdir(parents=True, exist_ok=True)  # Wine would not make the folder above it
+        wine = {"WINEDEBUG": "-all", "WINEPREFIX": str(prefix)}
         command = ["wine", program, *(f"Z:{path}".replace("/", "\\") for path in libraries)]
         pipe = subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=wine | os.environ) as host:
