@@ -107,7 +107,7 @@ def quick_median(values: NDArray[Any]) -> Any:
     return np.where(np.isnan(ranked[-1]), np.nan, middle).T[()]
 
 
-def range_sums(values: Floats, first: Indexes, stop: Indexes) -> Floats:
+def range_sums(values: Floats | Mask, first: Indexes, stop: Indexes) -> Floats:
     """Return the sum of the values in each range from `first` up to `stop`. The ranges may overlap."""
     sums = np.add.reduceat(np.append(values, 0.0), np.column_stack([first, stop]).ravel())[::2]
     return np.where(first < stop, sums, 0)

@@ -172,7 +172,9 @@ def no_episodes() -> Episodes:
 
 
 def _touching(spans_s: Floats, time_s: Floats, interval_s: Floats) -> Mask:
-    return overlaps(spans_s, time_s - np.nan_to_num(interval_s) + _HAIR_S, time_s - _HAIR_S)
+    start_s = time_s + _HAIR_S
+    np.subtract(start_s, interval_s, out=start_s, where=np.isfinite(interval_s))
+    return overlaps(spans_s, start_s, time_s - _HAIR_S)
 
 
 def _pauses(time_s: Floats, interval_s: Floats, chosen: Mask) -> Found:

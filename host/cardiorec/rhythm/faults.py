@@ -134,17 +134,20 @@ def without_false_runs(
 
 def sinus_slowing(interval_s: Floats) -> Mask:
     """Tell which intervals make a slowing that fades over several beats, as after a breath or a swallow."""
-    before_s, after_s = _shifted(interval_s, 1), _shifted(interval_s, -1)
-    level_s = _shifted(running_median(interval_s, 2), 3)  # of the five intervals before
+    first = np.flatnonzero(interval_s[1:] > _SLOWED * interval_s[:-1]) + 1
+    earlier_s, before_s, own_s, after_s = (_at(interval_s, first + step) for step in (-2, -1, 0, 1))
+    level_s = _at(running_median(interval_s, 2), first - 3)  # of the five intervals before
     level_s = np.where(np.isnan(level_s), before_s, level_s)
-    starts = (interval_s > _SLOWED * np.maximum(before_s, level_s)) & (before_s > _QUICKENED * level_s)
-    starts &= ~(_SLOWED * before_s < _shifted(interval_s, 2))  # the pause after an early beat
-    starts &= after_s - level_s > _LINGERING * (interval_s - level_s)
-    smooth = ~(interval_s > np.minimum(_STEEPEST * after_s, HIDES_A_BEAT * (before_s + after_s) / 2))
-    rows = np.flatnonzero(starts)[:, None] + np.arange(_USUAL_REACH)
-    slowed = interval_s.take(rows, mode="clip") > _SLOWED * level_s[rows[:, :1]]
-    slowed = np.logical_and.accumulate(slowed & smooth.take(rows, mode="clip"), axis=1)
-    return np.isin(np.arange(len(interval_s)), rows[slowed]) & ~halved(interval_s)
+    starts = (own_s > _SLOWED * level_s) & (before_s > _QUICKENED * level_s)
+    starts &= ~(_SLOWED * before_s < earlier_s)  # the pause after an early beat
+    starts &= after_s - level_s > _LINGERING * (own_s - level_s)
+    rows = np.minimum(first[starts, None] + np.arange(_USUAL_REACH), len(interval_s) - 1)
+    before_s, own_s, after_s = (_at(interval_s, rows + step) for step in (-1, 0, 1))
+    smooth = ~(own_s > np.minimum(_STEEPEST * after_s, HIDES_A_BEAT * (before_s + after_s) / 2))
+    slowed = np.logical_and.accumulate((own_s > _SLOWED * level_s[starts, None]) & smooth, axis=1)
+    found = np.zeros(len(interval_s), bool)
+    found[rows[slowed]] = True
+    return found & ~halved(interval_s)
 
 
 def halved(interval_s: Floats) -> Mask:
@@ -153,25 +156,25 @@ def halved(interval_s: Floats) -> Mask:
     Every second beat is then lost, or blocked. A gap or the end may stand for the return, unless the rate
     before was fast: that is how a tachycardia ends.
     """
-    level_s = running_median(interval_s, _LEVEL_REACH)
-    before_s, after_s = _shifted(level_s, _LEVEL_REACH + 1), _shifted(level_s, -_LEVEL_REACH)
-    last_s = _shifted(interval_s, 1)
-    starts = (interval_s > HIDES_A_BEAT * last_s) & _holds_whole_beats(interval_s / before_s)
-    starts &= _holds_whole_beats(_shifted(interval_s, -1) / before_s)
-    stops = np.flatnonzero(~(np.append(interval_s, np.nan) * HIDES_A_BEAT >= np.append(np.nan, interval_s)))
     found = np.zeros(len(interval_s), bool)
-    for first in np.flatnonzero(starts).tolist():
+    if not len(starts := np.flatnonzero(interval_s[1:] > HIDES_A_BEAT * interval_s[:-1]) + 1):
+        return found
+    level_s = running_median(interval_s, _LEVEL_REACH)
+    levels_s = _at(level_s, starts - _LEVEL_REACH - 1)
+    halves = _holds_whole_beats(interval_s[starts] / levels_s)
+    halves &= _holds_whole_beats(_at(interval_s, starts + 1) / levels_s)
+    stops = np.append(np.flatnonzero(~(interval_s[1:] * HIDES_A_BEAT >= interval_s[:-1])) + 1, len(found))
+    for first, before_s in zip(starts[halves].tolist(), levels_s[halves].tolist(), strict=True):
         stop = stops[np.searchsorted(stops, first, "right")]
         if stop < len(interval_s) and np.isfinite(interval_s[stop]):
-            is_closed = (
-                not interval_s[stop - 1] < HIDES_A_BEAT * after_s[stop] or stop - first <= _USUAL_REACH
-            )
+            after_s = _at(level_s, stop + _LEVEL_REACH)
+            is_closed = not interval_s[stop - 1] < HIDES_A_BEAT * after_s or stop - first <= _USUAL_REACH
         else:
-            is_closed = before_s[first] > _TACHYCARDIA_S
+            is_closed = before_s > _TACHYCARDIA_S
         # Frequent early beats also make a fast level, but no steady one.
-        lead_in = interval_s[max(0, first - FEWEST_HALVED) : first] / before_s[first]
+        lead_in = interval_s[max(0, first - FEWEST_HALVED) : first] / before_s
         is_settled = stop - first < FEWEST_HALVED or (np.abs(lead_in - 1) < _WHOLE_BEATS).all()
-        if is_closed and is_settled and interval_s[first:stop].min() > BLOCK_LONG * before_s[first]:
+        if is_closed and is_settled and interval_s[first:stop].min() > BLOCK_LONG * before_s:
             found[first:stop] = True
     return found
 
@@ -253,6 +256,11 @@ def _is_fast_heart(interval_s: Floats) -> bool:
     return bool(
         (is_fast and _FAST_STEPS[0] < step < _FAST_STEPS[1]) or (step < _STEADY_STEP and is_very_fast)
     )
+
+
+def _at(values: Floats, places: Indexes) -> Floats:
+    """The values at these places, or NaN where there is none."""
+    return np.where((places >= 0) & (places < len(values)), values.take(places, mode="clip"), np.nan)
 
 
 def _shifted(values: Floats, steps: int) -> Floats:

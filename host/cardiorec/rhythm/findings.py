@@ -428,9 +428,10 @@ def _spectrum_table(spectrum: Spectrum) -> Columns:
 def _series_table(series: LongSeries) -> Columns:
     """Rows come at twice the filter's edge, which holds all of the filtered series in a smaller file."""
     kept = slice(None, None, max(1, int(1 / (2 * series.chosen.design.edge_hz * series.step_s))))
-    line = series.line[kept]
+    time_s = series.time_s[kept].copy()
+    line = series.intercept + series.slope_per_s * time_s
     return {
-        "time_s": moments(series.time_s[kept]),
+        "time_s": moments(time_s),
         "heart_rate_per_min": series.centred[kept] + line,
         "centred_per_min": series.centred[kept],
         "filtered_per_min": series.filtered[kept],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cardiorec.core.arrays import Floats, Indexes, Labels, Mask
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, is_labelled, range_sums
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.findings import LEAST_S_IN_MINUTE
 from cardiorec.core.window import moments
@@ -69,35 +69,38 @@ def hourly(
 ) -> dict[str, NDArray[Any]]:
     """One row for each hour with beats or episodes. The recording starts `past_hour_s` after a full hour."""
 
-    def hour_of(time_s: Floats) -> Floats:
-        return (np.maximum(time_s, 0) + past_hour_s) // HOUR_S
+    timed, time_s = intervals.single, intervals.time_s
+    # Times rise, so each minute's beats lie together.
+    beat_minutes = (np.maximum(time_s, 0) + past_hour_s) // 60
+    firsts = np.flatnonzero(np.append(True, beat_minutes[1:] != beat_minutes[:-1])[: len(time_s)])
+    minutes, episode_hours = beat_minutes[firsts], (np.maximum(episodes.start_s, 0) + past_hour_s) // HOUR_S
+    hours = np.union1d(minutes // 60, episode_hours)
+    row, start_s = np.searchsorted(hours, minutes // 60), hours * HOUR_S - past_hour_s
 
-    beat_hours, episode_hours = hour_of(intervals.time_s), hour_of(episodes.start_s)
-    hours = np.union1d(beat_hours, episode_hours)
-    row, start_s = np.searchsorted(hours, beat_hours), hours * HOUR_S - past_hour_s
+    def by_minute(values: Floats | Mask) -> Floats:
+        return range_sums(values, firsts, np.append(firsts, len(time_s))[1:])
 
     def counts(chosen: Mask) -> Indexes:
-        return np.bincount(row[chosen], minlength=len(hours))
+        return np.bincount(row, by_minute(chosen), len(hours)).astype(np.int64)
 
-    timed = intervals.single
-    timed_s = np.bincount(row[timed], intervals.interval_s[timed], len(hours))
-    minutes, minute = np.unique(
-        (np.maximum(intervals.time_s[timed], 0) + past_hour_s) // 60, return_inverse=True
-    )
-    rates = _rates(np.bincount(minute), np.bincount(minute, intervals.interval_s[timed]), LEAST_S_IN_MINUTE)
+    def beats(chosen: Mask) -> Indexes:
+        """The first beat ends no interval, and counts with the second."""
+        found = counts(chosen[1:])
+        found[row[:1] if len(row) else slice(1)] += chosen[:1].sum()
+        return found
+
+    minutes_s = by_minute(np.where(timed, intervals.interval_s, 0))
+    timed_s = np.bincount(row, minutes_s, len(hours))
+    rates = _rates(by_minute(timed), minutes_s, LEAST_S_IN_MINUTE)
     lowest, highest = np.full((2, len(hours)), np.nan)
-    np.fmin.at(lowest, np.searchsorted(hours, minutes // 60), rates)
-    np.fmax.at(highest, np.searchsorted(hours, minutes // 60), rates)
+    np.fmin.at(lowest, row, rates)
+    np.fmax.at(highest, row, rates)
 
     beat_counts, ectopic = counts(timed), {"ectopic_count": counts(intervals.ectopic)}
     if label is not None:
-        beat_row = np.append(row[:1] if len(row) else 0, row)  # an ECG's first beat ends no interval
-        beat_counts = np.bincount(beat_row, minlength=len(hours))
-        ectopic = {
-            f"{one.lower()}_count": np.bincount(beat_row[label == one], minlength=len(hours)) for one in "SV"
-        }
+        beat_counts = beats(np.ones(len(label), bool))
+        ectopic = {f"{one.lower()}_count": beats(is_labelled(label, one)) for one in "SV"}
     irregular_s = episodes.spans_s("irregular")
-    in_hours_s = np.clip(irregular_s[:, :, None], start_s, start_s + HOUR_S)
     episode_row = np.searchsorted(hours, episode_hours)
     return {
         "start_s": moments(np.maximum(start_s, 0)),
@@ -107,7 +110,7 @@ def hourly(
         "lowest_minute_rate_per_min": lowest,
         "highest_minute_rate_per_min": highest,
         **ectopic,
-        "irregular_s": (in_hours_s[:, 1] - in_hours_s[:, 0]).sum(axis=0),
+        "irregular_s": np.array([np.diff(np.clip(irregular_s, one, one + HOUR_S)).sum() for one in start_s]),
         **{
             f"{kind}_episode_count": np.bincount(episode_row[episodes.kind == kind], minlength=len(hours))
             for kind in KINDS
@@ -115,6 +118,6 @@ def hourly(
     }
 
 
-def _rates(counts: Indexes, timed_s: ArrayLike, least_s: float) -> Floats:
+def _rates(counts: Indexes | Floats, timed_s: ArrayLike, least_s: float) -> Floats:
     rates: Floats = 60 * counts / np.where(np.greater(timed_s, least_s), timed_s, np.nan)
     return rates

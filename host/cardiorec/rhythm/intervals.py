@@ -17,7 +17,7 @@ from cardiorec.core.arrays import Floats, Indexes, Mask, range_sums, true_runs
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import InputError, spell_setting
 from cardiorec.core.irregular import beating
-from cardiorec.core.running import running_median
+from cardiorec.core.running import running_mean, running_median
 from cardiorec.core.window import Window
 from cardiorec.rhythm.complexity import mean, smoothness_priors_trend
 from cardiorec.rhythm.episodes import Episodes
@@ -28,6 +28,8 @@ from cardiorec.rhythm.options import RhythmOptions
 
 _REACH = 5  # intervals on each side that set the usual length
 _SCATTER_BLOCK = 128  # intervals over which the ordinary scatter is judged
+# Intervals are judged in pieces, to bound memory. Whole blocks make the verdicts the same as in one piece.
+_PIECE, _MARGIN = 256 * _SCATTER_BLOCK, 2 * _SCATTER_BLOCK
 _DEVIATIONS_PER_MEDIAN = 1.4826  # a normal distribution's deviation over its median absolute deviation
 _ORDINARY_DEVIATIONS = 5.5  # how far this heart's own scatter may take a normal interval
 # In bigeminy the ectopic beats are the scatter, so the allowance for it has a ceiling.
@@ -317,6 +319,18 @@ def _beside(beats: Mask) -> Mask:
 
 def _mistimed(interval_s: Floats, adjacent: Mask, slowing: Mask, tolerance: float) -> tuple[Mask, Mask]:
     """Find intervals that are too short and too long for their neighbours and this heart's own scatter."""
+    early, late = np.empty((2, len(interval_s)), bool)
+    for first in range(0, len(interval_s), _PIECE):
+        start, stop = max(0, first - _MARGIN), first + _PIECE + _MARGIN
+        found = _mistimed_piece(
+            interval_s[start:stop], adjacent[start : stop - 1], slowing[start:stop], tolerance
+        )
+        for whole, part in zip((early, late), found, strict=True):
+            whole[first : first + _PIECE] = part[first - start :][:_PIECE]
+    return early, late
+
+
+def _mistimed_piece(interval_s: Floats, adjacent: Mask, slowing: Mask, tolerance: float) -> tuple[Mask, Mask]:
     usual_s = running_median(interval_s, _REACH)
     least_s = tolerance * usual_s
 
@@ -335,7 +349,7 @@ def _mistimed(interval_s: Floats, adjacent: Mask, slowing: Mask, tolerance: floa
     alternating = (np.minimum(jump_s, fall_s) > _MOST_TOLERANCES * least_s) & (offset_s <= 0)
     # Slow, deep breathing strays as far, but step by step.
     abrupt = np.append(~adjacent, True) | (np.abs(jump_s) > jump_limit_s)
-    near_step = sliding_window_view(np.pad(abrupt, _REACH), 2 * _REACH + 1).any(axis=1)
+    near_step = running_mean(abrupt, _REACH) > 0
     outlying = near_step & (np.abs(offset_s) > limit_s) & ~slowing
     # A false beat, or an early one that leaves the next in its place, cuts one interval in two.
     pair_s = interval_s + np.append(np.where(adjacent, interval_s[1:], np.nan), np.nan)

@@ -36,6 +36,7 @@ _MOST_POINTS = 1 << 23  # bounds the memory: 97 days at 1 s
 _BEAT_STEP_S = 1.0  # quick enough for the paper's edge
 _BRIDGED_S = 10.0  # the paper's step; a longer hole stays a gap
 _LEAST_KNOWN_SHARE = 0.5  # of the series must lie outside gaps
+_BATCH = 16_384  # frequencies at once, which stay in the cache
 _SPECTRUM_POINTS = 600  # enough for a plot
 
 
@@ -58,10 +59,13 @@ class Chebyshev:
 
     def response(self, frequency_hz: Floats) -> NDArray[np.complex128]:
         """The complex gain of the digital filter, by the bilinear transform."""
-        warped = np.tan(np.pi * frequency_hz / self.rate_hz) / self._warped_edge
         gain = np.ones(len(frequency_hz), np.complex128)
-        for angle, inverse_pole in zip(self._angles, self._inverse_poles, strict=True):
-            gain *= (1 - warped * math.cos(angle)) / (1 - 1j * warped * inverse_pole)
+        sections = list(zip(self._angles, self._inverse_poles, strict=True))
+        for first in range(0, len(gain), _BATCH):
+            rows = slice(first, first + _BATCH)
+            warped = np.tan(np.pi * frequency_hz[rows] / self.rate_hz) / self._warped_edge
+            for angle, inverse_pole in sections:
+                gain[rows] *= (1 - warped * math.cos(angle)) / (1 - 1j * warped * inverse_pole)
         return gain
 
     def apply(self, values: Floats) -> Floats:
@@ -198,10 +202,6 @@ class LongSeries:
         return self.start_s + np.arange(len(self.centred), dtype=np.float64) * self.step_s
 
     @property
-    def line(self) -> Floats:
-        return self.intercept + self.slope_per_s * self.time_s
-
-    @property
     def edge_note(self) -> str | None:
         """Say so if the series is too slow for the published edge."""
         edge_hz, nyquist_hz = self.chosen.design.edge_hz, 0.5 / self.step_s
@@ -215,13 +215,16 @@ class LongSeries:
 
 def prepare_long_series(intervals: Intervals, options: RhythmOptions) -> LongSeries:
     """Return the heart rate on an even grid, before and after filtering, with its trend and spectrum."""
-    start_s, step_s, rates = _even_rates(intervals, options.step_s)
+    start_s, step_s, centred = _even_rates(intervals, options.step_s)
     attenuation_db = options.attenuation_db
     design = Chebyshev.design(1 / step_s, options.order, options.edge_hz, attenuation_db)
-    time_s, known = start_s + np.arange(len(rates), dtype=np.float64) * step_s, np.isfinite(rates)
-    intercept, slope_per_s = _line(time_s[known], rates[known])
-    centred = rates - intercept - slope_per_s * time_s
-    bridged = bridge_gaps(centred)
+    known = np.isfinite(centred)
+    intercept, slope_per_s = _line(start_s + np.flatnonzero(known) * step_s, centred[known])
+    centred -= intercept
+    centred -= slope_per_s * (start_s + np.arange(len(centred), dtype=np.float64) * step_s)
+    described, bridged = statistics(centred[known]), bridge_gaps(centred)
+    filtered = design.apply(bridged)
+    filtered[~known] = np.nan
 
     size = fast_size(len(bridged))
     frequency_hz = np.arange(size // 2 + 1, dtype=np.float64) / (size * step_s)
@@ -248,8 +251,8 @@ def prepare_long_series(intervals: Intervals, options: RhythmOptions) -> LongSer
         intercept,
         slope_per_s,
         centred,
-        np.where(known, design.apply(bridged), np.nan),
-        statistics(centred[known]),
+        filtered,
+        described,
         pooled(frequency_hz),
         np.sqrt(pooled(squares)),
         effects[attenuation_db],
