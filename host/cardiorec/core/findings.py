@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol, TypeVar, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from cardiorec.core.arrays import Floats, Labels, Mask
+from cardiorec.core.arrays import Floats, Labels, Mask, range_sums
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.window import Window, moments
 
@@ -85,10 +85,10 @@ class Cycles:
         """Return the middle of each step and the rate per minute in it, NaN where too few cycles end."""
         steps = max(1, int(np.ceil(duration_s / step_s)))
         whole = np.isfinite(self.interval_s)
-        step = np.clip((self.time_s[whole] / step_s).astype(int), 0, steps - 1)
-        counts = np.bincount(step, minlength=steps)
-        spans_s = np.bincount(step, self.interval_s[whole], minlength=steps)
         edges_s = np.minimum(np.arange(steps + 1) * step_s, duration_s)
+        rows = np.concatenate([[0], np.searchsorted(self.time_s, edges_s[1:-1]), [len(whole)]])
+        counts = np.diff(rows - np.searchsorted(np.flatnonzero(~whole), rows))
+        spans_s = range_sums(np.where(whole, self.interval_s, 0), rows[:-1], rows[1:])
         enough = (counts >= least_count) & (spans_s >= least_s)
         return (edges_s[:-1] + edges_s[1:]) / 2, 60 * counts / np.where(enough, spans_s, np.nan)
 

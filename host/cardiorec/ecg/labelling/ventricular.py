@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_runs
+from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, is_labelled, overlaps, true_runs
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.native import Singles
 from cardiorec.core.running import running_quantile
@@ -237,7 +237,7 @@ def settle_beats(
 
 def v_runs(interval_s: Floats, label: Labels) -> Indexes:
     """Return the first and last beat of each run of two V beats or more, with no gap between them."""
-    is_v = label == "V"
+    is_v = is_labelled(label, "V")
     return true_runs(is_v[1:] & is_v[:-1] & np.isfinite(interval_s[1:]))
 
 
@@ -248,6 +248,6 @@ def ventricular_spans(swinging_s: Floats, time_s: Floats, interval_s: Floats, la
     spans_s = merge_spans(np.concatenate([swinging_s, time_s[runs]]))
     # A short break with no conducted beat in it does not end an episode.
     breaks_s = spans_s.ravel()[1:-1].reshape(-1, 2)
-    counts = np.diff(np.searchsorted(time_s[(label == "N") | (label == "S")], breaks_s))
+    counts = np.diff(np.searchsorted(time_s[is_labelled(label, "NS")], breaks_s))
     is_bridged = ((np.diff(breaks_s) < _LONGEST_BREAK_S) & (counts == 0))[:, 0]
     return merge_spans(np.concatenate([spans_s, breaks_s[is_bridged]]))
