@@ -18,6 +18,7 @@ from cardiorec.core.errors import InputError, NotMeasurableError, spell
 from cardiorec.core.files import code_digest, sha256_of
 from cardiorec.core.findings import Columns, Earlier, Findings
 from cardiorec.core.options import Declaration, OptionError, Options, declarations
+from cardiorec.core.threads import return_freed_memory
 from cardiorec.corrections import findings as by_hand
 from cardiorec.corrections.file import Corrections, Lookup, Subject
 from cardiorec.ecg.options import EcgOptions
@@ -355,6 +356,7 @@ def _attempt(
             reasons.append(reason)
         except InputError as refusal:
             absent[area.name], refusals[area.name] = str(refusal), refusal
+        return_freed_memory()
     return findings, absent, refusals
 
 

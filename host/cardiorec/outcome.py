@@ -12,6 +12,7 @@ from cardiorec.core.durations import later
 from cardiorec.core.findings import Columns, Earlier, Findings
 from cardiorec.core.options import Options
 from cardiorec.core.strict_json import plain
+from cardiorec.core.threads import return_freed_memory
 from cardiorec.core.window import LazyColumn, counted_from
 from cardiorec.recording import Recording
 from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
@@ -222,6 +223,7 @@ class Outcome:
     def _section(self, area: Area) -> Section:
         if area.name in self.absent:
             return Section(area.title, [Headline(area.title, None, detail=self.absent[area.name])], [])
+        return_freed_memory()
         findings = self.findings[area.name]
         section = area.section(findings)
         if area.name == "rhythm" and "exercise" in self.findings:

@@ -14,7 +14,7 @@ EDGES = [0, 0, 100, 1500, 1500, 1501, 2000]
 
 @pytest.fixture(autouse=True)
 def little_held(monkeypatch):
-    monkeypatch.setattr("cardiorec.core.blocks.HELD_BYTES", 1000)
+    monkeypatch.setattr("cardiorec.core.blocks.HELD_BYTES", 13_000)
 
 
 def shelved():
@@ -46,6 +46,13 @@ def test_what_is_shelved_leaves_memory():
     tracemalloc.stop()
     assert held_bytes < 500_000
     assert [array[-1:][0] for array in arrays] == list(range(20))
+
+
+def test_a_mapped_array_outlives_its_shelf_and_can_be_changed():
+    mapped = Shelf().mapped(ROWS.copy())
+    assert isinstance(mapped.base, np.memmap)
+    mapped[0] = 7
+    np.testing.assert_array_equal(mapped[1:], ROWS[1:], strict=True)
 
 
 class SmallDisk(io.BytesIO):

@@ -1,7 +1,7 @@
 """One pass over an ECG in blocks: beats from all leads, then every lead cleaned and measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 
@@ -13,7 +13,7 @@ from cardiorec.core.blocks import Shelf, Shelved, merge_spans, plan_blocks, span
 from cardiorec.core.clipping import clipped_spans_s
 from cardiorec.core.irregular import EcgEvidence
 from cardiorec.core.native import Singles
-from cardiorec.core.threads import map_in_threads
+from cardiorec.core.threads import map_in_threads, return_freed_memory
 from cardiorec.ecg.atrial import p_wave_evidence
 from cardiorec.ecg.cleaning import MARGIN_S, Cleaned, clean_with_beats
 from cardiorec.ecg.detection.beats import find_beats
@@ -174,14 +174,23 @@ def run_pass(leads: Sequence[Lead], candidates: Sequence[int]) -> EcgPass:
     blocks = map_in_threads(
         lambda span: _run_block(leads, candidates, shelf, *np.divide(span, rate_hz)), plan
     )
+    return_freed_memory()
+    found = _joined(blocks)
+    del blocks
+    # Only derived breathing reads the sizes, and they are a third of all that is kept.
+    found = replace(found, beats=replace(found.beats, qrs_sizes=Shelf().mapped(found.beats.qrs_sizes)))
+    return_freed_memory()
+    return found
 
+
+def _joined(blocks: Sequence[EcgPass]) -> EcgPass:
     # Two blocks may time a beat at their seam a little differently, so each reaches past its end.
     last_s, kept = -np.inf, []
     for block in blocks:
         time_s = block.beats.time_s
         kept.append(slice(int(len(time_s) and time_s[0] - last_s <= SAME_BEAT_S), None))
         last_s = time_s[-1] if len(time_s) else last_s
-    numbers = range(len(leads))
+    numbers = range(len(blocks[0].leads))
     return EcgPass(
         _select([block.beats for block in blocks], kept),
         np.concatenate([block.unreadable_s for block in blocks]),

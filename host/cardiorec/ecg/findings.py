@@ -26,7 +26,7 @@ from cardiorec.core.findings import (
     no_witness,
 )
 from cardiorec.core.irregular import find_irregular
-from cardiorec.core.threads import side_by_side
+from cardiorec.core.threads import return_freed_memory, side_by_side
 from cardiorec.core.window import Window, moments
 from cardiorec.ecg.block_findings import QRS_RANGE_MV, BeatColumns, EcgPass, Lead, LeadColumns, run_pass
 from cardiorec.ecg.interval_findings import IntervalColumns, IntervalCourse, measure_intervals
@@ -345,6 +345,7 @@ def run(
         columns.st_level_mv[~conducted] = columns.st_slope_mv_s[~conducted] = np.nan
     per_lead = [_lead_findings(lead, number, found, duration_s) for number, lead in enumerate(leads)]
     del found  # with its shelf
+    return_freed_memory()
     readable = [(one.lead, one.unreadable_s) for one in per_lead]
     usual = Cycles(time_s, interval_s, beats.normal & conducted, label)
     intervals, atrial_flutter_s = side_by_side(

@@ -9,6 +9,7 @@ from cardiorec.core.arrays import Floats, Indexes, Labels, Mask, overlaps, true_
 from cardiorec.core.blocks import merge_spans, spans_outside
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import NO_SIGNAL, UNDECIDED, Cycles, UnreadableSpans, Witness
+from cardiorec.core.threads import return_freed_memory
 from cardiorec.ecg.block_findings import BeatColumns, EcgPass, Lead
 from cardiorec.ecg.labelling.labels import PACING_REACH_S, are_paced, label_beats, mostly_artifacts
 from cardiorec.ecg.labelling.ventricular import settle_beats
@@ -71,6 +72,7 @@ def settle_rhythm(
     interval_s = Cycles.between_breaks(time_s, unreadable_s).interval_s
     interval_s[1:][np.diff(beats.clock) != 0] = np.nan  # the R peak comes at another moment in another lead
     label, family = label_beats(interval_s, beats.noisy, found.waveform.swings_at(time_s), found.outlines)
+    return_freed_memory()
     is_cut = (time_s < _HALF_QRS_S) | (time_s > duration_s - _HALF_QRS_S)
     label[is_cut & (label == "V")] = "Q"  # a complex that the file's edge cuts has no shape to judge
     paced = _paced(leads, time_s, family)
