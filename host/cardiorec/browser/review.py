@@ -1,8 +1,6 @@
 """A review: what its page may ask, and the changes that it may make."""
 
-import ctypes
 import math
-import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +19,7 @@ from cardiorec.browser.server import Page, PageServer, Query, render
 from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError
 from cardiorec.core.strict_json import plain
-from cardiorec.core.threads import side_by_side
+from cardiorec.core.threads import return_freed_memory, side_by_side
 from cardiorec.core.window import Window
 from cardiorec.corrections import steps
 from cardiorec.corrections.apply import Corrected
@@ -153,7 +151,7 @@ class ReviewSession:
                 stored = stored.lookup.find(stored.subject)  # the first ones may have been made elsewhere
             if stored.sha256 != self.stored.sha256:
                 self._show(self._shown.corrected.after(stored))
-        _return_freed_memory()
+        return_freed_memory()
         return {"revision": self.stored.sha256}
 
     def state(self, _: Query) -> dict[str, Any]:
@@ -289,7 +287,9 @@ class ReviewSession:
     def report(self, _: str) -> dict[str, Any]:
         with self._report_lock:
             self.revision({})
-            notes = write_corrected_report(self._automatic, self.stored, self._folder, self._show_patient)
+            notes = write_corrected_report(
+                self._automatic, self._shown.corrected, self._folder, self._show_patient
+            )
         return {"path": str((self._folder / REPORT_FILE).absolute()), "notes": notes}
 
     def _show(self, corrected: Corrected) -> None:
@@ -334,12 +334,6 @@ class ReviewSession:
             return None
         step = len(series.time_s) // _WIDEST_PX + 1
         return {"timeS": packed(series.time_s[::step]), "rate": packed(series.values[::step])}
-
-
-def _return_freed_memory() -> None:
-    """glibc keeps what each thread has freed, and every request has a thread of its own."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def _ecg_of(shown: _Shown) -> EcgFindings:

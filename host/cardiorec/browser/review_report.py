@@ -62,9 +62,10 @@ def with_earlier_segments(automatic: Outcome, stored: Corrections, folder: Path)
 
 
 def write_corrected_report(
-    automatic: Outcome, stored: Corrections, folder: Path, show_patient: bool
+    automatic: Outcome, shown: Corrected, folder: Path, show_patient: bool
 ) -> list[str]:
     """Return notes on what the new results keep of the earlier ones, and how they differ."""
+    stored = shown.stored
     earlier, notes = _earlier_results(automatic, stored, folder), []
     layout = with_earlier_segments(automatic, stored, folder).layout
     if stretch := earlier.get("stretch"):
@@ -76,7 +77,9 @@ def write_corrected_report(
     if layout != Layout():
         # The options that gave the segments are not known here, so a cohort must not take these for current.
         source |= {"fingerprint": "", "segment_notes": list(layout.warnings)}
-    outcome = corrected_outcome(Corrected(replace(automatic, layout=layout, source=source), stored))
+    if stretch or layout != shown.automatic.layout:
+        shown = Corrected(replace(automatic, layout=layout), stored)
+    outcome = replace(corrected_outcome(shown), source=source)
     if changed := _changed_settings(earlier.get("settings", {}), plain(automatic.settings)):
         notes.append(f"The earlier results had other settings: {', '.join(changed)}.")
     report = with_segments(outcome, outcome.layout).report

@@ -5,9 +5,10 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, is_labelled, overlaps
-from cardiorec.core.blocks import merge_spans, spans_outside
+from cardiorec.core.blocks import Shelf, Shelved, merge_spans, spans_outside
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles
 from cardiorec.core.window import Window
@@ -18,7 +19,7 @@ from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.groups import EARLY_SHARE
 from cardiorec.ecg.pause_findings import SHORTEST_PAUSE_S
 from cardiorec.pulse.findings import PulseFindings
-from cardiorec.pulse.waves import Waves, arrival_times_s
+from cardiorec.pulse.waves import ShelvedWaves, Waves, arrival_times_s
 from cardiorec.recording import Beats, Series
 from cardiorec.respiration.findings import RespirationFindings
 from cardiorec.rhythm.rulings import HIDES_A_BEAT, Rulings, mostly, usual_near_s
@@ -39,7 +40,7 @@ def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, ti
         raise NotMeasurableError(_NOTHING_LEFT)
     edited = replace(edited, interval_s=_without_rejected_pauses(edited, verdicts))
     rejected_s = spans_outside(found.pauses_s, verdicts.on_spans("pause", found.pauses_s))
-    beats, label = _beat_columns(found, edited), edited.relabelled(found.label)
+    beats, label = _beat_columns(found.beats, edited), edited.relabelled(found.label)
     is_guessed_s = is_labelled(label, "S") & ~by_hand
     label[edited.is_later & ~edited.placed & is_guessed_s & ~beats.premature] = "N"
 
@@ -75,7 +76,10 @@ def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, ti
 
 def with_measures(corrected: EcgFindings, found: EcgFindings, edited: EditedBeats) -> EcgFindings:
     """Return what `corrected_ecg` gave, with all that was measured on the beats that are left."""
-    columns: dict[str, Any] = {name: edited.measured(getattr(found.beats, name)) for name in _MEASURES}
+    shelf = Shelf()
+    columns: dict[str, Any] = {
+        name: shelf.mapped(edited.measured(getattr(found.beats, name))) for name in _MEASURES
+    }
     beats, leads = replace(corrected.beats, **columns), []
     is_unmeasured = edited.by_hand & ~is_labelled(edited.label, "N")
     for lead, detected in zip(corrected.leads, found.leads, strict=True):
@@ -102,18 +106,18 @@ def _without_rejected_pauses(edited: EditedBeats, verdicts: Rulings) -> Floats:
     return interval_s
 
 
-def _beat_columns(found: EcgFindings, edited: EditedBeats) -> BeatColumns:
+def _beat_columns(detected: BeatColumns, edited: EditedBeats) -> BeatColumns:
     """A label given by hand settles shape, timing and noise alike."""
-    detected, given, count = found.beats, edited.label, len(edited.time_s)
+    given, count = edited.label, len(edited.time_s)
     premature = edited.carried(detected.premature, False)
     # A beat may have seemed early only because of the false or misplaced one before it.
     again = np.flatnonzero(edited.is_later & premature)
     premature[again] = edited.interval_s[again] < EARLY_SHARE * usual_near_s(edited.interval_s, again)
     following = np.searchsorted(detected.time_s, edited.time_s[edited.placed])
 
-    def leads(numbers: Indexes) -> Indexes:
+    def leads(numbers: NDArray[np.int16]) -> NDArray[np.int16]:
         """A placed beat has the lead of the next detected one."""
-        carried = edited.carried(numbers.astype(np.min_scalar_type(len(found.leads)), copy=False), 0)
+        carried = edited.carried(numbers, 0)
         carried[edited.placed] = numbers.take(following, mode="clip")
         return carried
 
@@ -145,33 +149,53 @@ def corrected_pulse(found: PulseFindings, edited: EditedBeats) -> PulseFindings:
     """
     if not len(edited.time_s):
         raise NotMeasurableError(_NOTHING_LEFT)
-    waves, given, placed = found.waves, edited.label, edited.placed
-    columns: dict[str, Any] = {
-        one.name: edited.measured(column) if column.dtype.kind == "f" else edited.carried(column, 0)
-        for one in fields(Waves)
-        for column in [getattr(waves, one.name)]
-    }
-    rises_s = waves.systolic_peak - found.cycles.time_s
-    columns["steepest_rise"][placed] = edited.time_s[placed]
-    columns["systolic_peak"][placed] = edited.time_s[placed] + np.median(rises_s)
-    columns["ordinary"] = np.where(edited.by_hand, (given == "N") | (given == ""), columns["ordinary"])
-    columns["clipped"] &= columns["ordinary"] | ~edited.by_hand
-    columns["ordinary"] &= ~columns["clipped"]
+    waves, by_hand = found.waves, edited.by_hand
+    marks = {name: edited.carried(getattr(waves, name), 0) for name in ("ordinary", "clipped")}
+    ordinary = is_labelled(edited.label, "N") | (marks["ordinary"] & ~by_hand)
+    clipped = marks["clipped"] & (ordinary | ~by_hand)
+    columns = {"ordinary": Shelved([ordinary & ~clipped]), "clipped": Shelved([clipped])}
 
-    again = np.flatnonzero(edited.retimed)
-    period_s = np.diff(columns["systolic_peak"], prepend=np.nan)[again]
-    columns["period_s"][again] = np.where(np.isnan(edited.interval_s[again]), np.nan, period_s)
-    periods = np.nan_to_num(edited.interval_s[again] / usual_near_s(edited.interval_s, again))
-    columns["missed_before"][again] = np.where(periods > HIDES_A_BEAT, np.rint(periods) - 1, 0)
-    columns["end"][again[again > 0] - 1] = np.nan
+    # The other columns stay on their shelf, around the few rows that change.
+    placed, again = np.flatnonzero(edited.placed), np.flatnonzero(edited.retimed)
+    for name in {one.name for one in fields(Waves)} - set(columns):
+        column = waves.columns[name] if isinstance(waves, ShelvedWaves) else Shelved([getattr(waves, name)])
+        columns[name] = Shelved.joined(map(column.part, edited.sources.pieces))
+        lost = (edited.sources.added, 0) if name == "missed_before" else (placed, np.nan)
+        columns[name] = _patched(columns[name], *lost)
+
+    def patch(name: str, rows: Indexes, values: ArrayLike) -> None:
+        columns[name] = _patched(columns[name], rows, values)
+
+    if len(placed):
+        rise_s = np.median(waves.systolic_peak - found.cycles.time_s, overwrite_input=True)
+        patch("steepest_rise", placed, edited.time_s[placed])
+        patch("systolic_peak", placed, edited.time_s[placed] + rise_s)
+    peak_s, interval_s = columns["systolic_peak"][:], edited.interval_s[again]
+    patch("period_s", again, np.where(np.isnan(interval_s), np.nan, peak_s[again] - peak_s[again - 1]))
+    periods = np.nan_to_num(interval_s / usual_near_s(edited.interval_s, again))
+    patch("missed_before", again, np.where(periods > HIDES_A_BEAT, np.rint(periods) - 1, 0))
+    patch("end", again[again > 0] - 1, np.nan)
 
     spans_s = dict(found.quality.spans_s)
     if len(edited.unreadable_s):
         spans_s["marked"] = Window(0, found.channel.duration_s).spans(edited.unreadable_s)
     arrival_s = None if found.arrival_s is None else edited.measured(found.arrival_s)
     return replace(
-        found, waves=Waves(**columns), quality=replace(found.quality, spans_s=spans_s), arrival_s=arrival_s
+        found,
+        waves=ShelvedWaves(columns),
+        quality=replace(found.quality, spans_s=spans_s),
+        arrival_s=arrival_s,
     )
+
+
+def _patched(column: Shelved, rows: Indexes, values: ArrayLike) -> Shelved:
+    """The column with these values in these rising rows."""
+    new = np.full(len(rows), values, column[:0].dtype)
+    parts, first = [], 0
+    for number, row in enumerate(rows.tolist()):
+        parts += [column.part(slice(first, row)), Shelved([new[number : number + 1]])]
+        first = row + 1
+    return Shelved.joined([*parts, column.part(slice(first, None))])
 
 
 def beside_ecg(pulse: PulseFindings, ecg: EcgFindings | None) -> PulseFindings:
