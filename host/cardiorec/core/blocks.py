@@ -1,6 +1,8 @@
 """Keeping memory bounded: samples are analysed in blocks, beats in pieces, and bulky results are shelved."""
 
 import math
+import mmap
+import sys
 import tempfile
 import threading
 import weakref
@@ -184,12 +186,12 @@ class Shelf:
         return Shelved([values])
 
     def mapped(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return an ordinary array that takes no memory until it is read, and keeps it from then on."""
+        """Return a read-only array that takes no memory until it is read, and keeps it until `let_go`."""
         (part,) = self.put(values)._parts
         if isinstance(part, _Written):
             assert self._file is not None
             with suppress(OSError):
-                return np.asarray(np.memmap(self._file, part.dtype, "c", part.offset, part.shape))
+                return np.asarray(np.memmap(self._file, part.dtype, "r", part.offset, part.shape))
         return values
 
     def _write(self, values: NDArray[Any]) -> "_Written":
@@ -212,6 +214,15 @@ class Shelf:
                 if not (count := self._file.readinto(left)):
                     raise OSError("a temporary file has become shorter since it was written")
                 left = left[count:]
+
+
+def let_go(values: NDArray[Any]) -> None:
+    """Give back the memory that reading a shelf's mapped array took. It can still be read."""
+    owner: Any = values
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if sys.platform != "win32" and isinstance(owner, mmap.mmap) and not values.flags.writeable:
+        owner.madvise(mmap.MADV_DONTNEED)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cardiorec.core.arrays import Floats, Indexes, is_labelled, overlaps
-from cardiorec.core.blocks import Shelf, Shelved, merge_spans, spans_outside
+from cardiorec.core.arrays import Floats, Indexes, Mask, is_labelled, overlaps
+from cardiorec.core.blocks import Shelf, Shelved, let_go, merge_spans, spans_outside
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles
 from cardiorec.core.window import Window
@@ -77,19 +77,24 @@ def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, ti
 def with_measures(corrected: EcgFindings, found: EcgFindings, edited: EditedBeats) -> EcgFindings:
     """Return what `corrected_ecg` gave, with all that was measured on the beats that are left."""
     shelf = Shelf()
-    columns: dict[str, Any] = {
-        name: shelf.mapped(edited.measured(getattr(found.beats, name))) for name in _MEASURES
-    }
+
+    def shelved(column: NDArray[Any], unmeasured: Mask = edited.placed) -> NDArray[Any]:
+        rows = edited.carried(column, np.nan)
+        rows[unmeasured] = np.nan
+        let_go(column)
+        return shelf.mapped(rows)
+
+    columns: dict[str, Any] = {name: shelved(getattr(found.beats, name)) for name in _MEASURES}
     beats, leads = replace(corrected.beats, **columns), []
-    is_unmeasured = edited.by_hand & ~is_labelled(edited.label, "N")
+    no_st = edited.placed | is_labelled(edited.label, "SVQ")
     for lead, detected in zip(corrected.leads, found.leads, strict=True):
         st, why_no_st = detected.st, detected.why_no_st
         if st:
-            level_mv, slope_mv_s = edited.measured(st.level_mv), edited.measured(st.slope_mv_s)
-            level_mv[is_unmeasured] = slope_mv_s[is_unmeasured] = np.nan
+            level_mv, slope_mv_s = (shelved(one, no_st) for one in (st.level_mv, st.slope_mv_s))
             st = replace(st, beats=beats, level_mv=level_mv, slope_mv_s=slope_mv_s)
             if np.isnan(level_mv).all():
                 st, why_no_st = None, "the corrections leave no beat at which it was measured"
+            let_go(level_mv)
         leads.append(replace(lead, st=st, why_no_st=why_no_st))
     return replace(corrected, beats=beats, leads=leads)
 

@@ -74,7 +74,7 @@ class DerivedRate:
 def derive_breathing(
     time_s: Floats, interval_s: Floats, shapes: Sequence[Floats] = (), levels: Sequence[Floats] = ()
 ) -> DerivedRate:
-    """Take rising beat times and series with a value for each, NaN where a beat is not normal.
+    """Take rising beat times and series with a value for each. A beat is left out where its interval is NaN.
 
     `shapes` move with the chest alone, as the QRS does. `levels` have slow waves of their own, as the
     intervals do: a baseline, or the height of the pulse.
@@ -110,13 +110,16 @@ def _derive_run(
     heart_bpm = np.interp(window_s, window_s[covered], 60 * beats_per_s[covered] / cover[covered])
 
     series = (interval_s, *levels, *shapes)
-    largest = [float(np.abs(one).max(initial=0, where=np.isfinite(one))) for one in series]
+    largest = [float(np.abs(one).max(initial=0, where=known & np.isfinite(one))) for one in series]
     evidence, swing_per_s = np.zeros((len(window_s), len(RATES_PER_MIN)), np.float32), np.empty(len(window_s))
 
     def weigh(rows: slice) -> None:
         near, own = widened(rows, _MARGIN_WINDOWS)
         grid, judge = BeatGrid(time_s, window_s[near]), Judge(heart_bpm[near])
-        swings = [grid.swings(one[grid.rows], size) for one, size in zip(series, largest, strict=True)]
+        swings = [
+            grid.swings(np.where(known[grid.rows], one[grid.rows], np.nan), size)
+            for one, size in zip(series, largest, strict=True)
+        ]
         for number, swing in enumerate(swings):
             evidence[rows] += judge.evidence(grid.power(swing), has_slow_waves=number <= len(levels))[own]
         # The series share their noise, so together they count for less than their number.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats
-from cardiorec.core.blocks import Block, map_blocks
+from cardiorec.core.blocks import Block, let_go, map_blocks
 from cardiorec.core.findings import Columns, Earlier
 from cardiorec.core.options import Options
 from cardiorec.core.window import Window, moments
@@ -84,8 +84,9 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> DerivedBrea
     elif rhythm.source == "pulse" and pulse:
         levels = [one[1:] for one in _pulse_levels(pulse)]
     normal = intervals.normal & ~intervals.in_episode  # even where a setting counts episodes in
-    interval_s, *series = (np.where(normal, one, np.nan) for one in (intervals.interval_s, *shapes, *levels))
-    rate = derive_breathing(intervals.time_s, interval_s, series[: len(shapes)], series[len(shapes) :])
+    rate = derive_breathing(intervals.time_s, np.where(normal, intervals.interval_s, np.nan), shapes, levels)
+    if ecg:
+        let_go(ecg.beats.qrs_sizes)
     return DerivedBreathingFindings(rhythm.source, rate)
 
 
