@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cardiorec.core.arrays import Floats
-from cardiorec.core.blocks import Block, let_go, map_blocks
+from cardiorec.core.blocks import Block, map_blocks
 from cardiorec.core.findings import Columns, Earlier
 from cardiorec.core.options import Options
 from cardiorec.core.window import Window, moments
@@ -85,8 +85,6 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> DerivedBrea
         levels = [one[1:] for one in _pulse_levels(pulse)]
     normal = intervals.normal & ~intervals.in_episode  # even where a setting counts episodes in
     rate = derive_breathing(intervals.time_s, np.where(normal, intervals.interval_s, np.nan), shapes, levels)
-    if ecg:
-        let_go(ecg.beats.qrs_sizes)
     return DerivedBreathingFindings(rhythm.source, rate)
 
 
