@@ -37,3 +37,22 @@ def test_smoothness_priors_solves_its_equation(count):
     scratch, second = np.empty(2 * count), np.diff(np.eye(count), 2, axis=0)
     lib.smoothness_priors(pointer(values), count, 900.0, pointer(scratch), pointer(trend))
     np.testing.assert_allclose(trend + 900 * second.T @ second @ trend, values, atol=1e-9)
+
+
+@pytest.mark.parametrize(("count", "from_s"), [(1, -1), (2, -1), (50, -1), (50, 20)])
+def test_the_beat_curve_blends_the_two_nearest_rows_of_taps(count, from_s):
+    random, width = np.random.default_rng(0), 2 * lib.SINC_REACH
+    time_s = random.uniform(0.5, 1.5, count).cumsum()
+    numbers = np.append(0.0, random.integers(1, 4, count - 1).cumsum())
+    filled, taps = (
+        random.normal(size=int(numbers[-1]) + width),
+        random.normal(size=(lib.SINC_PHASES + 1, width)),
+    )
+    at_s, found = np.sort(np.append(np.linspace(from_s, time_s[-1] + 1, 300), time_s[-1])), np.empty(301)
+    beats = pointer(time_s), pointer(numbers), count, pointer(filled)
+    lib.read_beat_curve(*beats, pointer(taps), pointer(at_s), len(at_s), pointer(found))
+    expected = [
+        np.interp(place % 1, np.linspace(0, 1, len(taps)), taps @ filled[int(place) :][:width])
+        for place in np.interp(at_s, time_s, numbers)
+    ]
+    np.testing.assert_allclose(found, expected, atol=1e-9)

@@ -4,7 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes
+from cardiorec.core.native import pointer
 from cardiorec.core.running import running_median, running_quantile
 
 SHORTEST_BEAT_S = 0.2  # 300 bpm
@@ -16,8 +18,7 @@ LONGEST_HOLE_STEPS = 30
 _HOLE_FROM_STEPS = 1.7  # which breathing alone does not reach
 _STEP_NEIGHBOURS = 4
 # A cubic spline loses a sixth of the power at 0.35 cycles a beat; this windowed sinc is flat to 0.44.
-_SINC_REACH, _SINC_PHASES, _KAISER_BETA = 16, 16, 5.0
-_BATCH = 16384
+_SINC_REACH, _SINC_PHASES, _KAISER_BETA = lib.SINC_REACH, lib.SINC_PHASES, 5.0
 _FILLED_BATCH = 1 << 16
 _MANY_STEPS = 1000  # from here on, the quicker kernel is worth its three calls
 
@@ -26,38 +27,25 @@ class BeatCurve:
     """Interpolates by beat number, along which the values are evenly spaced. Missing beats lie on a line."""
 
     def __init__(self, time_s: Floats, values: Floats, usual_s: Floats) -> None:
-        self._time_s, self._numbers = time_s, np.zeros(len(time_s))
+        self._time_s, self._numbers = np.ascontiguousarray(time_s, np.float64), np.zeros(len(time_s))
         steps = np.subtract(time_s[1:], time_s[:-1], out=self._numbers[1:])
         steps /= usual_s
         steps += 2 - _HOLE_FROM_STEPS
-        self.beats_in_steps = np.minimum(
-            np.maximum(steps, 1, out=steps), LONGEST_HOLE_STEPS, out=steps
-        ).astype(np.uint8)
+        self.beats_in_steps = steps.clip(1, LONGEST_HOLE_STEPS, out=steps).astype(np.uint8)
         steps[:] = self.beats_in_steps
         count = int(steps.cumsum(out=steps)[-1]) + 1
         filled = np.empty(count + 2 * _SINC_REACH - 1)
         for first in range(0, len(filled), _FILLED_BATCH):
             part, start = filled[first : first + _FILLED_BATCH], first + 1 - _SINC_REACH
             part[:] = np.interp(folded(start, start + len(part), count), self._numbers, values)
-        self._neighbours = windows_of(filled, 2 * _SINC_REACH)
+        self._filled = filled
 
     def at(self, rising_s: Floats) -> Floats:
         """Return the curve's values at these times, which must rise."""
-        result: Floats = np.interp(rising_s, self._time_s, self._numbers)
-        for first in range(0, len(result), _BATCH):
-            place = result[first : first + _BATCH]
-            low = int(place[0])
-            fine = (self._neighbours[low : int(place[-1]) + 1].copy() @ _sinc_taps()).ravel()
-            # Each beat has one more entry than it has phases, so the last phase has a right-hand neighbour.
-            place -= low
-            place *= _SINC_PHASES
-            step = place.astype(np.int64)
-            index = step + step // _SINC_PHASES
-            left = fine.take(index)
-            place -= step
-            place *= fine[1:].take(index) - left
-            place += left
-        return result
+        values = np.empty(len(rising_s))
+        beats = pointer(self._time_s), pointer(self._numbers), len(self._time_s), pointer(self._filled)
+        lib.read_beat_curve(*beats, pointer(_sinc_taps()), pointer(rising_s), len(values), pointer(values))
+        return values
 
 
 def usual_steps(time_s: Floats) -> Floats:
@@ -87,8 +75,8 @@ def windows_of(row: Floats, length: int) -> Floats:
 
 @cache
 def _sinc_taps() -> Floats:
-    """One column for each fraction of a beat from 0 to 1."""
-    distance = np.arange(1 - _SINC_REACH, _SINC_REACH + 1)[:, None] - np.linspace(0, 1, _SINC_PHASES + 1)
+    """One row for each fraction of a beat from 0 to 1."""
+    distance = np.arange(1 - _SINC_REACH, _SINC_REACH + 1) - np.linspace(0, 1, _SINC_PHASES + 1)[:, None]
     taps: Floats = np.sinc(distance) * np.i0(_KAISER_BETA * np.sqrt(1 - (distance / _SINC_REACH) ** 2))
-    taps /= taps.sum(axis=0)
+    taps /= taps.sum(axis=1, keepdims=True)
     return taps
