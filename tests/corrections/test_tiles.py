@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import json
 
 import numpy as np
 import pytest
@@ -119,6 +120,23 @@ def test_after_any_corrections_undoing_and_redoing_the_page_shows_what_a_fresh_s
         if step % 20 == 0:
             assert_as_analysed(one)
     assert len(seen) > 10
+
+
+def test_findings_on_disk_give_the_same_page_and_report(review, bench, beats_s, monkeypatch):
+    """Corrections of the two signals take turns, so that each keeps what the other's have made."""
+    monkeypatch.setattr("cardiorec.core.blocks.HELD_BYTES", 0)
+    monkeypatch.setattr("cardiorec.browser.review_memory._LEAST_BYTES", 1)
+    one = review(bench)
+    for signal, at in [("ecg", 20), ("pulse", 30), ("ecg", 50), ("pulse", 70)]:
+        time_s = unpacked(one.session.view({**VIEW, "to": "150"})["beats"][signal]["timeS"])[at]
+        one.change("move", signal=signal, time_s=time_s, to_s=time_s + 0.1)
+        one.change("delete", signal=signal, time_s=beats_s[at + 5] + (time_s - beats_s[at]))
+    one.session.report("")
+    assert not one.session._automatic.findings["ecg"].beats.time_s.flags.writeable
+    written, page = json.loads((one.folder / "results.json").read_text()), shown(one.session)
+    monkeypatch.undo()
+    assert written["features"] == one.analyze().summary["features"]
+    assert page == shown(review(bench).session)
 
 
 def test_a_correction_screens_only_its_own_tile_and_that_as_the_whole_would(review, holter, monkeypatch):

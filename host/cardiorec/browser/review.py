@@ -14,6 +14,7 @@ from markupsafe import Markup
 from cardiorec.browser import review_families, review_figures, review_traces
 from cardiorec.browser.review_beats import beats_between, episode_list, overview, packed, poincare
 from cardiorec.browser.review_changes import SAME_S, requested_entries, track_of
+from cardiorec.browser.review_memory import set_aside
 from cardiorec.browser.review_report import with_earlier_segments, write_corrected_report
 from cardiorec.browser.server import Page, PageServer, Query, render
 from cardiorec.core.arrays import Floats
@@ -68,6 +69,7 @@ class ReviewSession:
             np.empty(0),
         )  # the last beats asked for, and theirs
         self._automatic = corrected.automatic
+        set_aside(corrected)
         self._show(corrected)
         self._recording = corrected.automatic.recording
         self._lanes = review_traces.lanes_of(self._recording, "intervals" in self._shown.tracks)
@@ -287,6 +289,7 @@ class ReviewSession:
     def report(self, _: str) -> dict[str, Any]:
         with self._report_lock:
             self.revision({})
+            set_aside(self._shown)
             notes = write_corrected_report(
                 self._automatic, self._shown.corrected, self._folder, self._show_patient
             )
@@ -316,6 +319,8 @@ class ReviewSession:
             return corrected.stored
 
         with self._lock:
+            if len(self._shown.corrected.edited) > 1:
+                return_freed_memory()  # it costs time, but two signals' corrected beats leave little room
             stored = self.stored.changed(checked)
             tried[0].corrected.stored = stored
             self._shown = tried[0]

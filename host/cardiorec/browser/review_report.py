@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cardiorec.analysis import corrected_outcome, parse_settings, run_analyses, source_notes, with_segments
+from cardiorec.browser.review_memory import set_aside
 from cardiorec.core.errors import InputError
 from cardiorec.core.options import setting_text
 from cardiorec.core.strict_json import plain
@@ -80,6 +81,7 @@ def write_corrected_report(
     if stretch or layout != shown.automatic.layout:
         shown = Corrected(replace(automatic, layout=layout), stored)
     outcome = replace(corrected_outcome(shown), source=source)
+    set_aside(outcome)
     if changed := _changed_settings(earlier.get("settings", {}), plain(automatic.settings)):
         notes.append(f"The earlier results had other settings: {', '.join(changed)}.")
     report = with_segments(outcome, outcome.layout).report

@@ -2,7 +2,6 @@
 
 import math
 import mmap
-import sys
 import tempfile
 import threading
 import weakref
@@ -18,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, overlaps
-from cardiorec.core.threads import map_in_threads, return_freed_memory
+from cardiorec.core.threads import MAPPINGS, map_in_threads, return_freed_memory
 
 Result = TypeVar("Result")
 Spans = TypeVar("Spans", Indexes, Floats)
@@ -186,12 +185,14 @@ class Shelf:
         return Shelved([values])
 
     def mapped(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return a read-only array that takes no memory until it is read, and keeps it until `let_go`."""
+        """Return a read-only array that takes memory only from being read until `return_freed_memory`."""
         (part,) = self.put(values)._parts
         if isinstance(part, _Written):
             assert self._file is not None
             with suppress(OSError):
-                return np.asarray(np.memmap(self._file, part.dtype, "r", part.offset, part.shape))
+                mapped = np.memmap(self._file, part.dtype, "r", part.offset, part.shape)
+                MAPPINGS[id(mapped.base)] = cast(mmap.mmap, mapped.base)
+                return np.asarray(mapped)
         return values
 
     def _write(self, values: NDArray[Any]) -> "_Written":
@@ -214,15 +215,6 @@ class Shelf:
                 if not (count := self._file.readinto(left)):
                     raise OSError("a temporary file has become shorter since it was written")
                 left = left[count:]
-
-
-def let_go(values: NDArray[Any]) -> None:
-    """Give back the memory that reading a shelf's mapped array took. It can still be read."""
-    owner: Any = values
-    while isinstance(owner, np.ndarray):
-        owner = owner.base
-    if sys.platform != "win32" and isinstance(owner, mmap.mmap) and not values.flags.writeable:
-        owner.madvise(mmap.MADV_DONTNEED)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Spreading blocks of work over the cores."""
 
+import mmap
 import os
 import sys
 import threading
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
+from weakref import WeakValueDictionary
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,6 +20,7 @@ _MOST_THREADS = 4
 _M_ARENA_MAX = -8  # from malloc.h
 _SMALL_KIB = 225 * 1024  # more than a day of one lead takes
 _here = threading.local()
+MAPPINGS: WeakValueDictionary[int, mmap.mmap] = WeakValueDictionary()  # of files, read-only
 
 
 def core_count() -> int:
@@ -37,14 +40,18 @@ def share_one_heap() -> None:
 def return_freed_memory() -> None:
     """Give back the holes that a step has left in glibc's heap, which the next step's arrays may not fit.
 
-    A small process keeps them, since their pages take time to fault in again.
+    The pages that it has read of `MAPPINGS` go too. A small process keeps both, since pages take time
+    to fault in again.
     """
     if sys.platform == "linux":
         import resource
 
-        if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > _SMALL_KIB and (
-            trim := _of_glibc("malloc_trim")
-        ):
+        if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss <= _SMALL_KIB:
+            return
+        for reference in MAPPINGS.valuerefs():
+            if (mapping := reference()) is not None:
+                mapping.madvise(mmap.MADV_DONTNEED)
+        if trim := _of_glibc("malloc_trim"):
             trim(0)
 
 

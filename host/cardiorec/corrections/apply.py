@@ -54,10 +54,11 @@ class Corrected:
     So the review page gets its beats and variability at once, and only a report pays for the rest.
     """
 
-    def __init__(self, automatic: Outcome, stored: Corrections, tiles: Tiles | None = None) -> None:
+    def __init__(self, automatic: Outcome, stored: Corrections, before: "Corrected | None" = None) -> None:
+        """What was worked out `before`, for the same recording, is kept where nothing has changed."""
         self.automatic, self.stored = automatic, stored
         self._found = automatic.found
-        self._tiles = tiles or Tiles()
+        self._tiles: Tiles = before._tiles if before else Tiles()
         self._misfits: dict[int, str] = {}
         self._emptied: dict[str, str] = {}  # the reason, for each signal that has nothing left
         self._entries: dict[int, Entry] = dict(enumerate(stored.entries))
@@ -68,11 +69,15 @@ class Corrected:
             }
             self._entries = {number: one for number, one in shifted.items() if one}
         self._outside = set(range(len(stored.entries))) - set(self._entries)
-        self.edited = {signal: edited for signal in get_args(Signal) if (edited := self._edit(signal))}
+        self.edited: dict[Signal, EditedBeats] = {
+            signal: edited for signal in get_args(Signal) if (edited := self._edit(signal, before))
+        }
+        if before:
+            self._keep_unchanged(before)
 
     def after(self, stored: Corrections) -> "Corrected":
         """The same recording with other corrections."""
-        return self if stored is self.stored else Corrected(self.automatic, stored, self._tiles)
+        return self if stored is self.stored else Corrected(self.automatic, stored, self)
 
     def detected(self, signal: Signal) -> Cycles | None:
         """Return the signal's beats as they were found before any correction, or None if it has none."""
@@ -290,18 +295,31 @@ class Corrected:
     def _of(self, kind: type[Kind]) -> dict[int, Kind]:
         return {number: one for number, one in self._entries.items() if isinstance(one, kind)}
 
-    def _edit(self, signal: Signal) -> EditedBeats | None:
-        entries: dict[int, Any] = {
+    def _keep_unchanged(self, before: "Corrected") -> None:
+        """Fill in the cached properties of a signal whose corrections are the same."""
+        names = ["pulse"] if self.edited.get("pulse") is before.edited.get("pulse") else []
+        is_same = self.edited.get("ecg") is before.edited.get("ecg")
+        if is_same and self._verdicts.verdicts == before._verdicts.verdicts and vars(before).get("ecg"):
+            names += ["_edited_ecg", "ecg", "rhythm"]
+        vars(self).update({name: found for name in names if (found := vars(before).get(name))})
+
+    def _on(self, signal: Signal) -> dict[int, Any]:
+        return {
             number: one for number, one in self._entries.items() if getattr(one, "signal", None) == signal
         }
-        if not entries:
+
+    def _edit(self, signal: Signal, before: "Corrected | None") -> EditedBeats | None:
+        if not (entries := self._on(signal)):
             return None
         if (beats := self.detected(signal)) is None:
             self._misfits |= dict.fromkeys(entries, "no beats were found in that signal")
             return None
         strays = self._strays(entries, min(float(beats.time_s[0]), 0))
         fitting = {number: one for number, one in entries.items() if number not in strays}
-        edited = edit_beats(beats, fitting, self._missing_s(signal))
+        if before and before._on(signal) == entries:
+            edited = before.edited[signal]
+        else:
+            edited = edit_beats(beats, fitting, self._missing_s(signal))
         self._misfits |= {**strays, **edited.misfits}
         return edited
 

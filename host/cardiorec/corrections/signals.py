@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cardiorec.core.arrays import Floats, Indexes, Mask, is_labelled, overlaps
-from cardiorec.core.blocks import Shelf, Shelved, let_go, merge_spans, spans_outside
+from cardiorec.core.blocks import Shelf, Shelved, merge_spans, spans_outside
 from cardiorec.core.errors import NotMeasurableError
 from cardiorec.core.findings import Cycles
+from cardiorec.core.threads import return_freed_memory
 from cardiorec.core.window import Window
 from cardiorec.corrections.beats import EditedBeats
 from cardiorec.corrections.tiles import Tiles
@@ -64,7 +65,7 @@ def corrected_ecg(found: EcgFindings, edited: EditedBeats, verdicts: Rulings, ti
         cycles=Cycles(time_s, edited.interval_s, beats.normal & is_labelled(label, "N"), label),
         unreadable_s=_with_marked(found.unreadable_s, edited.unreadable_s, found.duration_s),
         leads=[_corrected_lead(one, edited, found.duration_s) for one in found.leads],
-        family=edited.carried(found.family, 0),
+        family=edited.carried(found.family.astype(np.min_scalar_type(found.family.max())), 0),
         swinging_s=swinging_s,
         irregular_s=irregular_s,
         still_s=spans_outside(found.still_s, rejected_s),
@@ -81,7 +82,7 @@ def with_measures(corrected: EcgFindings, found: EcgFindings, edited: EditedBeat
     def shelved(column: NDArray[Any], unmeasured: Mask = edited.placed) -> NDArray[Any]:
         rows = edited.carried(column, np.nan)
         rows[unmeasured] = np.nan
-        let_go(column)
+        return_freed_memory()
         return shelf.mapped(rows)
 
     columns: dict[str, Any] = {name: shelved(getattr(found.beats, name)) for name in _MEASURES}
@@ -94,7 +95,6 @@ def with_measures(corrected: EcgFindings, found: EcgFindings, edited: EditedBeat
             st = replace(st, beats=beats, level_mv=level_mv, slope_mv_s=slope_mv_s)
             if np.isnan(level_mv).all():
                 st, why_no_st = None, "the corrections leave no beat at which it was measured"
-            let_go(level_mv)
         leads.append(replace(lead, st=st, why_no_st=why_no_st))
     return replace(corrected, beats=beats, leads=leads)
 

@@ -58,7 +58,9 @@ def _track(corrected: Corrected, signal: Signal, cycles: Cycles) -> Track:
     edited, count = corrected.edited.get(signal), len(cycles.time_s)
     by_hand = edited.by_hand if edited else np.zeros(count, bool)
     if (label := cycles.label) is None:
-        label = np.where(by_hand, edited.label, "N") if edited else np.full(count, "N")
+        label = np.broadcast_to("N", count)  # takes no memory
+        if edited and by_hand.any():
+            label = np.where(by_hand, edited.label, "N")
     unreadable_s = edited.unreadable_s if edited else np.empty((0, 2))
     ectopic, normal, in_episode = ~cycles.ordinary, beating(cycles.interval_s), np.zeros(count, bool)
     is_explained = ~is_labelled(label, "N")

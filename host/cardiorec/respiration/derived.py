@@ -20,8 +20,9 @@ import numpy as np
 
 from cardiorec._kernels import lib
 from cardiorec.core.arrays import Floats, Indexes, Mask
-from cardiorec.core.blocks import let_go, map_pieces, widened
+from cardiorec.core.blocks import map_pieces, widened
 from cardiorec.core.native import Singles, pointer
+from cardiorec.core.threads import return_freed_memory
 from cardiorec.respiration.beat_spectra import (
     RATES_PER_MIN,
     BeatGrid,
@@ -127,8 +128,7 @@ def _derive_run(
         swing_per_s[rows] = grid.per_second(np.abs(swings[0]))[own]
 
     map_pieces(weigh, len(window_s), _PIECE_WINDOWS)
-    for one in series:
-        let_go(one)
+    return_freed_memory()
     _drop_cadences(evidence, heart_bpm)
     ridge, confidence = _follow_ridge(evidence, heart_bpm, len(series))
     confidence *= covered & ~_is_fixed(heart_bpm, swing_per_s * 60 / heart_bpm)
