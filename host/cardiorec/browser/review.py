@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +43,7 @@ _WIDEST_PX = 8000
 _MOST_CELLS = 200  # of the grid
 _MOST_BULK_BYTES = 16 * 2**20  # the times of ten days' beats
 _MOST_LISTED = 300  # of the latest steps; those that no longer fit are listed too
+_IDLE_S = 60.0  # until then freed memory is kept for the next correction, which is a third quicker with it
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class ReviewSession:
             np.empty(0),
             np.empty(0),
         )  # the last beats asked for, and theirs
-        self._automatic = corrected.automatic
+        self._automatic, self._changed_s = corrected.automatic, -math.inf
         set_aside(corrected)
         self._show(corrected)
         self._recording = corrected.automatic.recording
@@ -153,7 +155,8 @@ class ReviewSession:
                 stored = stored.lookup.find(stored.subject)  # the first ones may have been made elsewhere
             if stored.sha256 != self.stored.sha256:
                 self._show(self._shown.corrected.after(stored))
-        return_freed_memory()
+        if time.monotonic() - self._changed_s > _IDLE_S:
+            return_freed_memory()
         return {"revision": self.stored.sha256}
 
     def state(self, _: Query) -> dict[str, Any]:
@@ -323,7 +326,7 @@ class ReviewSession:
                 return_freed_memory()  # it costs time, but two signals' corrected beats leave little room
             stored = self.stored.changed(checked)
             tried[0].corrected.stored = stored
-            self._shown = tried[0]
+            self._shown, self._changed_s = tried[0], time.monotonic()
         return stored
 
     def _window(self, query: Query, prefix: str, longest_s: float) -> Window:

@@ -12,8 +12,11 @@ const ui = {
 let about, state, stateLoaded, figures, cuff, seen = { traces: {}, beats: {} };
 const done = [], undone = []; // this tab's steps, each { id, isRemoval, timeS }
 
-function unpack(key, value) {
-  if (!value?.packed) return value;
+// As a reviver of JSON.parse, this would take ten times as long over a long recording's episodes.
+function unpack(value) {
+  if (typeof value !== "object" || !value) return value;
+  if (Array.isArray(value)) return value.map(unpack);
+  if (!value.packed) return Object.fromEntries(Object.entries(value).map(([key, one]) => [key, unpack(one)]));
   const text = atob(value.data), bytes = new Uint8Array(text.length);
   for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
   return new ARRAYS[value.packed](bytes.buffer);
@@ -25,7 +28,7 @@ async function request(address, options) {
   const text = response ? await response.text() : "the server has stopped. Start cardiorec review again: all that was saved is kept";
   if (state && (!response || [403, 409].includes(response.status))) showSaved(text);
   if (!response?.ok) throw new Error(text, { cause: response?.status });
-  return text && JSON.parse(text, unpack);
+  return text && unpack(JSON.parse(text));
 }
 
 const ask = (path, parameters = {}) => request(`${path}?${new URLSearchParams(parameters)}`);
