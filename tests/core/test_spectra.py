@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from cardiorec.core import spectra
 from cardiorec.core.spectra import BANDS_HZ, _fitted_power, lomb_scargle, resample, welch
 from interval_series import wavy_intervals
 
@@ -69,3 +70,19 @@ def test_resampling_follows_a_wave_near_half_the_beat_rate():
     time_s, at_s = np.arange(200.0), np.arange(20, 180, 0.13)
     resampled = resample(time_s, np.sin(2 * np.pi * 0.42 * time_s), at_s)
     np.testing.assert_allclose(resampled, np.sin(2 * np.pi * 0.42 * at_s), atol=0.01)
+
+
+def test_several_days_give_the_powers_of_one_piece_and_a_change_costs_only_its_day(monkeypatch):
+    time_s = np.delete(np.arange(0, 4.05 * 86_400, 2.0), slice(50_000, 84_000))  # one day is mostly missing
+    values = np.random.default_rng(0).normal(0, 20, len(time_s)) + 30 * np.sin(0.6 * time_s)
+    values += 80 * np.sin(time_s / 90_000)
+    bands, estimate, lengths = [(0, 0.003), (0.003, 0.04), (0.04, 0.15), (0, 1)], spectra._welch, []
+    by_day, whole = spectra.welch(time_s, values), estimate(time_s, values, spectra.SEGMENT_S).spectrum
+    assert list(map(by_day.power, bands)) == pytest.approx(list(map(whole.power, bands)), rel=0.01)
+
+    monkeypatch.setattr(spectra, "_welch", lambda *given: lengths.append(len(given[0])) or estimate(*given))
+    values[100] += 500
+    changed = spectra.welch(time_s, values)
+    assert lengths == [43_200]
+    monkeypatch.setattr(spectra, "_latest_days", {})
+    np.testing.assert_array_equal(changed.density, spectra.welch(time_s, values).density)

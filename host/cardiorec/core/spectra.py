@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,10 @@ _SAMPLES_PER_STEP = 4
 FEWEST_VALUES = 8
 EVEN_RATE_HZ = 4.0  # the usual rate at which intervals are resampled
 
+_DAY_S = 86_400.0
+_LONGEST_WHOLE_S = 3 * _DAY_S  # so that a Holter of up to 72 hours is one piece
+_FEWEST_IN_DAY = 8192  # values: several segments
+_MOST_KEPT_DAYS = 64  # their spectra take 100 kB each
 _HOPS = 4  # in a segment
 _BATCH_SAMPLES = 1 << 17
 _BRIDGED_CYCLES = 0.4  # a straight bridge keeps about half the power of a wave that turns this far within it
@@ -123,8 +127,56 @@ def resample(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
 
 
 def welch(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S) -> Spectrum:
-    """Estimate the spectrum of the resampled series, which has at least FEWEST_VALUES values."""
-    time_s, values, usual_s = _centred_and_closed_up(time_s, values)
+    """Estimate the spectrum of the resampled series, which has at least FEWEST_VALUES values.
+
+    A series of several days is measured day by day, so that a correction costs only its own day.
+    """
+    days = _days(time_s, values, segment_s)
+    if len(days) == 1:
+        return _welch(time_s, values, segment_s).spectrum
+    found = map_in_threads(lambda day: _welch_of_day(time_s[day], values[day], segment_s), days)
+    spans_s, levels = np.transpose([(one.span_s, one.level) for one in found])
+    shares, longest = spans_s / spans_s.sum(), found[int(spans_s.argmax())].spectrum
+    count = max(math.ceil(one.spectrum.frequency_hz[-1] * longest.segment_s) for one in found) + 2
+    frequency_hz = np.arange(count, dtype=np.float64) / longest.segment_s
+    edges_hz = np.append(0, frequency_hz + frequency_hz[1] / 2)
+    power = np.diff(shares @ [np.interp(edges_hz, *one.spectrum._running_power) for one in found])
+    power[0] += shares @ (levels - shares @ levels) ** 2  # the days' differences are the slowest waves
+    return Spectrum(frequency_hz, power / np.diff(edges_hz), longest.segment_s)
+
+
+def _days(time_s: Floats, values: Floats, segment_s: float) -> list[slice]:
+    """Cut a long series where its days end. A day with few values joins the next, or the last."""
+    if time_s[-1] - time_s[0] <= _LONGEST_WHOLE_S or segment_s > SEGMENT_S or np.isnan(values).any():
+        return [slice(None)]
+    cuts = [0]
+    for cut in np.searchsorted(time_s, np.arange(time_s[0] // _DAY_S * _DAY_S, time_s[-1], _DAY_S)).tolist():
+        if min(cut - cuts[-1], len(time_s) - cut) >= _FEWEST_IN_DAY:
+            cuts.append(cut)
+    return list(map(slice, cuts, [*cuts[1:], None]))
+
+
+class _Estimate(NamedTuple):
+    spectrum: Spectrum
+    span_s: float  # with long holes closed up
+    level: float  # the mean over time
+
+
+_latest_days: dict[int, tuple[int, _Estimate]] = {}  # by the day's number, with a hash of its series
+
+
+def _welch_of_day(time_s: Floats, values: Floats, segment_s: float) -> _Estimate:
+    number, key = (
+        int(time_s[0] // _DAY_S) % _MOST_KEPT_DAYS,
+        hash((time_s.tobytes(), values.tobytes(), segment_s)),
+    )
+    if (known := _latest_days.get(number)) is None or known[0] != key:
+        known = _latest_days[number] = key, _welch(time_s, values, segment_s)
+    return known[1]
+
+
+def _welch(time_s: Floats, given: Floats, segment_s: float) -> _Estimate:
+    time_s, values, usual_s = _centred_and_closed_up(time_s, given)
     grid, curve = _Grid.over(time_s, usual_s, segment_s), BeatCurve(time_s, values, usual_s)
     window = _hann(grid.length)
     energy = window @ window
@@ -147,7 +199,8 @@ def welch(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S) -> Sp
     power, mean = np.sum(powers, axis=0), sum(means)
     power[0] = max(power[0] - 2 * mean**2, 0)
     kept = 1 - _share_lost_in_holes(time_s, curve.beats_in_steps, grid.frequency_hz)
-    return Spectrum(grid.frequency_hz, power * grid.segment_s / kept, grid.segment_s)
+    spectrum = Spectrum(grid.frequency_hz, power * grid.segment_s / kept, grid.segment_s)
+    return _Estimate(spectrum, grid.count * grid.step_s, float(given[0] - values[0]) + mean)
 
 
 def lomb_scargle(time_s: Floats, values: Floats, *, segment_s: float = SEGMENT_S) -> Spectrum:
