@@ -147,7 +147,7 @@ def measure_intervals(
     """Each lead comes with its unreadable spans. `usual` tells which beats may be averaged."""
     runs = _runs(cycles, usual, duration_s)
     batches = [runs[at : at + _RUNS_AT_ONCE] for at in range(0, len(runs), _RUNS_AT_ONCE)]
-    # The steps are too small for threads, which would spend longer waiting for each other than they save.
+    # Threads gain nothing here: the NumPy calls are so small that the interpreter is seldom free.
     lengths_s = np.concatenate([np.empty((0, 3)), *(_of_all_leads(leads, batch) for batch in batches)])
     start_s, stop_s, rr_s = np.reshape(
         [(*run.time_s[[0, -1]], run.mean_interval_s) for run in runs], (-1, 3)
