@@ -3,7 +3,8 @@
 python tools/benchmarks/benchmark_study.py [--files 300] [--steps 10]
 
 The recordings are generated: ten minutes of intervals each, and every tenth five minutes of ECG. Needs
-Chromium. The times are by the wall clock, so the machine's load is printed with them.
+Chromium. The times are by the wall clock, so the machine's load is printed with them. It analyses
+the folder twice and stays with each person for a while, so 300 files take over a minute.
 """
 
 import argparse
@@ -77,9 +78,10 @@ def main() -> None:
             [*_COMMAND, "analyze", "study", "--out", "alone"], cwd=scratch, capture_output=True, check=True
         )
         alone_s = time.time() - began_s
+        print(f"analyze: {alone_s:.1f} s", flush=True)
         flags = ["--disable-gpu", "--disable-background-networking", "--disable-quic"]
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags).new_page()
-        page.set_default_timeout(0)
+        page.set_default_timeout(1000 * (30 + 10 * alone_s))  # so that a page that hangs says so
 
         began_s = time.time()
         with reviewing(page, folder):
@@ -102,7 +104,6 @@ def main() -> None:
             again_s = moment_s(page, _LISTED, arguments.files) - again_s
 
     whole_s, median_s = listed_s - began_s, statistics.median(steps_s)
-    print(f"analyze: {alone_s:.1f} s")
     print(f"review, until the list is whole: {whole_s:.1f} s, {whole_s / alone_s:.2f} of that")
     print(f"The list after the last analysis: {listed_s - analysed_s:.2f} s")
     print(f"Reviewed, and the next person: median {median_s:.2f} s, longest {max(steps_s):.2f} s")
