@@ -388,10 +388,13 @@ function drawPoincare() {
   plot.text("Poincaré plot: each interval and the next (ms)", 0, 10, SOFT, "left", 600);
   plot.pointOf = (at) => [plot.x(1000 * intervalS[at]), y(1000 * nextS[at])];
   const size = timeS.length > 3000 ? 2 : 3;
+  let colour; // setting it takes longer than drawing a point
   for (const isPlain of [false, true]) {
     flags.forEach((one, at) => {
+      if (!!(one & NORMAL_INTERVAL) !== isPlain) return;
+      if (colour !== beatColour(one)) plot.pen.fillStyle = `${(colour = beatColour(one))}b0`;
       const [pointX, pointY] = plot.pointOf(at);
-      if (!!(one & NORMAL_INTERVAL) === isPlain) plot.box(pointX - size / 2, pointY - size / 2, size, size, `${beatColour(one)}b0`);
+      plot.pen.fillRect(pointX - size / 2, pointY - size / 2, size, size);
     });
   }
 }
