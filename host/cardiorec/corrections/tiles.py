@@ -55,11 +55,12 @@ class Tiles:
         reached_s = np.concatenate([changed_s - _IRREGULAR_MARGIN_S, changed_s + _IRREGULAR_MARGIN_S])
         starts_s = _IRREGULAR_S * np.unique(reached_s // _IRREGULAR_S)
         parts = [spans_outside(found.irregular_s, np.column_stack([starts_s, starts_s + _IRREGULAR_S]))]
+        is_swinging = overlaps(swinging_s, edited.time_s, edited.time_s)
         for start_s in starts_s.tolist():
             stop_s = start_s + _IRREGULAR_S
             rows = Window(start_s - _IRREGULAR_MARGIN_S, stop_s + _IRREGULAR_MARGIN_S).rows(edited.time_s)
             time_s, placed = edited.time_s[rows], edited.placed[rows]
-            interval_s = np.where(overlaps(swinging_s, time_s, time_s), np.nan, edited.interval_s[rows])
+            interval_s = np.where(is_swinging[rows], np.nan, edited.interval_s[rows])
             key = _hash(time_s, interval_s, placed, usual_shape[rows])
             if (known := self._irregular.get(start_s)) is None or known[0] != key:
                 detected = np.searchsorted(found.beats.time_s, time_s)
