@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
@@ -29,10 +30,14 @@ def from_series(name, time_s, values, **settings):
 
 def from_beats(beats):
     none, clear = np.empty((0, 2)), Mock(noisy=np.zeros(len(beats.time_s), bool))
-    clear.evidence.p_prominence = np.zeros(len(beats.time_s))
+    clear.p_prominence = np.zeros(len(beats.time_s))
+    beats = replace(beats, label=np.where(beats.ordinary, "N", "Q"))
     spans_s = dict.fromkeys(("ventricular_s", "irregular_s", "pauses_s", "atrial_flutter_s"), none)
-    ecg = Mock(EcgFindings, cycles=beats, beats=clear, unreadable=UnreadableSpans(), **spans_s)
-    return run(Recording(), RhythmOptions(), Earlier(ecg))
+    ecg = Mock(
+        EcgFindings, cycles=beats, label=beats.label, beats=clear, unreadable=UnreadableSpans(), **spans_s
+    )
+    recording = Recording([cardiorec.Channel("II", np.zeros(1), 250, kind="ecg")])
+    return run(recording, RhythmOptions(), Earlier(ecg))
 
 
 def from_intervals(intervals, **settings):
