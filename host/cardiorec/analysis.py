@@ -464,7 +464,7 @@ class Results:
 
 def _plots(section: Section, origin_s: float) -> Iterator[tuple[str, PlotlyFigure]]:
     titles: list[str] = []
-    for part in section.parts:
+    for part in section.all_parts:
         if isinstance(part, Figure | Traces):
             titles.append(part.title)
             count = titles.count(part.title)  # two leads may share a name

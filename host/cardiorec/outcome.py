@@ -17,7 +17,7 @@ from cardiorec.core.window import LazyColumn, counted_from
 from cardiorec.recording import Recording
 from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
 from cardiorec.report.outputs import file_names
-from cardiorec.report.parts import Headline, Note, Report, Section, span, times_from
+from cardiorec.report.parts import Headline, Report, Section, span, times_from
 from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
 from cardiorec.segments.layout import Layout, Segment
 
@@ -29,6 +29,8 @@ Settings = Mapping[str, Options]  # by area
 
 SIGNAL_AREAS = ("ecg", "pulse", "respiration")
 
+# These come first in a report, since the first that a recording has tells what it was made for.
+_LEADING = ("exercise", "pressure")
 # The figures that most readers want, each from the first of these areas that has it.
 _OVERVIEW = {
     "heart_rate_per_min": ("ecg", "rhythm"),
@@ -179,18 +181,14 @@ class Outcome:
     @cached_property
     def sections(self) -> dict[str, Section]:
         sections = {}
-        if self.segments or self.layout.warnings:
-            sections["segments"] = comparison_section(
-                self.segments, _COMPARED, self.layout.warnings, self.warnings
-            )
+        if self.segments:
+            sections["segments"] = comparison_section(self.segments, _COMPARED, self.warnings)
         with times_from(self.origin_s):
             return sections | {area.name: self._section(area) for area in self._tried()}
 
     @cached_property
     def report(self) -> Report:
         summary, sections = self.summary, list(self.sections.values())
-        notes = [Note(text, warning=True) for text in self.corrections_notes]
-        sections += [Section("Files of corrections", [], notes)] if notes else []
         with times_from(self.origin_s):
             sections.append(recording_section(self.recording, summary["settings"]))
         # A signal that gave no result at all counts as unusable.
@@ -216,9 +214,9 @@ class Outcome:
         }
 
     def _tried(self) -> list[Area]:
-        """In the report's order, which an exercise test leads."""
+        """In the report's order."""
         tried = [area for area in self.areas if area.name in self.findings or area.name in self.absent]
-        return sorted(tried, key=lambda area: area.name != "exercise")
+        return sorted(tried, key=lambda area: (*_LEADING, area.name).index(area.name))
 
     def _section(self, area: Area) -> Section:
         if area.name in self.absent:
@@ -230,5 +228,4 @@ class Outcome:
             # Over a whole test, variability mostly measures how far the heart rate rose.
             kept = [one for one in section.headlines if one.label not in ("SDNN", "SDANN", "RMSSD")]
             section = replace(section, headlines=kept)
-        warnings = [Note(text, warning=True) for text in findings.warnings()]
-        return replace(section, parts=[*warnings, *section.parts])
+        return section

@@ -40,7 +40,7 @@ def figures_html(analysed: Sequence[CohortEntry], members: Mapping[str, Member])
         Section("From day to day", [], Trends.of(analysed, members).parts()),
     ]
     page = templates().get_template("cohort_parts.html")
-    return Markup(page.render(sections=sections, kind=lambda part: type(part).__name__, drawing=figure_json))
+    return Markup(page.render(sections=sections, drawing=figure_json))
 
 
 def write_index(

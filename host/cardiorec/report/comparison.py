@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cardiorec.core.findings import Columns
-from cardiorec.report.parts import BLUE, Cell, Figure, Note, Part, ReportTable, Section, elapsed, span
+from cardiorec.report.parts import BLUE, Cell, Figure, Part, ReportTable, Section, elapsed, span
 
 SEGMENTS_TABLE = "segments"
 _MOST_COLUMNS = 8  # more segments than fit across a page become rows
@@ -32,7 +32,7 @@ def segment_columns(segments: Iterable[tuple[str, Summary]]) -> Columns:
 
 
 def comparison_section(
-    segments: Sequence[Summary], titles: Mapping[str, str], warnings: Sequence[str], told: Sequence[str]
+    segments: Sequence[Summary], titles: Mapping[str, str], told: Sequence[str]
 ) -> Section:
     """`titles` names the features to show. Of two with one title, the first that has values is taken.
 
@@ -67,7 +67,7 @@ def comparison_section(
     else:
         rows = list(zip(names, *lines.values(), strict=True))[:_MOST_ROWS]
         table = ReportTable("Comparison", ["Segment", *lines], rows, caption, folded=len(rows) > 30)
-    parts: list[Part] = [*(Note(text, warning=True) for text in warnings), *([table] if segments else [])]
+    parts: list[Part] = [table]
     if len(segments) > 1:
         parts += [_figure(title, names, values) for title, values in list(figures.items())[:_PLOTTED]]
     notes = [[one["name"], text] for one in segments for text in one["warnings"] if text not in told]

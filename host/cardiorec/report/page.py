@@ -19,12 +19,16 @@ from cardiorec.core.durations import later
 from cardiorec.core.errors import CardiorecError
 from cardiorec.core.files import atomic_path
 from cardiorec.recording import UNKNOWN_DAY
-from cardiorec.report.parts import Figure, Part, Report, Strip, Traces, cell_text, elapsed, span
+from cardiorec.report.parts import Figure, Part, Report, Section, Strip, Traces, cell_text, elapsed, span
 from cardiorec.report.plots import figure_json, moved_later
 from cardiorec.report.strips import strip_drawing
 from cardiorec.report.traces import shown_share, traces_json
 
 ASSETS = Path(__file__).parent / "assets"
+_DISCLAIMER = (
+    f"Made by cardiorec {cardiorec.__version__}, for research, teaching and sport. "
+    "It is not a medical device: it measures, and does not diagnose."
+)
 
 
 def write_page(
@@ -32,7 +36,7 @@ def write_page(
 ) -> None:
     """Write the report as an HTML page, with the data of its plots and traces inside it."""
     recording, sections = report.recording, report.sections
-    parts = [part for section in sections for part in section.parts]
+    parts = [part for section in sections for part in section.all_parts]
     share = shown_share([part for part in parts if isinstance(part, Traces)])
 
     def drawing(part: Part) -> dict[str, Any]:
@@ -43,7 +47,8 @@ def write_page(
         assert isinstance(part, Figure)
         return figure_json(moved_later(part, report.origin_s))
 
-    start = _whole_start(report)
+    start, leading = _whole_start(report), report.leading
+    in_order = sorted(sections, key=lambda one: one is not leading)
     page = templates().get_template("report.html")
     page.stream(
         report=report,
@@ -52,10 +57,11 @@ def write_page(
         facts=[*_facts(report), *(f"{name}: {value}" for name, value in patient.items())],
         usable=report.usable_pct,
         warnings=report.summary["warnings"],
-        sections=sections,
+        leading=leading,
+        details=[(one.title, shown) for one in in_order if (shown := _detail(one, leading))],
+        methods=[(one.title, one.methods) for one in in_order if one.methods],
         links=links,
         in_excerpts=share < 1,
-        kind=lambda part: type(part).__name__,
         drawing=drawing,
         clock={
             "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
@@ -64,6 +70,10 @@ def write_page(
             "durationS": recording.duration_s,
         },
     ).dump(str(path), encoding="utf-8", errors="replace")
+
+
+def _detail(section: Section, leading: Section | None) -> list[Part]:
+    return [*(() if section is leading else section.front), *section.parts]
 
 
 def _whole_start(report: Report) -> datetime | None:
@@ -122,8 +132,9 @@ def templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["cell"] = cell_text
+    environment.filters["kind"] = lambda part: type(part).__name__
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
-    environment.globals.update(asset=_asset, plotly_script=_plotly_script, version=cardiorec.__version__)
+    environment.globals.update(asset=_asset, plotly_script=_plotly_script, disclaimer=_DISCLAIMER)
     return environment
 
 

@@ -51,6 +51,7 @@ class ReportTable:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     folded: bool = False
+    half_width: bool = False
 
     def without_empty_columns(self) -> "ReportTable":
         kept = [
@@ -120,9 +121,22 @@ Part = Note | ReportTable | Figure | Traces | Strip
 
 @dataclass(frozen=True)
 class Section:
+    """One subject's share of the report. `parts` are its detail, and `methods` the working behind it.
+
+    `front` is what its reader needs most. It fills the first page if this section leads the report, and then
+    `heading` names that page. Otherwise it opens the detail.
+    """
+
     title: str
     headlines: Sequence[Headline]
     parts: Sequence[Part]
+    front: Sequence[Part] = ()
+    methods: Sequence[Part] = ()
+    heading: str = ""
+
+    @property
+    def all_parts(self) -> list[Part]:
+        return [*self.front, *self.parts, *self.methods]
 
 
 @dataclass(frozen=True)
@@ -135,6 +149,11 @@ class Report:
     sections: Sequence[Section]
     usable_pct: Mapping[str, float]  # by each signal's title
     origin_s: float = 0  # where the sections' time zero lies in the whole recording
+
+    @property
+    def leading(self) -> Section | None:
+        """The section that fills the first page: the first that offers to."""
+        return next((section for section in self.sections if section.front), None)
 
     @property
     def headlines(self) -> list[Headline]:

@@ -8,7 +8,7 @@ from cardiorec.core.errors import spell
 from cardiorec.core.options import setting_text
 from cardiorec.core.window import moment
 from cardiorec.recording import Channel, Recording
-from cardiorec.report.parts import Note, Part, ReportTable, Section, elapsed, span
+from cardiorec.report.parts import Part, ReportTable, Section, elapsed, span
 
 _MOST_ROWS = 200
 
@@ -47,7 +47,7 @@ def recording_warnings(recording: Recording) -> list[str]:
 
 def recording_section(recording: Recording, settings: Mapping[str, Mapping[str, Any]]) -> Section:
     """Return the section on what was recorded and the settings that it was analysed with."""
-    parts: list[Part] = [Note(text, warning=True) for text in recording_warnings(recording)]
+    parts: list[Part] = []
     if recording.channels:
         rows = [
             (one.name, _use(recording, one), f"{one.rate_hz:g}", one.unit or "unknown", span(one.duration_s))
@@ -74,8 +74,7 @@ def recording_section(recording: Recording, settings: Mapping[str, Mapping[str, 
         for area, values in settings.items()
         for name, value in values.items()
     ]
-    parts.append(ReportTable("Settings used", ("Setting", "Value"), used, folded=True))
-    return Section("Recording", [], parts)
+    return Section("Recording", [], parts, methods=[ReportTable("Settings used", ("Setting", "Value"), used)])
 
 
 def _use(recording: Recording, channel: Channel) -> str:

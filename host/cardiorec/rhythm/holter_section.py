@@ -28,6 +28,7 @@ from cardiorec.report.parts import (
     Note,
     Part,
     ReportTable,
+    Section,
     Strip,
     StripLead,
     elapsed,
@@ -110,6 +111,11 @@ def _unreadable_extent(findings: RhythmFindings) -> str:
     if not unreadable.total_s:
         return "nothing was unreadable"
     return f"{span(unreadable.total_s)} could not be read, at most {span(unreadable.longest_s)} in a row"
+
+
+def holter_section(findings: RhythmFindings) -> Section:
+    """Return the Holter reading, without headlines. It has a front only where it should lead the report."""
+    return Section("Rhythm", [], [] if findings.intervals.averaged else holter_parts(findings))
 
 
 def holter_parts(findings: RhythmFindings) -> list[Part]:

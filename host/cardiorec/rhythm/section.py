@@ -1,5 +1,6 @@
 """The report's section on the rhythm: its indices, and the long series before and after the filter."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from cardiorec.report.parts import (
 from cardiorec.rhythm.fault_findings import screening_note
 from cardiorec.rhythm.figures_section import METHOD_NAMES, rhythm_figures
 from cardiorec.rhythm.findings import RhythmFindings
-from cardiorec.rhythm.holter_section import holter_headlines, holter_parts
+from cardiorec.rhythm.holter_section import holter_headlines, holter_section
 from cardiorec.rhythm.long_series import LongSeries
 from cardiorec.rhythm.options import RhythmOptions
 
@@ -110,16 +111,17 @@ _STYLES = (
 
 
 def section(findings: RhythmFindings) -> Section:
-    parts = [] if findings.intervals.averaged else holter_parts(findings)
+    holter = holter_section(findings)
     if findings.beatless:
-        return Section("Rhythm", [swinging_headline(findings.episodes.spans_s())], parts)
-    parts.append(Note(_counts(findings)))
-    parts += rhythm_figures(findings)
-    parts += _index_tables(findings)
-    if findings.long_series:
-        parts += _long_series_parts(findings.long_series)
-    parts += _absent_table(findings)
-    return Section("Rhythm", _headlines(findings), parts)
+        return replace(holter, headlines=[swinging_headline(findings.episodes.spans_s())])
+    parts = [
+        Note(_counts(findings)),
+        *rhythm_figures(findings),
+        *_index_tables(findings),
+        *_absent_table(findings),
+    ]
+    methods = _long_series_parts(findings.long_series) if findings.long_series else []
+    return replace(holter, headlines=_headlines(findings), parts=[*holter.parts, *parts], methods=methods)
 
 
 def _headlines(findings: RhythmFindings) -> list[Headline]:

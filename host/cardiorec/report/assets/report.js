@@ -73,11 +73,36 @@ const observer = new IntersectionObserver(
   { rootMargin: "200px" },
 );
 
+// What both A4 and Letter hold between their margins, at the zoom of style.css.
+const SHEET_HEIGHT_PX = 1235;
+const SMALLEST_FIT = 0.7; // smaller type could not be read, so a fuller page runs over instead
+const firstPage = document.getElementById("first-page");
+let openedToPrint = [];
+
+function fitFirstPage() {
+  for (let fit = 1; fit >= SMALLEST_FIT; fit -= 0.02) {
+    firstPage.style.setProperty("--fit", fit);
+    if (firstPage.offsetHeight * fit <= SHEET_HEIGHT_PX) return;
+  }
+}
+
+// A table that is wider than the paper is made smaller, since it cannot be scrolled there.
+function fitTable(table, printing) {
+  table.style.zoom = "";
+  if (printing) table.style.zoom = Math.min(1, table.parentElement.offsetWidth / table.offsetWidth) || "";
+}
+
 function fitToPaper(printing) {
   document.body.classList.toggle("printing", printing);
-  for (const details of document.querySelectorAll("details")) details.open = printing;
-  drawAll();
-  for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(plot, { width: printing ? plot.offsetWidth : null });
+  if (printing) openedToPrint = [...document.querySelectorAll("details:not([open], #methods)")];
+  for (const details of openedToPrint) details.open = printing;
+  const isShown = (element) => !element.closest("#methods:not([open])");
+  [...waiting].filter(isShown).forEach(drawOnce);
+  if (printing) fitFirstPage();
+  for (const table of document.querySelectorAll(".scroll > table")) fitTable(table, printing);
+  for (const plot of [...document.querySelectorAll(".js-plotly-plot")].filter(isShown)) {
+    Plotly.relayout(plot, { width: printing ? plot.offsetWidth : null });
+  }
 }
 
 addEventListener("beforeprint", () => fitToPaper(true));
