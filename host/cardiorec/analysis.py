@@ -30,6 +30,7 @@ from cardiorec.outcome import SIGNAL_AREAS, Area, Outcome, Settings
 from cardiorec.pressure.options import PressureOptions
 from cardiorec.pulse.options import PulseOptions
 from cardiorec.recording import Provenance, Recording
+from cardiorec.report.clock import Clock
 from cardiorec.report.outputs import REPORT_FILE, write_report
 from cardiorec.report.page import summary_html
 from cardiorec.report.parts import Figure, Section, Traces, times_from
@@ -238,7 +239,9 @@ def run_analyses(
         from cardiorec.selection.choice import select_channels
 
         recording = select_channels(recording, settings)
-    layout, origin_s, in_use = lay_out(plan, recording, label), 0.0, settings
+    clock = Clock(recording.start_time, recording.duration_s)
+    with times_from(0, clock):
+        layout, origin_s, in_use = lay_out(plan, recording, label), 0.0, settings
     stored = None
     if lookup and (lookup.applies or source["sha256"]):
         stored = lookup.find(Subject.of(recording, source["sha256"]))
@@ -249,7 +252,7 @@ def run_analyses(
         recording, origin_s = recording.between(stretch.start_s, stretch.stop_s), stretch.start_s
         in_use = _settings_between(settings, stretch)
     reuse_freed_blocks()
-    with times_from(origin_s):
+    with times_from(origin_s, clock):
         findings, absent, refusals = _attempt(
             lambda area, earlier: area.run(recording, in_use[area.name], earlier)
         )
@@ -258,7 +261,7 @@ def run_analyses(
         if area not in SIGNAL_AREAS or not findings:
             raise refusal
     recording = _with_stated_rate_compared(recording, findings)
-    whole = Outcome(recording, AREAS, settings, findings, absent, origin_s, source, layout)
+    whole = Outcome(recording, AREAS, settings, findings, absent, origin_s, source, layout, clock=clock)
     if stored and stored.entries:
         from cardiorec.corrections.apply import Corrected
 
@@ -280,7 +283,7 @@ def _with_stated_rate_compared(recording: Recording, findings: Mapping[str, Find
 
 def corrected_outcome(corrected: Corrected) -> Outcome:
     """Run again, from the corrected beats, the areas that follow the pass over the samples."""
-    with times_from(corrected.automatic.origin_s):
+    with times_from(corrected.automatic.origin_s, corrected.automatic.clock):
         findings, absent, _ = _attempt(corrected.findings_of)
     return replace(
         corrected.automatic,
@@ -331,9 +334,9 @@ def _of_segment(whole: Outcome, segment: Segment) -> Outcome:
             raise NotMeasurableError(whole.absent[area.name])
         return area.run(part, settings[area.name], earlier)
 
-    with times_from(segment.start_s):
+    with times_from(segment.start_s, whole.clock):
         findings, absent, _ = _attempt(run)
-    return Outcome(part, AREAS, settings, findings, absent, segment.start_s)
+    return Outcome(part, AREAS, settings, findings, absent, segment.start_s, clock=whole.clock)
 
 
 def _settings_between(settings: Settings, segment: Segment) -> Settings:

@@ -15,6 +15,7 @@ from cardiorec.core.strict_json import plain
 from cardiorec.core.threads import return_freed_memory
 from cardiorec.core.window import LazyColumn, counted_from
 from cardiorec.recording import Recording
+from cardiorec.report.clock import Clock
 from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
 from cardiorec.report.outputs import file_names
 from cardiorec.report.parts import Headline, Report, Section, span, times_from
@@ -92,6 +93,7 @@ class Outcome:
     source: Mapping[str, Any] = field(default_factory=dict)
     layout: Layout = field(default_factory=Layout)
     segments: Sequence[Mapping[str, Any]] = ()  # as in the results
+    clock: Clock = field(default_factory=Clock)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -144,7 +146,7 @@ class Outcome:
 
     @cached_property
     def warnings(self) -> list[str]:
-        with times_from(self.origin_s):
+        with times_from(self.origin_s, self.clock):
             found = (self.findings[area.name] for area in self._tried() if area.name in self.findings)
             warnings = [text for findings in found for text in findings.warnings()]
         test = self._area_summaries.get("exercise") if self.origin_s else None
@@ -182,14 +184,15 @@ class Outcome:
     def sections(self) -> dict[str, Section]:
         sections = {}
         if self.segments:
-            sections["segments"] = comparison_section(self.segments, _COMPARED, self.warnings)
-        with times_from(self.origin_s):
+            with times_from(0, self.clock):
+                sections["segments"] = comparison_section(self.segments, _COMPARED, self.warnings)
+        with times_from(self.origin_s, self.clock):
             return sections | {area.name: self._section(area) for area in self._tried()}
 
     @cached_property
     def report(self) -> Report:
         summary, sections = self.summary, list(self.sections.values())
-        with times_from(self.origin_s):
+        with times_from(self.origin_s, self.clock):
             sections.append(recording_section(self.recording, summary["settings"]))
         # A signal that gave no result at all counts as unusable.
         usable_pct = {
@@ -197,11 +200,13 @@ class Outcome:
             for area in self._tried()
             if area.name in SIGNAL_AREAS
         }
-        return Report(self.recording, summary, self._lazy_tables, sections, usable_pct, self.origin_s)
+        return Report(
+            self.recording, summary, self._lazy_tables, sections, usable_pct, self.origin_s, self.clock
+        )
 
     @cached_property
     def _area_summaries(self) -> dict[str, Any]:
-        with times_from(self.origin_s):
+        with times_from(self.origin_s, self.clock):
             summaries = {area: findings.summary() for area, findings in self.findings.items()}
         return {area: plain(counted_from(self.origin_s, summary)) for area, summary in summaries.items()}
 

@@ -32,6 +32,7 @@ from cardiorec.corrections.tracks import Track, tracks_of
 from cardiorec.ecg.findings import EcgFindings
 from cardiorec.pressure.findings import PressureFindings
 from cardiorec.report.outputs import REPORT_FILE
+from cardiorec.report.parts import times_from
 from cardiorec.report.recording_section import recording_warnings
 
 # What one request may ask for.
@@ -55,7 +56,8 @@ class _Shown:
 
     @cached_property
     def figures(self) -> dict[str, Any]:
-        return review_figures.compared_figures(self.corrected)
+        with times_from(0, self.corrected.automatic.clock):
+            return review_figures.compared_figures(self.corrected)
 
     def track(self, query: Query) -> Track | None:
         return next((one for name, one in self.tracks.items() if name == query.get("signal")), None)
@@ -127,6 +129,7 @@ class ReviewSession:
             "isSimulated": recording.simulated,
             "durationS": recording.duration_s,
             "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
+            "clock": automatic.clock.for_script(),
             "lanes": [lane.description() for lane in self._lanes],
             "markers": sorted((float(marker.time_s), marker.text) for marker in recording.markers),
             "people": [person.source.person for person in pressure.people] if pressure else [],
@@ -165,12 +168,18 @@ class ReviewSession:
         corrected, entries = shown.corrected, shown.corrected.stored.entries
         account, breathing = corrected.account, corrected.respiration
         taken_back = corrected.stored.taken_back
+        with times_from(0, self._automatic.clock):
+            told = {
+                "warnings": account.warnings(),
+                "corrections": _listed_steps(account),
+                "takenBack": [
+                    _step_row(taken_back, one) for one in steps.steps_of(taken_back)[-_MOST_LISTED:]
+                ],
+            }
         return {
             "revision": corrected.stored.sha256,
             "count": len(entries),
-            "warnings": account.warnings(),
-            "corrections": _listed_steps(account),
-            "takenBack": [_step_row(taken_back, one) for one in steps.steps_of(taken_back)[-_MOST_LISTED:]],
+            **told,
             "tracks": {
                 name: overview(track, self._recording.duration_s) for name, track in shown.tracks.items()
             },

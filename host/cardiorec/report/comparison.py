@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cardiorec.core.findings import Columns
+from cardiorec.report.clock import stopwatch
 from cardiorec.report.parts import BLUE, Cell, Figure, Part, ReportTable, Section, elapsed, span
 
 SEGMENTS_TABLE = "segments"
@@ -54,7 +55,7 @@ def comparison_section(
         ],
         **figures,
     }
-    names = [one["name"] for one in segments]
+    names = [_shown_name(one) for one in segments]
     dashes = "A dash marks a figure that the segment is too short or too noisy for; results.json says which. "
     caption = dashes * any(None in cells for cells in figures.values()) + (
         "SDNN and the band powers grow with length, so compare segments of equal length. "
@@ -70,7 +71,7 @@ def comparison_section(
     parts: list[Part] = [table]
     if len(segments) > 1:
         parts += [_figure(title, names, values) for title, values in list(figures.items())[:_PLOTTED]]
-    notes = [[one["name"], text] for one in segments for text in one["warnings"] if text not in told]
+    notes = [[_shown_name(one), text] for one in segments for text in one["warnings"] if text not in told]
     if notes:
         parts.append(
             ReportTable(
@@ -78,6 +79,12 @@ def comparison_section(
             )
         )
     return Section("Segments", [], parts)
+
+
+def _shown_name(segment: Summary) -> str:
+    """Even segments are named by their time from the start, so that a cohort's line up."""
+    start_s, name = segment["start_s"], str(segment["name"])
+    return elapsed(start_s) if start_s is not None and name == stopwatch(start_s) else name
 
 
 def _rounded(value: Cell, title: str) -> Cell:

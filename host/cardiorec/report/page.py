@@ -4,7 +4,6 @@ import hashlib
 import pickle
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import datetime
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,11 +14,9 @@ from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 import cardiorec
-from cardiorec.core.durations import later
 from cardiorec.core.errors import CardiorecError
 from cardiorec.core.files import atomic_path
-from cardiorec.recording import UNKNOWN_DAY
-from cardiorec.report.parts import Figure, Part, Report, Section, Strip, Traces, cell_text, elapsed, span
+from cardiorec.report.parts import Figure, Part, Report, Section, Strip, Traces, cell_text, span
 from cardiorec.report.plots import figure_json, moved_later
 from cardiorec.report.strips import strip_drawing
 from cardiorec.report.traces import shown_share, traces_json
@@ -47,7 +44,7 @@ def write_page(
         assert isinstance(part, Figure)
         return figure_json(moved_later(part, report.origin_s))
 
-    start, leading = _whole_start(report), report.leading
+    leading = report.leading
     in_order = sorted(sections, key=lambda one: one is not leading)
     page = templates().get_template("report.html")
     page.stream(
@@ -63,12 +60,7 @@ def write_page(
         links=links,
         in_excerpts=share < 1,
         drawing=drawing,
-        clock={
-            "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
-            "isDated": _is_dated(report),
-            "originS": report.origin_s,
-            "durationS": recording.duration_s,
-        },
+        clock={**report.clock.for_script(), "originS": report.origin_s, "durationS": recording.duration_s},
     ).dump(str(path), encoding="utf-8", errors="replace")
 
 
@@ -76,27 +68,20 @@ def _detail(section: Section, leading: Section | None) -> list[Part]:
     return [*(() if section is leading else section.front), *section.parts]
 
 
-def _whole_start(report: Report) -> datetime | None:
-    start = report.recording.start_time
-    return start and later(start, -report.origin_s)
-
-
-def _is_dated(report: Report) -> bool:
-    start = _whole_start(report)
-    return start is not None and start.date() != UNKNOWN_DAY
-
-
 def _facts(report: Report) -> list[str]:
     recording = report.recording
     facts = [span(recording.duration_s)] if recording.duration_s else []
     if stretch := report.summary.get("stretch"):
-        facts.append(f"only {elapsed(stretch['start_s'])} to {elapsed(stretch['stop_s'])} of the recording")
-    if _is_dated(report):
+        first, last = (report.clock.text(stretch[edge]) for edge in ("start_s", "stop_s"))
+        facts.append(f"only {first} to {last} of the recording")
+    if report.clock.is_dated:
         facts.append(f"from {recording.start_time:%Y-%m-%d %H:%M:%S}")
     elif recording.start_time:
         facts.append(f"from {recording.start_time:%H:%M:%S}, date not recorded")
     elif recording.channels:
         facts.append("start time not recorded")
+    if recording.channels or recording.series:
+        facts.append(report.clock.rule)
     return [*facts, recording.device] if recording.device else facts
 
 

@@ -11,13 +11,15 @@ from cardiorec.core.arrays import Floats
 from cardiorec.core.findings import Columns
 from cardiorec.core.strict_json import plain
 from cardiorec.recording import Recording
+from cardiorec.report.clock import Clock
 
 # Okabe and Ito's colours stay apart under the common kinds of colour-blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 GREY, BLACK = "#8A8F98", "#1B1F24"
 
 ABSENT = "–"
-_origin_s = ContextVar("origin_s", default=0.0)
+_NO_CLOCK = Clock()
+_shown_times = ContextVar("shown_times", default=(0.0, _NO_CLOCK))  # the origin in seconds, and the clock
 
 GRAVE = 2  # a headline's `leads`, above the 1 of those that are merely notable
 NOTABLE_BURDEN_PCT = 10  # the usual threshold for frequent ectopy: its card then comes first
@@ -149,6 +151,7 @@ class Report:
     sections: Sequence[Section]
     usable_pct: Mapping[str, float]  # by each signal's title
     origin_s: float = 0  # where the sections' time zero lies in the whole recording
+    clock: Clock = _NO_CLOCK
 
     @property
     def leading(self) -> Section | None:
@@ -188,20 +191,22 @@ def cell_text(value: object) -> str:
 
 
 @contextmanager
-def times_from(origin_s: float) -> Iterator[None]:
-    """A stretch is analysed from zero. Inside this, `elapsed` shows its times as the whole recording's."""
-    token = _origin_s.set(origin_s)
+def times_from(origin_s: float, clock: Clock | None = None) -> Iterator[None]:
+    """A stretch is analysed from zero. Inside this, `elapsed` shows its times as the whole recording's.
+
+    Without a `clock`, the one that is in use stays.
+    """
+    token = _shown_times.set((origin_s, clock or _shown_times.get()[1]))
     try:
         yield
     finally:
-        _origin_s.reset(token)
+        _shown_times.reset(token)
 
 
-def elapsed(time_s: float) -> str:
-    """Show a time from the start as hours, minutes and seconds."""
-    time_s += _origin_s.get()
-    minutes, seconds = divmod(round(abs(time_s)), 60)
-    return f"{'−' if time_s <= -0.5 else ''}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+def elapsed(time_s: float, with_seconds: bool = True) -> str:
+    """Show the moment when these seconds have elapsed, by the recording's `Clock`."""
+    origin_s, clock = _shown_times.get()
+    return clock.text(origin_s + time_s, with_seconds)
 
 
 def span(duration_s: float) -> str:

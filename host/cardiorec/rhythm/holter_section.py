@@ -10,7 +10,6 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.blocks import merge_spans
-from cardiorec.core.durations import later
 from cardiorec.core.findings import NO_SIGNAL, RUN_OR_MOTION, UNDECIDED, Cycles
 from cardiorec.report.parts import (
     BLACK,
@@ -151,12 +150,6 @@ def _whole(value: float) -> int | None:
     return None if math.isnan(value) else round(value)
 
 
-def _when(findings: RhythmFindings, time_s: float) -> str:
-    if findings.start_time is None:
-        return elapsed(time_s)
-    return f"{later(findings.start_time, round(time_s)):%H:%M:%S} ({elapsed(time_s)} in)"
-
-
 def _longest(findings: RhythmFindings, kind: str) -> int:
     episodes = findings.episodes
     return int(np.where(episodes.kind == kind, episodes.duration_s, -1).argmax())
@@ -230,7 +223,7 @@ def _episode_table(findings: RhythmFindings) -> ReportTable:
                     span(total.total_s),
                     _share(total.time_pct),
                     span(episodes.duration_s[at]),
-                    _when(findings, episodes.start_s[at]),
+                    elapsed(episodes.start_s[at]),
                     _whole(np.fmax.reduce(episodes.rate_per_min[own])),
                 ]
             )
@@ -245,7 +238,7 @@ def _unreadable_table(findings: RhythmFindings) -> ReportTable:
     for cause in np.unique(unreadable.cause).tolist():
         spans_s = unreadable.of(cause)
         lengths_s = np.diff(spans_s)[:, 0]
-        longest = span(lengths_s.max()), _when(findings, spans_s[lengths_s.argmax(), 0])
+        longest = span(lengths_s.max()), elapsed(spans_s[lengths_s.argmax(), 0])
         rows.append([cause.capitalize(), len(spans_s), span(lengths_s.sum()), *longest])
     header = ["Cause", "Count", "In all", "Longest", "Longest starts at"]
     caption = "An event here would be missed. rhythm_unreadable.csv lists each stretch."
@@ -253,12 +246,9 @@ def _unreadable_table(findings: RhythmFindings) -> ReportTable:
 
 
 def _hour_table(findings: RhythmFindings) -> ReportTable:
-    hours, start = findings.hours, findings.start_time
+    hours = findings.hours
     columns: dict[str, list[Cell]] = {
-        "From": [
-            f"{later(start, round(time_s)):%H:%M}" if start else elapsed(time_s)[:-3]
-            for time_s in hours["start_s"]
-        ],
+        "From": [elapsed(time_s, with_seconds=False) for time_s in hours["start_s"]],
         "Minutes read": [round(timed_s / 60) for timed_s in hours["timed_s"]],
     }
     titles = {
@@ -287,7 +277,7 @@ def _strips(findings: RhythmFindings, ecg: EcgFindings) -> list[Strip]:
         shown = slice(*np.searchsorted(ecg.cycles.time_s, [start_s, start_s + rows * ROW_S]))
         letters = () if ecg.cycles.label is None else ecg.cycles.label[shown].tolist()
         labels = list(zip(ecg.cycles.time_s[shown].tolist(), letters, strict=False))
-        return Strip(title, f"{detail} At {_when(findings, at_s)}.", _leads(ecg, at_s), start_s, rows, labels)
+        return Strip(title, f"{detail} At {elapsed(at_s)}.", _leads(ecg, at_s), start_s, rows, labels)
 
     strips, episodes = [], findings.episodes
     for kind, total in findings.totals.items():
@@ -351,4 +341,4 @@ def _beatless_strip(findings: RhythmFindings, leads: Sequence[Lead]) -> Strip:
     at = findings.episodes.duration_s.argmax()
     start_s, duration_s = findings.episodes.start_s[at], findings.episodes.duration_s[at]
     rows = min(max(int(duration_s / ROW_S), 1), _MOST_STRIP_ROWS)
-    return Strip("Fast, wide waves", f"From {_when(findings, start_s)}.", _drawn(leads), start_s, rows)
+    return Strip("Fast, wide waves", f"From {elapsed(start_s)}.", _drawn(leads), start_s, rows)

@@ -14,6 +14,7 @@ from cardiorec.core.durations import DAY_S
 from cardiorec.core.errors import InputError, spell
 from cardiorec.core.window import Window
 from cardiorec.recording import Recording
+from cardiorec.report.clock import stopwatch
 from cardiorec.report.parts import elapsed
 from cardiorec.segments.plan import Plan, Wanted, own_rows
 from cardiorec.segments.times import When, seconds_from
@@ -198,10 +199,7 @@ def _within(bounds: Segment, segment: Segment, what: str, warnings: list[str]) -
     if stop_s <= start_s:
         raise InputError(f"nothing lies in {what}, since the recording is analysed from {available}")
     if start_s - segment.start_s > _OVERRUN_S or _OVERRUN_S < segment.stop_s - stop_s < math.inf:
-        warnings.append(
-            f"Only {elapsed(start_s)} to {elapsed(stop_s)} of {what} could be analysed, "
-            "counting from the recording's start."
-        )
+        warnings.append(f"Only {elapsed(start_s)} to {elapsed(stop_s)} of {what} could be analysed.")
     return Segment(segment.name, start_s, stop_s)
 
 
@@ -224,7 +222,7 @@ def _even(bounds: Segment, length_s: float) -> list[Segment]:
     count = math.floor((bounds.stop_s - bounds.start_s + min(_OVERRUN_S, length_s / 100)) / length_s)
     starts_s = (bounds.start_s + length_s * number for number in range(count))
     return [
-        Segment(elapsed(start_s), start_s, min(start_s + length_s, bounds.stop_s)) for start_s in starts_s
+        Segment(stopwatch(start_s), start_s, min(start_s + length_s, bounds.stop_s)) for start_s in starts_s
     ]
 
 

@@ -75,8 +75,9 @@ function onSubmit(id, act) {
 onSubmit("segment", (name) => run("segment", name));
 onSubmit("go", (text) => {
   const [, day, hours, minutes, seconds] = text.match(/^(?:d(\d+) )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?$/) ?? [];
-  let timeS = hours ? 86400 * ((day ?? 1) - 1) + 3600 * hours + 60 * minutes + +(seconds ?? 0) - clockOffsetS() : +text;
+  let timeS = hours ? 86400 * ((day ?? 1) - 1) + 3600 * hours + 60 * minutes + +(seconds ?? 0) - sinceMidnightS(about.clock) : +text;
   if (timeS < 0 && !day) timeS += 86400;
+  if (hours) timeS -= clockMovedS(about.clock, timeS - clockMovedS(about.clock, timeS));
   if (text && timeS >= 0 && timeS <= about.durationS) run("show", timeS);
   else answer(`Give a time in the recording, such as ${timeText(about.durationS / 2)}, or seconds from its start.`, true);
 });

@@ -97,7 +97,7 @@ class Plot {
   timeAxis() {
     const top = this.height - AXIS_PX, stepS = TICK_STEPS_S.find((one) => one * this.perUnit >= 85) ?? TICK_STEPS_S.at(-1);
     this.box(this.left, top, this.width, 1, RULE);
-    const offsetS = stepS >= 1 ? clockOffsetS() : 0;
+    const offsetS = stepS >= 1 ? sinceMidnightS(about.clock) : 0;
     for (let tick = Math.ceil((this.from + offsetS) / stepS); tick * stepS - offsetS <= this.to; tick++) {
       const timeS = tick * stepS - offsetS, x = this.x(timeS);
       this.box(Math.round(x), top, 1, 4, GREY);
@@ -116,13 +116,10 @@ function roundStep(least) {
   return power * [1, 2, 5, 10].find((factor) => factor * power >= least * 0.999);
 }
 
-// From the midnight before the start, where the clock was set.
-const clockOffsetS = () => (about.start ? (Date.parse(about.start) / 1000) % 86400 : 0);
-
 function timeText(timeS, decimals = 0, withDay = about.durationS > 86400) {
-  const totalS = Math.max(0, +(timeS + clockOffsetS()).toFixed(decimals)), two = (value) => String(Math.floor(value)).padStart(2, "0");
+  const totalS = Math.max(0, +(timeS + sinceMidnightS(about.clock) + clockMovedS(about.clock, timeS)).toFixed(decimals)), two = (value) => String(Math.floor(value)).padStart(2, "0");
   const rest = `${two((totalS / 60) % 60)}:${(totalS % 60).toFixed(decimals).padStart(decimals ? decimals + 3 : 2, "0")}`;
-  if (!about.start) return `${Math.floor(totalS / 3600)}:${rest}`;
+  if (!about.clock.start) return `${Math.floor(totalS / 3600)}:${rest}`;
   const day = withDay && about.durationS > 86400 ? `d${Math.floor(totalS / 86400) + 1} ` : "";
   return `${day}${two((totalS / 3600) % 24)}:${rest}`;
 }

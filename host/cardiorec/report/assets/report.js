@@ -1,35 +1,33 @@
 // Draws the report's figures as they come into view, and all of them before printing.
 const HOUR_S = 3600;
 const END_S = CLOCK.originS + CLOCK.durationS;
-const usesClock = CLOCK.start !== null && CLOCK.durationS > 2 * HOUR_S;
+// plotly has no axis of durations, so elapsed time is shown as a date from 1 January, or else in hours.
+const isInHours = !CLOCK.start && END_S >= 24 * HOUR_S;
 
-// plotly has no axis of durations, so elapsed time is shown as a date from 1 January.
-function asDate(timeS) {
+function onAxis(timeS) {
   if (timeS === null || Number.isNaN(timeS)) return null;
-  return new Date((usesClock ? Date.parse(CLOCK.start) : 0) + 1000 * timeS).toISOString().slice(0, -1);
+  return isInHours ? timeS / HOUR_S : clockDate(CLOCK, timeS).toISOString().slice(0, -1);
 }
 
 function timeAxis() {
-  if (usesClock && !CLOCK.isDated) {
-    const tickformat = END_S < 24 * HOUR_S ? "%H:%M" : "day %-j, %H:%M";
-    return { title: { text: "Clock time" }, tickformat, hoverformat: "day %-j, %H:%M:%S" };
+  if (isInHours) return { type: "linear", title: { text: "Time from the start (h)" }, hoverformat: ".3f" };
+  if (!CLOCK.start) {
+    const [format, unit] = END_S < HOUR_S ? ["%-M:%S", "min:s"] : ["%-H:%M:%S", "h:min:s"];
+    return { type: "date", title: { text: `Time from the start (${unit})` }, tickformat: format, hoverformat: format };
   }
-  if (usesClock) return { title: { text: "Clock time" }, hoverformat: "%Y-%m-%d %H:%M:%S" };
-  const [format, unit] =
-    END_S < HOUR_S ? ["%-M:%S", "min:s"]
-    : END_S < 24 * HOUR_S ? ["%-H:%M:%S", "h:min:s"]
-    : ["day %-j, %-H:%M", "h:min"];
-  return { title: { text: `Time from the start (${unit})` }, tickformat: format, hoverformat: format };
+  const day = !CLOCK.showsDay ? "" : CLOCK.isDated ? "%-d %b " : "day %-j, ";
+  const tickformatstops = [{ dtickrange: [null, 59_999], value: `${day}%H:%M:%S` }, { dtickrange: [60_000, null], value: `${day}%H:%M` }];
+  return { type: "date", title: { text: "Clock time" }, tickformatstops, hoverformat: `${day}%H:%M:%S` };
 }
 
 function showAsTime({ data, layout }) {
-  for (const trace of data) if (trace.x) trace.x = Array.from(trace.x, asDate);
+  for (const trace of data) if (trace.x) trace.x = Array.from(trace.x, onAxis);
   for (const item of [...(layout.shapes ?? []), ...(layout.annotations ?? [])]) {
     if (/paper|domain/.test(item.xref ?? "")) continue;
-    for (const key of ["x", "x0", "x1"]) if (key in item) item[key] = asDate(item[key]);
+    for (const key of ["x", "x0", "x1"]) if (key in item) item[key] = onAxis(item[key]);
   }
-  const range = (layout.xaxis?.range ?? [CLOCK.originS, END_S]).map(asDate);
-  layout.xaxis = { ...layout.xaxis, ...timeAxis(), type: "date", range };
+  const range = (layout.xaxis?.range ?? [CLOCK.originS, END_S]).map(onAxis);
+  layout.xaxis = { ...layout.xaxis, ...timeAxis(), range };
 }
 
 function draw(figure) {

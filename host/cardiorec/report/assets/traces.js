@@ -15,7 +15,7 @@ class TraceViewer {
     this.open(0);
 
     const select = figure.querySelector("select");
-    for (const { startS, endS } of traces.excerpts) select.add(new Option(`${elapsed(startS)} to ${elapsed(endS)}`));
+    for (const { startS, endS } of traces.excerpts) select.add(new Option(`${momentText(startS)} to ${momentText(endS)}`));
     select.onchange = () => this.open(select.selectedIndex);
     this.slider.oninput = () => this.show(this.excerpt.startS + this.slider.value * this.roomS(), this.widthS);
     for (const button of figure.querySelectorAll("button")) {
@@ -77,7 +77,8 @@ class TraceViewer {
       yaxis: `y${row ? row + 1 : ""}`,
       mode: "lines",
       line: { width: 1.2, color: row === this.excerpt.lines.length - 1 ? COLOURS[0] : "#565d68" },
-      hovertemplate: "%{x:.3f} s: %{y:.4~g}",
+      text: indexes.map((i) => momentText(this.excerpt.startS + i / this.traces.rateHz, 3, false)),
+      hovertemplate: "%{text}: %{y:.4~g}",
       showlegend: false,
     };
   }
@@ -93,7 +94,8 @@ class TraceViewer {
       yaxis: `y${lines.length > 1 ? lines.length : ""}`,
       mode: "markers",
       marker: { size: 8, symbol: MARK_SYMBOLS[number % 6], color: ["#1b1f24", ...COLOURS.slice(1)][number % 6] },
-      hovertemplate: "%{x:.3f} s",
+      text: x.map((timeS) => momentText(timeS, 3, false)),
+      hovertemplate: "%{text}",
       showlegend: true,
     };
   }
@@ -103,7 +105,8 @@ class TraceViewer {
     const toS = this.fromS + this.widthS;
     const stepS = TICK_STEPS_S.find((step) => this.widthS / step <= 12) ?? this.widthS / 8;
     const tickvals = [];
-    for (let tick = Math.ceil(this.fromS / stepS); tick * stepS <= toS; tick++) tickvals.push(tick * stepS);
+    const offsetS = sinceMidnightS(CLOCK);
+    for (let tick = Math.ceil((this.fromS + offsetS) / stepS); tick * stepS - offsetS <= toS; tick++) tickvals.push(tick * stepS - offsetS);
     const shaded = unreadableS.filter(([x0, x1]) => x1 > this.fromS && x0 < toS);
     const shown = markers.filter((marker) => this.inView(marker.time_s));
     const fullHeight = { yref: "paper", y0: 0, y1: 1 };
@@ -112,8 +115,8 @@ class TraceViewer {
       xaxis: {
         range: [this.fromS, toS],
         tickvals,
-        ticktext: tickvals.map((timeS) => elapsed(timeS, stepS < 1 ? 2 : 0)),
-        title: { text: "Time from the start" },
+        ticktext: tickvals.map((timeS) => momentText(timeS, stepS < 1 ? 2 : 0, false)),
+        title: { text: CLOCK.start ? `Clock time, from ${momentText(this.fromS)}` : "Time from the start" },
         anchor: `y${lines.length > 1 ? lines.length : ""}`,
       },
       shapes: [
@@ -138,6 +141,15 @@ class TraceViewer {
     });
     return layout;
   }
+}
+
+function momentText(timeS, decimals = 0, withDay = CLOCK.showsDay) {
+  if (!CLOCK.start) return elapsed(timeS, decimals);
+  const date = clockDate(CLOCK, +timeS.toFixed(decimals));
+  const time = date.toISOString().slice(11, decimals ? 20 + decimals : 19);
+  if (!withDay) return time;
+  if (CLOCK.isDated) return `${date.toUTCString().slice(5, 11).replace(/^0/, "")} ${time}`;
+  return `day ${1 + Math.floor((date - Date.parse(CLOCK.start.slice(0, 10))) / 86_400_000)}, ${time}`;
 }
 
 function valueAt(line, index) {
