@@ -37,6 +37,15 @@ def test_moving_an_early_beat_does_not_make_it_normal(review, strap, signal):
     assert one.analyze().features.get("ecg_s_count") == one.automatic["features"].get("ecg_s_count")
 
 
+def test_the_pages_report_names_the_corrections_as_they_were_last_saved(review, strap):
+    one = review(strap(BEATS_S))
+    for beat in (9, 50):
+        one.change("delete", signal="intervals", time_s=BEATS_S[beat])
+        one.session.report("")
+        written = json.loads((one.folder / "results.json").read_text())
+        assert written["corrections"] == one.analyze().summary["corrections"]
+
+
 def test_a_long_interval_is_split_evenly_in_one_step(review, strap):
     one = review(strap(np.delete(BEATS_S, [100, 101, *range(150, 158)])))
     made = one.change("add", signal="intervals", time_s=BEATS_S[99] + 0.2, snaps=True)

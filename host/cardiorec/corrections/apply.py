@@ -191,9 +191,14 @@ class Corrected:
                 self._misfits[number] = "it lies outside the recording"
         return replace(layout, segments=with_unique_names([*layout.segments, *drawn]))
 
-    @cached_property
+    @property
     def account(self) -> CorrectionFindings:
-        """Which corrections were applied. Each part notes its own misfits as it is worked out."""
+        """Which corrections were applied. It is not kept, since saving them gives `stored` a new digest."""
+        return CorrectionFindings(self.stored, self._all_misfits, self._outside)
+
+    @cached_property
+    def _all_misfits(self) -> dict[int, str]:
+        """Each part notes its own as it is worked out."""
         _ = self.respiration, self.pressure, self.settings, self.layout
         found = self._found.get(rhythm.RhythmFindings)
         rejected: dict[int, EpisodeVerdict] = {}
@@ -208,7 +213,7 @@ class Corrected:
             self._misfits |= dict.fromkeys(
                 self._idle(rejected, found.episodes), "no such episode is found there now"
             )
-        return CorrectionFindings(self.stored, self._misfits, self._outside)
+        return self._misfits
 
     def findings_of(self, area: Area, earlier: Earlier) -> Findings | None:
         """Take the place of an area's `run`."""
