@@ -1,6 +1,10 @@
+from unittest.mock import Mock
+
 import numpy as np
+from click.testing import CliRunner
 
 import cardiorec
+from cardiorec.cli.app import app
 from command_line import run
 from format_files import text_file
 
@@ -31,3 +35,8 @@ def test_info_lists_the_channels_of_any_format(tmp_path):
     lead = cardiorec.Channel("II", np.sin(np.arange(2500) / 10), 250, kind="ecg", unit="mV")
     cardiorec.write(cardiorec.Recording([lead]), tmp_path / "rest.edf")
     assert "ECG, 2,500 samples at 250 Hz, mV" in run("info", tmp_path / "rest.edf").stdout
+
+
+def test_ctrl_c_ends_a_command_with_the_status_of_an_interrupt(monkeypatch):
+    monkeypatch.setattr("cardiorec.analysis.all_settings", Mock(side_effect=KeyboardInterrupt))
+    assert CliRunner().invoke(app, ["settings"]).exit_code == 130

@@ -9,13 +9,13 @@ from cardiorec.cli.convert import convert
 from cardiorec.cli.demo import demo
 from cardiorec.cli.device import device_app
 from cardiorec.cli.info import info
-from cardiorec.cli.option import InOrder
+from cardiorec.cli.option import Commands
 from cardiorec.cli.rank import rank
 from cardiorec.cli.review import export, review
 from cardiorec.core.errors import naming_flags
 
 
-@click.group(cls=InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(cardiorec.__version__, message="cardiorec %(version)s", help="Show the version.")
 @click.pass_context
 def app(context: click.Context) -> None:

@@ -21,10 +21,7 @@ from cardiorec.cli.option import (
     parse_duration_s,
     port_option,
 )
-from cardiorec.cli.read_options import (
-    ReadKeywords,
-    with_read_flags,
-)
+from cardiorec.cli.read_options import ReadKeywords, with_read_flags
 from cardiorec.cli.terminal import open_in_browser, say
 from cardiorec.core.errors import DeviceError, InputError
 

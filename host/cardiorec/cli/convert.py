@@ -4,14 +4,8 @@ from pathlib import Path
 
 import click
 
-from cardiorec.cli.option import (
-    PATH,
-    argument,
-)
-from cardiorec.cli.read_options import (
-    ReadKeywords,
-    with_read_flags,
-)
+from cardiorec.cli.option import PATH, argument
+from cardiorec.cli.read_options import ReadKeywords, with_read_flags
 from cardiorec.core.text import one_line
 
 

@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cardiorec.cli.option import (
-    PATH,
-    option,
-)
+from cardiorec.cli.option import PATH, option
 from cardiorec.cli.terminal import print_summary, progress_bar
 from cardiorec.core.errors import DeviceError
 

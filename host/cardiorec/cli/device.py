@@ -21,16 +21,14 @@ from cardiorec.cli.device_text import (
 )
 from cardiorec.cli.option import (
     PATH,
-    InOrder,
+    Commands,
     argument,
     duration_option,
     option,
     parse_duration_s,
     port_option,
 )
-from cardiorec.cli.read_options import (
-    join_option,
-)
+from cardiorec.cli.read_options import join_option
 from cardiorec.cli.terminal import print_summary, progress_bar, say, say_table
 from cardiorec.core.errors import CardiorecError, DeviceError, describe_error
 
@@ -43,7 +41,7 @@ _TEST_S = 10
 _SENSOR_WAIT_S = 0.5  # for the first blocks
 
 
-@click.group("device", cls=InOrder)
+@click.group("device", cls=Commands)
 def device_app() -> None:
     """Set up a recorder, and fetch its recordings.
 

@@ -7,14 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cardiorec.cli.option import (
-    PATH,
-    argument,
-)
-from cardiorec.cli.read_options import (
-    ReadKeywords,
-    with_read_flags,
-)
+from cardiorec.cli.option import PATH, argument
+from cardiorec.cli.read_options import ReadKeywords, with_read_flags
 from cardiorec.cli.terminal import say, say_table
 
 if TYPE_CHECKING:

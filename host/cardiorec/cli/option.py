@@ -13,13 +13,20 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 # Whoever opens the file says what is wrong with it.
 PATH = click.Path(readable=False, path_type=Path)
 _LONGEST_DAYS = 90
+_INTERRUPTED_STATUS = 130  # as a shell gives it: 128 and the signal's number
 
 
-class InOrder(click.Group):
-    """Lists its commands in the order in which one would use them, and not by the alphabet."""
-
+class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order in which one would use them, and not by the alphabet."""
         return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Click would end with status 1 at Ctrl-C, which a script cannot tell from a failed file."""
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            ctx.exit(_INTERRUPTED_STATUS)
 
 
 def option(
