@@ -1,6 +1,8 @@
 """What a notebook gets from `analyze`."""
 
+import copy
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -45,3 +47,20 @@ def test_every_areas_plots_are_valid_for_plotly():
     people = [replace(generate_pressure_day(seed=seed), person=str(seed)) for seed in (0, 1)]
     assert cardiorec.analyze(cardiorec.Recording(pressure=people)).figures["pressure"]
     assert cardiorec.analyze(generate_subject("ramp", rate_hz=125).recording).figures["exercise"]
+
+
+@pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
+def test_results_can_be_copied_or_sent_to_another_process_even_from_a_shelf(monkeypatch, tmp_path, twin_of):
+    monkeypatch.setattr("cardiorec.core.blocks.HELD_BYTES", 0)
+    channels = [
+        cardiorec.Channel(one.name, np.array(one.samples), one.rate_hz, kind=one.kind, unit=one.unit)
+        for one in generate_subject(duration_s=40, rate_hz=125).recording.channels
+    ]
+    found = cardiorec.analyze(cardiorec.Recording(channels))
+    fresh = twin_of(found)
+    found.write(tmp_path / "own")
+    assert "pulse_beats.csv" in found.summary["files"]
+    for folder, twin in (("fresh", fresh), ("used", twin_of(found))):
+        twin.write(tmp_path / folder)
+        for name in found.summary["files"]:
+            assert (tmp_path / folder / name).read_bytes() == (tmp_path / "own" / name).read_bytes()

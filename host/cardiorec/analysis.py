@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -83,21 +83,22 @@ def _run_pressure(recording: Recording, options: PressureOptions, earlier: Earli
     return run(recording, options, earlier)
 
 
-def _section_of(area: str) -> Callable[[Findings], Section]:
-    return lambda findings: import_module(f"cardiorec.{area}.section").section(findings)
+def _section_of(area: str, findings: Findings) -> Section:
+    section: Section = import_module(f"cardiorec.{area}.section").section(findings)
+    return section
 
 
 _SAME_RATE_PER_MIN = 2.5  # devices state whole numbers, and smooth their readings
 
 # In the order that they run: each sees the findings of those above it.
 AREAS = (
-    Area("ecg", "ECG", EcgOptions, _run_ecg, _section_of("ecg")),
-    Area("pulse", "Pulse", PulseOptions, _run_pulse, _section_of("pulse")),
+    Area("ecg", "ECG", EcgOptions, _run_ecg, partial(_section_of, "ecg")),
+    Area("pulse", "Pulse", PulseOptions, _run_pulse, partial(_section_of, "pulse")),
     Area("respiration", "Breathing", RespirationOptions, respiration.run, respiration_section),
     Area("rhythm", "Rhythm", RhythmOptions, rhythm.run, rhythm_section),
     Area("sinus_arrhythmia", "Sinus arrhythmia", Options, rsa.run, rsa.section),
     Area("derived_breathing", "Derived breathing", Options, derived.run, derived.section),
-    Area("pressure", "Blood pressure", PressureOptions, _run_pressure, _section_of("pressure")),
+    Area("pressure", "Blood pressure", PressureOptions, _run_pressure, partial(_section_of, "pressure")),
     Area("exercise", "Exercise test", ExerciseOptions, exercise.run, exercise_section),
     Area("logged_rates", "Logged rates", Options, logged_rates.run, logged_rates.section),
     Area("corrections", "Corrections", Options, by_hand.run, by_hand.section),

@@ -48,11 +48,20 @@ def test_what_is_shelved_leaves_memory():
     assert [array[-1:][0] for array in arrays] == list(range(20))
 
 
-def test_a_mapped_array_outlives_its_shelf_and_can_be_changed():
+def test_a_mapped_array_outlives_its_shelf_and_is_read_only():
     mapped = Shelf().mapped(ROWS.copy())
     assert isinstance(mapped.base, np.memmap)
-    mapped[0] = 7
-    np.testing.assert_array_equal(mapped[1:], ROWS[1:], strict=True)
+    assert not mapped.flags.writeable
+    np.testing.assert_array_equal(mapped, ROWS, strict=True)
+
+
+def test_floats_that_are_mapped_after_an_odd_count_of_bytes_are_aligned():
+    shelf = Shelf()
+    shelf.mapped(np.ones(1001, bool))
+    mapped = shelf.mapped(np.arange(1000.0))
+    assert isinstance(mapped.base, np.memmap)
+    assert mapped.flags.aligned
+    np.testing.assert_array_equal(mapped, np.arange(1000.0))
 
 
 class SmallDisk(io.BytesIO):

@@ -25,6 +25,7 @@ BLOCK_SAMPLES = 1_000_000  # 8 MB of floats: long beside the margins, and small 
 PIECE_BEATS = 8192  # long beside the margins, and short enough to stay in the cache
 HELD_BYTES = 24 * 2**20  # of a shelf stay in memory, so that a day of one lead does not touch the disk
 _FEWEST_HELD = 16  # arrays fit in that: a larger one is a long recording's, and is written at once
+_ALIGNED_BYTES = 64  # NumPy copies an array that is mapped from an odd place at each search in it
 _NEAR_ROWS = 256  # reading this many that are not wanted costs less than another read
 
 
@@ -189,7 +190,7 @@ class Shelf:
         (part,) = self.put(values)._parts
         if isinstance(part, _Written):
             assert self._file is not None
-            with suppress(OSError):
+            with self._lock, suppress(OSError):  # NumPy moves the file's position
                 mapped = np.memmap(self._file, part.dtype, "r", part.offset, part.shape)
                 MAPPINGS[id(mapped.base)] = cast(mmap.mmap, mapped.base)
                 return np.asarray(mapped)
@@ -203,7 +204,7 @@ class Shelf:
         offset, left = self._file.seek(self._written_bytes), values.data.cast("B")
         while left:
             left = left[self._file.write(left) :]
-        self._written_bytes += values.nbytes
+        self._written_bytes += values.nbytes + -values.nbytes % _ALIGNED_BYTES
         return _Written(self, offset, values.shape, values.dtype)
 
     def read_into(self, values: NDArray[Any], offset: int) -> None:
@@ -248,6 +249,10 @@ class Shelved:
 
     def __len__(self) -> int:
         return self._edges[-1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An open file cannot be pickled, so a copy holds its rows in memory."""
+        return Shelved, ([self[:]],)
 
     def part(self, rows: slice) -> "Shelved":
         """Return these consecutive rows without reading them."""

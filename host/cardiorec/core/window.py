@@ -54,6 +54,10 @@ class LazyColumn(Sequence[Any]):
     def __getitem__(self, rows: int | slice) -> Any:
         return self.read(rows) if isinstance(rows, slice) else self.read(slice(rows, rows + 1 or None))[0]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A function cannot be pickled, so a copy is the whole array."""
+        return np.asanyarray, (self[:],)
+
 
 class _Moment(float):
     pass
