@@ -3,6 +3,9 @@
 They come from its papers (Tarvainen and others, 2002 and 2014) and from comparing with its exports. Kubios
 itself was not run. The intervals given here are normal ones, joined end to end.
 A trend is fitted to each stretch between their `seams`, lest a step there pass for variability.
+
+Two more conventions are in `hrv_formulas.py` and `complexity.py`. pNN50 is a share of the differences, which
+are one fewer than the intervals. Sample entropy also counts the last template of two intervals.
 """
 
 import math
