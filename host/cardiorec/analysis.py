@@ -118,7 +118,7 @@ def analyze(
     corrections: str | os.PathLike[str] | None = None,
     adopt: str | os.PathLike[str] | None = None,
 ) -> Results:
-    """Run every analysis that the recording allows. One that cannot be done leaves its reason.
+    """Run every analysis that the recording allows. If one cannot be done, the results say why.
 
     Parameters
     ----------

@@ -90,7 +90,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Beats:
-    """Heartbeats that were found before, by a device, a program or a person.
+    """The times of heartbeats that a device, a program or a person has already found.
 
     Parameters
     ----------

@@ -57,10 +57,12 @@ in later releases. Other names may change.
 [Calls](#calls) · [Settings](#settings) · [Result keys](#result-keys) · [Table columns](#table-columns)
 
 A name ends in its unit: `_s`, `_ms`, `_h`, `_hz`, `_mv`, `_mmhg`, `_w`, `_pct`, `_ms2` for ms², and
-`_per_min` for bpm or breaths/min. Times are seconds from the recording's start."""
+`_per_min` for bpm or breaths/min. Times are seconds from the recording's start. For the commands and their
+flags, type `cardiorec --help`. [Reading a report](report.md#words) explains the common words."""
 _CALLS = """\
 All are under `cardiorec`. `help()` on one gives its parameters, an example and its paper. ECG is in mV,
-NaN marks a missing sample, and bad input raises `CardiorecError`. `analyze` returns the `Results`."""
+NaN marks a missing sample, and bad input raises `CardiorecError`. `analyze` returns the `Results`.
+`fs`, `rate_hz` and `rate` all mean the number of samples in a second."""
 _SETTINGS = 'Give one as `--set ecg.window=9`, or to `analyze` as `settings={"ecg.window": 9}`.'
 _KEYS = """\
 `results.json` and `Results.summary` hold these. An analysis has its key only if it ran. A figure that

@@ -157,7 +157,7 @@ def _linearised(shares: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Contour(ABC):
-    """A family of closed curves around a cloud, one for each tail share, from `fit_contour`.
+    """Closed curves around a cloud of points, from `fit_contour`. `tail` is the share left outside.
 
     Attributes
     ----------

@@ -38,7 +38,7 @@ _FEWEST_BEATS = 3  # that can show a steady delay
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """The local waves of a pulse, from `find_waves`: one value for each beat, NaN where absent.
+    """The marked points of a pulse, from `find_waves`: one value for each beat, NaN where absent.
 
     Its properties give the times and indices that follow from the points, such as `systole_s`.
 
