@@ -1,5 +1,6 @@
 import errno
 import io
+import os
 import tempfile
 import tracemalloc
 
@@ -36,6 +37,16 @@ def test_any_rows_come_back_as_they_were_put():
         np.testing.assert_array_equal(array.part(rows)[1:], ROWS[rows][1:], strict=True)
     scattered = np.array([0, 3, 99, 100, 1499, 1502, 2999])
     np.testing.assert_array_equal(array.take(scattered), ROWS[scattered])
+
+
+@pytest.mark.skipif(not hasattr(os, "preadv"), reason="this system does not fork")
+def test_reading_leaves_alone_the_position_that_forked_processes_share(monkeypatch, tmp_path):
+    with (tmp_path / "shelf").open("w+b", buffering=0) as file:
+        monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: file)
+        array = shelved()
+        file.seek(3)
+        np.testing.assert_array_equal(array[:], ROWS)
+        assert file.tell() == 3
 
 
 def test_what_is_shelved_leaves_memory():
@@ -78,4 +89,5 @@ def no_folder(**_):
 @pytest.mark.parametrize("open_file", [lambda **_: SmallDisk(), no_folder])
 def test_a_disk_that_fills_or_cannot_be_written_loses_nothing(monkeypatch, open_file):
     monkeypatch.setattr(tempfile, "TemporaryFile", open_file)
+    monkeypatch.delattr(os, "preadv", raising=False)  # as on Windows, since this disk has no descriptor
     np.testing.assert_array_equal(shelved()[:], ROWS)

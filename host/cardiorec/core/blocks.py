@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import os
 import tempfile
 import threading
 import weakref
@@ -208,14 +209,20 @@ class Shelf:
         return _Written(self, offset, values.shape, values.dtype)
 
     def read_into(self, values: NDArray[Any], offset: int) -> None:
-        assert self._file is not None
         left = values.data.cast("B")
+        while left:
+            if not (count := self._read_some(left, offset)):
+                raise OSError("a temporary file has become shorter since it was written")
+            left, offset = left[count:], offset + count
+
+    def _read_some(self, target: memoryview, offset: int) -> int | None:
+        """Forked processes share the file's position, but not the lock. Windows has no fork."""
+        assert self._file is not None
+        if read_at := getattr(os, "preadv", None):
+            return int(read_at(self._file.fileno(), [target], offset))
         with self._lock:
             self._file.seek(offset)
-            while left:
-                if not (count := self._file.readinto(left)):
-                    raise OSError("a temporary file has become shorter since it was written")
-                left = left[count:]
+            return self._file.readinto(target)
 
 
 @dataclass(frozen=True)
