@@ -20,7 +20,7 @@ fi
 # uv brings its own Python, because a new Mac's python3 only opens a window that offers Apple's tools.
 export UV_PYTHON="${UV_PYTHON:-3.13}" UV_PYTHON_PREFERENCE="${UV_PYTHON_PREFERENCE:-only-managed}"
 echo "Installing cardiorec. This can take several minutes."
-uv tool install --reinstall-package cardiorec ".[sim]" || fail "The lines above say why."
+uv tool install --force --reinstall-package cardiorec ".[sim]" || fail "The lines above say why."
 programs=$(uv tool dir --bin)
 "$programs/cardiorec" --version || fail "It does not start. The lines above say why."
 

@@ -21,7 +21,7 @@ if errorlevel 1 goto failed
 echo Installing cardiorec. This can take several minutes.
 set "REASON=The lines above say why. If cardiorec is running, quit it and try again."
 rem A Python for x86-64 also runs on an ARM computer, and more packages are ready-built for it.
-uv tool install --reinstall-package cardiorec --python cpython-3.13-windows-x86_64-none .
+uv tool install --force --reinstall-package cardiorec --python cpython-3.13-windows-x86_64-none .
 if errorlevel 1 goto failed
 
 set "REASON=It does not start. The lines above say why."
