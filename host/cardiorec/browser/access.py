@@ -1,4 +1,8 @@
-"""Keeping the computer's other accounts out: who owns a connection, and handing a browser the address."""
+"""Keeping the computer's other accounts out: who owns a connection, and handing a browser the address.
+
+The token never appears on a browser's command line, where others could see it. On Linux the server hands it
+to the account's own browser, and elsewhere the browser opens a temporary file that only the account can read.
+"""
 
 import html
 import os

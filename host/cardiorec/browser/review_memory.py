@@ -1,7 +1,7 @@
 """Keeping a long recording's findings out of memory while it is reviewed.
 
 A review holds the automatic findings and the corrected ones at once, and a report adds a third set. Each step
-reads only a few of their columns.
+reads only a few of their columns. The temporary file takes about 15 MB for each day and signal.
 """
 
 from typing import Any

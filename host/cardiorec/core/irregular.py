@@ -18,7 +18,9 @@ most of its intervals must change by 1%. It is cut at a gap of over 30 s, so its
 pulse, pulses of the usual shape must fill nine tenths of it, with and without 30 s on each side; otherwise it
 may be motion, and gets only a warning and no variability.
 
-An episode is dropped if its intervals have an order: that of a block, of a drifting rate, or of breathing.
+An episode is dropped if its intervals have an order: that of a block that drops beats in a pattern, of a rate
+that drifts in small steps with no visible P wave, or of breathing. That last is, from timing alone, a spell
+under four minutes whose intervals change by less than 10%.
 """
 
 from array import array

@@ -4,6 +4,9 @@ Noise makes false beats sooner than a heart can beat again. A lost beat makes on
 the rhythm goes on as before. The heart's own long intervals differ: a sinus slowing fades over several
 beats, and a block drops beats in a pattern. A single dropped beat cannot be told from a lost one.
 
+A short irregular episode must be cleaner than a long one. Fast fibrillation has intervals as short as those
+of noise, but they change by less from one to the next, and no silences break them.
+
 Limits with no source named were chosen on the recordings that docs/accuracy.md scores.
 """
 

@@ -3,6 +3,9 @@
 Three things raise the suspicion: a waveform that swings, a run of V beats, and a burst between the usual
 beats. A machine's swings are set aside first. Then every lead and the pulse are heard. What they leave open
 is called undecided, so that the user is told to look.
+
+Each lead has an equal say, unless it is flat or mere noise. With noise just before and after, more evidence
+is needed. A run of eight early beats or more is ventricular if they are far wider than the sinus beats.
 """
 
 from collections import defaultdict
