@@ -21,6 +21,16 @@ _EPISODE_NAMES = {
 }
 _GRAVE_KINDS = ("ventricular", "irregular", "pause")
 
+# A recording is of the first kind whose area it has results in.
+KIND_TITLES = {
+    "exercise": "Exercise tests",
+    "pressure": "Blood pressure",
+    "ecg": "ECGs",
+    "pulse": "Pulse waves",
+    "rhythm": "Intervals and heart rates",
+    "respiration": "Breathing",
+}
+
 # The columns of a list of recordings. Those from RMSSD on are features, and the others are from the overview.
 COLUMN_TITLES = {
     "heart_rate_per_min": "Heart rate (bpm)",
@@ -56,6 +66,7 @@ class CohortEntry:
     start: datetime | None = None  # on the recording's own clock, if it has a date
     episode_counts: Mapping[str, int] = field(default_factory=dict)  # of the kinds that were found
     doubts: Sequence[str] = ()  # why its figures should be checked
+    kind: str = "Other recordings"  # the title of its table in the index
     settled_by: Sequence[NamedOption] = ()  # the options that the error names
 
     @classmethod
@@ -85,6 +96,7 @@ class CohortEntry:
             start=start.replace(tzinfo=None) if start and start.date() != UNKNOWN_DAY else None,
             episode_counts={kind: one["count"] for kind, one in episodes.items() if one and one["count"]},
             doubts=list(_doubts(results)),
+            kind=next((title for area, title in KIND_TITLES.items() if area in results), cls.kind),
         )
 
     def figure(self, name: str) -> Any:

@@ -1,6 +1,8 @@
 """A cohort's outputs: its tables, an index page, and cohort.json."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -58,10 +60,15 @@ def write_index(
     analysed = [entry for entry in entries if not entry.error]
     tables = _tables(analysed, members)
     template = templates().get_template(INDEX_FILE)
+    inputs = list(inputs)
+    kinds: dict[str, list[CohortEntry]] = {}
+    for entry in analysed:
+        kinds.setdefault(entry.kind, []).append(entry)
     page = template.render(
         analysed=analysed,
         failed=[entry for entry in entries if entry.error],
-        columns=filled_columns(analysed),
+        kinds=[(title, listed, _columns(listed)) for title, listed in kinds.items()],
+        without_folders=_without_folders(inputs, folder),
         members=members,
         has_groups=any(member.group for member in members.values()),
         reviewed=reviewed,
@@ -89,6 +96,34 @@ def write_index(
     writers[INDEX_FILE] = lambda path: path.write_text(page, encoding="utf-8", errors="replace")
     keep = partial(_keep, folder / COHORT_FILE, [*(entry.label for entry in entries), *left_out])
     return replace_outputs(folder / COHORT_FILE, manifest, writers, inputs, keep)
+
+
+def _columns(entries: Sequence[CohortEntry]) -> dict[str, str]:
+    columns = filled_columns(entries)
+    if not any(entry.figure("corrections_applied_count") for entry in entries):
+        columns.pop("corrections_applied_count", None)
+    return columns
+
+
+def _without_folders(inputs: Sequence[Path], out: Path) -> Callable[[str], str]:
+    """Return a function that shortens the paths in a text, since the index is handed to other people.
+
+    It removes the folders that hold all the recordings, or the results, and a path that opens the text.
+    """
+    opening = {str(path) for path in inputs}
+    try:
+        shared = [Path(os.path.commonpath([path.absolute().parent for path in inputs]))]
+    except ValueError:  # there are none, or they are on several drives
+        shared = []
+    places = {above for one in (*shared, out.absolute().parent, Path.cwd()) for above in (one, *one.parents)}
+    longest_first = sorted((f"{one}{os.sep}" for one in places if one != one.parent), key=len, reverse=True)
+    folders = re.compile(r"(?<![\w./\\-])(" + "|".join(map(re.escape, longest_first)) + ")")
+
+    def shortened(text: str) -> str:
+        path, _, reason = text.partition(": ")
+        return folders.sub("", reason if reason and path in opening else text)
+
+    return shortened
 
 
 def _tables(analysed: Sequence[CohortEntry], members: Mapping[str, Member]) -> dict[str, Columns]:

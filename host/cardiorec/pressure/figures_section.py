@@ -39,7 +39,7 @@ def pressure_figures(people: Sequence[PersonFindings], options: PressureOptions)
     ellipse = contour if contour.endswith("ellipse") else _DRAWN_ELLIPSE
     tail = CONTOUR_TAIL if options.tail is None or options.method == "neighbours" else options.tail
     drawn = [
-        _for_everyone(people, lambda person: _day_chart(person, timed)),
+        _for_everyone(people, lambda person: _day_chart(person, options, timed)),
         _for_everyone(people, lambda person: _scatter(person, options, contour, tail)),
     ]
     if any(ellipse in person.contours for person in people):
@@ -48,11 +48,11 @@ def pressure_figures(people: Sequence[PersonFindings], options: PressureOptions)
     return drawn
 
 
-def monitoring_figures(person: PersonFindings) -> list[Figure]:
+def monitoring_figures(person: PersonFindings, options: PressureOptions) -> list[Figure]:
     """Return a close view of the monitored readings, if home readings would crowd them."""
     if person.unscreened.home is None or person.source.times is None:
         return []
-    figure, times = _day_chart(person, timed=True), person.source.times[person.monitored]
+    figure, times = _day_chart(person, options, timed=True), person.source.times[person.monitored]
     edges = [str(times.min() - np.timedelta64(20, "m")), str(times.max() + np.timedelta64(20, "m"))]
     layout = {**figure.layout, "xaxis": {**figure.layout["xaxis"], "range": edges}}
     data = [trace for trace in figure.data if len(trace["x"])]
@@ -100,7 +100,7 @@ def _for_everyone(people: Sequence[PersonFindings], draw: Callable[[PersonFindin
     return replace(drawn[0], layout=layout, height_px=drawn[0].height_px + 60)
 
 
-def _day_chart(person: PersonFindings, timed: bool) -> Figure:
+def _day_chart(person: PersonFindings, options: PressureOptions, timed: bool) -> Figure:
     readings, rejected = person.readings, person.rejected_by(person.method)
     kept = ~person.screening.rejected
     place = (
@@ -129,6 +129,7 @@ def _day_chart(person: PersonFindings, timed: bool) -> Figure:
         "y": np.tile([0.0, 1, 1, 0], len(nights)),
         "yaxis": "y2",
     }
+    limit_places, limits_mmhg = _limit_lines(person, options, place, nights)
     pressures = np.column_stack([readings.systolic, readings.diastolic])[rejected].ravel()
     data = [
         {
@@ -138,6 +139,13 @@ def _day_chart(person: PersonFindings, timed: bool) -> Figure:
             "fill": "toself",
             "fillcolor": "rgba(70,90,140,0.12)",
             "hoverinfo": "skip",
+        },
+        {
+            "x": shown(limit_places),
+            "y": limits_mmhg,
+            "name": "Limits",
+            "mode": "lines",
+            "line": {"color": BLACK, "width": 1, "dash": "dash"},
         },
         line(readings.systolic, "Systolic", BLUE, "circle"),
         line(readings.diastolic, "Diastolic", SKY, "square"),
@@ -156,7 +164,21 @@ def _day_chart(person: PersonFindings, timed: bool) -> Figure:
         "xaxis": {"type": "date", **clock} if timed else {},
         "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
     }
-    return Figure("The readings", data, "" if timed else "Reading", "mmHg or bpm", layout, height_px=360)
+    return Figure("The readings", data, "" if timed else "Reading", "mmHg or bpm", layout, height_px=340)
+
+
+def _limit_lines(
+    person: PersonFindings, options: PressureOptions, place: Floats, nights: Floats
+) -> tuple[Floats, Floats]:
+    """Return the systolic and the diastolic limit, which step down for each night, as one broken line."""
+    if person.sleep.asleep is None or not np.isfinite(place).any():
+        return _NOTHING, _NOTHING
+    places = np.concatenate([[np.nanmin(place)], np.repeat(nights.ravel(), 2), [np.nanmax(place)] * 2])
+    lines = [
+        [day, *[day, night, night, day] * len(nights), day, np.nan]
+        for day, night in zip(options.day_load_mmhg, options.night_load_mmhg, strict=True)
+    ]
+    return np.tile(places, 2), np.ravel(lines)
 
 
 def _nights(person: PersonFindings, place: Floats, timed: bool) -> Floats:

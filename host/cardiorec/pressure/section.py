@@ -1,6 +1,9 @@
 """The report's section on blood pressure. A pair such as 128/79 is systolic over diastolic."""
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,13 +17,16 @@ from cardiorec.pressure.figures_section import (
 from cardiorec.pressure.findings import PersonFindings, PressureFindings, time_texts
 from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT, Period, Summary
-from cardiorec.report.parts import Cell, Headline, Note, Part, ReportTable, Section
+from cardiorec.report.parts import ABSENT, Cell, Headline, Note, Part, ReportTable, Section
 
 _TITLE = "Blood pressure"
 
 
 _MOST_ROWS = 500
 _UNFOLDED_ROWS = 15
+_FIRST_PAGE_ROWS = 5
+_COLUMN_ROWS = 42
+_READING_HEADER = ("Time", "mmHg", "bpm", "Remark")
 _PAIRS = {
     "mean_mmhg": "Mean, mmHg",
     "time_weighted_mmhg": "Time-weighted mean, mmHg",
@@ -36,41 +42,51 @@ _PAIRS = {
 def section(findings: PressureFindings) -> Section:
     people, options = findings.people, findings.options
     day, *screening = pressure_figures(people, options)
-    about, left_out, methods = Note(_about(findings)), _left_out_tables(people), _methods_table(findings)
+    about = Note(_about(findings))
+    methods: list[Part] = [*screening, _methods_table(findings)]
+    front: list[Part]
     parts: list[Part]
     if len(people) > 1:
-        parts = [overview_figure(people), *_overview_tables(people)]
-        parts += [about, day, *screening, methods, *left_out]
-        return Section(_TITLE, _group_headlines(findings), parts)
-    parts = [
-        about,
-        *monitoring_figures(people[0]),
-        day,
-        _summary_table(people[0], options),
-        *left_out,
-        *screening,
-        methods,
-    ]
-    return Section(_TITLE, _headlines(people[0]), parts)
+        screened, unscreened = _overview_tables(people)
+        front, parts = [overview_figure(people), screened], [about, day, *_left_out_tables(people)]
+        return Section(_TITLE, _group_headlines(findings), parts, front, [*methods, unscreened], _TITLE)
+    (person,) = people
+    front = [about, day, _summary_table(person, options), *_few_rejected(person)]
+    parts = [*monitoring_figures(person, options), *_reading_tables(person)]
+    heading = f"{_TITLE} of person {person.source.person}" if person.source.person else _TITLE
+    methods.insert(0, _screening_table(person))
+    return Section(_TITLE, _headlines(person), parts, front, methods, heading)
 
 
 def _headlines(person: PersonFindings) -> list[Headline]:
     screened, unscreened = person.screened, person.unscreened
-    label = "24-hour pressure" if person.is_one_day else "Mean pressure"
-    mean = _pair(screened.whole, "mean_mmhg")
-    detail = f"{_pair(unscreened.whole, 'mean_mmhg')} without screening"
-    dip, unscreened_dip = (_percent(one.systolic_dip_pct) for one in (screened, unscreened))
-    dip_detail = screened.absent.get("systolic_dip_pct", f"{unscreened_dip}% without screening")
-    means = [Headline(label, mean, "mmHg", detail)]
+
+    def mean(label: str, period: Period | None, more: str = "") -> list[Headline]:
+        if not (period and period["count"]):
+            return []
+        detail = f"mean of {period['count']:,} reading{'s' * (period['count'] != 1)}{more}"
+        return [Headline(label, _pair(period, "mean_mmhg"), "mmHg", detail)]
+
     if screened.monitored and screened.home:
-        parts = {"Monitored pressure": screened.monitored, "Home pressure": screened.home}
-        means = [
-            Headline(name, _pair(part, "mean_mmhg"), "mmHg", f"mean of {part['count']} readings")
-            for name, part in parts.items()
+        means = [*mean("Monitored pressure", screened.monitored), *mean("Home pressure", screened.home)]
+    else:
+        label = "24-hour pressure" if person.is_one_day else "Mean pressure"
+        with_all = _pair(unscreened.whole, "mean_mmhg")
+        means = mean(
+            label, screened.whole, f"; {with_all} with the rejected ones" * bool(person.rejected_count)
+        )
+        means = means or [
+            Headline(label, None, detail=f"every reading was rejected; their mean is {with_all}")
         ]
+    if screened.night and screened.night["count"]:
+        means += [*mean("Day pressure", screened.day), *mean("Night pressure", screened.night)]
+    dip, unscreened_dip = (_percent(one.systolic_dip_pct) for one in (screened, unscreened))
+    dip_detail = "the fall from day to night" + f"; {unscreened_dip}% with the rejected ones" * (
+        unscreened_dip not in (dip, None)
+    )
     return [
         *means,
-        Headline("Nocturnal dip, systolic", dip, "%", dip_detail),
+        Headline("Nocturnal dip, systolic", dip, "%", screened.absent.get("systolic_dip_pct", dip_detail)),
         _rejected_headline([person]),
     ]
 
@@ -105,6 +121,8 @@ def _about(findings: PressureFindings) -> str:
         f"unless you give {spell_setting('pressure.sleep')}.",
     }
     about = [text for source, text in texts.items() if source in sleeps]
+    if len(findings.people) == 1 and (times := list(filter(None, _times(findings.people[0])))):
+        about.insert(0, f"The readings run from {times[0]} to {times[-1]}.")
     if len(findings.people) > 1:
         about.append(
             "Choose a person in the corner of each figure, "
@@ -113,6 +131,11 @@ def _about(findings: PressureFindings) -> str:
     if len(findings.people) > MOST_PEOPLE:
         about.append(f"The figures hold the first {MOST_PEOPLE} people; the CSV tables hold everyone.")
     return " ".join(about or ["The readings are shown in the order of the file."])
+
+
+def _times(person: PersonFindings) -> list[str]:
+    """To the minute, and empty where a reading has no time."""
+    return [text.replace("T", " ")[:-3] for text in time_texts(person)]
 
 
 def _pair(period: Period | None, name: str) -> str | None:
@@ -125,29 +148,97 @@ def _percent(value: float | None) -> str | None:
     return None if value is None else f"{value:z.1f}".replace("-", "−")
 
 
+def _periods(person: PersonFindings, summary: Summary) -> dict[str, Period]:
+    """Return the periods that have readings, by their titles."""
+    periods = {
+        "24 h" if person.is_one_day else "Whole": summary.whole,
+        "Monitored": summary.monitored,
+        "Day": summary.day,
+        "Night": summary.night,
+        "Home": summary.home,
+    }
+    return {title: period for title, period in periods.items() if period and period["count"]}
+
+
+def _period_rows(periods: Sequence[Period], names: Iterable[str]) -> list[list[Cell]]:
+    rates = [period["heart_rate_mean_per_min"] for period in periods]
+    rows: list[list[Cell]] = [
+        ["Readings", *(period["count"] for period in periods)],
+        *([_PAIRS[name], *(_pair(period, name) for period in periods)] for name in names),
+        ["Heart rate, bpm", *(rate and round(rate) for rate in rates)],
+    ]
+    return [row for row in rows if any(cell is not None for cell in row[1:])]
+
+
 def _summary_table(person: PersonFindings, options: PressureOptions) -> ReportTable:
-    both = person.screened, person.unscreened
-    periods = [part for one in both for part in (one.whole, one.monitored, one.day, one.night, one.home)]
-    names = ["24 h" if person.is_one_day else "Whole", "Monitored", "Day", "Night", "Home"]
-    header = ["Measure", *names, *(f"{name}, unscreened" for name in names)]
-    rows: list[list[Cell]] = [["Readings", *((period or {}).get("count") for period in periods)]]
-    rows += [[label, *(_pair(period, name) for period in periods)] for name, label in _PAIRS.items()]
-    rates = [(period or {}).get("heart_rate_mean_per_min") for period in periods]
-    rows.append(["Heart rate, bpm", *(rate and round(rate) for rate in rates)])
-    rows.append(["Nocturnal dip, %", *(cell for one in both for cell in ("", "", "", _dip(one), ""))])
-    rows.append(
-        ["Enough readings", *(cell for one in both for cell in (one.enough_readings, "", "", "", ""))]
-    )
+    periods = _periods(person, person.screened)
     day, night = ("{:g}/{:g}".format(*limits) for limits in (options.day_load_mmhg, options.night_load_mmhg))
-    caption = (
-        f"Systolic/diastolic. Load is the share of readings from {day} up by day and {night} up by night. "
-        f"The dip is the fall of the night's mean below the day's. Enough is {ENOUGH_BY_DAY} readings by day "
-        f"and {ENOUGH_BY_NIGHT} by night."
+    caption = "Each pair is systolic/diastolic, without the rejected readings."
+    if person.screened.day is not None:
+        caption += f" Load is the share of readings at or over the limit: {day} by day and {night} by night."
+    return ReportTable(
+        "Summary", ["Measure", *periods], _period_rows(list(periods.values()), _PAIRS), caption
     )
-    shown = [0, *(at for at, period in enumerate(periods, 1) if period and period["count"])]
-    header, rows = [header[at] for at in shown], [[row[at] for at in shown] for row in rows]
-    filled = [row for row in rows if any(cell not in (None, "") for cell in row[1:])]
-    return ReportTable("With and without screening", header, filled, caption)
+
+
+def _screening_table(person: PersonFindings) -> ReportTable:
+    periods = _periods(person, person.unscreened)
+    rows = _period_rows(list(periods.values()), _PAIRS)
+    caption = (
+        f"The dip is {_dip(person.screened) or 'unknown'} with screening, and "
+        f"{_dip(person.unscreened) or 'unknown'} without, in per cent. A day's monitoring should have "
+        f"{ENOUGH_BY_DAY} readings by day and {ENOUGH_BY_NIGHT} by night."
+    )
+    return ReportTable("The summary with the rejected readings too", ["Measure", *periods], rows, caption)
+
+
+def _reading_rows(person: PersonFindings) -> list[tuple[str, list[Cell]]]:
+    """Return each row's status, and its time, pressure, heart rate and verdict."""
+    source = person.source
+    rows: list[tuple[str, list[Cell]]] = []
+    for index, (when, (status, reason)) in enumerate(zip(_times(person), person.verdicts(), strict=True)):
+        systolic, diastolic, rate = (
+            round(values[index]) if 0 < values[index] < np.inf else None
+            for values in (source.systolic_mmhg, source.diastolic_mmhg, source.heart_rate)
+        )
+        is_asleep = person.sleep.asleep is not None and person.sleep.asleep[index]
+        when = (when or f"No. {index + 1}") + ", night" * bool(is_asleep)
+        pressure = f"{systolic or ABSENT}/{diastolic or ABSENT}" if systolic or diastolic else None
+        verdict = "Failed" if status == "failed" else f"{status.capitalize()}: {reason}" if reason else ""
+        rows.append((status, [when, pressure, rate, verdict]))
+    return rows
+
+
+def _few_rejected(person: PersonFindings) -> list[ReportTable]:
+    """As many as the first page has room for."""
+    rows = [row for status, row in _reading_rows(person) if status == "rejected"]
+    caption = f"The first {_FIRST_PAGE_ROWS} of {len(rows):,}." * (len(rows) > _FIRST_PAGE_ROWS)
+    return (
+        [ReportTable("Rejected readings", _READING_HEADER, rows[:_FIRST_PAGE_ROWS], caption)] if rows else []
+    )
+
+
+def _dated_once(rows: Sequence[list[Cell]]) -> list[list[Cell]]:
+    """Leave the date out of a row's time where the row above has the same one."""
+    dates = [found[0] if (found := re.match(r"[\d-]{10} ", str(row[0]))) else "" for row in rows]
+    return [
+        [str(row[0]).removeprefix(above), *row[1:]] for row, above in zip(rows, ["", *dates], strict=False)
+    ]
+
+
+def _reading_tables(person: PersonFindings) -> list[ReportTable]:
+    """Every reading, in columns that each fit on a sheet."""
+    rows = [row for _, row in _reading_rows(person)]
+    shown = rows[:_MOST_ROWS]
+    length = math.ceil(len(shown) / (2 * math.ceil(len(shown) / (2 * _COLUMN_ROWS))))
+    tables = [
+        ReportTable(f"Readings {first + 1} to {first + len(part)}", _READING_HEADER, part, half_width=True)
+        for first in range(0, len(shown), length)
+        if (part := _dated_once(shown[first : first + length]))
+    ]
+    if len(rows) > len(shown):
+        tables[-1] = replace(tables[-1], caption=f"pressure_readings.csv has all {len(rows):,}.")
+    return tables
 
 
 def _overview_tables(people: Sequence[PersonFindings]) -> list[ReportTable]:
@@ -187,33 +278,17 @@ def _overview_tables(people: Sequence[PersonFindings]) -> list[ReportTable]:
 
 def _left_out_tables(people: Sequence[PersonFindings]) -> list[ReportTable]:
     """The rejected readings, and those that only a neighbour saved."""
-    rows: list[list[Cell]] = []
-    for person in people:
-        readings, times = person.readings, time_texts(person)
-        for index, (status, reason) in enumerate(person.verdicts()):
-            if reason and status in ("rejected", "kept"):
-                when = times[index].replace("T", " ")[:-3] or f"Reading {index + 1}"
-                pressure = f"{readings.systolic[index]:.0f}/{readings.diastolic[index]:.0f}"
-                rate = readings.heart_rate[index]
-                verdict = f"{status.capitalize()}: {reason}"
-                rows.append(
-                    [
-                        person.source.person,
-                        when,
-                        pressure,
-                        round(rate) if np.isfinite(rate) else None,
-                        verdict,
-                    ]
-                )
-    first = 0 if len(people) > 1 else 1
-    header = ["Person", "Time", "mmHg", "Heart rate, bpm", "Verdict"][first:]
-    caption = "pressure_readings.csv has every row, failed ones too."
-    shown = [row[first:] for row in rows[:_MOST_ROWS]]
-    return (
-        [ReportTable("Rejected and unusual readings", header, shown, caption, len(rows) > _UNFOLDED_ROWS)]
-        if rows
-        else []
+    rows: list[list[Cell]] = [
+        [person.source.person, *row]
+        for person in people
+        for status, row in _reading_rows(person)
+        if row[-1] and status in ("rejected", "kept")
+    ]
+    header, caption = ["Person", *_READING_HEADER], "pressure_readings.csv has every row, failed ones too."
+    table = ReportTable(
+        "Rejected and unusual readings", header, rows[:_MOST_ROWS], caption, len(rows) > _UNFOLDED_ROWS
     )
+    return [table] if rows else []
 
 
 def _methods_table(findings: PressureFindings) -> ReportTable:

@@ -1,5 +1,7 @@
 """The report's section on the pulse: traces, the average pulse, the six spectra and the tables."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cardiorec.core.spectra import BANDS_HZ
@@ -102,12 +104,16 @@ _KINDS = {
 
 
 def section(findings: PulseFindings) -> Section:
-    parts: list[Part] = [Note(_quality(findings)), _traces(findings)]
     duration_s = findings.channel.duration_s
-    parts += rate_trend("Pulse rate", "bpm", findings.cycles, duration_s, _SHORTEST_STEP_S, PURPLE)
-    parts += _figures(findings)
-    parts += _tables(findings)
-    return Section("Pulse", _headlines(findings), parts)
+    overview: list[Part] = [Note(_quality(findings))]
+    overview += rate_trend("Pulse rate", "bpm", findings.cycles, duration_s, _SHORTEST_STEP_S, PURPLE)
+    overview += _average_pulse(findings)
+    overview += [table for table in [replace(_measures(findings), half_width=True)] if table.rows]
+    spectra = [figure for name, one in findings.series.items() for figure in _spectrum(name, one)]
+    methods = [*_plane(findings.series), *spectra, *_tables(findings)]
+    if findings.heartbeats:  # the ECG's rhythm leads the report
+        return Section("Pulse", _headlines(findings), [*overview, _traces(findings)], methods=methods)
+    return Section("Pulse", _headlines(findings), [_traces(findings)], overview, methods, "Pulse wave")
 
 
 def _headlines(findings: PulseFindings) -> list[Headline]:
@@ -157,11 +163,6 @@ def _traces(findings: PulseFindings) -> Traces:
         findings.quality.unreadable_s,
         events_s=[float(waves.systolic_peak[beat]) for beat in longest_misses if waves.missed_before[beat]],
     )
-
-
-def _figures(findings: PulseFindings) -> list[Figure]:
-    spectra = [figure for name, one in findings.series.items() for figure in _spectrum(name, one)]
-    return [*_average_pulse(findings), *_plane(findings.series), *spectra]
 
 
 def _average_pulse(findings: PulseFindings) -> list[Figure]:
@@ -246,7 +247,6 @@ def _tables(findings: PulseFindings) -> list[ReportTable]:
         f"bands' peaks, and is given from a confidence of {LEAST_CONFIDENCE:.0%}."
     )
     every = [
-        _measures(findings),
         _series(findings, "Beat-to-beat series", _MAIN_FEATURES, units, folded=False),
         _series(findings, "More features", _OTHER_FEATURES, "Densities are powers per hertz.", folded=True),
         _relations(findings),

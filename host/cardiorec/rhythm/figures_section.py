@@ -1,13 +1,31 @@
-"""Pictures of the intervals. Each has a bounded number of points, however long the record."""
+"""Pictures of the intervals and of the filtered long series. Each has a bounded number of points."""
 
 from typing import Any
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Indexes
-from cardiorec.report.parts import BLACK, BLUE, GREY, SKY, VERMILION, Figure, span
+from cardiorec.report.parts import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    Cell,
+    Figure,
+    Note,
+    Part,
+    ReportTable,
+    cell_text,
+    span,
+)
 from cardiorec.rhythm.findings import RhythmFindings
 from cardiorec.rhythm.intervals import Intervals
+from cardiorec.rhythm.kubios import TRIANGLE_BIN_MS
+from cardiorec.rhythm.long_series import LongSeries
 
 METHOD_NAMES = {"welch": "Welch", "lomb": "Lomb-Scargle", "ar": "Autoregressive"}
 
@@ -16,16 +34,37 @@ _MOST_LEFT_OUT = 400
 _ENVELOPE_STEPS = 1440
 _FEWEST_WINDOWS = 3
 _SHOWN_ABOVE_HF = 1.25
+_MOST_BARS = 60
+_HALF_HEIGHT_PX = 250  # two rows of such plots fit on the first page
+_MOST_LINE_POINTS = 2000
+_DECIMALS = 9  # hides the rounding error in a mean that is zero by construction
+_STYLES = (
+    (ORANGE, "dot"),
+    (PURPLE, "dash"),
+    (GREEN, "dashdot"),
+    (BLUE, "solid"),
+    (VERMILION, "longdash"),
+    (SKY, "solid"),
+    (BLACK, "dot"),
+    (GREEN, "solid"),
+    (BLACK, "dash"),
+)
 
 
-def rhythm_figures(findings: RhythmFindings) -> list[Figure]:
-    """Return the tachogram, the Poincaré plot and the spectrum, and trends if there are enough windows."""
-    drawn = [_tachogram(findings.intervals), _poincare(findings), _spectrum(findings)]
-    if len(findings.windows["start_s"]) >= _FEWEST_WINDOWS:
-        drawn += [
-            _trend(findings, "Variability", "ms", {"sdnn_ms": "SDNN", "rmssd_ms": "RMSSD"}),
-            _trend(findings, "Band power", "ms²", {"lf_ms2": "LF", "hf_ms2": "HF"}, "log"),
-        ]
+def main_figures(findings: RhythmFindings) -> list[Figure]:
+    """Return the tachogram, and those of the histogram, Poincaré plot and spectrum that can be drawn."""
+    drawn = [_tachogram(findings.intervals), _histogram(findings), _poincare(findings), _spectrum(findings)]
+    return [figure for figure in drawn if figure]
+
+
+def trend_figures(findings: RhythmFindings) -> list[Figure]:
+    """Return the indices from window to window, if there are enough windows."""
+    if len(findings.windows["start_s"]) < _FEWEST_WINDOWS:
+        return []
+    drawn = [
+        _trend(findings, "Variability", "ms", {"sdnn_ms": "SDNN", "rmssd_ms": "RMSSD"}),
+        _trend(findings, "Band power", "ms²", {"lf_ms2": "LF", "hf_ms2": "HF"}, "log"),
+    ]
     return [figure for figure in drawn if figure]
 
 
@@ -71,7 +110,7 @@ def _tachogram(intervals: Intervals) -> Figure:
         if len(shown) < len(left_out):
             caption += f" Marked: {len(shown):,} of the {len(left_out):,} intervals that were left out."
     title = "Heart rate" if intervals.averaged else "Intervals between beats"
-    return Figure(title, data, y_title=unit, caption=caption.strip(), height_px=280, time_axis=True)
+    return Figure(title, data, y_title=unit, caption=caption.strip(), height_px=230, time_axis=True)
 
 
 def _envelope(time_s: Floats, values: Floats, name: str) -> tuple[list[dict[str, Any]], float]:
@@ -81,6 +120,28 @@ def _envelope(time_s: Floats, values: Floats, name: str) -> tuple[list[dict[str,
     ends = [np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts), np.full(len(steps), np.nan)]
     strokes = {"x": np.repeat(time_s[0] + (steps + 0.5) * step_s, 3), "y": np.column_stack(ends).ravel()}
     return [{**strokes, "name": name, "mode": "lines", "line": {"color": BLUE, "width": 1.2}}], step_s
+
+
+def _histogram(findings: RhythmFindings) -> Figure | None:
+    intervals = findings.measured_intervals
+    if findings.whole.sdnn_ms is None or intervals.averaged:
+        return None
+    interval_ms = 1000 * intervals.interval_s[intervals.normal]
+    # Whole multiples of the Task Force's bin, 1/128 s, which is also the step of many straps' intervals.
+    width_ms = TRIANGLE_BIN_MS * max(1, np.ceil(np.ptp(interval_ms) / TRIANGLE_BIN_MS / _MOST_BARS))
+    bins = ((interval_ms + TRIANGLE_BIN_MS / 2) // width_ms).astype(np.int64)
+    counts = np.bincount(bins - bins.min())
+    middles_ms = (bins.min() + np.arange(len(counts)) + 0.5) * width_ms - TRIANGLE_BIN_MS / 2
+    bars = {"type": "bar", "x": middles_ms, "y": counts, "name": "Normal", "marker": {"color": BLUE}}
+    return Figure(
+        "Histogram of the normal intervals",
+        [bars],
+        "Interval, ms",
+        "Intervals",
+        {"bargap": 0.08},
+        half_width=True,
+        height_px=_HALF_HEIGHT_PX,
+    )
 
 
 def _poincare(findings: RhythmFindings) -> Figure | None:
@@ -105,9 +166,10 @@ def _poincare(findings: RhythmFindings) -> Figure | None:
         ],
         "Interval, ms",
         "Next interval, ms",
-        {"yaxis": {"scaleanchor": "x"}},
+        {"xaxis": {"constrain": "domain"}, "yaxis": {"scaleanchor": "x"}},
         f"{len(shown):,} of {len(pairs):,} pairs." if len(shown) < len(pairs) else "",
         half_width=True,
+        height_px=_HALF_HEIGHT_PX,
     )
 
 
@@ -138,7 +200,15 @@ def _spectrum(findings: RhythmFindings) -> Figure | None:
             {**label, "x": sum(band) / 2, "text": name.upper()} for name, band in bands_hz.items()
         ],
     }
-    return Figure("Spectrum of the intervals", data, "Frequency, Hz", "ms²/Hz", layout, half_width=True)
+    return Figure(
+        "Spectrum of the intervals",
+        data,
+        "Frequency, Hz",
+        "ms²/Hz",
+        layout,
+        half_width=True,
+        height_px=_HALF_HEIGHT_PX,
+    )
 
 
 def _trend(
@@ -167,3 +237,91 @@ def _trend(
     layout = {"yaxis": {"type": scale, "rangemode": "tozero"}}
     title = f"{title} in every {span(length_s)}"
     return Figure(title, data, y_title=unit, layout=layout, half_width=True, height_px=260, time_axis=True)
+
+
+def long_series_parts(series: LongSeries) -> list[Part]:
+    """Return the working of the Chebyshev filter: the series before and after, and its statistics."""
+    notes = [Note(series.edge_note)] if series.edge_note else []
+    return [
+        *notes,
+        _course(series),
+        _before_and_after(series),
+        _compared(series),
+        *_long_series_tables(series),
+    ]
+
+
+def _line(x: Floats, y: Floats, name: str, colour: str, dash: str = "solid") -> dict[str, Any]:
+    return {
+        "x": x,
+        "y": y,
+        "name": name,
+        "mode": "lines",
+        "line": {"color": colour, "width": 1.2, "dash": dash},
+    }
+
+
+def _course(series: LongSeries) -> Figure:
+    shown = slice(None, None, -(-len(series.centred) // _MOST_LINE_POINTS))
+    time_s, design = series.time_s[shown], series.chosen.design
+    caption = (
+        f"The linear trend, removed here, starts at {cell_text(series.intercept)} bpm and changes by "
+        f"{cell_text(3600 * series.slope_per_s)} bpm an hour. Chebyshev II, order {design.order}, "
+        f"{design.attenuation_db:g} dB down from {design.edge_hz:.3g} Hz, delay {span(design.delay_s)}. "
+        f"One value in every {span(shown.step * series.step_s)} is drawn."
+    )
+    data = [
+        _line(time_s, series.centred[shown], "Before the filter", GREY),
+        _line(time_s, series.filtered[shown], "After", BLUE),
+    ]
+    title = "Heart rate without its line and mean"
+    return Figure(title, data, y_title="bpm", caption=caption, height_px=260, time_axis=True)
+
+
+def _amplitudes(title: str, data: list[dict[str, Any]], x_scale: str, caption: str) -> Figure:
+    logarithmic = {"type": "log", "exponentformat": "power", "dtick": 1}
+    layout = {"xaxis": logarithmic if x_scale == "log" else {}, "yaxis": logarithmic}
+    return Figure(title, data, "Frequency, Hz", "Amplitude, bpm", layout, caption, half_width=True)
+
+
+def _before_and_after(series: LongSeries) -> Figure:
+    data = [
+        _line(series.frequency_hz, series.amplitude, "Before", GREY),
+        _line(series.frequency_hz, series.chosen.amplitude, "After", BLUE),
+    ]
+    caption = "The filter removes the faster bands, so the indices come from the unfiltered series."
+    return _amplitudes("Spectrum before and after the filter", data, "log", caption)
+
+
+def _compared(series: LongSeries) -> Figure:
+    data = [
+        _line(series.frequency_hz, one.amplitude, f"{one.design.attenuation_db:g} dB", *style)
+        for one, style in zip(series.compared, _STYLES, strict=False)
+    ]
+    caption = "Neighbouring spectral lines are pooled by their root mean square."
+    return _amplitudes("Attenuations compared", data, "linear", caption)
+
+
+def _long_series_tables(series: LongSeries) -> list[ReportTable]:
+    effects: list[list[Cell]] = [
+        [
+            f"{one.design.attenuation_db:g} dB",
+            one.design.half_power_hz,
+            one.design.delay_s,
+            one.variance_kept_pct,
+            one.stop_band_kept_pct,
+        ]
+        for one in series.compared
+    ]
+    header = ["Attenuation", "−3 dB at, Hz", "Delay, s", "Variance kept, %", "Kept above the edge, %"]
+    statistics: list[list[Cell]] = [
+        [name.replace("_", " ").capitalize(), np.round(value, _DECIMALS).item()]
+        for name, value in series.statistics.items()
+    ]
+    caption = f"Of the detrended heart rate, every {span(series.step_s)}, in bpm and their powers."
+    return [
+        ReportTable("What each attenuation keeps", header, effects, half_width=True),
+        ReportTable(
+            "Statistics of the long series", ["Measure", "Value"], statistics, caption, half_width=True
+        ),
+    ]

@@ -1,23 +1,10 @@
-"""The report's section on the rhythm: its indices, and the long series before and after the filter."""
+"""The report's section on the rhythm: a first page on variability, and all its indices."""
 
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from cardiorec.core.arrays import Floats
 from cardiorec.report.parts import (
-    BLACK,
-    BLUE,
-    GREEN,
-    GREY,
     NOTABLE_BURDEN_PCT,
-    ORANGE,
-    PURPLE,
-    SKY,
-    VERMILION,
     Cell,
-    Figure,
     Headline,
     Note,
     Part,
@@ -28,10 +15,9 @@ from cardiorec.report.parts import (
     swinging_headline,
 )
 from cardiorec.rhythm.fault_findings import screening_note
-from cardiorec.rhythm.figures_section import METHOD_NAMES, rhythm_figures
+from cardiorec.rhythm.figures_section import METHOD_NAMES, long_series_parts, main_figures, trend_figures
 from cardiorec.rhythm.findings import RhythmFindings
 from cardiorec.rhythm.holter_section import holter_headlines, holter_section
-from cardiorec.rhythm.long_series import LongSeries
 from cardiorec.rhythm.options import RhythmOptions
 
 _Labels = dict[str, tuple[str, str]]
@@ -95,33 +81,42 @@ _SOURCE_NOTES = {
 }
 
 
-_MOST_POINTS = 2000
-_DECIMALS = 9  # hides the rounding error in a mean that is zero by construction
-_STYLES = (
-    (ORANGE, "dot"),
-    (PURPLE, "dash"),
-    (GREEN, "dashdot"),
-    (BLUE, "solid"),
-    (VERMILION, "longdash"),
-    (SKY, "solid"),
-    (BLACK, "dot"),
-    (GREEN, "solid"),
-    (BLACK, "dash"),
-)
+# Healthy people's mean and standard deviation in ms, from five minutes lying down, for the ten years from
+# each age. Voss, Schroeder, Heitmann, Peters and Perz, PLoS ONE 10, e0118308, 2015, tables 5 and 7.
+_RESTING_NORMS = {
+    "rmssd_ms": {
+        "female": {25: (42.9, 22.8), 35: (35.4, 18.5), 45: (26.3, 13.6), 55: (21.4, 11.9), 65: (19.1, 11.8)},
+        "male": {25: (39.7, 19.9), 35: (32.0, 16.5), 45: (23.0, 10.9), 55: (19.9, 11.1), 65: (19.1, 10.7)},
+    },
+    "sdnn_ms": {
+        "female": {25: (48.7, 19.0), 35: (45.4, 20.5), 45: (36.9, 13.8), 55: (30.6, 12.4), 65: (27.8, 11.8)},
+        "male": {25: (50.0, 20.9), 35: (44.6, 16.8), 45: (36.8, 14.6), 55: (32.8, 14.7), 65: (29.6, 13.2)},
+    },
+}
+# The same for adults over 24 hours. The Task Force of the ESC and NASPE, Circulation 93, 1996.
+_DAY_NORMS = {"rmssd_ms": (27, 12), "sdnn_ms": (141, 39), "sdann_ms": (127, 35)}
+# Where those can be compared, by judgement:
+_NORM_WINDOW_S = 300.0
+_LIKE_FIVE_MINUTES_S = (240.0, 420.0)
+_LONGEST_REST_S = 3600.0  # up to here, the five-minute windows are compared
+_LIKE_A_DAY_S = (18 * 3600.0, 30 * 3600.0)  # the Task Force asks for 18 hours
+_FASTEST_REST_PER_MIN = 100
+_NO_LIMITS = "One healthy person in three lies outside such a range, so it is no limit."
+_MAIN_INDICES = ("mean_nn_ms", "pnn50_pct", "sd1_ms", "sd2_ms", "lf_ms2", "hf_ms2", "lf_hf_ratio")
 
 
 def section(findings: RhythmFindings) -> Section:
     holter = holter_section(findings)
     if findings.beatless:
         return replace(holter, headlines=[swinging_headline(findings.episodes.spans_s())])
-    parts = [
-        Note(_counts(findings)),
-        *rhythm_figures(findings),
-        *_index_tables(findings),
-        *_absent_table(findings),
-    ]
-    methods = _long_series_parts(findings.long_series) if findings.long_series else []
-    return replace(holter, headlines=_headlines(findings), parts=[*holter.parts, *parts], methods=methods)
+    overview = [Note(_counts(findings)), *main_figures(findings), *_norms_or_main_indices(findings)]
+    detail = [*trend_figures(findings), *_index_tables(findings), *_absent_table(findings)]
+    methods = long_series_parts(findings.long_series) if findings.long_series else []
+    if holter.front:
+        parts = [*holter.parts, *overview, *detail]
+        return replace(holter, headlines=_headlines(findings), parts=parts, methods=methods)
+    heading = "Heart rate" if findings.intervals.averaged else "Heart rate variability"
+    return Section("Rhythm", _headlines(findings), [*holter.parts, *detail], overview, methods, heading)
 
 
 def _headlines(findings: RhythmFindings) -> list[Headline]:
@@ -148,8 +143,9 @@ def _headlines(findings: RhythmFindings) -> list[Headline]:
     ]
     if whole.sdnn_ms is None and whole.rmssd_ms is None:
         indices = [Headline("Variability", None, detail=whole.absent["sdnn_ms"])]
-    own = [rate, *_label_headlines(findings)] if findings.source == "intervals" else []
-    return [*own, *holter_headlines(findings), *indices]
+    if findings.source == "intervals":
+        return [rate, *indices, *_label_headlines(findings), *holter_headlines(findings)]
+    return [*holter_headlines(findings), *indices]
 
 
 def _label_headlines(findings: RhythmFindings) -> list[Headline]:
@@ -168,13 +164,19 @@ def _counts(findings: RhythmFindings) -> str:
     if findings.intervals.averaged:
         counts = f"Used {whole.normal_count:,} of {whole.interval_count:,} heart rates."
     elif whole.normal_count == whole.interval_count:
-        counts = f"Variability: all {whole.interval_count:,} intervals are normal."
+        counts = (
+            f"All {whole.interval_count:,} intervals between beats are normal, and count for variability."
+        )
     else:
         counts = (
-            f"Variability: {whole.normal_count:,} of {whole.interval_count:,} intervals are normal. "
-            "The others are in an episode or in noise, beside an early or unusual beat "
-            f"({whole.ectopic_count:,} of those), or too long for their neighbours."
+            f"Of {whole.interval_count:,} intervals, {whole.normal_count:,} count for variability. "
+            "The others lie in an episode, in noise or beside an early or unusual beat, or are far longer "
+            "than their neighbours."
         )
+    if whole.ectopic_count and not findings.intervals.averaged:
+        counts += f" Early or unusual beats: {whole.ectopic_count:,}."
+    if whole.gap_count:
+        counts += f" Gaps: {whole.gap_count:,}."
     if whole.episode_s:
         fate = "They are included, as set" if findings.options.include_episodes else "They are left out"
         counts += f" Episodes fill {span(whole.episode_s)}, or {whole.episode_pct:.1f}% of the time. {fate}."
@@ -189,7 +191,72 @@ def _counts(findings: RhythmFindings) -> str:
             f" The slow trend is removed (λ = {findings.options.detrend_lambda:g}), with ULF and most VLF."
         )
     note = _SOURCE_NOTES.get("pulse" if findings.is_pulse else findings.source, "")
-    return f"{counts} Gaps: {whole.gap_count:,}. {note}".strip()
+    return f"{counts} {note}".strip()
+
+
+def _norms_or_main_indices(findings: RhythmFindings) -> list[Part]:
+    """Return the published norms, or else a few indices with the reason why no norms are shown."""
+    whole, options = findings.whole, findings.options
+    if whole.sdnn_ms is None or findings.intervals.averaged:
+        return []
+    norms = _norms(findings)
+    if isinstance(norms, ReportTable):
+        return [norms]
+    labels = _labels(options)
+    given = [name for name in _MAIN_INDICES if getattr(whole, name) is not None]
+    rows = [[labels[name][0], getattr(whole, name), labels[name][1]] for name in given]
+    caption = f"No published norms are shown, since {norms}."
+    return [ReportTable("More indices", ["Index", "Value", "Unit"], rows, caption, half_width=True)]
+
+
+def _norms(findings: RhythmFindings) -> ReportTable | str:
+    """Return the recording's figures beside healthy people's, or why they cannot be compared."""
+    options, whole = findings.options, findings.whole
+    length_s = float(findings.measured_intervals.covered_s.sum())
+    if findings.is_pulse:
+        return "they are for heartbeats, and these are pulses"
+    if options.include_episodes and whole.episode_s:
+        return "they are for sinus rhythm, and episodes were counted in"
+    # The norms keep the slow trend, which is much of SDNN but nothing of RMSSD.
+    names = ["rmssd_ms"] if options.detrend else list(_DAY_NORMS)
+    own = {name: getattr(whole, name) for name in names}
+    if _LIKE_A_DAY_S[0] <= length_s <= _LIKE_A_DAY_S[1]:
+        rows: list[list[Cell]] = [
+            [_TIME[name][0], _rounded(own[name]), _spread(_DAY_NORMS[name])] for name in names
+        ]
+        caption = (
+            "Mean ± SD of adults over 24 hours, by the Task Force of the ESC and NASPE (1996). "
+            f"Young people lie higher. {_NO_LIMITS}"
+        )
+        header = ["Index", "This recording", "Healthy adults"]
+        return ReportTable("Beside published norms, ms", header, rows, caption, half_width=True)
+    medians, what = findings.window_medians, "Here"
+    if not _LIKE_FIVE_MINUTES_S[0] <= length_s <= _LIKE_FIVE_MINUTES_S[1]:
+        if length_s > _LONGEST_REST_S or options.window_s != _NORM_WINDOW_S or medians["rmssd_ms"] is None:
+            return "they are for five minutes at rest, or for a whole day"
+        own, what = medians, "Here, median of 5 min"
+    if (whole.heart_rate_per_min or 0) > _FASTEST_REST_PER_MIN:
+        return f"they are for rest, and this heart rate is over {_FASTEST_REST_PER_MIN} bpm"
+    columns = [(name, sex) for name in names if name in _RESTING_NORMS for sex in ("female", "male")]
+    rows = [[what, *(_rounded(own[name]) for name, _ in columns)]]
+    rows += [
+        [f"Age {age}–{age + 9}", *(_spread(_RESTING_NORMS[name][sex][age]) for name, sex in columns)]
+        for age in _RESTING_NORMS["rmssd_ms"]["male"]
+    ]
+    header = ["", *(f"{_TIME[name][0]}, {'women' if sex == 'female' else 'men'}" for name, sex in columns)]
+    caption = (
+        "Mean ± SD of 1,906 healthy people over five minutes lying down, by Voss and others (2015). "
+        f"Take the row for your age. {_NO_LIMITS}"
+    )
+    return ReportTable("Beside published norms, ms", header, rows, caption, half_width=True)
+
+
+def _rounded(value_ms: float | None) -> Cell:
+    return None if value_ms is None else round(value_ms)
+
+
+def _spread(norm_ms: tuple[float, float]) -> str:
+    return "{:.0f} ± {:.0f}".format(*norm_ms)
 
 
 def _labels(options: RhythmOptions) -> _Labels:
@@ -221,7 +288,9 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
             "others (2010) and Baevsky's range."
         )
     header = ["Index", "Whole record", *windows, "Unit"]
-    tables: list[Part] = [ReportTable("Time domain and complexity", header, rows, caption)] if rows else []
+    tables: list[Part] = (
+        [ReportTable("Time domain and complexity", header, rows, caption, half_width=True)] if rows else []
+    )
 
     chosen = findings.spectra[findings.options.method]
     if chosen.spectrum and chosen.bands_hz:
@@ -242,7 +311,11 @@ def _index_tables(findings: RhythmFindings) -> list[Part]:
             f"{', '.join(bands)} Hz. {model}; only the {'trend' if options.detrend else 'mean'} is removed. "
             f"Windows use {methods[0]}. The total weighs every second alike, and SDNN every beat."
         )
-        tables.append(ReportTable("Frequency domain", ["Index", *methods, *windows, "Unit"], rows, caption))
+        tables.append(
+            ReportTable(
+                "Frequency domain", ["Index", *methods, *windows, "Unit"], rows, caption, half_width=True
+            )
+        )
     return tables
 
 
@@ -256,88 +329,3 @@ def _absent_table(findings: RhythmFindings) -> list[Part]:
         by_reason.setdefault(findings.long_series_reason, []).append("The filtered long series")
     rows = [["; ".join(names), reason] for reason, names in by_reason.items()]
     return [ReportTable("Not given", ["Index", "Reason"], rows)] if rows else []
-
-
-def _long_series_parts(series: LongSeries) -> list[Part]:
-    notes = [Note(series.edge_note)] if series.edge_note else []
-    return [
-        *notes,
-        _course(series),
-        _before_and_after(series),
-        _compared(series),
-        *_long_series_tables(series),
-    ]
-
-
-def _line(x: Floats, y: Floats, name: str, colour: str, dash: str = "solid") -> dict[str, Any]:
-    return {
-        "x": x,
-        "y": y,
-        "name": name,
-        "mode": "lines",
-        "line": {"color": colour, "width": 1.2, "dash": dash},
-    }
-
-
-def _course(series: LongSeries) -> Figure:
-    shown = slice(None, None, -(-len(series.centred) // _MOST_POINTS))
-    time_s, design = series.time_s[shown], series.chosen.design
-    caption = (
-        f"The linear trend, removed here, starts at {cell_text(series.intercept)} bpm and changes by "
-        f"{cell_text(3600 * series.slope_per_s)} bpm an hour. Chebyshev II, order {design.order}, "
-        f"{design.attenuation_db:g} dB down from {design.edge_hz:.3g} Hz, delay {span(design.delay_s)}. "
-        f"One value in every {span(shown.step * series.step_s)} is drawn."
-    )
-    data = [
-        _line(time_s, series.centred[shown], "Before the filter", GREY),
-        _line(time_s, series.filtered[shown], "After", BLUE),
-    ]
-    title = "Heart rate without its line and mean"
-    return Figure(title, data, y_title="bpm", caption=caption, height_px=260, time_axis=True)
-
-
-def _amplitudes(title: str, data: list[dict[str, Any]], x_scale: str, caption: str) -> Figure:
-    logarithmic = {"type": "log", "exponentformat": "power", "dtick": 1}
-    layout = {"xaxis": logarithmic if x_scale == "log" else {}, "yaxis": logarithmic}
-    return Figure(title, data, "Frequency, Hz", "Amplitude, bpm", layout, caption, half_width=True)
-
-
-def _before_and_after(series: LongSeries) -> Figure:
-    data = [
-        _line(series.frequency_hz, series.amplitude, "Before", GREY),
-        _line(series.frequency_hz, series.chosen.amplitude, "After", BLUE),
-    ]
-    caption = "The filter removes the faster bands, so the indices come from the unfiltered series."
-    return _amplitudes("Spectrum before and after the filter", data, "log", caption)
-
-
-def _compared(series: LongSeries) -> Figure:
-    data = [
-        _line(series.frequency_hz, one.amplitude, f"{one.design.attenuation_db:g} dB", *style)
-        for one, style in zip(series.compared, _STYLES, strict=False)
-    ]
-    caption = "Neighbouring spectral lines are pooled by their root mean square."
-    return _amplitudes("Attenuations compared", data, "linear", caption)
-
-
-def _long_series_tables(series: LongSeries) -> list[ReportTable]:
-    effects: list[list[Cell]] = [
-        [
-            f"{one.design.attenuation_db:g} dB",
-            one.design.half_power_hz,
-            one.design.delay_s,
-            one.variance_kept_pct,
-            one.stop_band_kept_pct,
-        ]
-        for one in series.compared
-    ]
-    header = ["Attenuation", "−3 dB at, Hz", "Delay, s", "Variance kept, %", "Kept above the edge, %"]
-    statistics: list[list[Cell]] = [
-        [name.replace("_", " ").capitalize(), np.round(value, _DECIMALS).item()]
-        for name, value in series.statistics.items()
-    ]
-    caption = f"Of the detrended heart rate, every {span(series.step_s)}, in bpm and their powers."
-    return [
-        ReportTable("What each attenuation keeps", header, effects, folded=True),
-        ReportTable("Statistics of the long series", ["Measure", "Value"], statistics, caption, folded=True),
-    ]

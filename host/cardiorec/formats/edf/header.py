@@ -136,7 +136,7 @@ def read_header(path: Path) -> EdfHeader:
     with path.open("rb") as file:
         first_part = file.read(PART_BYTES)
         if not is_edf(path, first_part):
-            raise InputError(f"it is not EDF or BDF, as it starts with {first_part[:8]!r}")
+            raise InputError("it is not EDF or BDF, as it does not start with their version number")
         [fields] = _split_fields(first_part, FILE_FIELDS, 1)
         signal_count = _whole_number(fields, "number of signals")
         check_limit("the number of channels", signal_count, MOST_CHANNELS)
