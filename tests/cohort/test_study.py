@@ -108,7 +108,8 @@ def test_the_index_gives_each_groups_figures_and_a_persons_trend(tmp_path):
     with opened_page((out / "index.html").as_uri()) as page:
         page.wait_for_selector("body[data-drawn]")
         headings = page.locator("table").first.locator("th").all_inner_texts()
-        assert {"RMSSD (ms)", "SDNN (ms)", "Normal (%)", "Corrections"} <= set(headings)
+        assert {"RMSSD (ms)", "SDNN (ms)", "Normal (%)"} <= set(headings)
+        assert "Corrections" not in headings
         assert page.locator(".js-plotly-plot").count() == 6
         assert "<i>fit" in page.locator(".legendtext").all_text_contents()
 
@@ -141,7 +142,7 @@ def test_copies_are_named_and_a_cuff_has_figures_and_the_encoding_reaches_the_se
     assert "each counts in the tables: a = c." in run("analyze", "study", *flags, cwd=tmp_path).stdout
     index = (tmp_path / "study-report/index.html").read_text(encoding="utf-8")
     assert "a = c" in index and "ηρεμία" in index
-    assert "Systolic (mmHg)" in index.partition("</thead>")[0]
+    assert "Systolic (mmHg)" in index.partition("<h2>Blood pressure")[2].partition("</thead>")[0]
 
 
 def test_one_subfolder_beside_loose_files_is_no_group():

@@ -35,7 +35,9 @@ def readings_at(hours, systolic, diastolic, heart_rate=None, **others):
 
 
 def drawn(findings):
-    figures = {part.title: figure_json(part) for part in section(findings).parts if isinstance(part, Figure)}
+    figures = {
+        part.title: figure_json(part) for part in section(findings).all_parts if isinstance(part, Figure)
+    }
     return json.loads(json.dumps(figures, allow_nan=False))
 
 

@@ -173,7 +173,7 @@ def test_two_seconds_give_what_can_be_measured_and_reasons_for_the_rest(modulate
     assert summary["series"]["ss"]["hf_power_ms2"] is None
     assert "only 1 of 2 beats" in summary["series"]["ss"]["absent"]["spectrum"]
     assert findings.features().keys() == modulated.features().keys()
-    assert section(findings).parts[-1].title == "Not given"
+    assert section(findings).methods[-1].title == "Not given"
 
 
 def test_a_pulse_with_no_dicrotic_wave_still_gives_the_other_features():
@@ -190,7 +190,7 @@ def test_blocks_lose_and_repeat_no_beat(modulated, monkeypatch):
 
 
 def test_the_report_has_the_marked_average_six_spectra_and_their_plane(modulated):
-    figures = {part.title: part for part in section(modulated).parts if isinstance(part, Figure)}
+    figures = {part.title: part for part in section(modulated).all_parts if isinstance(part, Figure)}
     assert all(figure_json(figure)["data"] for figure in figures.values())
     assert sum(title.startswith("Spectrum of") for title in figures) == 6
     marks = figures["Average pulse"].data[1]

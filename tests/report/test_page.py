@@ -90,6 +90,7 @@ def test_a_cohorts_report_is_light_draws_what_comes_into_view_and_prints_whole(t
     assert (tmp_path / "one/report.html").stat().st_size < 1e6
     with opened_page((tmp_path / "one/report.html").as_uri()) as page:
         page.wait_for_selector("body[data-drawn]")
+        page.click("#methods > summary")
         plots, drawn = page.locator(".plot"), page.locator(".js-plotly-plot")
         assert drawn.count() < plots.count() / 2
         plots.last.scroll_into_view_if_needed()

@@ -45,7 +45,7 @@ def from_intervals(intervals, **settings):
 
 
 def figure_bytes(findings):
-    figures = [figure_json(part) for part in section(findings).parts if isinstance(part, Figure)]
+    figures = [figure_json(part) for part in section(findings).all_parts if isinstance(part, Figure)]
     return len(json.dumps(figures, allow_nan=False))
 
 

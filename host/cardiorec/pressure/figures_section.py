@@ -140,13 +140,6 @@ def _day_chart(person: PersonFindings, options: PressureOptions, timed: bool) ->
             "fillcolor": "rgba(70,90,140,0.12)",
             "hoverinfo": "skip",
         },
-        {
-            "x": shown(limit_places),
-            "y": limits_mmhg,
-            "name": "Limits",
-            "mode": "lines",
-            "line": {"color": BLACK, "width": 1, "dash": "dash"},
-        },
         line(readings.systolic, "Systolic", BLUE, "circle"),
         line(readings.diastolic, "Diastolic", SKY, "square"),
         line(readings.heart_rate, "Heart rate", GREEN, "diamond-open", "dot"),
@@ -157,6 +150,13 @@ def _day_chart(person: PersonFindings, options: PressureOptions, timed: bool) ->
             "name": "Rejected heart rate",
             "mode": "markers",
             "marker": {"color": VERMILION, "symbol": "diamond-open", "size": 8},
+        },
+        {
+            "x": shown(limit_places),
+            "y": limits_mmhg,
+            "name": "Limits",
+            "mode": "lines",
+            "line": {"color": BLACK, "width": 1, "dash": "dash"},
         },
     ]
     clock = {} if person.source.dates_known else {"tickformat": "%H:%M", "hoverformat": "%H:%M"}

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +26,7 @@ _MOST_ROWS = 500
 _UNFOLDED_ROWS = 15
 _FIRST_PAGE_ROWS = 5
 _COLUMN_ROWS = 42
+_MOST_PEOPLE_ON_A_SHEET = 36
 _READING_HEADER = ("Time", "mmHg", "bpm", "Remark")
 _PAIRS = {
     "mean_mmhg": "Mean, mmHg",
@@ -49,6 +50,8 @@ def section(findings: PressureFindings) -> Section:
     if len(people) > 1:
         screened, unscreened = _overview_tables(people)
         front, parts = [overview_figure(people), screened], [about, day, *_left_out_tables(people)]
+        if len(people) > _MOST_PEOPLE_ON_A_SHEET:
+            parts.insert(0, front.pop())
         return Section(_TITLE, _group_headlines(findings), parts, front, [*methods, unscreened], _TITLE)
     (person,) = people
     front = [about, day, _summary_table(person, options), *_few_rejected(person)]
@@ -153,20 +156,18 @@ def _periods(person: PersonFindings, summary: Summary) -> dict[str, Period]:
     periods = {
         "24 h" if person.is_one_day else "Whole": summary.whole,
         "Monitored": summary.monitored,
-        "Day": summary.day,
+        "Day": summary.day if summary.day and summary.day["count"] != summary.whole["count"] else None,
         "Night": summary.night,
         "Home": summary.home,
     }
     return {title: period for title, period in periods.items() if period and period["count"]}
 
 
-def _period_rows(periods: Sequence[Period], names: Iterable[str]) -> list[list[Cell]]:
+def _period_rows(periods: Sequence[Period]) -> list[list[Cell]]:
     rates = [period["heart_rate_mean_per_min"] for period in periods]
-    rows: list[list[Cell]] = [
-        ["Readings", *(period["count"] for period in periods)],
-        *([_PAIRS[name], *(_pair(period, name) for period in periods)] for name in names),
-        ["Heart rate, bpm", *(rate and round(rate) for rate in rates)],
-    ]
+    rows: list[list[Cell]] = [["Readings", *(period["count"] for period in periods)]]
+    rows += [[_PAIRS[name], *(_pair(period, name) for period in periods)] for name in _PAIRS]
+    rows.append(["Heart rate, bpm", *(rate and round(rate) for rate in rates)])
     return [row for row in rows if any(cell is not None for cell in row[1:])]
 
 
@@ -176,14 +177,12 @@ def _summary_table(person: PersonFindings, options: PressureOptions) -> ReportTa
     caption = "Each pair is systolic/diastolic, without the rejected readings."
     if person.screened.day is not None:
         caption += f" Load is the share of readings at or over the limit: {day} by day and {night} by night."
-    return ReportTable(
-        "Summary", ["Measure", *periods], _period_rows(list(periods.values()), _PAIRS), caption
-    )
+    return ReportTable("Summary", ["Measure", *periods], _period_rows(list(periods.values())), caption)
 
 
 def _screening_table(person: PersonFindings) -> ReportTable:
     periods = _periods(person, person.unscreened)
-    rows = _period_rows(list(periods.values()), _PAIRS)
+    rows = _period_rows(list(periods.values()))
     caption = (
         f"The dip is {_dip(person.screened) or 'unknown'} with screening, and "
         f"{_dip(person.unscreened) or 'unknown'} without, in per cent. A day's monitoring should have "

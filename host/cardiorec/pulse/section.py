@@ -110,7 +110,7 @@ def section(findings: PulseFindings) -> Section:
     overview += _average_pulse(findings)
     overview += [table for table in [replace(_measures(findings), half_width=True)] if table.rows]
     spectra = [figure for name, one in findings.series.items() for figure in _spectrum(name, one)]
-    methods = [*_plane(findings.series), *spectra, *_tables(findings)]
+    methods: list[Part] = [*_plane(findings.series), *spectra, *_tables(findings)]
     if findings.heartbeats:  # the ECG's rhythm leads the report
         return Section("Pulse", _headlines(findings), [*overview, _traces(findings)], methods=methods)
     return Section("Pulse", _headlines(findings), [_traces(findings)], overview, methods, "Pulse wave")

@@ -233,7 +233,7 @@ def _norms(findings: RhythmFindings) -> ReportTable | str:
     medians, what = findings.window_medians, "Here"
     if not _LIKE_FIVE_MINUTES_S[0] <= length_s <= _LIKE_FIVE_MINUTES_S[1]:
         if length_s > _LONGEST_REST_S or options.window_s != _NORM_WINDOW_S or medians["rmssd_ms"] is None:
-            return "they are for five minutes at rest, or for a whole day"
+            return f"they are for five minutes at rest or 18 to 30 hours, and {span(length_s)} could be read"
         own, what = medians, "Here, median of 5 min"
     if (whole.heart_rate_per_min or 0) > _FASTEST_REST_PER_MIN:
         return f"they are for rest, and this heart rate is over {_FASTEST_REST_PER_MIN} bpm"

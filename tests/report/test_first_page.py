@@ -1,0 +1,96 @@
+"""What each kind of recording puts on its first page, and how that prints."""
+
+import re
+
+import numpy as np
+import pytest
+
+import cardiorec
+from browser import opened_report
+from cardiorec.analysis import parse_settings, run_analyses
+from cardiorec.device.subject import generate_pressure_day
+from cardiorec.report.outputs import write_report
+from command_line import run
+
+NORMS = "Beside published norms, ms"
+
+
+def strap(length_s, mean_s=0.85):
+    beats = np.arange(round(length_s / mean_s))
+    interval_s = mean_s * (1 + 0.03 * np.sin(1.3 * beats) + 0.02 * np.sin(0.5 * beats))
+    series = {"interval_s": cardiorec.Series(np.cumsum(interval_s), interval_s)}
+    return cardiorec.Recording(series=series, warnings=["A note on the file."])
+
+
+def cuff():
+    return cardiorec.Recording(pressure=[generate_pressure_day(0)], warnings=["A note on the file."])
+
+
+def front(recording, **settings):
+    report = run_analyses(recording, parse_settings(settings)).report
+    return {getattr(part, "title", "note"): part for part in report.leading.front}
+
+
+@pytest.mark.parametrize("recording", [strap(900), cuff()], ids=["strap", "cuff"])
+def test_the_first_page_fits_a_sheet_and_methods_print_only_when_open(recording, tmp_path):
+    write_report(run_analyses(recording).report, tmp_path)
+    with opened_report(tmp_path / "report.html") as page:
+        assert page.content().count("A note on the file.") == 1
+
+        def sheets():
+            return len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter")))
+
+        closed = sheets()
+        page.click("#methods > summary")
+        assert sheets() > closed
+        page.add_style_tag(content="main > :not(#first-page) { display: none; }")
+        assert sheets() == 1
+
+
+def test_five_minutes_at_rest_stand_beside_the_norms_for_each_age():
+    parts = front(strap(300))
+    assert {"Histogram of the normal intervals", "Poincaré plot", "Spectrum of the intervals"} < set(parts)
+    rhythm = cardiorec.analyze(strap(300)).summary["rhythm"]
+    own, youngest, *_ = parts[NORMS].rows
+    assert own[1:] == [round(rhythm["rmssd_ms"])] * 2 + [round(rhythm["sdnn_ms"])] * 2
+    assert youngest[:2] == ["Age 25–34", "43 ± 23"] and "Voss" in parts[NORMS].caption
+    assert parts["Histogram of the normal intervals"].data[0]["y"].sum() == rhythm["normal_count"]
+
+
+@pytest.mark.parametrize(
+    ("recording", "reason"),
+    [(strap(120), "five minutes at rest"), (strap(7200), "18 to 30 hours"), (strap(300, 0.5), "over 100")],
+)
+def test_no_norms_are_shown_where_they_do_not_apply(recording, reason):
+    parts = front(recording)
+    assert NORMS not in parts and reason in parts["More indices"].caption
+
+
+def test_a_detrended_sdnn_is_not_compared_with_norms_that_keep_the_trend():
+    assert front(strap(300), **{"rhythm.detrend": True})[NORMS].header == ["", "RMSSD, women", "RMSSD, men"]
+
+
+def test_a_cuff_has_three_means_limits_that_fall_at_night_and_every_reading():
+    report = run_analyses(cuff(), parse_settings({"pressure.night_load_mmhg": "118,68"})).report
+    assert [one.label for one in report.headlines[:3]] == [
+        "24-hour pressure",
+        "Day pressure",
+        "Night pressure",
+    ]
+    [limits] = [one for one in report.leading.front[1].data if one["name"] == "Limits"]
+    assert set(limits["y"][np.isfinite(limits["y"])]) == {135, 85, 118, 68}
+    rows = [row for table in report.leading.parts for row in table.rows]
+    statuses = report.tables["pressure_readings"]["status"]
+    assert "rejected" in statuses
+    assert [row[-1].startswith("Rejected") for row in rows] == [one == "rejected" for one in statuses]
+
+
+def test_a_cohorts_index_has_no_folders_raw_bytes_or_columns_of_dashes(tmp_path):
+    (study := tmp_path / "study").mkdir()
+    (study / "strap.csv").write_text("RR (ms)\n" + "800\n820\n810\n" * 100)
+    (study / "cuff.csv").write_text("systolic,diastolic\n" + "120,80\n124,78\n" * 6)
+    (study / "junk.edf").write_bytes(bytes(range(128, 256)) * 9)
+    run("analyze", study, "--out", tmp_path / "out", "--jobs", 1, status=1)
+    index = (tmp_path / "out/index.html").read_text(encoding="utf-8").partition("<h2>Groups")[0]
+    assert "not EDF" in index
+    assert str(tmp_path) not in index and "\\x8" not in index and "<td>–</td>" not in index
