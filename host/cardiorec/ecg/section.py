@@ -8,13 +8,14 @@ import numpy as np
 
 from cardiorec.ecg.findings import EcgFindings, LeadFindings
 from cardiorec.ecg.interval_section import interval_headline, interval_parts
-from cardiorec.ecg.st_section import st_headline, st_parts
+from cardiorec.ecg.st_section import st_headline, st_methods, st_parts
 from cardiorec.report.parts import (
     BLUE,
     NOTABLE_BURDEN_PCT,
     Cell,
     Figure,
     Headline,
+    Note,
     Part,
     ReportTable,
     Section,
@@ -32,6 +33,7 @@ _MARK_NAMES = {
     "V": "V: ventricular",
     "Q": "Q: paced or unknown",
 }
+_MOST_OTHER_LEADS = 2  # whose traces stand in the detail; more would fill pages with like plots
 _LISTED_FAMILIES = 12  # ecg_beats.csv has them all
 _DRAWN_FAMILIES = 6
 _DRAWN_S = (-0.25, 0.45)  # from the R peak
@@ -46,23 +48,29 @@ def section(findings: EcgFindings) -> Section:
         st_headline(findings),
     ]
 
-    parts: list[Part] = []
     beat_lead = findings.beat_lead
+    families = _family_parts(findings)
+    parts = [*families[:1], *interval_parts(findings.intervals), *st_parts(findings)]
     parts.append(_traces(findings, beat_lead))
-    parts += rate_trend(
-        "Heart rate", "bpm", findings.cycles, findings.duration_s, _SHORTEST_TREND_STEP_S, BLUE
-    )
-    parts += interval_parts(findings.intervals)
-    parts += _family_parts(findings)
-    parts += st_parts(findings)
-    parts += [_traces(findings, found) for found in findings.leads if found is not beat_lead]
+    # The rhythm's own section has the rate over time too.
+    methods: list[Part] = [
+        *rate_trend("Heart rate", "bpm", findings.cycles, findings.duration_s, _SHORTEST_TREND_STEP_S, BLUE),
+        *families[1:],
+        *st_methods(findings),
+    ]
+    others = [_traces(findings, found) for found in findings.leads if found is not beat_lead]
+    if len(others) <= _MOST_OTHER_LEADS:
+        parts += others
+    else:
+        parts.append(Note(f"The traces of the other {len(others)} leads are under Methods."))
+        methods += others
     rows = [(lead["name"], lead["usable_pct"], lead["dropped_cycle_count"]) for lead in summary["leads"]]
     caption = (
         f"Beats come from lead {summary['beat_lead']}, or from another where that is more readable. "
         "A dropped cycle was too far from its neighbours to enter the vector filter's averages."
     )
-    parts.append(ReportTable("Leads", ("Lead", "Usable (%)", "Dropped cycles"), rows, caption))
-    return Section("ECG", headlines, parts)
+    methods.append(ReportTable("Leads", ("Lead", "Usable (%)", "Dropped cycles"), rows, caption))
+    return Section("ECG", headlines, parts, methods=methods)
 
 
 def _rate_headline(summary: Mapping[str, Any]) -> Headline:
@@ -96,7 +104,7 @@ def _beat_headlines(findings: EcgFindings, summary: Mapping[str, Any]) -> list[H
 
 
 def _family_parts(findings: EcgFindings) -> list[Part]:
-    """List the largest shape families and draw them, unless all beats have one label."""
+    """Draw the largest shape families and list them, unless all beats have one label."""
     if (findings.label == findings.label[0]).all():
         return []
     lead = findings.beat_lead.lead
@@ -119,7 +127,7 @@ def _family_parts(findings: EcgFindings) -> list[Part]:
     title, header = f"Beat shapes in lead {lead.channel.name}", ("Family", "Beats", *_MARK_NAMES, "First")
     return [
         Figure(title, lines, "Time from the R peak (ms)", unit, caption=caption, height_px=280),
-        ReportTable("Shape families", header, rows, "; ".join(_MARK_NAMES.values()) + ".", folded=True),
+        ReportTable("Shape families", header, rows, "; ".join(_MARK_NAMES.values()) + "."),
     ]
 
 

@@ -1,6 +1,7 @@
 """The ST segment in the report: its trend, its episodes, and one cycle over the resting one."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,7 @@ _MOST_TREND_POINTS = 20_000  # over all leads, to keep the page light
 _NOTABLE_QRS_CHANGE_MS = 20  # several times the error of its measurement
 _OWN_LEVEL_POINTS = 300
 _MOST_EPISODES = 50  # listed in the report; the CSV table has them all
+_MOST_OVERLAYS = 2  # in the detail, where they share a row
 _FOLDED_PAST = 8  # a table with more rows starts folded
 _LEAST_RANGE_MV = 0.25  # of the axis, so that noise does not look like a shift
 _REFERENCES = {"own": "the person's own level", "pq": "the PQ segment", "rest": "the level at the start"}
@@ -52,20 +54,37 @@ def st_headline(findings: EcgFindings) -> Headline:
 def st_parts(findings: EcgFindings) -> list[Part]:
     """Return what the report shows of the ST level, with a note for each lead that has none."""
     courses = [found.st for found in findings.leads if found.st]
+    lacking = defaultdict(list)
+    for found in findings.leads:
+        if not found.st:
+            lacking[found.why_no_st].append(found.lead.channel.name)
     parts: list[Part] = [
-        Note(f"No ST level for lead {found.lead.channel.name}: {found.why_no_st}.")
-        for found in findings.leads
-        if not found.st
+        Note(f"No ST level for lead{'s' * (len(names) > 1)} {', '.join(names)}: {reason}.")
+        for reason, names in lacking.items()
     ]
     if not courses:
         return parts
+    if any(course.episodes for course in courses):
+        parts.append(_episodes(courses, findings.intervals))
     if any(np.isfinite(course.trend[1]).sum() > 1 for course in courses):
         parts.append(_trend(courses))
     parts.append(_levels(courses))
-    if any(course.episodes for course in courses):
-        parts.append(_episodes(courses, findings.intervals))
-    parts += [figure for course in courses if (figure := _overlay(course))]
-    return parts + baseline_parts(findings.st_course or courses[0])
+    return parts + [figure for course in _most_shifted(courses) if (figure := _overlay(course))]
+
+
+def st_methods(findings: EcgFindings) -> list[Part]:
+    """Return the other leads' cycles, and how the baseline was found."""
+    courses = [found.st for found in findings.leads if found.st]
+    shown = _most_shifted(courses)
+    others = (_overlay(course) for course in courses if not any(course is one for one in shown))
+    return [*filter(None, others), *baseline_parts(findings.st_course)] if findings.st_course else []
+
+
+def _most_shifted(courses: Sequence[StCourse]) -> list[StCourse]:
+    """Of the leads with episodes, those that go furthest."""
+    shifted = [course for course in courses if course.episodes]
+    shifted.sort(key=lambda course: -max(abs(one.extreme_mv) for one in course.episodes))
+    return shifted[:_MOST_OVERLAYS]
 
 
 def signed(level_mv: float) -> str:

@@ -116,6 +116,9 @@ class Strip:
     start_s: float
     rows: int = 1
     labels: Sequence[tuple[float, str]] = ()  # a time and a text, shown above the trace
+    columns: int = (
+        1  # with more, the leads of one row stand side by side, and each shows its share of the time
+    )
 
 
 Part = Note | ReportTable | Figure | Traces | Strip
@@ -135,6 +138,7 @@ class Section:
     front: Sequence[Part] = ()
     methods: Sequence[Part] = ()
     heading: str = ""
+    tabulated: Sequence[str] = ()  # the labels of the headlines whose figures the front's tables give
 
     @property
     def all_parts(self) -> list[Part]:
@@ -162,6 +166,16 @@ class Report:
     def headlines(self) -> list[Headline]:
         headlines = (headline for section in self.sections for headline in section.headlines)
         return sorted(headlines, key=lambda headline: -headline.leads)
+
+    @property
+    def page_headlines(self) -> list[Headline]:
+        """Those that no table on the first page gives. A grave one keeps its card, without the detail."""
+        tabulated = self.leading.tabulated if self.leading else ()
+        return [
+            replace(one, detail="") if one.label in tabulated else one
+            for one in self.headlines
+            if one.label not in tabulated or one.leads >= GRAVE
+        ]
 
 
 def swinging_headline(spans_s: Floats) -> Headline:

@@ -1,6 +1,8 @@
 """ECG strips on the paper's grid of 25 mm/s, as SVG whose unit is the millimetre."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ MM_PER_S = 25
 ROW_S = 7.0  # 175 mm, which fits between the margins of A4 and Letter paper
 _GAINS_MM_PER_MV = (10, 5, 2.5)  # the standard, and its half and quarter for tall complexes
 _LEAD_MM = 25  # the height for each lead
+_COLUMN_LEAD_MM = 20  # lower, so that twelve leads and a rhythm strip share a sheet
+_COLUMN_GAP_S = 0.12  # so that two leads do not read as one trace
 _TALLEST_MM = 30  # a complex may reach a little into its neighbour's row
 _LABELS_MM = 5
 _MOST_POINTS_PER_S = 500
@@ -19,23 +23,38 @@ _MOST_POINTS_PER_S = 500
 
 @dataclass(frozen=True)
 class _Trace:
-    caption: str
+    lead: StripLead
     offsets_s: Floats
-    height_mm: Floats  # above the middle of its row
+    centred: Floats
+    gain: float  # in mm for each of the lead's units
+
+    @property
+    def caption(self) -> str:
+        if not len(self.centred):
+            return f"{self.lead.name}: no signal"
+        scale = f"{self.gain:g} mm/mV" if self.lead.in_mv else "height not calibrated"
+        return f"{self.lead.name} · {MM_PER_S} mm/s · {scale}"
 
 
 def strip_drawing(strip: Strip) -> dict[str, Any]:
     """What the page's template needs: the size, and paths and texts placed in millimetres."""
-    traces = [_trace(lead, strip.start_s, strip.rows * ROW_S) for lead in strip.leads]
-    row_mm = _LABELS_MM + _LEAD_MM * len(traces)
+    row_s, stacked = ROW_S / strip.columns, math.ceil(len(strip.leads) / strip.columns)
+    lead_mm = _LEAD_MM if strip.columns == 1 else _COLUMN_LEAD_MM
+    labels_mm = _LABELS_MM * (strip.columns == 1)
+    gap_s = _COLUMN_GAP_S * (strip.columns > 1)
+    row_mm = labels_mm + lead_mm * stacked
+    traces = [_trace(lead, strip.start_s, strip.rows * row_s) for lead in strip.leads]
+    if strip.columns > 1:  # one gain, so that the leads' heights can be compared
+        gain = min((one.gain for one in traces if one.lead.in_mv), default=1)
+        traces = [replace(one, gain=gain) if one.lead.in_mv else one for one in traces]
     paths, captions, labels = [], [], []
-    for row in range(strip.rows):
-        for number, trace in enumerate(traces):
-            top_mm = row * row_mm + _LABELS_MM + number * _LEAD_MM
-            shown = trace.offsets_s // ROW_S == row
-            x_mm = MM_PER_S * (trace.offsets_s[shown] - row * ROW_S)
-            paths.append(_path(x_mm, top_mm + _LEAD_MM / 2 - trace.height_mm[shown]))
-            captions.append((top_mm + _LEAD_MM - 1, trace.caption))
+    for row, (number, trace) in product(range(strip.rows), enumerate(traces)):
+        left_mm = MM_PER_S * row_s * (number // stacked)
+        top_mm = row * row_mm + labels_mm + number % stacked * lead_mm
+        shown = (trace.offsets_s // row_s == row) & (trace.offsets_s % row_s < row_s - gap_s)
+        x_mm = left_mm + MM_PER_S * (trace.offsets_s[shown] - row * row_s)
+        paths.append(_path(x_mm, top_mm + lead_mm / 2 - trace.gain * trace.centred[shown]))
+        captions.append((left_mm + 1, top_mm + lead_mm - 1, trace.caption))
     for time_s, text in strip.labels:
         above, offset_s = divmod(time_s - strip.start_s, ROW_S)
         if 0 <= above < strip.rows:
@@ -59,18 +78,18 @@ def _trace(lead: StripLead, start_s: float, length_s: float) -> _Trace:
     offsets_s = np.maximum((first + step * np.arange(len(samples))) / lead.rate_hz - start_s, 0)
     known = np.isfinite(samples)
     if known.sum() < 2:
-        return _Trace(f"{lead.name}: no signal", offsets_s[:0], offsets_s[:0])
+        return _Trace(lead, offsets_s[:0], offsets_s[:0], _GAINS_MM_PER_MV[0])
     # Only a straight line is removed: a filter could bend the ST segment or hide fibrillatory waves.
     samples = samples - np.polyval(np.polyfit(offsets_s[known], samples[known], 1), offsets_s)
     low, high = np.quantile(samples[known], [0.002, 0.998])
+    gain: float
     if lead.in_mv:
         gain = next(
             (one for one in _GAINS_MM_PER_MV if one * (high - low) <= _TALLEST_MM), _GAINS_MM_PER_MV[-1]
         )
-        scale = f"{gain:g} mm/mV"
     else:
-        gain, scale = 0.6 * _LEAD_MM / ((high - low) or 1), "height not calibrated"
-    return _Trace(f"{lead.name} · {MM_PER_S} mm/s · {scale}", offsets_s, gain * (samples - (low + high) / 2))
+        gain = 0.6 * _LEAD_MM / ((high - low) or 1)
+    return _Trace(lead, offsets_s, samples - (low + high) / 2, gain)
 
 
 def _path(x_mm: Floats, y_mm: Floats) -> str:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.findings import NO_SIGNAL, RUN_OR_MOTION, UNDECIDED, Cycles
+from cardiorec.ecg.strip_section import MOST_ROWS, all_leads_strip, beatless_strip, opening_strips, strip_of
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
@@ -29,7 +30,6 @@ from cardiorec.report.parts import (
     ReportTable,
     Section,
     Strip,
-    StripLead,
     elapsed,
     span,
 )
@@ -52,19 +52,37 @@ _NAMES = {
 }
 _TIMED_NAMES = {**_NAMES, "pause": "Pauses or lost beats", "supraventricular": "Sudden fast runs"}
 _COLOURS = dict(zip(KINDS, (VERMILION, PURPLE, BLACK, ORANGE, GREEN, SKY), strict=True))
+_RUNS = ("ventricular", "supraventricular")
+_HOUR_NAMES = {"ventricular": "V runs", "supraventricular": "S runs"}  # short, so that every column prints
+_DOUBT_NAMES = {UNDECIDED: "Pause or lost contact", RUN_OR_MOTION: "Motion or ventricular rhythm"}
+_BEAT_NAMES = {"n": "Normal", "s": "Supraventricular", "v": "Ventricular", "q": "Paced or unknown"}
+# The headlines whose figures stand in the first page's tables.
+_TABULATED = (
+    *_NAMES.values(),
+    *_DOUBT_NAMES.values(),
+    "Rhythm not read",
+    "Beats",
+    "Ventricular beats",
+    "Supraventricular beats",
+)
 _FROM_TIMING = (
     "These come from timing alone, which cannot tell a ventricular beat from a supraventricular one, "
     "nor a pause from beats that the device lost. An ECG can."
 )
 _LEADING_PCT = 1.0  # of the time: patterns and supraventricular runs that fill less do not lead the summary
 _LONG_S = 1500.0  # from here a recording gets a timeline and hours even without episodes
+_SHORT_S = 60.0  # up to here an ECG is read from its strip, and has too few beats for steady variability
 _SUSTAINED_S = 30.0  # a run this long is called sustained, by convention
 _NOTABLE_UNREADABLE_S = 10.0  # in a row: long enough to hide a faint
 _TIMELINE_STEPS = 720
 _SHORTEST_STEP_S = 10.0
-_STRIP_LEADS = 2
-_MOST_STRIP_ROWS = 4
 _BEFORE_ONSET_S = 2.0
+
+
+class _Extreme(NamedTuple):
+    title: str
+    at_s: float
+    rate_per_min: float
 
 
 def holter_headlines(findings: RhythmFindings) -> list[Headline]:
@@ -86,10 +104,10 @@ def holter_headlines(findings: RhythmFindings) -> list[Headline]:
     unreadable, extent = findings.episodes.unreadable, _unreadable_extent(findings)
     if len(undecided_s := np.diff(unreadable.of(UNDECIDED))):
         detail = f"the longest is {span(undecided_s.max())}; the trace cannot tell which"
-        headlines.append(Headline("Pause or lost contact", f"{len(undecided_s):,}", "", detail, GRAVE))
+        headlines.append(Headline(_DOUBT_NAMES[UNDECIDED], f"{len(undecided_s):,}", "", detail, GRAVE))
     if len(open_s := np.diff(unreadable.of(RUN_OR_MOTION))):
         detail = f"the longest is {span(open_s.max())}; the trace cannot tell which"
-        headlines.append(Headline("Motion or ventricular rhythm", f"{len(open_s):,}", "", detail))
+        headlines.append(Headline(_DOUBT_NAMES[RUN_OR_MOTION], f"{len(open_s):,}", "", detail))
     if headlines:
         if unreadable.longest_s >= _NOTABLE_UNREADABLE_S:
             detail = f"the longest stretch is {span(unreadable.longest_s)}"
@@ -114,24 +132,33 @@ def _unreadable_extent(findings: RhythmFindings) -> str:
 
 def holter_section(findings: RhythmFindings) -> Section:
     """Return the Holter reading, without headlines. It has a front only where it should lead the report."""
-    return Section("Rhythm", [], [] if findings.intervals.averaged else holter_parts(findings))
-
-
-def holter_parts(findings: RhythmFindings) -> list[Part]:
-    """Return the timeline, the tables of episodes and hours, and the strips, as far as each applies."""
+    if findings.intervals.averaged:
+        return Section("Rhythm", [], [])
+    ecg, caveat = findings.ecg, Note(NO_ALARM)
     is_long, has_episodes = findings.read_s >= _LONG_S, len(findings.episodes.kind) > 0
-    parts: list[Part] = [Note(NO_ALARM)]
-    if findings.beatless:
-        return [*parts, _episode_table(findings), _beatless_strip(findings, findings.beatless.leads)]
-    if has_episodes or is_long:
-        parts.append(_timeline(findings))
-    if has_episodes:
-        parts.append(_episode_table(findings))
+    counts = [_episode_table(findings)] if has_episodes else []
     if len(findings.episodes.unreadable.cause):
-        parts.append(_unreadable_table(findings))
-    if is_long:
-        parts.append(_hour_table(findings))
-    return [*parts, *_strips(findings, findings.ecg)] if findings.ecg else parts
+        counts.append(_unreadable_table(findings))
+    hours = [_hour_table(findings)] if is_long and len(findings.hours["start_s"]) > 1 else []
+    if findings.beatless:
+        front: list[Part] = [*counts, _beatless_strip(findings, findings.beatless.leads), caveat]
+        return Section("Rhythm", [], [], front, heading="ECG")
+    timeline = [_timeline(findings)] if has_episodes or is_long else []
+    if ecg is None:
+        return Section("Rhythm", [], [*timeline, *counts, *hours, caveat])
+
+    extremes = _extremes(findings, ecg)
+    strips = _strips(findings, ecg, extremes)
+    if ecg.duration_s <= _SHORT_S or not (timeline or findings.whole.sdnn_ms):
+        opening = opening_strips(ecg)
+        unseen = strips if ecg.duration_s > opening[-1].rows * ROW_S else []
+        return Section("Rhythm", [], [*unseen, *counts], [*opening, caveat], timeline, "ECG")
+    strips += all_leads_strip(ecg, max(extremes[-1].at_s - ROW_S / 4, 0) if extremes else 0)
+    if not timeline:
+        return Section("Rhythm", [], [*strips, *counts, caveat])
+    tables = [_beat_table(ecg), _extreme_table(ecg, extremes), *counts]
+    front = [*timeline, *(table for table in tables if table.rows), caveat]
+    return Section("Rhythm", [], [*strips, *hours], front, heading="Holter reading", tabulated=_TABULATED)
 
 
 def _name(findings: RhythmFindings, kind: str) -> str:
@@ -153,6 +180,20 @@ def _whole(value: float) -> int | None:
 def _longest(findings: RhythmFindings, kind: str) -> int:
     episodes = findings.episodes
     return int(np.where(episodes.kind == kind, episodes.duration_s, -1).argmax())
+
+
+def _fastest(findings: RhythmFindings, kind: str) -> int | None:
+    """None where no episode of the kind has a rate, as in fibrillation."""
+    rates = np.where(findings.episodes.kind == kind, np.nan_to_num(findings.episodes.rate_per_min), 0)
+    return int(rates.argmax()) if rates.any() else None
+
+
+def _extremes(findings: RhythmFindings, ecg: EcgFindings) -> list[_Extreme]:
+    clear = ~ecg.beats.noisy[1:] & ~ecg.beats.noisy[:-1]
+    found = extreme_rates(findings.intervals, clear) if ecg.duration_s > 2 * ROW_S else []
+    return [
+        _Extreme(title, *one) for title, one in zip(("Fastest rate", "Slowest rate"), found, strict=False)
+    ]
 
 
 def _length(findings: RhythmFindings, at: int) -> str:
@@ -185,7 +226,7 @@ def _timeline(findings: RhythmFindings) -> Figure:
         x = _bars(spans_s, end_s / _TIMELINE_STEPS)
         bars = {"x": x, "y": 0 * x - place, "yaxis": "y2", "name": name, "hoverinfo": "name+x"}
         data.append({**bars, "mode": "lines", "line": {"color": colour, "width": 12}})
-    height_px = 250 + 20 * len(lanes)
+    height_px = 210 + 20 * len(lanes)
     lanes_share = 20 * len(lanes) / (height_px - 70)
     layout: dict[str, Any] = {"showlegend": False}
     if lanes:
@@ -209,12 +250,40 @@ def _bars(spans_s: Floats, least_s: float) -> Floats:
     return np.column_stack([merged_s, np.full(len(merged_s), np.nan)]).ravel()
 
 
+def _beat_table(ecg: EcgFindings) -> ReportTable:
+    counts = {
+        name: int(np.count_nonzero(ecg.label == letter.upper())) for letter, name in _BEAT_NAMES.items()
+    }
+    total, couplets = len(ecg.label), ecg.summary()["v_couplet_count"]
+    rows: list[list[Cell]] = [
+        [
+            "Of normal shape" if name == "Normal" and len(ecg.irregular_s) else name,
+            count,
+            f"{100 * count / total:.1f}" if not count or 1000 * count >= total else "<0.1",
+        ]
+        for name, count in counts.items()
+        if count or name != _BEAT_NAMES["q"]
+    ]
+    caption = f"{total:,} in all." + f" Ventricular couplets: {couplets:,}." * bool(couplets)
+    return ReportTable("Beats", ["Kind", "Count", "% of all"], rows, caption, half_width=True)
+
+
+def _extreme_table(ecg: EcgFindings, extremes: Sequence[_Extreme]) -> ReportTable:
+    rows = [[one.title, f"{one.rate_per_min:.0f} bpm", elapsed(one.at_s)] for one in extremes]
+    start_s, length_s = ecg.longest_interval
+    if length_s and ecg.longest_pause is None:
+        rows.append(["Longest interval", f"{length_s:.2f} s", elapsed(start_s)])
+    caption = f"A rate is the mean of {EXTREME_INTERVALS} intervals in a row, runs included."
+    return ReportTable("Extremes", ["Measure", "Value", "At"], rows, caption, half_width=True)
+
+
 def _episode_table(findings: RhythmFindings) -> ReportTable:
     episodes = findings.episodes
     rows: list[list[Cell]] = []
     for kind, total in findings.totals.items():
         if total.count:
             at, own = _longest(findings, kind), episodes.kind == kind
+            fastest = _fastest(findings, kind) if kind in _RUNS and total.count > 1 else None
             origins = ", ".join(np.unique(episodes.origin[own])) if kind in ("bigeminy", "trigeminy") else ""
             rows.append(
                 [
@@ -222,12 +291,13 @@ def _episode_table(findings: RhythmFindings) -> ReportTable:
                     total.count,
                     span(total.total_s),
                     _share(total.time_pct),
-                    span(episodes.duration_s[at]),
+                    _length(findings, at),
                     elapsed(episodes.start_s[at]),
-                    _whole(np.fmax.reduce(episodes.rate_per_min[own])),
+                    None if fastest is None else _length(findings, fastest),
+                    None if fastest is None else elapsed(episodes.start_s[fastest]),
                 ]
             )
-    header = ["Kind", "Count", "In all", "% of time", "Longest", "Longest starts at", "Fastest one, bpm"]
+    header = ["Kind", "Count", "In all", "% of time", "Longest", "From", "Fastest", "From"]
     caption = "rhythm_episodes.csv lists each one." + f" {_FROM_TIMING}" * (not episodes.from_ecg)
     return ReportTable("Episodes", header, rows, caption)
 
@@ -240,15 +310,18 @@ def _unreadable_table(findings: RhythmFindings) -> ReportTable:
         lengths_s = np.diff(spans_s)[:, 0]
         longest = span(lengths_s.max()), elapsed(spans_s[lengths_s.argmax(), 0])
         rows.append([cause.capitalize(), len(spans_s), span(lengths_s.sum()), *longest])
-    header = ["Cause", "Count", "In all", "Longest", "Longest starts at"]
+    header = ["Cause", "Count", "In all", "Longest", "From"]
     caption = "An event here would be missed. rhythm_unreadable.csv lists each stretch."
     return ReportTable("What could not be read", header, rows, caption)
 
 
 def _hour_table(findings: RhythmFindings) -> ReportTable:
-    hours = findings.hours
+    hours, names = findings.hours, _HOUR_NAMES if findings.episodes.from_ecg else {}
     columns: dict[str, list[Cell]] = {
-        "From": [elapsed(time_s, with_seconds=False) for time_s in hours["start_s"]],
+        "From": [
+            elapsed(time_s, with_seconds=False).replace(" ", "\N{NO-BREAK SPACE}")
+            for time_s in hours["start_s"]
+        ],
         "Minutes read": [round(timed_s / 60) for timed_s in hours["timed_s"]],
     }
     titles = {
@@ -264,81 +337,68 @@ def _hour_table(findings: RhythmFindings) -> ReportTable:
     columns["Irregular, minutes"] = [round(time_s / 60) or None for time_s in hours["irregular_s"]]
     for kind in KINDS:
         if kind != "irregular":
-            columns[_name(findings, kind)] = [int(count) or None for count in hours[f"{kind}_episode_count"]]
+            columns[names.get(kind) or _name(findings, kind)] = [
+                int(count) or None for count in hours[f"{kind}_episode_count"]
+            ]
     rows = list(zip(*columns.values(), strict=True))
     caption = "An episode counts in the hour in which it starts."
+    caption += " S is supraventricular, and V ventricular." * bool(names)
     return ReportTable("Hour by hour", list(columns), rows, caption, folded=findings.read_s > 49 * HOUR_S)
 
 
-def _strips(findings: RhythmFindings, ecg: EcgFindings) -> list[Strip]:
-    def strip(title: str, detail: str, at_s: float, start_s: float, length_s: float = ROW_S) -> Strip:
-        rows = min(math.ceil(length_s / ROW_S), _MOST_STRIP_ROWS)
-        start_s = max(0, min(start_s, ecg.duration_s - rows * ROW_S))
-        shown = slice(*np.searchsorted(ecg.cycles.time_s, [start_s, start_s + rows * ROW_S]))
-        letters = () if ecg.cycles.label is None else ecg.cycles.label[shown].tolist()
-        labels = list(zip(ecg.cycles.time_s[shown].tolist(), letters, strict=False))
-        return Strip(title, f"{detail} At {elapsed(at_s)}.", _leads(ecg, at_s), start_s, rows, labels)
-
+def _strips(findings: RhythmFindings, ecg: EcgFindings, extremes: Sequence[_Extreme]) -> list[Strip]:
+    """The gravest come first."""
     strips, episodes = [], findings.episodes
     for kind, total in findings.totals.items():
-        if total.count and kind != "pause":
+        if total.count and kind == "pause":
             at = _longest(findings, kind)
-            start_s = episodes.start_s[at]
-            which = f"The longest of {total.count:,}" if total.count > 1 else "The only one"
-            detail = f"{which}: {_length(findings, at)}."
-            length_s = ROW_S * (1 + (episodes.duration_s[at] > ROW_S - _BEFORE_ONSET_S))
-            strips.append(strip(_NAMES[kind], detail, start_s, start_s - _BEFORE_ONSET_S, length_s))
-
-    clear = ~ecg.beats.noisy[1:] & ~ecg.beats.noisy[:-1]
-    extremes = extreme_rates(findings.intervals, clear) if ecg.duration_s > 2 * ROW_S else []
-    for title, (middle_s, rate_per_min) in zip(("Fastest rate", "Slowest rate"), extremes, strict=False):
-        detail = f"{rate_per_min:.0f} bpm over {EXTREME_INTERVALS} intervals."
-        strips.append(strip(title, detail, middle_s, middle_s - ROW_S / 2))
-
-    def beatless(title: str, start_s: float, length_s: float, note: str = "") -> None:
-        before_s = (
-            max(_BEFORE_ONSET_S, (ROW_S - length_s) / 2) if length_s > ROW_S / 2 else (ROW_S - length_s) / 2
-        )
-        is_cut = length_s + before_s > _MOST_STRIP_ROWS * ROW_S
-        detail = f"{span(length_s)}, of which the start is shown." if is_cut else f"{length_s:.2f} s."
-        strips.append(strip(title, detail + note, start_s, start_s - before_s, length_s + before_s + 1))
-
-    if findings.totals["pause"].count:
-        at = _longest(findings, "pause")
-        beatless("Longest pause", episodes.start_s[at], episodes.duration_s[at])
-        graver = sum(findings.totals[kind].count > 0 for kind in KINDS[: KINDS.index("pause")])
-        strips.insert(graver, strips.pop())
-    elif ecg.longest_interval[1]:
-        beatless("Longest interval", *ecg.longest_interval)
+            strips.append(_gap_strip(ecg, "Longest pause", episodes.start_s[at], episodes.duration_s[at]))
+        elif total.count:
+            strips += _episode_strips(findings, ecg, kind)
+    for title, at_s, rate_per_min in extremes:
+        caption = f"{rate_per_min:.0f} bpm over {EXTREME_INTERVALS} intervals. At {elapsed(at_s)}."
+        strips.append(strip_of(ecg, title, caption, at_s - ROW_S / 2))
+    if not findings.totals["pause"].count and ecg.longest_interval[1]:
+        strips.append(_gap_strip(ecg, "Longest interval", *ecg.longest_interval))
     unreadable = episodes.unreadable
-    doubts = {UNDECIDED: "Pause or lost contact", RUN_OR_MOTION: "Motion or ventricular rhythm"}
-    for cause, title in doubts.items():
+    for cause, title in _DOUBT_NAMES.items():
         if len(undecided_s := unreadable.of(cause)):
             start_s, stop_s = undecided_s[np.diff(undecided_s).argmax()]
-            beatless(title, start_s, stop_s - start_s, " The trace cannot tell which.")
-    lengths_s = np.diff(unreadable.spans_s)[:, 0] * ~np.isin(unreadable.cause, [*doubts, NO_SIGNAL])
+            strips.append(_gap_strip(ecg, title, start_s, stop_s - start_s, " The trace cannot tell which."))
+    lengths_s = np.diff(unreadable.spans_s)[:, 0] * ~np.isin(unreadable.cause, [*_DOUBT_NAMES, NO_SIGNAL])
     if lengths_s.max(initial=0) >= _NOTABLE_UNREADABLE_S:
         at = int(lengths_s.argmax())
-        beatless(
-            f"Longest unreadable stretch: {unreadable.cause[at]}", unreadable.spans_s[at, 0], lengths_s[at]
-        )
+        title = f"Longest unreadable stretch: {unreadable.cause[at]}"
+        strips.append(_gap_strip(ecg, title, unreadable.spans_s[at, 0], lengths_s[at]))
     return strips
 
 
-def _leads(ecg: EcgFindings, time_s: float) -> list[StripLead]:
-    """The lead that gave the beats at this time, and the next."""
-    beat = min(int(np.searchsorted(ecg.beats.time_s, time_s)), len(ecg.beats.time_s) - 1)
-    first = ecg.leads[int(ecg.beats.lead[beat])]
-    return _drawn([found.lead for found in (first, *(one for one in ecg.leads if one is not first))])
+def _episode_strips(findings: RhythmFindings, ecg: EcgFindings, kind: str) -> Iterator[Strip]:
+    """The onset of the longest, and of the fastest run if that is another."""
+    episodes, count = findings.episodes, findings.totals[kind].count
+    chosen = {_longest(findings, kind): "longest"}
+    if kind in _RUNS and (fastest := _fastest(findings, kind)) is not None:
+        chosen[fastest] = "longest and fastest" if fastest in chosen else "fastest"
+    for at, which in chosen.items():
+        start_s, rank = episodes.start_s[at], f"The {which} of {count:,}" if count > 1 else "The only one"
+        caption = f"{rank}: {_length(findings, at)}. At {elapsed(start_s)}."
+        rows = 1 + (
+            kind not in ("bigeminy", "trigeminy") and episodes.duration_s[at] > ROW_S - _BEFORE_ONSET_S
+        )
+        yield strip_of(ecg, _NAMES[kind], caption, start_s - _BEFORE_ONSET_S, rows * ROW_S)
 
 
-def _drawn(leads: Sequence[Lead]) -> list[StripLead]:
-    shown = leads[:_STRIP_LEADS]
-    return [StripLead(one.channel.name, one.channel.rate_hz, one.is_calibrated, one.read) for one in shown]
+def _gap_strip(ecg: EcgFindings, title: str, start_s: float, length_s: float, note: str = "") -> Strip:
+    """A stretch without timed beats, with the beats that lead up to it."""
+    before_s = (ROW_S - length_s) / 2 if length_s <= ROW_S / 2 else _BEFORE_ONSET_S
+    is_cut = length_s + before_s > MOST_ROWS * ROW_S
+    length = f"{span(length_s)}, of which the start is shown." if is_cut else f"{length_s:.2f} s."
+    caption = f"{length}{note} At {elapsed(start_s)}."
+    return strip_of(ecg, title, caption, start_s - before_s, length_s + before_s + 1)
 
 
 def _beatless_strip(findings: RhythmFindings, leads: Sequence[Lead]) -> Strip:
     at = findings.episodes.duration_s.argmax()
     start_s, duration_s = findings.episodes.start_s[at], findings.episodes.duration_s[at]
-    rows = min(max(int(duration_s / ROW_S), 1), _MOST_STRIP_ROWS)
-    return Strip("Fast, wide waves", f"From {elapsed(start_s)}.", _drawn(leads), start_s, rows)
+    length_s = ROW_S * (1 + (duration_s >= 2 * ROW_S))
+    return beatless_strip(leads, "Fast, wide waves", f"From {elapsed(start_s)}.", start_s, length_s)
