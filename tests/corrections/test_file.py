@@ -46,7 +46,7 @@ def test_a_file_of_version_one_is_read_and_what_no_longer_fits_is_reported_and_k
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "version 2"),
+        ('"format_version": 1', '"format_version": 3', "version 3"),
         ('"delete"', '"erase"', "erase"),
         ("]}", "", "cannot be read"),
         ('"sha256": "', '"sha256": "0', "another recording"),

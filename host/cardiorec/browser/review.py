@@ -34,6 +34,7 @@ from cardiorec.pressure.findings import PressureFindings
 from cardiorec.report.outputs import REPORT_FILE
 from cardiorec.report.parts import times_from
 from cardiorec.report.recording_section import recording_warnings
+from cardiorec.report.strips import ROW_S
 
 # What one request may ask for.
 _LONGEST_TRACE_S = 600.0
@@ -131,6 +132,7 @@ class ReviewSession:
             "start": start and f"{start.replace(tzinfo=None).isoformat()}Z",
             "clock": automatic.clock.for_script(),
             "lanes": [lane.description() for lane in self._lanes],
+            "stripS": ROW_S if self._recording.channels_of("ecg") else None,
             "markers": sorted((float(marker.time_s), marker.text) for marker in recording.markers),
             "people": [person.source.person for person in pressure.people] if pressure else [],
             "file": str(self.stored.path),
@@ -165,7 +167,7 @@ class ReviewSession:
     def state(self, _: Query) -> dict[str, Any]:
         """Return what the page shows of the whole recording under the present corrections."""
         shown = self._shown
-        corrected, entries = shown.corrected, shown.corrected.stored.entries
+        corrected = shown.corrected
         account, breathing = corrected.account, corrected.respiration
         taken_back = corrected.stored.taken_back
         with times_from(0, self._automatic.clock):
@@ -178,7 +180,8 @@ class ReviewSession:
             }
         return {
             "revision": corrected.stored.sha256,
-            "count": len(entries),
+            "count": corrected.stored.count,
+            "strips": corrected.strips,
             **told,
             "tracks": {
                 name: overview(track, self._recording.duration_s) for name, track in shown.tracks.items()

@@ -93,7 +93,7 @@ def _exercise(corrected: Corrected) -> ExerciseFindings | None:
     automatic = corrected.automatic
     if "exercise" not in automatic.findings and corrected.settings["exercise"] == ExerciseOptions():
         return None
-    outcome = corrected_outcome(corrected) if corrected.stored.entries else automatic
+    outcome = corrected_outcome(corrected) if corrected.stored.count else automatic
     return outcome.found.get(ExerciseFindings)
 
 

@@ -97,8 +97,8 @@ def review(
             open_in_browser(server.launch_url())
         while True:
             time.sleep(3600)  # unlike a wait on a lock, Ctrl-C ends this on every system
-    if session.stored.entries:
-        say(f"Corrections: {len(session.stored.entries):,}, in {session.stored.path}")
+    if session.stored.count:
+        say(f"Corrections: {session.stored.count:,}, in {session.stored.path}")
 
 
 @click.command()

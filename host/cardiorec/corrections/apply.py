@@ -16,6 +16,7 @@ from cardiorec.corrections.beats import EditedBeats, edit_beats
 from cardiorec.corrections.cuff import corrected_pressure, find_reading
 from cardiorec.corrections.entries import (
     Add,
+    ChosenStrip,
     ChosenThreshold,
     CuffReading,
     Entry,
@@ -191,6 +192,19 @@ class Corrected:
                 self._misfits[number] = "it lies outside the recording"
         return replace(layout, segments=with_unique_names([*layout.segments, *drawn]))
 
+    @cached_property
+    def strips(self) -> list[tuple[float, float, str]]:
+        """The start, stop and remark of each strip that was chosen for the report, by time."""
+        found, strips = self._found.get(rhythm.RhythmFindings), []
+        for number, entry in self._of(ChosenStrip).items():
+            if not (found and (self.ecg or found.beatless)):
+                self._misfits[number] = "a strip needs an ECG whose rhythm could be read"
+            elif entry.start_s >= self.automatic.recording.duration_s:
+                self._misfits[number] = "it lies outside the recording"
+            else:
+                strips.append((max(entry.start_s, 0), entry.stop_s, entry.remark))
+        return sorted(strips)
+
     @property
     def account(self) -> CorrectionFindings:
         """Which corrections were applied. It is not kept, since saving them gives `stored` a new digest."""
@@ -199,7 +213,7 @@ class Corrected:
     @cached_property
     def _all_misfits(self) -> dict[int, str]:
         """Each part notes its own as it is worked out."""
-        _ = self.respiration, self.pressure, self.settings, self.layout
+        _ = self.respiration, self.pressure, self.settings, self.layout, self.strips
         found = self._found.get(rhythm.RhythmFindings)
         rejected: dict[int, EpisodeVerdict] = {}
         for number, entry in self._of(EpisodeVerdict).items():
@@ -217,6 +231,12 @@ class Corrected:
 
     def findings_of(self, area: Area, earlier: Earlier) -> Findings | None:
         """Take the place of an area's `run`."""
+        found = self._findings_of(area, earlier)
+        if isinstance(found, rhythm.RhythmFindings) and self.strips:
+            return replace(found, chosen_strips=self.strips)
+        return found
+
+    def _findings_of(self, area: Area, earlier: Earlier) -> Findings | None:
         name, automatic = area.name, self.automatic
         if name == "corrections":
             return self.account if self.stored.entries else None

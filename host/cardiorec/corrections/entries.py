@@ -65,6 +65,12 @@ class NamedSegment(_Span, frozen=True, tag="segment"):
     name: _Name
 
 
+class ChosenStrip(_Span, frozen=True, tag="strip"):
+    """A stretch of ECG for the report to show. It is kept with the corrections, but changes no result."""
+
+    remark: Annotated[str, Meta(max_length=200)] = ""
+
+
 class ChosenThreshold(_Entry, frozen=True, tag="threshold"):
     time_s: Time
 
@@ -79,7 +85,7 @@ class CuffReading(_Entry, frozen=True, tag="reading"):
 
 
 BeatEntry = Add | Delete | Move | Relabel
-Entry = BeatEntry | Unreadable | EpisodeVerdict | NamedSegment | ChosenThreshold | CuffReading
+Entry = BeatEntry | Unreadable | EpisodeVerdict | NamedSegment | ChosenStrip | ChosenThreshold | CuffReading
 
 
 def extent_s(entry: Entry) -> tuple[float, float] | None:
@@ -123,6 +129,8 @@ def describe(entry: Entry) -> str:
             return f"{entry.verdict.title()}ed {entry.kind} episode until {elapsed(entry.stop_s)}"
         case NamedSegment():
             return f"Drew segment {entry.name} until {elapsed(entry.stop_s)}"
+        case ChosenStrip():
+            return "Chose a strip for the report" + f": {entry.remark}" * bool(entry.remark)
         case ChosenThreshold():
             return "Set the exercise threshold"
         case CuffReading():

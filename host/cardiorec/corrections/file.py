@@ -15,11 +15,12 @@ import msgspec
 from cardiorec.core.errors import InputError, spell
 from cardiorec.core.files import atomic_path, locked, scratch_folder
 from cardiorec.corrections import places
-from cardiorec.corrections.entries import Entry
+from cardiorec.corrections.entries import ChosenStrip, Entry
 from cardiorec.recording import Recording
 
 CORRECTIONS_FORMAT = "cardiorec-corrections"
-CORRECTIONS_VERSION = 1
+CORRECTIONS_VERSION = 2
+_VERSION_WITHOUT_STRIPS = 1  # still written where it serves, so that earlier releases can read the file
 FILE_NAME = places.FILE_NAME
 _MOST_BYTES = 64 * 2**20  # ten days with every beat relabelled take a fifth of it
 _NEAR_DEPTH = 2  # from a project's folder down to results/p03
@@ -77,6 +78,11 @@ class Corrections:
     taken_back: Sequence[Entry] = ()  # kept so that they can be restored
     lookup: "Lookup | None" = None  # that found them
     borrowed_from: Path | None = None  # the file of a copy of the recording, which a change leaves alone
+
+    @property
+    def count(self) -> int:
+        """How many correct the analysis, which a chosen strip does not."""
+        return sum(not isinstance(one, ChosenStrip) for one in self.entries)
 
     def reread(self) -> "Corrections":
         """Return this very object if the file has not changed."""
@@ -270,10 +276,10 @@ def _parse(path: Path, data: bytes) -> _Content:
         heading = msgspec.json.decode(text, type=_Heading)
         if heading.format != CORRECTIONS_FORMAT:
             raise InputError(f"{path} is not a file of corrections, but {heading.format[:40]!r}")
-        if heading.format_version != CORRECTIONS_VERSION:
+        if not _VERSION_WITHOUT_STRIPS <= heading.format_version <= CORRECTIONS_VERSION:
             raise InputError(
                 f"{path} has corrections of version {heading.format_version}, and this cardiorec reads "
-                f"version {CORRECTIONS_VERSION}: upgrade it"
+                f"up to version {CORRECTIONS_VERSION}: upgrade it"
             )
         return msgspec.json.decode(text, type=_Content)
     except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
@@ -291,7 +297,9 @@ def _text(stored: Corrections) -> bytes:
     def listed(key: bytes, entries: Sequence[Entry]) -> bytes:
         return b',\n "%s": [\n%s\n]' % (key, b",\n".join(b"  " + line(entry) for entry in entries))
 
-    heading = line(_Heading(CORRECTIONS_FORMAT, CORRECTIONS_VERSION))[:-1]
+    has_strips = any(isinstance(one, ChosenStrip) for one in (*stored.entries, *stored.taken_back))
+    version = CORRECTIONS_VERSION if has_strips else _VERSION_WITHOUT_STRIPS
+    heading = line(_Heading(CORRECTIONS_FORMAT, version))[:-1]
     lists = listed(b"corrections", stored.entries)
     lists += listed(b"taken_back", stored.taken_back) if stored.taken_back else b""
     return b'%s,\n "recording": %s%s}\n' % (heading, line(stored.subject), lists)

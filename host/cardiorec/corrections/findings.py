@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from cardiorec.core.findings import Columns, Earlier
 from cardiorec.core.options import Options
-from cardiorec.corrections.entries import describe, extent_s
+from cardiorec.corrections.entries import ChosenStrip, describe, extent_s
 from cardiorec.corrections.file import Corrections
 from cardiorec.recording import Recording
 from cardiorec.report import parts
@@ -22,9 +23,22 @@ class CorrectionFindings:
     misfits: Mapping[int, str]  # the reason, by the correction's place in the file
     outside: Collection[int]  # those of another stretch or person
 
+    @cached_property
+    def numbers(self) -> list[int]:
+        """The places of those that correct the analysis, which a chosen strip does not."""
+        return [at for at, one in enumerate(self.stored.entries) if not isinstance(one, ChosenStrip)]
+
+    @cached_property
+    def unfit(self) -> list[int]:
+        return [number for number in self.numbers if number in self.misfits]
+
+    @property
+    def outside_count(self) -> int:
+        return sum(number in self.outside for number in self.numbers)
+
     @property
     def applied_count(self) -> int:
-        return len(self.stored.entries) - len(self.misfits) - len(self.outside)
+        return len(self.numbers) - len(self.unfit) - self.outside_count
 
     def row(self, number: int) -> dict[str, Any]:
         """Its times are the file's own, even where a stretch is analysed."""
@@ -45,26 +59,34 @@ class CorrectionFindings:
         return {
             "file": self.stored.path.name,
             "sha256": self.stored.sha256,
-            "count": len(self.stored.entries),
-            **self.features(),
-            "outside_count": len(self.outside),
-            "misfits": [self.row(number) for number in sorted(self.misfits)],
+            "count": len(self.numbers),
+            **self._counts(),
+            "outside_count": self.outside_count,
+            "misfits": [self.row(number) for number in self.unfit],
+            "strip_count": len(self.stored.entries) - len(self.numbers),
         }
 
     def tables(self) -> dict[str, Columns]:
-        rows = [self.row(number) for number in range(len(self.stored.entries))]
-        return {"corrections": {name: [row[name] for row in rows] for name in rows[0]}}
+        rows = [self.row(number) for number in self.numbers]
+        return {"corrections": {name: [row[name] for row in rows] for name in rows[0]}} if rows else {}
 
     def features(self) -> dict[str, float | str | None]:
-        return {"applied_count": self.applied_count, "misfit_count": len(self.misfits)}
+        return self._counts() if self.numbers else {}
+
+    def _counts(self) -> dict[str, float | str | None]:
+        return {"applied_count": self.applied_count, "misfit_count": len(self.unfit)}
 
     def warnings(self) -> list[str]:
-        if not (count := len(self.misfits)):
-            return []
-        rows = map(self.row, sorted(self.misfits)[:_MOST_NAMED])
+        unshown = [
+            f"The strip chosen at {_when(row)} is not shown: {row['reason'] or 'it is of another part'}."
+            for row in map(self.row, sorted({*self.misfits, *self.outside} - set(self.numbers)))
+        ]
+        if not (count := len(self.unfit)):
+            return unshown
+        rows = map(self.row, self.unfit[:_MOST_NAMED])
         named = "; ".join(f"{_when(row)} {row['correction']}: {row['reason']}".strip() for row in rows)
         opening = "One correction no longer fits" if count == 1 else f"{count:,} corrections no longer fit"
-        return [f"{opening} ({named}{'; and more' * (count > _MOST_NAMED)}). All stay in the file."]
+        return [f"{opening} ({named}{'; and more' * (count > _MOST_NAMED)}). All stay in the file.", *unshown]
 
 
 def run(recording: Recording, options: Options, earlier: Earlier) -> None:
@@ -72,13 +94,14 @@ def run(recording: Recording, options: Options, earlier: Earlier) -> None:
 
 
 def section(findings: CorrectionFindings) -> Section:
-    count = len(findings.stored.entries)
-    others = {"no longer fit": len(findings.misfits), "are for another part": len(findings.outside)}
+    if not (count := len(findings.numbers)):
+        return Section("Corrections", [], [])
+    others = {"no longer fit": len(findings.unfit), "are for another part": findings.outside_count}
     details = ["made by hand", *(f"{number:,} more {what}" for what, number in others.items() if number)]
     headline = Headline("Corrections", f"{findings.applied_count:,}", "applied", "; ".join(details))
     rows = [
         (_when(row), row["correction"], row["reason"] or row["status"])
-        for row in map(findings.row, range(min(count, _MOST_ROWS)))
+        for row in map(findings.row, findings.numbers[:_MOST_ROWS])
     ]
     caption = f"From {findings.stored.path.name}." + " corrections.csv lists them all." * (count > _MOST_ROWS)
     table = parts.ReportTable("Corrections by hand", ("Time", "Correction", "Result"), rows, caption)

@@ -82,6 +82,7 @@ class RhythmFindings:
     beatless: BeatlessRhythmError | None  # in place of `ecg`, where that has no beats but an episode
     given_beats: Beats | None  # the recording's own
     named_flutter_s: float  # for how long its markers name ventricular flutter or fibrillation
+    chosen_strips: Sequence[tuple[float, float, str]] = ()  # in a review: start, stop and remark
 
     @property
     def is_labelled_by_file(self) -> bool:

@@ -140,9 +140,10 @@ def holter_section(findings: RhythmFindings) -> Section:
     if len(findings.episodes.unreadable.cause):
         counts.append(_unreadable_table(findings))
     hours = [_hour_table(findings)] if is_long and len(findings.hours["start_s"]) > 1 else []
+    chosen = _chosen_strips(findings)
     if findings.beatless:
         front: list[Part] = [*counts, _beatless_strip(findings, findings.beatless.leads), caveat]
-        return Section("Rhythm", [], [], front, heading="ECG")
+        return Section("Rhythm", [], chosen, front, heading="ECG")
     timeline = [_timeline(findings)] if has_episodes or is_long else []
     if ecg is None:
         return Section("Rhythm", [], [*timeline, *counts, *hours, caveat])
@@ -152,7 +153,8 @@ def holter_section(findings: RhythmFindings) -> Section:
     if ecg.duration_s <= _SHORT_S or not (timeline or findings.whole.sdnn_ms):
         opening = opening_strips(ecg)
         unseen = strips if ecg.duration_s > opening[-1].rows * ROW_S else []
-        return Section("Rhythm", [], [*unseen, *counts], [*opening, caveat], timeline, "ECG")
+        return Section("Rhythm", [], [*chosen, *unseen, *counts], [*opening, caveat], timeline, "ECG")
+    strips += chosen
     strips += all_leads_strip(ecg, max(extremes[-1].at_s - ROW_S / 4, 0) if extremes else 0)
     if not timeline:
         return Section("Rhythm", [], [*strips, *counts, caveat])
@@ -370,6 +372,19 @@ def _strips(findings: RhythmFindings, ecg: EcgFindings, extremes: Sequence[_Extr
         at = int(lengths_s.argmax())
         title = f"Longest unreadable stretch: {unreadable.cause[at]}"
         strips.append(_gap_strip(ecg, title, unreadable.spans_s[at, 0], lengths_s[at]))
+    return strips
+
+
+def _chosen_strips(findings: RhythmFindings) -> list[Strip]:
+    strips = []
+    for start_s, stop_s, remark in findings.chosen_strips:
+        length_s = round(stop_s - start_s, 2)  # so that a rounding error adds no row
+        cut = f" Of {span(length_s)}, the start is shown." * (length_s > MOST_ROWS * ROW_S)
+        title, caption = "Chosen in review" + f": {remark}" * bool(remark), f"From {elapsed(start_s)}.{cut}"
+        if findings.ecg:
+            strips.append(strip_of(findings.ecg, title, caption, start_s, length_s))
+        elif findings.beatless:
+            strips.append(beatless_strip(findings.beatless.leads, title, caption, start_s, length_s))
     return strips
 
 

@@ -314,6 +314,19 @@ const commands = {
   },
   name() { chosenAs("range"); byId("segment").elements.title.focus(); },
   segment: (name) => chosenAs("range") && commands.stretch({ action: "segment", name }),
+  remark() {
+    if (!about.stripS) throw new Error("a strip needs an ECG");
+    byId("strip").elements.remark.focus();
+  },
+  // What is shorter than a row of the strip stands in its middle.
+  async strip(remark) {
+    const { timeS = middleS(), fromS = timeS, toS = timeS } = ui.chosen ?? {};
+    const isVisible = toS >= ui.fromS && fromS <= ui.fromS + ui.spanS;
+    const lengthS = Math.max(isVisible ? toS - fromS : 0, about.stripS), centreS = isVisible ? (fromS + toS) / 2 : middleS();
+    const startS = Math.max(Math.min(centreS - lengthS / 2, about.durationS - lengthS), 0);
+    await changeAndShow({ entry: { action: "strip", start_s: startS, stop_s: startS + lengthS, remark } }, centreS);
+    answer("The report will show this strip. It can be taken back under Corrections.");
+  },
   mark: (kind) => chosenAs("range") && commands.stretch({ action: "episode", kind, verdict: "confirm" }),
   verdict(verdict) {
     const isListed = episodeList.ticked.size || (ui.chosen?.type === "episode" && ui.chosen.fromS === episodeList.current?.fromS && ui.chosen.kind === episodeList.current.kind);

@@ -7,7 +7,7 @@ const KEYS = {
   "+": ["zoom", 0.5], "=": ["zoom", 0.5], "-": ["zoom", 2], r: ["cleaned"], c: ["tool", "measure"],
   n: ["label", "N"], s: ["label", "S"], v: ["label", "V"], q: ["label", "Q"],
   Delete: ["delete"], Backspace: ["delete"], "[": ["nudge", -1], "]": ["nudge", 1],
-  u: ["unreadable"], g: ["name"], t: ["threshold"], y: ["verdict", "confirm"], x: ["verdict", "reject"],
+  u: ["unreadable"], g: ["name"], k: ["remark"], t: ["threshold"], y: ["verdict", "confirm"], x: ["verdict", "reject"],
   i: ["split"], b: ["anchor"], h: ["gain", 2], 0: ["gain", 0], f: ["nextFamily", 1], "/": ["toFilter"],
   1: ["tab", "figures"], 2: ["tab", "shapes"], 3: ["tab", "episodes"], 4: ["tab", "corrections"],
   Escape: ["nothing"], "?": ["help"],
@@ -68,11 +68,12 @@ function onSubmit(id, act) {
     const [input] = event.target.elements;
     act(input.value.trim());
     input.value = "";
-    input.blur();
+    document.activeElement.blur();
   };
 }
 
 onSubmit("segment", (name) => run("segment", name));
+onSubmit("strip", (remark) => run("strip", remark));
 onSubmit("go", (text) => {
   const [, day, hours, minutes, seconds] = text.match(/^(?:d(\d+) )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?$/) ?? [];
   let timeS = hours ? 86400 * ((day ?? 1) - 1) + 3600 * hours + 60 * minutes + +(seconds ?? 0) - sinceMidnightS(about.clock) : +text;

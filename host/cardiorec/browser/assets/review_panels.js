@@ -36,6 +36,7 @@ function showAbout() {
   byId("person").hidden = about.people.length < 2;
   byId("person").append(...about.people.map((name, value) => element("option", { value }, name)));
   for (const choice of [byId("kind"), byId("episode-filter").elements.kind]) choice.append(...Object.keys(EPISODE_COLOURS).map((kind) => element("option", {}, kind)));
+  byId("strip").hidden = !about.stripS;
   byId("gain").hidden = !about.lanes.some((lane) => lane.rateHz);
   const signals = Object.keys(state.tracks);
   plots.intervals.canvas.hidden = !signals.length;
@@ -55,7 +56,8 @@ function showAbout() {
 
 function showSaved(whyLost) {
   byId("saved").className = whyLost ? "facts lost" : "facts";
-  const saved = state.count ? `${counted(state.count, "correction")} saved` : "No corrections";
+  const corrections = state.count ? `${counted(state.count, "correction")} saved` : "No corrections";
+  const saved = corrections + (state.strips.length ? `, ${counted(state.strips.length, "strip")} chosen` : "");
   byId("saved").textContent = whyLost ? `${saved}. Nothing more can be changed in this tab: ${whyLost}.` : saved;
 }
 

@@ -150,7 +150,7 @@ function drawUnreadable(plot, spansS, top, height) {
   for (let at = 0; at < (spansS?.length ?? 0); at += 2) plot.band(spansS[at], spansS[at + 1], top, height, "#8a8f9840", 0.5);
 }
 
-// Episodes, segments, markers, the threshold and the calipers: the same on all three plots.
+// Episodes, segments, strips, markers, the threshold and the calipers: the same on all three plots.
 function drawEvents(plot) {
   const bottom = plot.height - AXIS_PX;
   let freeX = 0;
@@ -180,6 +180,12 @@ function drawEvents(plot) {
     plot.band(segment.start_s, segment.stop_s, bottom - 13, 13, "#56b4e955");
     plot.band(segment.start_s, segment.start_s, bottom - 13, 13, BLUE);
     name(segment.name, segment.start_s, bottom - 6, "#004c77");
+  }
+  freeX = 0;
+  for (const [fromS, toS, remark] of state.strips) {
+    if (!isIn(fromS, toS)) continue;
+    plot.band(fromS, toS, bottom - 27, 13, "#009e7344");
+    if (plot === plots.traces) name(remark ? `Strip: ${remark}` : "Strip", fromS, bottom - 20, "#005c43");
   }
   if (figures?.thresholdS != null && isIn(figures.thresholdS, figures.thresholdS)) {
     plot.band(figures.thresholdS, figures.thresholdS, 0, bottom, "#d55e00", 2);
