@@ -31,7 +31,7 @@ from cardiorec.pressure.options import PressureOptions
 from cardiorec.pulse.options import PulseOptions
 from cardiorec.recording import Provenance, Recording
 from cardiorec.report.clock import Clock
-from cardiorec.report.outputs import REPORT_FILE, write_report
+from cardiorec.report.outputs import REPORT_FILE
 from cardiorec.report.page import summary_html
 from cardiorec.report.parts import Figure, Section, Traces, times_from
 from cardiorec.report.plots import moved_later, plotly_figure
@@ -47,6 +47,7 @@ from cardiorec.rhythm.section import section as rhythm_section
 from cardiorec.segments.layout import Layout, Segment, lay_out
 from cardiorec.segments.plan import Plan, Wanted
 from cardiorec.segments.times import Time
+from cardiorec.writing import write_outcome
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
@@ -428,7 +429,9 @@ class Results:
             for area, section in self._outcome.sections.items()
         }
 
-    def write(self, folder: str | os.PathLike[str], *, show_patient: bool = False) -> Path:
+    def write(
+        self, folder: str | os.PathLike[str], *, show_patient: bool = False, full_disclosure: bool = False
+    ) -> Path:
         """Write what `cardiorec analyze` writes: report.html, results.json and the CSV tables.
 
         Parameters
@@ -438,6 +441,9 @@ class Results:
             results of another recording, are moved aside with a logged warning.
         show_patient : bool, default False
             Put the patient's name and birth date in the outputs.
+        full_disclosure : bool, default False
+            Also write full-disclosure.html: the whole ECG, a minute to a row. Each further day of a longer
+            recording gets a file of its own.
 
         Returns
         -------
@@ -455,7 +461,10 @@ class Results:
         if unapplied := unapplied_corrections(outcome, [Path(folder)]):
             named = {"corrections_notes": [*outcome.corrections_notes, *unapplied]}
             outcome = replace(outcome, source={**outcome.source, **named})
-        for note in (*write_report(outcome.report, Path(folder), show_patient=show_patient), *unapplied):
+        notes = write_outcome(
+            outcome, Path(folder), show_patient=show_patient, full_disclosure=full_disclosure
+        )
+        for note in (*notes, *unapplied):
             logging.getLogger("cardiorec").warning(note)
         return Path(folder) / REPORT_FILE
 

@@ -301,12 +301,13 @@ class ReviewSession:
         self._adopted[step_id := f"adopted {len(self._adopted)}"] = set(adopted)
         return {"id": step_id, "count": len(adopted)}
 
-    def report(self, _: str) -> dict[str, Any]:
+    def report(self, text: str) -> dict[str, Any]:
+        """Write the report, and its full disclosure too if `text` is "full"."""
         with self._report_lock:
             self.revision({})
             set_aside(self._shown)
             notes = write_corrected_report(
-                self._automatic, self._shown.corrected, self._folder, self._show_patient
+                self._automatic, self._shown.corrected, self._folder, self._show_patient, text == "full"
             )
         return {"path": str((self._folder / REPORT_FILE).absolute()), "notes": notes}
 

@@ -17,10 +17,11 @@ from cardiorec.corrections.entries import NamedSegment
 from cardiorec.corrections.file import Corrections, Lookup
 from cardiorec.outcome import RESULTS_FORMAT, Outcome
 from cardiorec.recording import Recording
-from cardiorec.report.folder import read_manifest
-from cardiorec.report.outputs import RESULTS_FILE, write_report
+from cardiorec.report.folder import listed_files, read_manifest
+from cardiorec.report.outputs import DISCLOSURE_FILE, RESULTS_FILE
 from cardiorec.segments.layout import Layout, Segment
 from cardiorec.segments.plan import Plan
+from cardiorec.writing import write_outcome
 
 _SAME_S = 0.01  # a drawn segment's times in the results and in the corrections
 
@@ -63,7 +64,7 @@ def with_earlier_segments(automatic: Outcome, stored: Corrections, folder: Path)
 
 
 def write_corrected_report(
-    automatic: Outcome, shown: Corrected, folder: Path, show_patient: bool
+    automatic: Outcome, shown: Corrected, folder: Path, show_patient: bool, full_disclosure: bool
 ) -> list[str]:
     """Return notes on what the new results keep of the earlier ones, and how they differ."""
     stored = shown.stored
@@ -84,8 +85,9 @@ def write_corrected_report(
     set_aside(outcome)
     if changed := _changed_settings(earlier.get("settings", {}), plain(automatic.settings)):
         notes.append(f"The earlier results had other settings: {', '.join(changed)}.")
-    report = with_segments(outcome, outcome.layout).report
-    return notes + write_report(report, folder, show_patient=show_patient)
+    full_disclosure |= DISCLOSURE_FILE in listed_files(earlier)
+    outcome = with_segments(outcome, outcome.layout)
+    return notes + write_outcome(outcome, folder, show_patient=show_patient, full_disclosure=full_disclosure)
 
 
 def _earlier_results(automatic: Outcome, stored: Corrections, folder: Path) -> dict[str, Any]:

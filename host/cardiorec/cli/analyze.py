@@ -63,6 +63,7 @@ if TYPE_CHECKING:
 @option("--sex", "SEX", "female or male, for --calibration.")
 @option("--age", "YEARS", "For an exercise test, and --calibration.", type=float)
 @show_patient_option
+@click.option("--full-disclosure", is_flag=True, help="Also draw the whole ECG, a day to a file.")
 @option("--jobs", "N", "Files at once. Default: one a core.", type=click.IntRange(1, 256))
 @option("--scheduler", "ADDRESS", "Run on this Dask cluster.")
 @with_read_flags
@@ -90,6 +91,7 @@ def analyze(
     sex: str | None,
     age: float | None,
     show_patient: bool,
+    full_disclosure: bool,
     jobs: int | None,
     scheduler: str | None,
     read_options: ReadKeywords,
@@ -132,7 +134,13 @@ def analyze(
         calibration=str(calibration.absolute()) if calibration else None,
     )
     base = Recipe(
-        {}, {}, show_patient, corrections=corrections, is_corrected=not no_corrections, adopted=adopt
+        {},
+        {},
+        show_patient,
+        corrections=corrections,
+        is_corrected=not no_corrections,
+        adopted=adopt,
+        full_disclosure=full_disclosure,
     )
     name = safe_file_name(inputs[0].resolve().stem) if len(inputs) == 1 else "cohort"
     out = out or (usual_folder(inputs[0]) if len(inputs) == 1 else Path("cohort-report"))

@@ -35,6 +35,7 @@ class Recipe:
     started_in: Path = field(default_factory=Path.cwd)  # a cluster's workers stand elsewhere
     adopted: Path | None = None  # corrections of an earlier version of the one recording's file
     within: Path | None = None  # a page reads no file outside the folder that was opened
+    full_disclosure: bool = False
 
     def check_within(self, files: Sequence[Path]) -> None:
         """Refuse files that a link, or a name in a header, places outside that folder."""

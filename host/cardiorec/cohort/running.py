@@ -19,8 +19,9 @@ from cardiorec.corrections.file import Corrections, Subject
 from cardiorec.formats.reading import ReadOptions
 from cardiorec.outcome import RESULTS_FORMAT
 from cardiorec.report.folder import check_is_folder, listed_files, read_manifest
-from cardiorec.report.outputs import RESULTS_FILE, write_report
+from cardiorec.report.outputs import DISCLOSURE_FILE, RESULTS_FILE
 from cardiorec.report.parts import Report
+from cardiorec.writing import write_outcome
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_DIED = "the process that analysed it died, perhaps for lack of memory"
@@ -31,8 +32,12 @@ def analyze_file(job: Job, *, in_cohort: bool = False) -> tuple[Report, list[str
     check_is_folder(job.folder)
     recording, plan = job.read(), replace(job.recipe.plan, is_cohort=in_cohort)
     outcome = run_analyses(recording, job.recipe.settings, plan, job.label, job.lookup)
-    notes = write_report(
-        outcome.report, job.folder, show_patient=job.recipe.show_patient, shares_script=in_cohort
+    notes = write_outcome(
+        outcome,
+        job.folder,
+        show_patient=job.recipe.show_patient,
+        full_disclosure=job.recipe.full_disclosure,
+        shares_script=in_cohort,
     )
     return outcome.report, notes
 
@@ -86,6 +91,9 @@ def _is_current(job: Job, results: Mapping[str, Any]) -> bool:
             files, ReadOptions(**job.recipe.read_options).provenance, job.recipe.settings, job.recipe.plan
         )
         if results["source"]["fingerprint"] != source["fingerprint"]:
+            return False
+        has_ecg = any(one["kind"] == "ecg" for one in results["recording"]["channels"])
+        if job.recipe.full_disclosure and has_ecg and DISCLOSURE_FILE not in listed_files(results):
             return False
         stored = _corrections_of(job, results)
         digest = stored.sha256 if stored.entries else None

@@ -47,6 +47,12 @@ class Clock:
         day = (then.date() - self.start.date()).days + 1
         return f"{then.day} {then:%b} {text}" if self.is_dated else f"day {day}, {text}"
 
+    def brief_text(self, time_s: float) -> str:
+        """Show a whole minute, where its day and zone are told elsewhere."""
+        if self.start and self.is_time_of_day:
+            return f"{later(self.start, round(time_s)):%H:%M}"
+        return stopwatch(time_s)
+
     @property
     def rule(self) -> str:
         """How times are shown, for the head of a page."""

@@ -14,6 +14,7 @@ from cardiorec.report.parts import Report
 
 RESULTS_FILE = "results.json"
 REPORT_FILE = "report.html"
+DISCLOSURE_FILE = "full-disclosure.html"  # the first, if there are several
 
 
 def file_names(table_names: Iterable[str]) -> list[str]:
@@ -28,12 +29,13 @@ def write_report(
     show_patient: bool = False,
     links: Mapping[str, str] | None = None,
     attachments: Sequence[Path] = (),
+    pages: Mapping[str, Writer] | None = None,
     shares_script: bool = False,
 ) -> list[str]:
     """Write all outputs, and return notes on earlier ones that were kept.
 
-    `links` maps labels to other pages, and `attachments` are copied in. With `shares_script`, the page takes
-    plotly from the folder above.
+    `links` maps labels to other pages, `attachments` are copied in, and `pages` are written too. With
+    `shares_script`, the page takes plotly from the folder above.
     """
     recording = report.recording
     patient = dict(recording.patient) if show_patient else {}
@@ -46,6 +48,7 @@ def write_report(
         write_page, report=report, patient=patient, links=links or {}, shares_script=shares_script
     )
     writers.update({path.name: partial(shutil.copyfile, path) for path in attachments})
+    writers.update(pages or {})
     manifest = folder / RESULTS_FILE
     return replace_outputs(manifest, results, writers, recording.files, partial(_keep, manifest, results))
 

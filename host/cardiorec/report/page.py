@@ -51,7 +51,7 @@ def write_page(
         report=report,
         recording=recording,
         shared_script=shared_script_name() if shares_script else None,
-        facts=[*_facts(report), *(f"{name}: {value}" for name, value in patient.items())],
+        facts=facts_of(report, patient),
         usable=report.usable_pct,
         warnings=report.summary["warnings"],
         leading=leading,
@@ -66,6 +66,11 @@ def write_page(
 
 def _detail(section: Section, leading: Section | None) -> list[Part]:
     return [*(() if section is leading else section.front), *section.parts]
+
+
+def facts_of(report: Report, patient: Mapping[str, str]) -> list[str]:
+    """Return what stands under a page's title: the length, the start, the device and the patient."""
+    return [*_facts(report), *(f"{name}: {value}" for name, value in patient.items())]
 
 
 def _facts(report: Report) -> list[str]:

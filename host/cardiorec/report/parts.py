@@ -121,6 +121,17 @@ class Strip:
     )
 
 
+@dataclass(frozen=True)
+class Band:
+    """Stretches of one kind along a recording. A full disclosure underlines them, or else `shades` them."""
+
+    name: str
+    short_name: str  # for a narrow margin
+    colour: str
+    spans_s: Floats
+    shades: bool = False
+
+
 Part = Note | ReportTable | Figure | Traces | Strip
 
 

@@ -22,6 +22,7 @@ from cardiorec.report.parts import (
     PURPLE,
     SKY,
     VERMILION,
+    Band,
     Cell,
     Figure,
     Headline,
@@ -53,7 +54,7 @@ _NAMES = {
 _TIMED_NAMES = {**_NAMES, "pause": "Pauses or lost beats", "supraventricular": "Sudden fast runs"}
 _COLOURS = dict(zip(KINDS, (VERMILION, PURPLE, BLACK, ORANGE, GREEN, SKY), strict=True))
 _RUNS = ("ventricular", "supraventricular")
-_HOUR_NAMES = {"ventricular": "V runs", "supraventricular": "S runs"}  # short, so that every column prints
+_SHORT_NAMES = {"ventricular": "V runs", "supraventricular": "S runs", "irregular": "Irregular"}
 _DOUBT_NAMES = {UNDECIDED: "Pause or lost contact", RUN_OR_MOTION: "Motion or ventricular rhythm"}
 _BEAT_NAMES = {"n": "Normal", "s": "Supraventricular", "v": "Ventricular", "q": "Paced or unknown"}
 # The headlines whose figures stand in the first page's tables.
@@ -163,6 +164,19 @@ def holter_section(findings: RhythmFindings) -> Section:
     return Section("Rhythm", [], [*strips, *hours], front, heading="Holter reading", tabulated=_TABULATED)
 
 
+def holter_bands(findings: RhythmFindings) -> list[Band]:
+    """Return where each kind of episode lies, and what could not be read."""
+    episodes, short_names = findings.episodes, _SHORT_NAMES if findings.episodes.from_ecg else {}
+    bands = [
+        Band(
+            name := _name(findings, kind), short_names.get(kind, name), _COLOURS[kind], episodes.spans_s(kind)
+        )
+        for kind in KINDS
+    ]
+    bands.append(Band("Unreadable", "Unreadable", GREY, episodes.unreadable.of(), shades=True))
+    return [band for band in bands if len(band.spans_s)]
+
+
 def _name(findings: RhythmFindings, kind: str) -> str:
     return (_NAMES if findings.episodes.from_ecg else _TIMED_NAMES)[kind]
 
@@ -218,21 +232,22 @@ def _timeline(findings: RhythmFindings) -> Figure:
     step_s = max(_SHORTEST_STEP_S, round(end_s / _TIMELINE_STEPS))
     interval_s = np.where(intervals.single, intervals.interval_s, np.nan)
     time_s, rate = Cycles(intervals.time_s, interval_s, intervals.normal).trend(end_s, step_s)
-    lanes = [(_name(findings, kind), _COLOURS[kind], episodes.spans_s(kind)) for kind in KINDS]
-    lanes.append(("Unreadable", GREY, episodes.unreadable.of()))
-    lanes = [lane for lane in lanes if len(lane[2])]
+    lanes = holter_bands(findings)
     data: list[dict[str, Any]] = [
         {"x": time_s, "y": rate, "name": "Heart rate", "mode": "lines", "line": {"color": BLUE, "width": 1.3}}
     ]
-    for place, (name, colour, spans_s) in enumerate(lanes):
-        x = _bars(spans_s, end_s / _TIMELINE_STEPS)
-        bars = {"x": x, "y": 0 * x - place, "yaxis": "y2", "name": name, "hoverinfo": "name+x"}
-        data.append({**bars, "mode": "lines", "line": {"color": colour, "width": 12}})
+    for place, lane in enumerate(lanes):
+        x = _bars(lane.spans_s, end_s / _TIMELINE_STEPS)
+        bars = {"x": x, "y": 0 * x - place, "yaxis": "y2", "name": lane.name, "hoverinfo": "name+x"}
+        data.append({**bars, "mode": "lines", "line": {"color": lane.colour, "width": 12}})
     height_px = 210 + 20 * len(lanes)
     lanes_share = 20 * len(lanes) / (height_px - 70)
     layout: dict[str, Any] = {"showlegend": False}
     if lanes:
-        ticks = {"tickvals": [-place for place in range(len(lanes))], "ticktext": [lane[0] for lane in lanes]}
+        ticks = {
+            "tickvals": [-place for place in range(len(lanes))],
+            "ticktext": [lane.name for lane in lanes],
+        }
         axis = {"range": [0.5 - len(lanes), 0.5], "fixedrange": True, "zeroline": False, "automargin": True}
         layout |= {
             "xaxis": {"anchor": "y2"},
@@ -318,7 +333,7 @@ def _unreadable_table(findings: RhythmFindings) -> ReportTable:
 
 
 def _hour_table(findings: RhythmFindings) -> ReportTable:
-    hours, names = findings.hours, _HOUR_NAMES if findings.episodes.from_ecg else {}
+    hours, names = findings.hours, _SHORT_NAMES if findings.episodes.from_ecg else {}
     columns: dict[str, list[Cell]] = {
         "From": [
             elapsed(time_s, with_seconds=False).replace(" ", "\N{NO-BREAK SPACE}")
@@ -351,6 +366,10 @@ def _hour_table(findings: RhythmFindings) -> ReportTable:
 def _strips(findings: RhythmFindings, ecg: EcgFindings, extremes: Sequence[_Extreme]) -> list[Strip]:
     """The gravest come first."""
     strips, episodes = [], findings.episodes
+    if len(swinging_s := ecg.swinging_s):  # a slow run may be the longest, and these may have no rate
+        start_s, stop_s = swinging_s[np.diff(swinging_s).argmax()]
+        caption = f"{'The longest: ' * (len(swinging_s) > 1)}{span(stop_s - start_s)}. At {elapsed(start_s)}."
+        strips.append(strip_of(ecg, "Fast, wide waves", caption, start_s - _BEFORE_ONSET_S, 2 * ROW_S))
     for kind, total in findings.totals.items():
         if total.count and kind == "pause":
             at = _longest(findings, kind)

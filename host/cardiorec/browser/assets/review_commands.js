@@ -357,7 +357,7 @@ const commands = {
     trigger.disabled = true;
     answer("Writing the report…", false, 600_000);
     const show = ({ path, notes }) => answer([`Report written: ${path}`, ...notes].join(" "), false, 20_000);
-    track(tell("report", "").then(show).finally(() => { trigger.disabled = false; }));
+    track(tell("report", byId("full").control.checked ? "full" : "").then(show).finally(() => { trigger.disabled = false; }));
   },
   reload,
 

@@ -36,7 +36,7 @@ function showAbout() {
   byId("person").hidden = about.people.length < 2;
   byId("person").append(...about.people.map((name, value) => element("option", { value }, name)));
   for (const choice of [byId("kind"), byId("episode-filter").elements.kind]) choice.append(...Object.keys(EPISODE_COLOURS).map((kind) => element("option", {}, kind)));
-  byId("strip").hidden = !about.stripS;
+  byId("strip").hidden = byId("full").hidden = !about.stripS;
   byId("gain").hidden = !about.lanes.some((lane) => lane.rateHz);
   const signals = Object.keys(state.tracks);
   plots.intervals.canvas.hidden = !signals.length;
