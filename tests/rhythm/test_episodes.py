@@ -233,4 +233,4 @@ def test_a_strip_is_25_mm_a_second_and_10_mm_a_millivolt_and_lifts_at_gaps():
     steps = np.flatnonzero(np.abs(np.diff(y_mm)) > 1)
     assert (x_mm[steps + 1].tolist(), np.diff(y_mm)[steps].round().tolist()) == ([75, 100], [-10, 10])
     uncalibrated = strip_drawing(Strip("", "", [replace(lead, in_mv=False)], start_s=1))
-    assert "not calibrated" in uncalibrated["captions"][0][1]
+    assert "not calibrated" in uncalibrated["captions"][0][2]
