@@ -29,7 +29,7 @@ def test_episodes_lead_with_their_counts_and_the_fastest_run_has_a_strip_beside_
     assert isinstance(report.leading.parts[0], Strip)
     assert longest.startswith("The longest of 2: 8 beats at 120 bpm")
     assert fastest.startswith("The fastest of 2: 4 beats at 171 bpm")
-    cards = {one.label: one.detail for one in report.page_headlines}
+    cards = {one.label: one.detail for one in report.without_repeats().headlines}
     assert cards["Ventricular runs"] == ""
     assert "Ventricular beats" in {one.label for one in report.headlines} - set(cards)
 

@@ -118,7 +118,7 @@ class Disclosure:
             minutes = (_ranges(lead, one) for one in np.unique(np.linspace(0, last_s, _GAUGED_MINUTES)))
             known = (one[np.isfinite(one)] for one in minutes)
             heights = [np.ptp(np.quantile(one, [0.005, 0.995])) for one in known if one.any()]
-            fitting = _ROW_MM / (float(np.median(heights or [1])) or 1)
+            fitting = _ROW_MM / ((float(np.median(heights)) if heights else 0) or 1)
             usual = next((one for one in _GAINS_MM_PER_MV if one <= fitting), _GAINS_MM_PER_MV[-1])
             self._gains[lead.name] = usual if lead.in_mv else 0.8 * fitting
         return self._gains[lead.name]

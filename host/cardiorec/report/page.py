@@ -32,6 +32,7 @@ def write_page(
     path: Path, report: Report, patient: Mapping[str, str], links: Mapping[str, str], shares_script: bool
 ) -> None:
     """Write the report as an HTML page, with the data of its plots and traces inside it."""
+    report = report.without_repeats()
     recording, sections = report.recording, report.sections
     parts = [part for section in sections for part in section.all_parts]
     share = shown_share([part for part in parts if isinstance(part, Traces)])

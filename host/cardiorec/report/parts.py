@@ -178,15 +178,15 @@ class Report:
         headlines = (headline for section in self.sections for headline in section.headlines)
         return sorted(headlines, key=lambda headline: -headline.leads)
 
-    @property
-    def page_headlines(self) -> list[Headline]:
-        """Those that no table on the first page gives. A grave one keeps its card, without the detail."""
+    def without_repeats(self) -> "Report":
+        """Leave out the headlines that the first page's tables give. A grave one loses only its detail."""
         tabulated = self.leading.tabulated if self.leading else ()
-        return [
-            replace(one, detail="") if one.label in tabulated else one
-            for one in self.headlines
-            if one.label not in tabulated or one.leads >= GRAVE
-        ]
+
+        def kept(headlines: Sequence[Headline]) -> list[Headline]:
+            shown = (one for one in headlines if one.label not in tabulated or one.leads >= GRAVE)
+            return [replace(one, detail="") if one.label in tabulated else one for one in shown]
+
+        return replace(self, sections=[replace(one, headlines=kept(one.headlines)) for one in self.sections])
 
 
 def swinging_headline(spans_s: Floats) -> Headline:

@@ -72,16 +72,21 @@ const observer = new IntersectionObserver(
 );
 
 // What both A4 and Letter hold between their margins, at the zoom of style.css.
+const PAPER_ZOOM = 0.76;
 const SHEET_HEIGHT_PX = 1235;
 const SMALLEST_FIT = 0.7; // smaller type could not be read, so a fuller page runs over instead
 const firstPage = document.getElementById("first-page");
 let openedToPrint = [];
 
 function fitFirstPage() {
+  const strips = firstPage.querySelectorAll(".strip svg");
   for (let fit = 1; fit >= SMALLEST_FIT; fit -= 0.02) {
     firstPage.style.setProperty("--fit", fit);
-    if (firstPage.offsetHeight * fit <= SHEET_HEIGHT_PX) return;
+    // On paper a strip keeps its true millimetres, and so takes more room than it does here.
+    for (const strip of strips) strip.style.zoom = 1 / (PAPER_ZOOM * fit);
+    if (firstPage.offsetHeight * fit <= SHEET_HEIGHT_PX) break;
   }
+  for (const strip of strips) strip.style.zoom = "";
 }
 
 // A table that is wider than the paper is made smaller, since it cannot be scrolled there.
