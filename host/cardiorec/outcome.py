@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +14,14 @@ from cardiorec.core.options import Options
 from cardiorec.core.strict_json import plain
 from cardiorec.core.threads import return_freed_memory
 from cardiorec.core.window import LazyColumn, counted_from
+from cardiorec.exercise.findings import ExerciseFindings
 from cardiorec.recording import Recording
 from cardiorec.report.clock import Clock
 from cardiorec.report.comparison import SEGMENTS_TABLE, comparison_section, segment_columns
 from cardiorec.report.outputs import file_names
-from cardiorec.report.parts import Headline, Report, Section, span, times_from
+from cardiorec.report.parts import Headline, Report, Section, elapsed, times_from
 from cardiorec.report.recording_section import recording_section, recording_summary, recording_warnings
+from cardiorec.rhythm.findings import RhythmFindings
 from cardiorec.segments.layout import Layout, Segment
 
 RESULTS_FORMAT = "cardiorec-results"
@@ -101,7 +103,7 @@ class Outcome:
         described = plain(counted_from(self.origin_s, recording_summary(self.recording)))
         if start := self.recording.start_time:
             described["start_time"] = plain(later(start, -self.origin_s))
-        warnings = [*self.warnings, *self.layout.warnings, *self.corrections_notes]
+        warnings = [*self.warnings, *self._exercise_notes(), *self.layout.warnings, *self.corrections_notes]
         warnings += recording_warnings(self.recording)
         return {
             "format": RESULTS_FORMAT,
@@ -148,14 +150,7 @@ class Outcome:
     def warnings(self) -> list[str]:
         with times_from(self.origin_s, self.clock):
             found = (self.findings[area.name] for area in self._tried() if area.name in self.findings)
-            warnings = [text for findings in found for text in findings.warnings()]
-        test = self._area_summaries.get("exercise") if self.origin_s else None
-        if test and test["reached"] and test["method"] != "manual":
-            warnings.append(
-                f"The threshold was sought without the first {span(self.origin_s)}. "
-                "If the ramp had begun by then, it can be too high, and its likely range too."
-            )
-        return warnings
+            return [text for findings in found for text in findings.warnings()]
 
     @cached_property
     def tables(self) -> dict[str, Columns]:
@@ -192,6 +187,8 @@ class Outcome:
     @cached_property
     def report(self) -> Report:
         summary, sections = self.summary, list(self.sections.values())
+        if (test := self.found.get(ExerciseFindings)) and test.is_mostly_ramp:
+            sections = [section.in_a_ramp or section for section in sections]
         with times_from(self.origin_s, self.clock):
             sections.append(recording_section(self.recording, summary["settings"]))
         # A signal that gave no result at all counts as unusable.
@@ -227,10 +224,25 @@ class Outcome:
         if area.name in self.absent:
             return Section(area.title, [Headline(area.title, None, detail=self.absent[area.name])], [])
         return_freed_memory()
-        findings = self.findings[area.name]
-        section = area.section(findings)
-        if area.name == "rhythm" and "exercise" in self.findings:
-            # Over a whole test, variability mostly measures how far the heart rate rose.
-            kept = [one for one in section.headlines if one.label not in ("SDNN", "SDANN", "RMSSD")]
-            section = replace(section, headlines=kept)
-        return section
+        return area.section(self.findings[area.name])
+
+    def _exercise_notes(self) -> list[str]:
+        """What a ramp means for the figures of the whole recording, or what went unused for lack of one."""
+        test, rhythm = self.found.get(ExerciseFindings), self.found.get(RhythmFindings)
+        if test is None:
+            unused = ", ".join(repr(one.heading) for one in self.recording._gas.values())
+            return [f"No exercise test was found, so these were not used: {unused}."] if unused else []
+        if rhythm is None or test.ramp_s is None:
+            return []
+        if test.is_mostly_ramp:
+            return [
+                "Variability, spectra and other whole-record figures are left out of the report, because "
+                "over a ramp they mostly measure the rise; results.json has them, and a segment gives those "
+                "of a rest."
+            ]
+        with times_from(self.origin_s, self.clock):
+            during = " to ".join(map(elapsed, test.ramp_s))
+        return [
+            f"The variability and spectra include the rise of the heart rate from {during}, which distorts "
+            "them. A segment gives those of a steady part."
+        ]

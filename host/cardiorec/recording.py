@@ -23,6 +23,7 @@ __all__ = ["Beats", "Channel", "FrontEnd", "Marker", "Recording", "Series"]
 
 Kind = Literal["ecg", "pulse", "respiration", "other"]
 SeriesName = Literal["interval_s", "heart_rate", "pulse_rate", "breathing_rate", "load_w"]
+GasName = Literal["vo2_l_per_min", "vo2_ml_per_kg_min", "ve_l_per_min"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +183,14 @@ class PressureReadings:
     other_columns: Mapping[str, Floats] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Gas:
+    """The oxygen uptake or the ventilation that an exercise cart measured."""
+
+    heading: str  # of its column, with the unit that the file has
+    series: Series
+
+
 @dataclass(frozen=True)
 class Provenance:
     """How a recording was taken from its files, so that a rerun can tell a change."""
@@ -252,6 +261,9 @@ class Recording:
     _provenance: Provenance = field(default_factory=Provenance, repr=False)
     _stated_rate_per_min: float | None = field(default=None, repr=False)  # the file's own mean heart rate
     _has_pulse_intervals: bool = field(default=False, repr=False)  # they are optical, and not from an ECG
+    _gas: Mapping[GasName, Gas] = field(default_factory=dict, repr=False)
+    # For a stretch: the whole recording, and where in it the stretch starts.
+    _cut_from: tuple[Recording, float] | None = field(default=None, repr=False)
     # The beats and intervals that belong together, by which `replace` of only one of them shows.
     _paired: tuple[Beats, Series] | None = field(default=None, repr=False)
 
@@ -327,6 +339,7 @@ class Recording:
             raise InputError(f"the recording holds nothing from {start_s:g} s to {stop_s:g} s")
         # The last value of a series lies on the very end.
         reach_s = math.inf if stop_s >= self.duration_s else stop_s
+        whole, cut_s = self._cut_from or (self, 0.0)
         return replace(
             self,
             channels=[_channel_between(channel, start_s, stop_s) for channel in self.channels],
@@ -339,6 +352,12 @@ class Recording:
             pressure=pressure,
             _provenance=self._provenance.between(start_s, stop_s),
             _stated_rate_per_min=None,
+            _gas={
+                name: Gas(one.heading, part)
+                for name, one in self._gas.items()
+                if len((part := _series_between(one.series, start_s, reach_s)).values)
+            },
+            _cut_from=(whole, cut_s + start_s),
         )
 
 

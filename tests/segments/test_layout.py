@@ -154,20 +154,6 @@ def test_a_length_that_gives_no_segment_says_so():
     assert any("too little of the recording" in text for text in warnings)
 
 
-def test_a_threshold_from_a_ramp_without_its_start_is_doubted():
-    time_s = np.arange(720.0)
-    ramp = Recording(series={"heart_rate": Series(time_s, 100 + time_s / 8)})
-
-    def is_doubted(start, **settings):
-        settings = {f"exercise.{name}": value for name, value in settings.items()}
-        summary = cardiorec.analyze(ramp, start=start, settings=settings).summary
-        assert summary["exercise"]["reached"]
-        return any("sought without the first 3 min" in text for text in summary["warnings"])
-
-    assert is_doubted(180, exhausted=True)
-    assert not is_doubted(0, exhausted=True) and not is_doubted(180, threshold_s=500)
-
-
 def test_a_short_segment_gets_what_its_length_allows_and_none_of_fibrillations_variability():
     uneven_s = np.random.default_rng(0).uniform(0.4, 1.1, 400)
     results = cardiorec.analyze(

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from cardiorec.core.errors import NotMeasurableError, spell_setting
-from cardiorec.core.findings import Columns, Cycles, Earlier
+from cardiorec.core.findings import Columns, Earlier
 from cardiorec.core.window import moment, moments
+from cardiorec.exercise import gas
 from cardiorec.exercise.interval_findings import alpha1_course, derived_rates, falls_low, is_irregular
 from cardiorec.exercise.load import (
     SETTLING_S,
-    load_in_marker,
     load_rises,
     loaded_by_heart,
     loaded_by_load,
+    rise_cut_off,
     unloaded_s,
     why_not_incremental,
 )
-from cardiorec.exercise.options import ExerciseOptions
-from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
+from cardiorec.exercise.options import ExerciseOptions, Sport
+from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.recovery import RECOVERY_MINUTES, recovery_per_min
+from cardiorec.exercise.sources import breathing_rates, heart_rates, lead_in, measured_load
 from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess, declined
-from cardiorec.recording import Recording, Series
+from cardiorec.exercise.zones import Zone, steady_load_w, training_zones
+from cardiorec.recording import Gas, GasName, Recording, Series
 from cardiorec.report.parts import elapsed
 from cardiorec.respiration.derived_findings import DerivedBreathingFindings
 from cardiorec.respiration.findings import RespirationFindings
@@ -41,6 +45,8 @@ _TEST_BREATHS = 15.0  # the same for breathing, where there is no heart rate
 _TEST_LENGTH_S = 200.0  # least length of that rise
 _TEST_CORRELATION = 0.9  # least correlation with time
 _SIGNIFICANCE = 0.05  # the customary level, for the calibration's F test
+_HIGH_START_SHARE = 0.7  # of the peak heart rate; a recording that starts higher has missed the easy part
+_LEAST_RAMP_SHARE = 0.25  # of a recording, for the ramp to be its subject; the rest is rest and recovery
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,38 @@ class ExerciseFindings:
     alpha1: Series | None
     derived: Series | None  # breathing from the beats, NaN where it is unsure
     load_end_s: float | None  # of a load that a recovery could follow
+    gas: Mapping[GasName, Gas]
+    sport: Sport
+    duration_s: float
+    is_cut: bool  # the ramp had begun before the stretch
+
+    @property
+    def ramp_s(self) -> tuple[float, float] | None:
+        """The loaded part, if the heart rate rose far and steadily in it."""
+        heart, found = self.assessment.heart, self.assessment.threshold
+        if heart is None or why_not_incremental(heart.rates):
+            return None
+        is_far = found.time_s is not None or np.ptp(heart.rates.smooth) >= _TEST_RISE_PER_MIN
+        return found.loaded_s if is_far else None
+
+    @property
+    def is_mostly_ramp(self) -> bool:
+        """Whether figures of the whole recording would describe the rise, and little else."""
+        return bool(self.ramp_s and np.ptp(self.ramp_s) >= _LEAST_RAMP_SHARE * self.duration_s)
+
+    @property
+    def steady_load_w(self) -> float | None:
+        """The load that the zones in watts are shares of."""
+        found, load = self.assessment.threshold, self.load
+        if self.sport != "cycling" or not (load and found.loaded_s) or found.time_s is None:
+            return None
+        is_ramp = load_rises(load.time_s, load.values, found.loaded_s)
+        return steady_load_w(load, found.loaded_s, found.time_s) if is_ramp else None
+
+    @property
+    def zones(self) -> list[Zone]:
+        rate = self.assessment.threshold.heart_rate
+        return [] if rate is None else training_zones(rate, self.steady_load_w, self.sport)
 
     @property
     def breathing_source(self) -> str | None:
@@ -64,6 +102,7 @@ class ExerciseFindings:
     def summary(self) -> dict[str, Any]:
         found = self.assessment.threshold
         figures, course = self._figures(), self._course_figures()
+        gases = self._gas_figures()
         reasons = {
             "threshold_breathing_rate_per_min": "no breathing rate was measured throughout the load",
             "threshold_load_w": f"no load is known there: give a column, "
@@ -80,12 +119,16 @@ class ExerciseFindings:
             "interval_heart_rate_per_min": self._heart_rate_interval(),
             "loaded_s": found.loaded_s and tuple(map(moment, found.loaded_s)),
             "calibration_note": self.calibration_note,
+            "steady_load_w": self.steady_load_w,
+            "zones": [asdict(zone) for zone in self.zones],
+            **gases,
             "absent": {
                 name: found.reason or reasons.get(name, "this rate shows no bend")
                 for name, value in figures.items()
                 if value is None
             }
-            | {name: self._why_absent(name) for name, value in course.items() if value is None},
+            | {name: self._why_absent(name) for name, value in course.items() if value is None}
+            | {name: self._why_no_gas(name) for name, value in gases.items() if value is None},
         }
 
     def warnings(self) -> list[str]:
@@ -94,6 +137,13 @@ class ExerciseFindings:
         if is_estimate and self.breathing_source != "measured":
             source = "and a breathing rate derived from the beats" if self.assessment.derived else "alone"
             warnings.append(f"The threshold comes from the heart rate {source}, which makes it less certain.")
+        first, ramp_s = self.heart.smooth[0], self.ramp_s
+        starts_high = first > _HIGH_START_SHARE * self.heart.smooth.max()
+        if is_estimate and starts_high and ramp_s and self.heart.at(ramp_s[0]) >= first:
+            warnings.append(
+                f"The heart rate is already {first:.0f} bpm at the start. If the ramp had begun by then, "
+                "the threshold, its likely range and the zones are too high."
+            )
         return warnings
 
     def tables(self) -> dict[str, Columns]:
@@ -112,7 +162,8 @@ class ExerciseFindings:
         return tables
 
     def features(self) -> dict[str, float | str | None]:
-        return {**self._figures(), **self._course_figures()}
+        measured = self._gas_figures() if self.gas else {}
+        return {**self._figures(), **self._course_figures(), **measured}
 
     def load_at(self, time_s: float | None) -> float | None:
         if self.load is None or time_s is None or time_s < self.load.time_s[0]:
@@ -155,6 +206,21 @@ class ExerciseFindings:
             },
         }
 
+    def _gas_figures(self) -> dict[str, float | None]:
+        figures, time_s = {}, self.assessment.threshold.time_s
+        for name in get_args(GasName):
+            one = self.gas.get(name)
+            figures[f"threshold_{name}"] = gas.mean_around(one.series, time_s) if one else None
+            figures[f"peak_{name}"] = gas.peak(one.series) if one else None
+        return figures
+
+    def _why_no_gas(self, name: str) -> str:
+        when, _, measure = name.partition("_")
+        if measure not in self.gas:
+            return "it was not measured, or its column was not used"
+        reason = self.assessment.threshold.reason if when == "threshold" else None
+        return reason or f"too few breaths were measured for a mean of {gas.MEAN_S:g} s"
+
     def _why_absent(self, name: str) -> str:
         if name == "threshold_dfa_alpha1":
             return self.assessment.threshold.reason or "it needs two minutes of single, normal beats there"
@@ -170,11 +236,12 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
         return None
     ecg, _, pulse = from_waveforms(recording, earlier)
     beats, respiration = ecg or pulse, earlier.get(RespirationFindings)
+    beat_channel = ecg.beat_lead.lead.channel if ecg else pulse.channel if pulse else None
     rhythm, derived = earlier.get(RhythmFindings), earlier.get(DerivedBreathingFindings)
     intervals = rhythm.intervals if rhythm and not rhythm.intervals.averaged else None
-    heart = _heart_rates(recording, beats.cycles if beats else None, intervals)
-    breathing = _breathing_rates(recording, respiration.cycles if respiration else None)
-    load = _measured_load(recording)
+    heart = heart_rates(recording, beats.cycles if beats else None, intervals)
+    breathing = breathing_rates(recording, respiration.cycles if respiration else None)
+    load = measured_load(recording)
     is_cart_export = bool(len(heart) and len(breathing) and not recording.channels and not recording.device)
     rises = _rises_steadily(heart, _TEST_RISE_PER_MIN) if heart else _rises_steadily(breathing, _TEST_BREATHS)
     if not (is_asked or load or is_cart_export or rises):
@@ -200,6 +267,15 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
     load_end_s = None if objection else _load_end_s(assessment, options, load)
     if options.ramp and loaded_s:
         load = _stated_load(options.ramp, loaded_s[1])
+    is_cut = False
+    has_stated_start = (options.loaded_s or options.ramp or (0,))[0] > 0
+    if assessment.heart and not (
+        objection or has_stated_start or why_not_incremental(assessment.heart.rates)
+    ):
+        before, whole_load = lead_in(recording, beat_channel)
+        lost_per_min = rise_cut_off(before, heart, whole_load) if before else 0
+        if is_cut := lost_per_min > 0:
+            objection = _why_cut(lost_per_min)
     if objection:
         assessment = replace(declined(assessment, objection), signs=None)
 
@@ -223,6 +299,17 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
         alpha1=alpha1,
         derived=Series(derived.rate.time_s, derived.rate.rate_per_min) if derived else None,
         load_end_s=load_end_s,
+        gas=recording._gas,
+        sport=options.sport,
+        duration_s=recording.duration_s,
+        is_cut=is_cut,
+    )
+
+
+def _why_cut(lost_per_min: float) -> str:
+    return (
+        f"the ramp had already raised the heart rate by {lost_per_min:.0f} bpm or more at {elapsed(0)}, "
+        "so an estimate would be too high: start the stretch before the ramp"
     )
 
 
@@ -273,51 +360,11 @@ def _set_by_hand(assessment: Assessment, heart: Rates, time_s: float) -> Thresho
     )
 
 
-def _measured_load(recording: Recording) -> Series | None:
-    """Each load holds until the next."""
-    column = recording.series.get("load_w")
-    if column is not None and (column.values > 0).any():
-        return column
-    marked = sorted(
-        (marker.time_s, load_w)
-        for marker in recording.markers
-        if (load_w := load_in_marker(marker.text)) is not None
-    )
-    return Series(*np.array(marked).T) if any(load_w for _, load_w in marked) else None
-
-
 def _stated_load(ramp: tuple[float, float, float], end_s: float) -> Series:
     """One value a second, up to the end of the loaded part."""
     start_s, first_w, w_per_min = ramp
     time_s = np.arange(start_s, max(end_s, start_s + 1))
     return Series(time_s, first_w + w_per_min * (time_s - start_s) / 60)
-
-
-def _heart_rates(recording: Recording, beats: Cycles | None, intervals: Intervals | None) -> Rates:
-    if beats:
-        return _from_intervals(Series(beats.time_s, beats.interval_s), HEART_RATE_RANGE)
-    if "heart_rate" not in recording.series and intervals:
-        single = intervals.single
-        return _from_intervals(
-            Series(intervals.time_s[single], intervals.interval_s[single]), HEART_RATE_RANGE
-        )
-    return _from_rates(recording.series.get("heart_rate"), HEART_RATE_RANGE)
-
-
-def _breathing_rates(recording: Recording, breaths: Cycles | None) -> Rates:
-    if breaths:
-        return _from_intervals(Series(breaths.time_s, breaths.interval_s), BREATHING_RATE_RANGE)
-    return _from_rates(recording.series.get("breathing_rate"), BREATHING_RATE_RANGE)
-
-
-def _from_intervals(intervals: Series, possible: tuple[float, float]) -> Rates:
-    whole = intervals.values > 0
-    interval_s = intervals.values[whole]
-    return to_steps(intervals.time_s[whole] - interval_s / 2, 60 / interval_s, possible)
-
-
-def _from_rates(rates: Series | None, possible: tuple[float, float]) -> Rates:
-    return to_steps(rates.time_s, rates.values, possible) if rates else Rates(np.empty(0), np.empty(0))
 
 
 def _rises_steadily(rates: Rates, least_per_min: float) -> bool:

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from cardiorec.core.arrays import Floats
-from cardiorec.exercise.rates import Rates
+from cardiorec.exercise.rates import STEP_S, Rates
+from cardiorec.recording import Series
 
 # Limits with no source named are this project's own choices, not the paper's.
 
@@ -24,6 +25,11 @@ _LEAST_LOADED_SHARE = 0.4  # of the heart rate's rise from rest comes after it h
 _JUMP_S = 300.0  # rest is sought this long before that
 _EASED_SHARE = 0.6  # of the highest load; less is recovery
 _LEAST_LATE_SHARE = 0.2  # of the heart rate's rise comes in the second half of such a test
+
+_STEADY_WANDER_PER_MIN = 5.0  # how far a heart rate strays under a steady load
+_RESTING_WANDER_PER_MIN = 20.0  # the same at rest, while a test is awaited; chosen on the ACTES tests
+_VERY_LIGHT_SHARE = 0.57  # of the peak heart rate; the customary limit of a very light effort
+_EASING_PER_MIN = 10.0  # a heart rate that was this much higher before a ramp belongs to another effort
 
 _SHORTEST_STAGE_S = 80.0  # shorter stages blur into a ramp
 _FEWEST_STAGES = 2.0  # that can show a period
@@ -98,6 +104,27 @@ def is_drift(whole: Rates, loaded: Rates) -> bool:
     resting = whole.between(start_s - _JUMP_S, start_s).smooth.min()
     peak = loaded.smooth.max()
     return bool(peak - loaded.smooth[0] < _LEAST_LOADED_SHARE * (peak - resting))
+
+
+def rise_cut_off(before: Rates, heart: Rates, load: Series | None) -> float:
+    """How far a ramp had raised the heart rate by time zero, where `before` ends and `heart` starts.
+
+    The ramp is sought as it would be without the cut, so rest and a steady warm-up give 0.
+    """
+    joined = Rates(np.append(before.time_s, heart.time_s), np.append(before.values, heart.values))
+    level = before.at(0)
+    harder_s = joined.time_s[(joined.time_s < 0) & (joined.smooth > level + _EASING_PER_MIN)]
+    joined = joined.between(harder_s.max(initial=-np.inf) + STEP_S, np.inf)
+    if len(joined) < 2:
+        return 0.0
+    by_load_s = loaded_by_load(load.time_s, load.values) if load else None
+    start_s = by_load_s[0] if by_load_s else loaded_by_heart(joined)[0] - SETTLING_S
+    lost = joined.smooth[(joined.time_s >= max(start_s, -_JUMP_S)) & (joined.time_s < 0)]
+    # After a warm-up that eases, the ramp starts from lower down.
+    lowest = heart.between(-np.inf, float(heart.time_s[heart.smooth.argmax()])).smooth.min()
+    rise = float(min(level, lowest) - lost.min(initial=np.inf))
+    may_be_rest = not by_load_s and level < _VERY_LIGHT_SHARE * heart.smooth.max()
+    return rise if rise > (_RESTING_WANDER_PER_MIN if may_be_rest else _STEADY_WANDER_PER_MIN) else 0.0
 
 
 def unloaded_s(time_s: Floats, load_w: Floats, after_s: float) -> float | None:

@@ -9,6 +9,7 @@ from cardiorec.core.options import Check, Options, option
 from cardiorec.exercise.calibration import Calibration
 
 Method = Literal["signals", "blend", "lines", "network"]
+Sport = Literal["cycling", "running"]
 
 _ONE_OR_MORE = Check("1 or more", lambda ratio: 1 <= ratio < math.inf)
 _SPAN = Check("a start before an end", lambda span_s: span_s[0] < span_s[1])
@@ -39,6 +40,7 @@ class ExerciseOptions(Options):
     age_years: float | None = option(
         None, "Predicts the highest heart rate, and chooses the calibration's group.", _AGE
     )
+    sport: Sport = option("cycling", "Chooses the training zones. Running has none in watts.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

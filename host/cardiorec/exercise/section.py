@@ -9,20 +9,21 @@ import numpy as np
 
 from cardiorec.core.strict_json import plain
 from cardiorec.exercise.findings import ExerciseFindings
+from cardiorec.exercise.first_page import GASES, first_page, marks
+from cardiorec.exercise.gas import MEAN_S
 from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.recovery import RECOVERY_MINUTES
 from cardiorec.exercise.threshold import RateCurve, Threshold
 from cardiorec.recording import Series
 from cardiorec.report.parts import (
-    BLACK,
     BLUE,
     GREEN,
     GREY,
     PURPLE,
-    SKY,
     VERMILION,
     Figure,
     Headline,
+    Note,
     Part,
     ReportTable,
     Section,
@@ -33,6 +34,7 @@ from cardiorec.report.plots import trend_figure
 if TYPE_CHECKING:
     from cardiorec.ecg.st_findings import StCourse
 
+_TITLE = "Exercise test"
 _BEFORE_PEAK_S = 10.0
 _CHECKED = "The estimate was checked against the second ventilatory threshold, not blood lactate."
 _MEANINGS = {
@@ -47,9 +49,10 @@ _ALPHA1_LEVELS = (0.75, 0.5)  # often quoted for the two thresholds
 def section(findings: ExerciseFindings) -> Section:
     assessment, summary = findings.assessment, findings.summary()
     found = assessment.threshold
-    parts: list[Part] = [_rate_figure("Heart rate", "bpm", findings.heart, assessment.heart, found)]
+    parts = _st_parts(findings.st, findings.heart, found) if findings.st else []
+    methods: list[Part] = [_rate_figure("Heart rate", "bpm", findings.heart, assessment.heart, found)]
     if len(findings.breathing):
-        parts.append(
+        methods.append(
             _rate_figure("Breathing rate", "Breaths/min", findings.breathing, assessment.breathing, found)
         )
     elif findings.derived and np.isfinite(findings.derived.values).any():
@@ -57,19 +60,36 @@ def section(findings: ExerciseFindings) -> Section:
         figure = trend_figure(
             "Derived breathing rate in the test", "Breaths/min", findings.derived, GREEN, caption
         )
-        parts.append(replace(figure, layout={"shapes": _marks(found)}))
+        methods.append(replace(figure, layout={"shapes": marks(found)}))
     if findings.alpha1:
         parts.append(_alpha1_figure(findings.alpha1, found))
     if summary["reached"]:
-        parts.append(_table(summary))
-    if findings.st:
-        parts += _st_parts(findings.st, findings.heart, found)
-    return Section("Exercise test", [*_threshold_headlines(summary), *_heart_headlines(summary)], parts)
+        methods.append(_table(summary))
+    if findings.gas:
+        columns = ", ".join(repr(one.heading) for one in findings.gas.values())
+        methods.append(Note(f"The gases come from the columns {columns}. They do not place the threshold."))
+    headlines = [
+        *_threshold_headlines(findings, summary),
+        *_uptake_headlines(summary),
+        *_heart_headlines(summary),
+    ]
+    return Section(_TITLE, headlines, parts, first_page(findings, summary), methods, _TITLE)
 
 
-def _threshold_headlines(summary: dict[str, Any]) -> list[Headline]:
+def _uptake_headlines(summary: dict[str, Any]) -> list[Headline]:
+    given = [
+        (f"{value:.{decimals}f}", unit)
+        for name, (label, unit, decimals) in reversed(GASES.items())
+        if label == "VO₂" and (value := summary[f"peak_{name}"]) is not None
+    ]
+    detail = "; ".join([*map(" ".join, given[1:]), f"the highest mean of {MEAN_S:g} s"])
+    return [Headline("Peak oxygen uptake", *given[0], detail)] if given else []
+
+
+def _threshold_headlines(findings: ExerciseFindings, summary: dict[str, Any]) -> list[Headline]:
     if not summary["reached"]:
-        return [Headline("Anaerobic threshold", "not reached", detail=summary["reason"])]
+        value = None if findings.is_cut else "not reached"
+        return [Headline("Anaerobic threshold", value, detail=summary["reason"])]
     detail = f"at {elapsed(summary['threshold_time_s'])}"
     if interval := summary["interval_heart_rate_per_min"]:
         detail += f"; likely {interval[0]:.0f} to {interval[1]:.0f}"
@@ -107,7 +127,7 @@ def _alpha1_figure(alpha1: Series, found: Threshold) -> Figure:
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": GREY, "dash": "dot"}}
     levels = [{**across, "y0": level, "y1": level} for level in _ALPHA1_LEVELS]
     figure = trend_figure("DFA α1 in the test", "α1", alpha1, PURPLE, caption)
-    return replace(figure, layout={"shapes": [*_marks(found), *levels]})
+    return replace(figure, layout={"shapes": [*marks(found), *levels]})
 
 
 def _rate_figure(title: str, unit: str, whole: Rates, curve: RateCurve | None, found: Threshold) -> Figure:
@@ -121,34 +141,7 @@ def _rate_figure(title: str, unit: str, whole: Rates, curve: RateCurve | None, f
         for name, fit, colour, dash in fits:
             line = {"color": colour, "dash": dash}
             data.append({"name": name, "x": fit.curve_time_s, "y": fit.curve, "mode": "lines", "line": line})
-    return Figure(
-        f"{title} in the test", data, y_title=unit, layout={"shapes": _marks(found)}, time_axis=True
-    )
-
-
-def _marks(found: Threshold) -> list[dict[str, Any]]:
-    tall = {"yref": "paper", "y0": 0, "y1": 1, "showlegend": True}
-    shapes = [
-        {**tall, "name": name, "type": "rect", "x0": span_s[0], "x1": span_s[1], "fillcolor": colour}
-        | {"opacity": opacity, "layer": "below", "line": {"width": 0}}
-        for name, span_s, colour, opacity in (
-            ("Under load", found.loaded_s, GREY, 0.12),
-            ("Likely range", found.interval_s, SKY, 0.35),
-        )
-        if span_s
-    ]
-    if found.time_s is not None:
-        shapes.append(
-            {
-                **tall,
-                "name": "Threshold",
-                "type": "line",
-                "x0": found.time_s,
-                "x1": found.time_s,
-                "line": {"color": BLACK},
-            }
-        )
-    return shapes
+    return Figure(f"{title} in the test", data, y_title=unit, layout={"shapes": marks(found)}, time_axis=True)
 
 
 def _table(summary: dict[str, Any]) -> ReportTable:

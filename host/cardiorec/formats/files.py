@@ -250,6 +250,8 @@ def write(
     warnings = []
     if recording.channels and recording.series:
         warnings.append(f"Only the waveforms were written, without the series {', '.join(recording.series)}.")
+    if recording._gas:
+        warnings.append(f"Not written: {', '.join(repr(one.heading) for one in recording._gas.values())}.")
     file.parent.mkdir(parents=True, exist_ok=True)
     write_file = _output_format(file).write
     assert write_file is not None

@@ -111,9 +111,11 @@ def section(findings: PulseFindings) -> Section:
     overview += [table for table in [replace(_measures(findings), half_width=True)] if table.rows]
     spectra = [figure for name, one in findings.series.items() for figure in _spectrum(name, one)]
     methods: list[Part] = [*_plane(findings.series), *spectra, *_tables(findings)]
+    headlines, traces = _headlines(findings), _traces(findings)
+    in_a_ramp = Section("Pulse", [], [*overview, traces])
     if findings.heartbeats:  # the ECG's rhythm leads the report
-        return Section("Pulse", _headlines(findings), [*overview, _traces(findings)], methods=methods)
-    return Section("Pulse", _headlines(findings), [_traces(findings)], overview, methods, "Pulse wave")
+        return replace(in_a_ramp, headlines=headlines, methods=methods, in_a_ramp=in_a_ramp)
+    return Section("Pulse", headlines, [traces], overview, methods, "Pulse wave", in_a_ramp=in_a_ramp)
 
 
 def _headlines(findings: PulseFindings) -> list[Headline]:

@@ -141,6 +141,9 @@ class Section:
 
     `front` is what its reader needs most. It fills the first page if this section leads the report, and then
     `heading` names that page. Otherwise it opens the detail.
+
+    `in_a_ramp` is shown in its place where the recording is an incremental exercise test. It lacks whatever
+    has a meaning only in a steady state.
     """
 
     title: str
@@ -150,6 +153,7 @@ class Section:
     methods: Sequence[Part] = ()
     heading: str = ""
     tabulated: Sequence[str] = ()  # the labels of the headlines whose figures the front's tables give
+    in_a_ramp: "Section | None" = None
 
     @property
     def all_parts(self) -> list[Part]:

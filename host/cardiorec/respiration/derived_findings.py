@@ -112,4 +112,5 @@ def section(findings: DerivedBreathingFindings) -> Section:
     caption = f"Derived from {source}, not measured by a breathing sensor. Blank where it is unsure."
     series = Series(findings.rate.time_s, findings.rate.rate_per_min)
     figures = [trend_figure(title, "Breaths/min", series, GREEN, caption)] if findings.sure_share else []
-    return Section("Derived breathing", [headline], figures)
+    # The exercise test's own section draws this rate.
+    return Section("Derived breathing", [headline], figures, in_a_ramp=Section("Derived breathing", [], []))

@@ -124,4 +124,5 @@ def section(findings: SinusArrhythmiaFindings) -> Section:
         )
     ]
     table = ReportTable("How the intervals swing with breathing", ["Method", "RSA", "Unit", "Note"], rows)
-    return Section("Respiratory sinus arrhythmia", [], [table])
+    title = "Respiratory sinus arrhythmia"
+    return Section(title, [], [table], in_a_ramp=Section(title, [], []))

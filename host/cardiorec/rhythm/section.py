@@ -112,11 +112,14 @@ def section(findings: RhythmFindings) -> Section:
     overview = [Note(_counts(findings)), *main_figures(findings), *_norms_or_main_indices(findings)]
     detail = [*trend_figures(findings), *_index_tables(findings), *_absent_table(findings)]
     methods = long_series_parts(findings.long_series) if findings.long_series else []
+    in_a_ramp = replace(holter, headlines=[] if findings.intervals.averaged else _event_headlines(findings))
+    holter = replace(
+        holter, headlines=_headlines(findings), methods=[*holter.methods, *methods], in_a_ramp=in_a_ramp
+    )
     if holter.front:
-        parts = [*holter.parts, *overview, *detail]
-        return replace(holter, headlines=_headlines(findings), parts=parts, methods=methods)
+        return replace(holter, parts=[*holter.parts, *overview, *detail])
     heading = "Heart rate" if findings.intervals.averaged else "Heart rate variability"
-    return Section("Rhythm", _headlines(findings), [*holter.parts, *detail], overview, methods, heading)
+    return replace(holter, parts=[*holter.parts, *detail], front=overview, heading=heading)
 
 
 def _headlines(findings: RhythmFindings) -> list[Headline]:
@@ -144,8 +147,13 @@ def _headlines(findings: RhythmFindings) -> list[Headline]:
     if whole.sdnn_ms is None and whole.rmssd_ms is None:
         indices = [Headline("Variability", None, detail=whole.absent["sdnn_ms"])]
     if findings.source == "intervals":
-        return [rate, *indices, *_label_headlines(findings), *holter_headlines(findings)]
-    return [*holter_headlines(findings), *indices]
+        return [rate, *indices, *_event_headlines(findings)]
+    return [*_event_headlines(findings), *indices]
+
+
+def _event_headlines(findings: RhythmFindings) -> list[Headline]:
+    labelled = _label_headlines(findings) if findings.source == "intervals" else []
+    return [*labelled, *holter_headlines(findings)]
 
 
 def _label_headlines(findings: RhythmFindings) -> list[Headline]:

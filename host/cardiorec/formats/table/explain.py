@@ -6,7 +6,7 @@ from cardiorec.core.errors import InputError, spell, spell_column
 from cardiorec.formats.reading import Reading, list_names
 from cardiorec.formats.table.columns import Column, Roles, Table
 from cardiorec.formats.table.roles import is_row_index
-from cardiorec.formats.table.series import SERIES_ROLES
+from cardiorec.formats.table.series import SERIES_ROLES, gas_headings
 from cardiorec.formats.vocabulary import ROLES, means_day, role_of
 from cardiorec.recording import Recording
 
@@ -15,6 +15,11 @@ _OF_WAVEFORMS = {*_WHEN_AND_WHO, "phase", "marker", "load"}
 _OF_SERIES = {*_OF_WAVEFORMS, *SERIES_ROLES, "intervals", "beats", "beat_label"}
 _OF_CUFFS = {*_WHEN_AND_WHO, "systolic", "diastolic", "pressure", "heart_rate", "pulse_rate", "sleep"}
 _NO_MEASUREMENT = ("counter", "birth", "label", "person", "date", "time", "phase", "marker")
+_GASES = {
+    "vo2_l_per_min": "oxygen uptake",
+    "vo2_ml_per_kg_min": "oxygen uptake per kilogram",
+    "ve_l_per_min": "ventilation",
+}
 _MOST_NAMED = 8  # in a warning; an exercise cart has a hundred columns
 
 
@@ -65,6 +70,9 @@ def _uses(table: Table, roles: Roles, recording: Recording | None) -> dict[int, 
         known = known | {"heart_rate" if "heart_rate" in roles else "pulse_rate"}
     known = known | {"bedtime", "rising"}
     uses = {column.number: role.replace("_", " ") for role, column in roles.items() if role in known}
+    if recording is not None:
+        kinds = {one.heading: _GASES[name] for name, one in recording._gas.items()}
+        uses |= {one.number: kinds[text] for one, text in gas_headings(table, roles).items() if text in kinds}
     channels = {channel.name: channel for channel in recording.channels} if recording else {}
     for column in table.columns:
         names = (f"{column.name} {column.number}", f"column {column.number}", column.name)

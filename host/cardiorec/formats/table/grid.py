@@ -414,6 +414,8 @@ class TableBuilder:
                 block[index] if index < len(block) else Numbers.of(np.full(len(block[0]), np.nan))
                 for block in self._blocks
             ]
+            if unit in ("STPD", "BTPS"):  # how a gas was standardised, which is not its unit
+                unit = None
             unit = unit or clean_unit(unit_cell.strip("-"))
             is_private = _may_be_personal(self._layout, index)
             columns.append(Column(index + 1, label, name, unit, pieces, lines, self._hint, is_private))

@@ -6,6 +6,7 @@ variability. A time without a unit that steps by 1 needs `--time-unit s`, or `--
 beats.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from cardiorec.core.arrays import Floats
 from cardiorec.core.errors import InputError, spell, spell_column
 from cardiorec.formats.beat_labels import labelled_beats
 from cardiorec.formats.channels import in_memory
+from cardiorec.formats.gas import is_gas, read_gas
 from cardiorec.formats.notes import read_notes
 from cardiorec.formats.reading import Reading, check_duration
 from cardiorec.formats.table.bare import TYPICAL_S
@@ -103,7 +105,25 @@ def read_series(table: Table, roles: Roles, axis: TimeAxis | None, reading: Read
         _check_length_of_ramp(series, axis)
     notes = read_notes(row_markers(table, roles, Order(table.row_count, rows), in_memory(times_s)))
     found = Recording(series=series, beats=beats, start_time=notes.start_time or start_time, gaps=notes.gaps)
+    gases = [(heading, column.values[rows]) for column, heading in gas_headings(table, roles).items()]
+    found = replace(found, _gas=read_gas(gases, times_s, reading))
     return replace(found, simulated=notes.simulated, leads_off=notes.leads_off, markers=notes.markers)
+
+
+def gas_headings(table: Table, roles: Roles) -> dict[Column, str]:
+    """Return the columns of oxygen uptake and ventilation, each with a heading that includes its unit."""
+    found = {}
+    taken = {column.number for column in roles.values()}
+    for column in table.columns:
+        if column.number in taken or column.is_private or not is_gas(column.label):
+            continue
+        with suppress(InputError):  # its numbers read two ways, so it is listed among the unused
+            has_unit = name_key(column.unit or "") in name_key(column.label)
+            heading = column.label if has_unit else f"{column.label} {column.unit}"
+            if column.is_numeric and is_gas(heading) and column.unit != "%":
+                found[column] = heading
+    # On its own, a bare "VE" may count ventricular ectopic beats.
+    return {} if [name_key(one) for one in found.values()] == ["ve"] else found
 
 
 def _tick(intervals_s: Floats, passed_s: Floats, witness: str, reading: Reading) -> float:

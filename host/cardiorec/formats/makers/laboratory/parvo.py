@@ -1,12 +1,14 @@
 """Parvo Medics TrueOne's text report: the person's details, a table under three rows of headings, events."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cardiorec.core.errors import InputError, spell, spell_column
 from cardiorec.core.text import lazy_pattern
+from cardiorec.formats.gas import is_gas, read_gas
 from cardiorec.formats.makers.assembly import measured, series_recording
 from cardiorec.formats.makers.text import clock_seconds, head_text, number, whole_text
 from cardiorec.formats.reading import Format, Reading
@@ -65,7 +67,16 @@ def read_parvo(path: Path, reading: Reading) -> Recording:
         reading.warn(
             f"{unused[0]!r} was not used. If it is the load, give {spell_column('load')} with its number."
         )
-    return series_recording(series, "Parvo Medics", None, markers)
+    gases = [
+        (label.strip().upper(), np.array([number(row[column]) for row in rows]))
+        for column, label in enumerate(labels)
+        if is_gas(label)
+    ]
+    for label in labels:
+        if re.match(r"(vo2|ve) ", label) and not is_gas(label):
+            reading.warn(f"The column {label.upper()!r} was not used, because its unit is not known.")
+    recording = series_recording(series, "Parvo Medics", None, markers)
+    return replace(recording, _gas=read_gas(gases, np.array(times_s), reading))
 
 
 FORMAT = Format(
