@@ -25,10 +25,10 @@ from cardiorec.exercise.load import (
 from cardiorec.exercise.options import ExerciseOptions, Sport
 from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.recovery import RECOVERY_MINUTES, recovery_per_min
-from cardiorec.exercise.sources import breathing_rates, heart_rates, lead_in, measured_load
+from cardiorec.exercise.source_findings import breathing_rates, heart_rates, lead_in, measured_load
 from cardiorec.exercise.threshold import LONGEST_S, Assessment, Threshold, assess, declined
 from cardiorec.exercise.zones import Zone, steady_load_w, training_zones
-from cardiorec.recording import Gas, GasName, Recording, Series
+from cardiorec.recording import GasName, Recording, Series
 from cardiorec.report.parts import elapsed
 from cardiorec.respiration.derived_findings import DerivedBreathingFindings
 from cardiorec.respiration.findings import RespirationFindings
@@ -61,7 +61,8 @@ class ExerciseFindings:
     alpha1: Series | None
     derived: Series | None  # breathing from the beats, NaN where it is unsure
     load_end_s: float | None  # of a load that a recovery could follow
-    gas: Mapping[GasName, Gas]
+    gas: Mapping[GasName, Rates]
+    gas_headings: Mapping[GasName, str]  # of the columns that they came from
     sport: Sport
     duration_s: float
     is_cut: bool  # the ramp had begun before the stretch
@@ -87,7 +88,7 @@ class ExerciseFindings:
         if self.sport != "cycling" or not (load and found.loaded_s) or found.time_s is None:
             return None
         is_ramp = load_rises(load.time_s, load.values, found.loaded_s)
-        return steady_load_w(load, found.loaded_s, found.time_s) if is_ramp else None
+        return steady_load_w(load.time_s, load.values, found.loaded_s, found.time_s) if is_ramp else None
 
     @property
     def zones(self) -> list[Zone]:
@@ -210,8 +211,8 @@ class ExerciseFindings:
         figures, time_s = {}, self.assessment.threshold.time_s
         for name in get_args(GasName):
             one = self.gas.get(name)
-            figures[f"threshold_{name}"] = gas.mean_around(one.series, time_s) if one else None
-            figures[f"peak_{name}"] = gas.peak(one.series) if one else None
+            figures[f"threshold_{name}"] = gas.mean_around(one, time_s) if one else None
+            figures[f"peak_{name}"] = gas.peak(one) if one else None
         return figures
 
     def _why_no_gas(self, name: str) -> str:
@@ -272,8 +273,8 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
     if assessment.heart and not (
         objection or has_stated_start or why_not_incremental(assessment.heart.rates)
     ):
-        before, whole_load = lead_in(recording, beat_channel)
-        lost_per_min = rise_cut_off(before, heart, whole_load) if before else 0
+        before, load_start_s = lead_in(recording, beat_channel)
+        lost_per_min = rise_cut_off(before, heart, load_start_s) if before else 0
         if is_cut := lost_per_min > 0:
             objection = _why_cut(lost_per_min)
     if objection:
@@ -299,7 +300,8 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
         alpha1=alpha1,
         derived=Series(derived.rate.time_s, derived.rate.rate_per_min) if derived else None,
         load_end_s=load_end_s,
-        gas=recording._gas,
+        gas={name: Rates(one.series.time_s, one.series.values) for name, one in recording._gas.items()},
+        gas_headings={name: one.heading for name, one in recording._gas.items()},
         sport=options.sport,
         duration_s=recording.duration_s,
         is_cut=is_cut,

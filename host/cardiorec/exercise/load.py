@@ -6,7 +6,6 @@ import numpy as np
 
 from cardiorec.core.arrays import Floats
 from cardiorec.exercise.rates import STEP_S, Rates
-from cardiorec.recording import Series
 
 # Limits with no source named are this project's own choices, not the paper's.
 
@@ -106,10 +105,11 @@ def is_drift(whole: Rates, loaded: Rates) -> bool:
     return bool(peak - loaded.smooth[0] < _LEAST_LOADED_SHARE * (peak - resting))
 
 
-def rise_cut_off(before: Rates, heart: Rates, load: Series | None) -> float:
+def rise_cut_off(before: Rates, heart: Rates, load_start_s: float | None) -> float:
     """How far a ramp had raised the heart rate by time zero, where `before` ends and `heart` starts.
 
     The ramp is sought as it would be without the cut, so rest and a steady warm-up give 0.
+    `load_start_s` is its start by the load, if that is known.
     """
     joined = Rates(np.append(before.time_s, heart.time_s), np.append(before.values, heart.values))
     level = before.at(0)
@@ -117,13 +117,12 @@ def rise_cut_off(before: Rates, heart: Rates, load: Series | None) -> float:
     joined = joined.between(harder_s.max(initial=-np.inf) + STEP_S, np.inf)
     if len(joined) < 2:
         return 0.0
-    by_load_s = loaded_by_load(load.time_s, load.values) if load else None
-    start_s = by_load_s[0] if by_load_s else loaded_by_heart(joined)[0] - SETTLING_S
+    start_s = loaded_by_heart(joined)[0] - SETTLING_S if load_start_s is None else load_start_s
     lost = joined.smooth[(joined.time_s >= max(start_s, -_JUMP_S)) & (joined.time_s < 0)]
     # After a warm-up that eases, the ramp starts from lower down.
     lowest = heart.between(-np.inf, float(heart.time_s[heart.smooth.argmax()])).smooth.min()
     rise = float(min(level, lowest) - lost.min(initial=np.inf))
-    may_be_rest = not by_load_s and level < _VERY_LIGHT_SHARE * heart.smooth.max()
+    may_be_rest = load_start_s is None and level < _VERY_LIGHT_SHARE * heart.smooth.max()
     return rise if rise > (_RESTING_WANDER_PER_MIN if may_be_rest else _STEADY_WANDER_PER_MIN) else 0.0
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cardiorec.core.strict_json import plain
 from cardiorec.exercise.findings import ExerciseFindings
-from cardiorec.exercise.first_page import GASES, first_page, marks
+from cardiorec.exercise.front_section import GASES, first_page, marks
 from cardiorec.exercise.gas import MEAN_S
 from cardiorec.exercise.rates import Rates
 from cardiorec.exercise.recovery import RECOVERY_MINUTES
@@ -66,14 +66,15 @@ def section(findings: ExerciseFindings) -> Section:
     if summary["reached"]:
         methods.append(_table(summary))
     if findings.gas:
-        columns = ", ".join(repr(one.heading) for one in findings.gas.values())
+        columns = ", ".join(map(repr, findings.gas_headings.values()))
         methods.append(Note(f"The gases come from the columns {columns}. They do not place the threshold."))
     headlines = [
         *_threshold_headlines(findings, summary),
         *_uptake_headlines(summary),
         *_heart_headlines(summary),
     ]
-    return Section(_TITLE, headlines, parts, first_page(findings, summary), methods, _TITLE)
+    in_words = () if summary["reached"] else (headlines[0].label,)  # the reason is too long for a card
+    return Section(_TITLE, headlines, parts, first_page(findings, summary), methods, _TITLE, in_words)
 
 
 def _uptake_headlines(summary: dict[str, Any]) -> list[Headline]:

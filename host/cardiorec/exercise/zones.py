@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cardiorec.core.arrays import Floats
 from cardiorec.exercise.options import Sport
-from cardiorec.recording import Series
 
 _NAMES = ("Recovery", "Endurance", "Tempo", "Threshold", "Above threshold")
 # Where zones 2 to 5 start, in per cent.
@@ -41,12 +41,14 @@ def training_zones(heart_rate: float, steady_w: float | None, sport: Sport) -> l
     return [Zone(at + 1, name, *rates[at], *loads[at]) for at, name in enumerate(_NAMES)]
 
 
-def steady_load_w(load: Series, loaded_s: tuple[float, float], threshold_s: float) -> float | None:
+def steady_load_w(
+    changes_s: Floats, loads_w: Floats, loaded_s: tuple[float, float], threshold_s: float
+) -> float | None:
     """The load that can be held at the threshold: that of a line through the ramp, `LAG_S` earlier."""
-    time_s = np.linspace(max(loaded_s[0], load.time_s[0]), loaded_s[1], 300, endpoint=False)
+    time_s = np.linspace(max(loaded_s[0], changes_s[0]), loaded_s[1], 300, endpoint=False)
     if not time_s[0] <= threshold_s <= loaded_s[1] or time_s[0] >= loaded_s[1]:
         return None
-    load_w = load.values[np.searchsorted(load.time_s, time_s, side="right") - 1]
+    load_w = loads_w[np.searchsorted(changes_s, time_s, side="right") - 1]
     known = np.isfinite(load_w)
     if known.sum() < 2:
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from cardiorec.core.errors import InputError, NotMeasurableError
 from cardiorec.core.findings import Cycles
-from cardiorec.exercise.load import load_in_marker
+from cardiorec.exercise.load import load_in_marker, loaded_by_load
 from cardiorec.exercise.rates import BREATHING_RATE_RANGE, HEART_RATE_RANGE, Rates, to_steps
 from cardiorec.recording import Channel, Recording, Series, with_leads_off
 from cardiorec.rhythm.intervals import Intervals
@@ -43,8 +43,8 @@ def breathing_rates(recording: Recording, breaths: Cycles | None) -> Rates:
     return _from_rates(recording.series.get("breathing_rate"), BREATHING_RATE_RANGE)
 
 
-def lead_in(recording: Recording, beat_channel: Channel | None) -> tuple[Rates, Series | None]:
-    """For a stretch: the heart rate before it, and the load before and in it. Earlier times are negative."""
+def lead_in(recording: Recording, beat_channel: Channel | None) -> tuple[Rates, float | None]:
+    """For a stretch: the heart rate before it, and the ramp's start by the load. Earlier is negative."""
     whole, cut_s = recording._cut_from or (recording, 0)
     if not cut_s:
         return _NO_RATES, None
@@ -57,8 +57,8 @@ def lead_in(recording: Recording, beat_channel: Channel | None) -> tuple[Rates, 
     else:
         heart = heart_rates(before, None, None)
     load = measured_load(whole.between(first_s, cut_s + recording.duration_s))
-    shift_s = first_s - cut_s
-    return Rates(heart.time_s + shift_s, heart.values), load and Series(load.time_s + shift_s, load.values)
+    shift_s, loaded_s = first_s - cut_s, loaded_by_load(load.time_s, load.values) if load else None
+    return Rates(heart.time_s + shift_s, heart.values), loaded_s[0] + shift_s if loaded_s else None
 
 
 def _detected_rates(recording: Recording, like: Channel) -> Rates:

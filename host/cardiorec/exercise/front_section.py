@@ -10,7 +10,7 @@ from cardiorec.exercise import gas
 from cardiorec.exercise.findings import ExerciseFindings
 from cardiorec.exercise.threshold import Threshold
 from cardiorec.exercise.zones import LAG_S
-from cardiorec.recording import GasName, Series
+from cardiorec.recording import GasName
 from cardiorec.report.parts import (
     BLACK,
     BLUE,
@@ -47,7 +47,7 @@ def first_page(findings: ExerciseFindings, summary: dict[str, Any]) -> list[Part
     parts: list[Part] = [_course(findings, 230 if breathing else 320), *breathing, _values(findings, summary)]
     if summary["reached"]:
         return [*parts, _zones(findings, summary)]
-    return [*parts, Note("There are no training zones, because they are shares of the threshold.")]
+    return [Note(f"No anaerobic threshold is given, and so no training zones: {summary['reason']}."), *parts]
 
 
 def marks(found: Threshold, *, in_legend: bool = True) -> list[dict[str, Any]]:
@@ -118,7 +118,7 @@ def _breathing_figures(findings: ExerciseFindings) -> list[Figure]:
     lines = {}
     for name, (label, unit, _) in GASES.items():
         if name in findings.gas and label not in lines:
-            means = gas.running_means(findings.gas[name].series)
+            means = gas.running_means(findings.gas[name])
             look = (PURPLE, "solid") if label == "VO₂" else (ORANGE, "dot")
             lines[label] = (
                 _line(label, means.time_s, means.values, look[0], dash=look[1]),
@@ -133,7 +133,7 @@ def _breathing_figures(findings: ExerciseFindings) -> list[Figure]:
 def _rest_s(findings: ExerciseFindings) -> tuple[str, float | None]:
     """The middle of the calmest 30 s before the test. Only a known load can show that they were rest."""
     heart, load, loaded_s = findings.heart, findings.load, findings.assessment.threshold.loaded_s
-    means = gas.running_means(Series(heart.time_s, heart.values))
+    means = gas.running_means(heart)
     unloaded_until_s = (
         float(load.time_s[np.argmax(load.values > 0)]) if load and not findings.is_cut else -np.inf
     )
@@ -150,7 +150,7 @@ def _values(findings: ExerciseFindings, summary: dict[str, Any]) -> ReportTable:
     def row(label: str, decimals: int, *values: float | None) -> list[Cell]:
         return [label, *(None if value is None else f"{value:.{decimals}f}" for value in values)]
 
-    at_rest = gas.mean_around(Series(heart.time_s, heart.values), rest_s)
+    at_rest = gas.mean_around(heart, rest_s)
     times_s = (rest_s, threshold_s, float(heart.time_s[heart.smooth.argmax()]))
     rows: list[list[Cell]] = [
         ["Time", *(None if time_s is None else elapsed(time_s) for time_s in times_s)],
@@ -160,20 +160,25 @@ def _values(findings: ExerciseFindings, summary: dict[str, Any]) -> ReportTable:
         loads_w = findings.load_at(rest_s), summary["threshold_load_w"], np.nanmax(load.values)
         rows.append(row("Load, W", 0, *loads_w))
     if len(breathing):
-        at_rest = gas.mean_around(Series(breathing.time_s, breathing.values), rest_s)
+        at_rest = gas.mean_around(breathing, rest_s)
         at_threshold = summary["threshold_breathing_rate_per_min"]
         rows.append(row("Breaths/min", 0, at_rest, at_threshold, breathing.smooth.max()))
     for name, (label, unit, decimals) in GASES.items():
         if one := findings.gas.get(name):
             values = (
-                gas.mean_around(one.series, rest_s),
+                gas.mean_around(one, rest_s),
                 summary[f"threshold_{name}"],
                 summary[f"peak_{name}"],
             )
-            rows.append(row(f"{label}{' STPD' * _is_dry(name, one.heading)}, {unit}", decimals, *values))
-    caption = f"“{first}” is the calmest 30 s before the {'load' if first == 'Rest' else 'rise'}. " * bool(
-        rest_s
-    )
+            rows.append(
+                row(
+                    f"{label}{' STPD' * _is_dry(name, findings.gas_headings[name])}, {unit}",
+                    decimals,
+                    *values,
+                )
+            )
+    when = "before the load" if first == "Rest" else "at the start"
+    caption = "" if rest_s is None else f"“{first}” is the calmest 30 s {when}. "
     caption += "Each peak is that measure's own highest, and the time is the heart rate's."
     if findings.gas:
         caption += f" Oxygen uptake (VO₂) and ventilation (VE) are means of {gas.MEAN_S:g} s."
