@@ -41,7 +41,7 @@ def opening_strips(ecg: EcgFindings) -> list[Strip]:
     """Return what fills the first page of a short ECG: all of it, or as much as fits."""
     leads, columns = leads_at(ecg, ecg.duration_s / 2), all_leads_strip(ecg, 0)
     needed = math.ceil(round(ecg.duration_s, 1) / ROW_S)
-    rows = min(needed, 2 if columns else _FRONT_TRACES)
+    rows = min(needed, 1 if columns else _FRONT_TRACES)
     shown = leads[: 1 if columns else _FRONT_TRACES // rows]
     extent = "The whole recording" if rows == needed else f"The first {rows * ROW_S:g} s"
     caption = f"{extent}, from {elapsed(0)}. Beats: {_LETTERS}."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cardiorec.core.arrays import Floats
+from cardiorec.core.arrays import Floats, overlaps
 from cardiorec.core.blocks import merge_spans
 from cardiorec.core.findings import NO_SIGNAL, RUN_OR_MOTION, UNDECIDED, Cycles
 from cardiorec.ecg.strip_section import MOST_ROWS, all_leads_strip, beatless_strip, opening_strips, strip_of
@@ -145,7 +145,8 @@ def holter_section(findings: RhythmFindings) -> Section:
     if findings.beatless:
         front: list[Part] = [*counts, _beatless_strip(findings, findings.beatless.leads), caveat]
         return Section("Rhythm", [], chosen, front, heading="ECG")
-    timeline = [_timeline(findings)] if has_episodes or is_long else []
+    may_pause = UNDECIDED in findings.episodes.unreadable.cause
+    timeline = [_timeline(findings)] if has_episodes or may_pause or is_long else []
     if ecg is None:
         return Section("Rhythm", [], [*timeline, *counts, *hours, caveat])
 
@@ -285,11 +286,18 @@ def _beat_table(ecg: EcgFindings) -> ReportTable:
     return ReportTable("Beats", ["Kind", "Count", "% of all"], rows, caption, half_width=True)
 
 
+def _longest_interval_title(ecg: EcgFindings) -> str:
+    """Amid fast, wide waves it is more likely that beats were missed than that the heart paused."""
+    start_s, length_s = ecg.longest_interval
+    is_amid = overlaps(ecg.swinging_s, np.array([start_s]), np.array([start_s + length_s]))[0]
+    return "Longest interval" + ", amid fast waves" * bool(is_amid)
+
+
 def _extreme_table(ecg: EcgFindings, extremes: Sequence[_Extreme]) -> ReportTable:
     rows = [[one.title, f"{one.rate_per_min:.0f} bpm", elapsed(one.at_s)] for one in extremes]
     start_s, length_s = ecg.longest_interval
     if length_s and ecg.longest_pause is None:
-        rows.append(["Longest interval", f"{length_s:.2f} s", elapsed(start_s)])
+        rows.append([_longest_interval_title(ecg), f"{length_s:.2f} s", elapsed(start_s)])
     caption = f"A rate is the mean of {EXTREME_INTERVALS} intervals in a row, runs included."
     return ReportTable("Extremes", ["Measure", "Value", "At"], rows, caption, half_width=True)
 
@@ -366,21 +374,23 @@ def _hour_table(findings: RhythmFindings) -> ReportTable:
 def _strips(findings: RhythmFindings, ecg: EcgFindings, extremes: Sequence[_Extreme]) -> list[Strip]:
     """The gravest come first."""
     strips, episodes = [], findings.episodes
-    if len(swinging_s := ecg.swinging_s):  # a slow run may be the longest, and these may have no rate
-        start_s, stop_s = swinging_s[np.diff(swinging_s).argmax()]
-        caption = f"{'The longest: ' * (len(swinging_s) > 1)}{span(stop_s - start_s)}. At {elapsed(start_s)}."
-        strips.append(strip_of(ecg, "Fast, wide waves", caption, start_s - _BEFORE_ONSET_S, 2 * ROW_S))
     for kind, total in findings.totals.items():
         if total.count and kind == "pause":
             at = _longest(findings, kind)
             strips.append(_gap_strip(ecg, "Longest pause", episodes.start_s[at], episodes.duration_s[at]))
         elif total.count:
             strips += _episode_strips(findings, ecg, kind)
+    if len(swinging_s := ecg.swinging_s):  # a slow run may be the longest, and these may have no rate
+        start_s, stop_s = swinging_s[np.diff(swinging_s).argmax()]
+        caption = f"{'The longest: ' * (len(swinging_s) > 1)}{span(stop_s - start_s)}. At {elapsed(start_s)}."
+        waves = strip_of(ecg, "Fast, wide waves", caption, start_s - _BEFORE_ONSET_S, 2 * ROW_S)
+        if all(abs(one.start_s - waves.start_s) > _BEFORE_ONSET_S for one in strips):
+            strips.insert(0, waves)
     for title, at_s, rate_per_min in extremes:
         caption = f"{rate_per_min:.0f} bpm over {EXTREME_INTERVALS} intervals. At {elapsed(at_s)}."
         strips.append(strip_of(ecg, title, caption, at_s - ROW_S / 2))
     if not findings.totals["pause"].count and ecg.longest_interval[1]:
-        strips.append(_gap_strip(ecg, "Longest interval", *ecg.longest_interval))
+        strips.append(_gap_strip(ecg, _longest_interval_title(ecg), *ecg.longest_interval))
     unreadable = episodes.unreadable
     for cause, title in _DOUBT_NAMES.items():
         if len(undecided_s := unreadable.of(cause)):

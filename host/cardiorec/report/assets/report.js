@@ -16,7 +16,8 @@ function timeAxis() {
     return { type: "date", title: { text: `Time from the start (${unit})` }, tickformat: format, hoverformat: format };
   }
   const day = !CLOCK.showsDay ? "" : CLOCK.isDated ? "%-d %b " : "day %-j, ";
-  const tickformatstops = [{ dtickrange: [null, 59_999], value: `${day}%H:%M:%S` }, { dtickrange: [60_000, null], value: `${day}%H:%M` }];
+  const below = day && `\n${day.replace(/,? $/, "")}`; // plotly shows a second line only where it changes
+  const tickformatstops = [{ dtickrange: [null, 59_999], value: `%H:%M:%S${below}` }, { dtickrange: [60_000, null], value: `%H:%M${below}` }];
   return { type: "date", title: { text: "Clock time" }, tickformatstops, hoverformat: `${day}%H:%M:%S` };
 }
 
