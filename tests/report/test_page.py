@@ -30,7 +30,7 @@ def test_the_report_opens_offline_zooms_and_shows_users_text_as_text(tmp_path):
     recording = replace(recording, name=MARKUP, device=MARKUP, markers=markers, gaps=gaps, warnings=[MARKUP])
     with opened_report(report_of(recording, tmp_path)) as page:
         assert page.inner_text("h1") == f"{MARKUP} Simulated"
-        assert page.text_content(".annotation-text") == MARKUP
+        assert MARKUP in page.locator(".annotation-text").all_text_contents()
         assert page.evaluate("window.ran") is None
         assert page.locator("main img, .main-svg a").count() == 0
         summary = page.locator("#summary")

@@ -64,6 +64,10 @@ def short_strap() -> Recording:
     return strap(times_s[times_s < 900])
 
 
+def resting_strap() -> Recording:
+    return strap(generate_subject(duration_s=300).beat_times_s)
+
+
 def long_strap() -> Recording:
     return strap(generate_subject(duration_s=780).beat_times_s)
 
@@ -97,8 +101,9 @@ class Picture:
 
 THIRDS = {"before": ("0", "5min"), "during": ("5min", "10min"), "after": ("10min", "end")}
 REPORTS = {
-    "report": Picture(at_rest, "", "Lead ECG"),
-    "strap": Picture(short_strap, "", "Comparison", segments=THIRDS),
+    "report": Picture(resting_strap, "", "Beside published norms"),
+    "strap": Picture(short_strap, "Comparison", "Heart rate (bpm)", segments=THIRDS),
+    "cuff": Picture(pressure_day, "", "Summary"),
     "holter": Picture(with_episodes, "Timeline", "Ventricular runs"),
     "pressure-ellipse": Picture(
         pressure_day,
@@ -119,6 +124,7 @@ REPORTS = {
 def shoot_report(page: Page, picture: Picture, folder: Path) -> bytes:
     results = cardiorec.analyze(picture.recording(), settings=picture.settings, segments=picture.segments)
     page.goto(results.write(folder).as_uri())
+    page.evaluate("document.getElementById('methods').open = true")
 
     def edges_px(title: str) -> tuple[float, float]:
         part = page.locator(".parts > *", has=page.locator("h3", has_text=title)).first
