@@ -94,3 +94,8 @@ def test_a_cohorts_index_has_no_folders_raw_bytes_or_columns_of_dashes(tmp_path)
     index = (tmp_path / "out/index.html").read_text(encoding="utf-8").partition("<h2>Groups")[0]
     assert "not EDF" in index
     assert str(tmp_path) not in index and "\\x8" not in index and "<td>–</td>" not in index
+
+
+def test_an_age_alone_does_not_make_a_rest_an_exercise_test():
+    assert NORMS in front(strap(300), **{"exercise.age_years": 40})
+    assert NORMS not in front(strap(300), **{"exercise.age_years": 40, "exercise.exhausted": True})

@@ -66,6 +66,7 @@ class ExerciseFindings:
     sport: Sport
     duration_s: float
     is_cut: bool  # the ramp had begun before the stretch
+    is_meant: bool = True  # false where nothing suggests a test, but an age or a sex was given
 
     @property
     def ramp_s(self) -> tuple[float, float] | None:
@@ -245,8 +246,10 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
     load = measured_load(recording)
     is_cart_export = bool(len(heart) and len(breathing) and not recording.channels and not recording.device)
     rises = _rises_steadily(heart, _TEST_RISE_PER_MIN) if heart else _rises_steadily(breathing, _TEST_BREATHS)
-    if not (is_asked or load or is_cart_export or rises):
+    looks_like_one = bool(load or is_cart_export or rises)
+    if not (is_asked or looks_like_one):
         return None
+    is_only_a_person = options == ExerciseOptions(sex=options.sex, age_years=options.age_years)
     if not len(heart):
         raise NotMeasurableError("there is no threshold, because the recording has no heart rate")
 
@@ -305,6 +308,7 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
         sport=options.sport,
         duration_s=recording.duration_s,
         is_cut=is_cut,
+        is_meant=looks_like_one or not is_only_a_person or assessment.threshold.time_s is not None,
     )
 
 

@@ -47,6 +47,8 @@ _ALPHA1_LEVELS = (0.75, 0.5)  # often quoted for the two thresholds
 
 
 def section(findings: ExerciseFindings) -> Section:
+    if not findings.is_meant:
+        return Section(_TITLE, [], [Note("The age and sex were not used: they serve only an exercise test.")])
     assessment, summary = findings.assessment, findings.summary()
     found = assessment.threshold
     parts = _st_parts(findings.st, findings.heart, found) if findings.st else []
