@@ -1,4 +1,17 @@
-"""What was chosen for a study, its file study.json, and the command that repeats it."""
+"""What was chosen for a study, its file study.json, and the command that repeats it.
+
+    {"format": "cardiorec-study", "format_version": 1, "folder": "../study",
+     "choices": {"settings": {"rhythm.preset": "kubios"},
+                 "segments": [{"name": "rest", "start": "0s", "stop": "5min"}],
+                 "recordings": {"p3.csv": {"reading": {"rate": 250}, "group": "trained"}}}}
+
+Every key of `choices` is optional. `reading` takes the keywords of `cardiorec.read`. `start`, `stop`,
+`segment_table`, `segment_markers`, `segment_length` and `calibration` are as their flags.
+
+Each of `recordings`, by its path in the folder, may have `reading` and `segments`, which win over the
+study's, and `group`, `person`, `left_out` and `reviewed`: the SHA-256 that it had when it was marked.
+`folder` is the path from this file to the recordings, and other relative paths start from that folder.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,8 @@
-"""The rule that `cardiorec rank` fits, as versioned JSON."""
+"""The rule that `cardiorec rank` fits, as versioned JSON.
+
+Its keys are `format` (`cardiorec-rule`), `format_version` (1), `groups`, `features` (each a `name`, `spread`
+and `centres`), `row_count`, `accuracy` and `accuracy_p`.
+"""
 
 import json
 from pathlib import Path

@@ -1,4 +1,21 @@
-"""The kinds of correction. Each names its subject by time, so that it outlives the detector that it mends."""
+"""The kinds of correction. Each names its subject by time, so that it outlives the detector that it mends.
+
+    action      other keys
+    add         signal (ecg, pulse or intervals), time_s, label
+    delete      signal, time_s
+    move        signal, time_s, to_s
+    label       signal, label, and a list times_s
+    unreadable  signal (also respiration), start_s, stop_s
+    episode     kind, verdict (confirm or reject), start_s, stop_s
+    segment     name, start_s, stop_s
+    strip       start_s, stop_s, remark
+    threshold   time_s. The last one counts, unless the setting exercise.threshold_s is given
+    reading     verdict (keep or reject), person, time, number, systolic_mmhg, diastolic_mmhg
+
+They apply in order. `made`, the time of the change, is optional, and consecutive corrections with the same
+`action` and `made` are undone as one step. A correction applies to the beat within 75 ms of its time, and an
+added beat replaces any within 150 ms. A pulse is timed at its steepest rise.
+"""
 
 from typing import Annotated, Literal
 

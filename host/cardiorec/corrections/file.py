@@ -1,4 +1,15 @@
-"""The corrections file: finding a recording's own, reading it, and changing it without losing a change."""
+"""The corrections file: finding a recording's own, reading it, and changing it without losing a change.
+
+It is `corrections-DIGEST.json`, where DIGEST is the first 16 digits of the SHA-256 of the recording's files.
+`part` holds the person or sheet that was chosen, and is included in the digest. `entries.py` lists the kinds.
+
+    {"format": "cardiorec-corrections", "format_version": 1,
+     "recording": {"sha256": "3fa9c1d2e4b5a607…", "part": "", "name": "night"},
+     "corrections": [{"action": "add", "signal": "ecg", "time_s": 25.7194, "label": "N"}]}
+
+An optional list `taken_back` holds the corrections that can be restored, up to the last 300,000 beats. A file
+that holds a strip, even there, has version 2. Each change replaces the file whole, under a lock.
+"""
 
 import hashlib
 import json

@@ -3,6 +3,17 @@
 Notes are plain sentences, so that they make sense in any viewer. They are acted on only in a file that
 also holds a version note; everywhere else, and in any other wording, a note is a marker. Version 2 adds the
 lengths of markers, and is written only where one needs it, so that older programs read all other files.
+
+    cardiorec notes, version 1      the version note
+    No samples for 1.5 s: CAUSE     a gap. @@LABEL at the end limits it to one channel, and the cause
+                                    `padding` fills the last record
+    Leads off for 1.5 s: CAUSE      samples that analyses leave out
+    Front end: HP:0.5Hz LP:40Hz poles:2 Q:0.7; NAME@@LABEL
+                                    the analogue filters, which EDF has under prefiltering
+    Started at 2024-03-13T22:30:00  the start time, in CSV
+    Simulated subject               the signal is generated
+    Marker for 60 s: TEXT           version 2: a marker with a length, for which only EDF+ has a field
+    Marker: TEXT                    a marker whose text would pass for a note
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Means, variability, load and dipping, over the whole record, the day and the night."""
+"""Means, variability, load and dipping, over the whole record, the day and the night.
+
+A record of up to 30 hours is one monitoring. In a longer one, a monitoring has at least 15 readings, in runs
+whose readings are at most 2¼ hours apart, with breaks of up to 8 hours between runs. For this test, readings
+within four minutes of each other count as one.
+"""
 
 from dataclasses import dataclass
 

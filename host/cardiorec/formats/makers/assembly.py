@@ -1,4 +1,8 @@
-"""From what a maker's file holds to a Recording, under the same flags and limits as any other file."""
+"""From what a maker's file holds to a Recording, under the same flags and limits as any other file.
+
+A time stamp is taken to be wrong if it jumps by over a week, if it jumps and comes back, or (except in TCX
+and Suunto's logs) if it goes back by over a minute. Its row is then placed just after the row before it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
