@@ -2,14 +2,18 @@
 
 import json
 import shutil
+from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import cardiorec
 from browser import opened_page
 from cardiorec.core.errors import InputError
 from cardiorec.corrections.entries import ChosenStrip
 from cardiorec.corrections.file import Corrections, Subject
+from drawn_ecg import draw_ecg, steady_times
 from reviewer import User
 
 GOLDEN = Path(__file__).parent / "golden" / "corrections-2.json"
@@ -74,6 +78,29 @@ def test_a_strip_is_chosen_by_key_or_button_can_be_undone_and_its_remark_stays_t
         user.press("Control+z", "4")
         assert page.evaluate("state.strips") == [[46.5, 53.5, "<b>dizzy</b>"]]
         assert "<b>dizzy</b>" in page.inner_text("#corrections")
+        page.check("#full input")
+        user.click("[data-command=report]")
+    assert (one.folder / "full-disclosure.html").exists()
     report = Path(one.session.report("")["path"]).read_text(encoding="utf-8")
+    assert (one.folder / "full-disclosure.html").exists()
     assert report.count("<h3>Chosen in review") == 1
     assert "Chosen in review: &lt;b&gt;dizzy&lt;/b&gt;" in report
+
+
+def test_the_review_and_its_report_tell_a_strip_by_the_same_clock(review, tmp_path):
+    ecg = np.tile(draw_ecg(steady_times(60, 60), 125, 60), 61)
+    channel = cardiorec.Channel("II", ecg, 125, kind="ecg", unit="mV")
+    cardiorec.write(cardiorec.Recording([channel], start_time=datetime(2025, 3, 4, 23, 30)), "hour.edf")
+    one = review(tmp_path / "hour.edf")
+    one.change("unreadable", signal="ecg", start_s=60, stop_s=70)
+    with one.session.server(0) as server, opened_page(server.url) as page:
+        user = User(page)
+        page.fill("#go input", "00:10:03.5")
+        user.press("Enter")
+        user.click("#strip button")
+        user.press("4")
+        assert "00:10:00" in (listed := page.inner_text("#corrections"))
+        assert "unreadable until 23:31:10" in listed
+    report = Path(one.session.report("")["path"]).read_text(encoding="utf-8")
+    assert "From 00:10:00." in report
+    assert "unreadable until 23:31:10" in report
