@@ -63,7 +63,8 @@ def _comes_in_cycles(values: Floats, median_s: float) -> bool:
     rises_slowly = usual[1:] @ usual[:-1] > _SLOW_TO_RISE * usual @ usual
     if len(steps) > _FEWEST_SAMPLES and _is_spiky(usual) and rises_slowly:
         return True  # a QRS complex takes several rows to rise, unlike a false beat
-    is_round = abs(np.mean(steps**3)) < _ROUND_SKEW * steps.std() ** 3 and not _is_spiky(steps)
+    # Without the largest steps, so that a few missed beats do not make a strap's intervals look like an ECG.
+    is_round = abs(np.mean(usual**3)) < _ROUND_SKEW * usual.std() ** 3 and not _is_spiky(usual)
     may_be_breathing = is_round and median_s >= _AT_REST_S
     # The slopes show a QRS complex through a wandering baseline, and the wider steps through hum.
     slopes = [np.convolve(abs(values[at:] - values[:-at]), np.hanning(4 * at + 3)) for at in (1, _WIDE_STEP)]
