@@ -54,16 +54,6 @@ def strap(times_s: Floats) -> Recording:
     return Recording(name="generated strap", simulated=True, series={"interval_s": intervals})
 
 
-def short_strap() -> Recording:
-    """In the middle five minutes the heart is faster and varies less, as during a task."""
-    times_s = generate_subject(duration_s=960).beat_times_s
-    interval_s = np.diff(times_s)
-    effort = np.interp(times_s[1:], [290, 310, 640, 660], [0, 1, 1, 0])
-    during_s = 0.85 * interval_s.mean() + 0.6 * (interval_s - interval_s.mean())
-    times_s = np.cumsum(interval_s + effort * (during_s - interval_s))
-    return strap(times_s[times_s < 900])
-
-
 def resting_strap() -> Recording:
     return strap(generate_subject(duration_s=300).beat_times_s)
 
@@ -96,15 +86,13 @@ class Picture:
     first: str
     last: str
     settings: Mapping[str, object] = field(default_factory=dict)
-    segments: Mapping[str, tuple[str, str]] | None = None
 
 
-THIRDS = {"before": ("0", "5min"), "during": ("5min", "10min"), "after": ("10min", "end")}
 REPORTS = {
-    "report": Picture(resting_strap, "", "Beside published norms"),
-    "strap": Picture(short_strap, "Comparison", "Heart rate (bpm)", segments=THIRDS),
+    "report": Picture(at_rest, "", "Intervals between beats"),
+    "strap": Picture(resting_strap, "", "Beside published norms"),
+    "holter": Picture(with_episodes, "", "Episodes"),
     "cuff": Picture(pressure_day, "", "Summary"),
-    "holter": Picture(with_episodes, "Timeline", "Ventricular runs"),
     "pressure-ellipse": Picture(
         pressure_day,
         "Scatter plot and contours",
@@ -117,12 +105,12 @@ REPORTS = {
     "tolerance-layer": Picture(
         at_rest, "the model in its layer", "frequency response", {"ecg.baseline": "adaptive-fir"}
     ),
-    "threshold": Picture(on_a_ramp, "Heart rate in the test", "Breathing rate in the test"),
+    "threshold": Picture(on_a_ramp, "", "Training zones"),
 }
 
 
 def shoot_report(page: Page, picture: Picture, folder: Path) -> bytes:
-    results = cardiorec.analyze(picture.recording(), settings=picture.settings, segments=picture.segments)
+    results = cardiorec.analyze(picture.recording(), settings=picture.settings)
     page.goto(results.write(folder).as_uri())
     page.evaluate("document.getElementById('methods').open = true")
 
