@@ -8,7 +8,7 @@ import pytest
 import cardiorec
 from browser import opened_report
 from cardiorec.analysis import parse_settings, run_analyses
-from cardiorec.device.subject import generate_pressure_day
+from cardiorec.device.subject import generate_pressure_day, generate_subject
 from cardiorec.report.outputs import write_report
 from command_line import run
 
@@ -53,7 +53,7 @@ def test_five_minutes_at_rest_stand_beside_the_norms_for_each_age():
     rhythm = cardiorec.analyze(strap(300)).summary["rhythm"]
     own, youngest, *_ = parts[NORMS].rows
     assert own[1:] == [round(rhythm["rmssd_ms"])] * 2 + [round(rhythm["sdnn_ms"])] * 2
-    assert youngest[:2] == ["Age 25–34", "43 ± 23"] and "Voss" in parts[NORMS].caption
+    assert youngest[:2] == ["25–34", "43 ± 23"] and "Voss" in parts[NORMS].caption
     assert parts["Histogram of the normal intervals"].data[0]["y"].sum() == rhythm["normal_count"]
 
 
@@ -67,7 +67,11 @@ def test_no_norms_are_shown_where_they_do_not_apply(recording, reason):
 
 
 def test_a_detrended_sdnn_is_not_compared_with_norms_that_keep_the_trend():
-    assert front(strap(300), **{"rhythm.detrend": True})[NORMS].header == ["", "RMSSD, women", "RMSSD, men"]
+    assert front(strap(300), **{"rhythm.detrend": True})[NORMS].header == [
+        "Age",
+        "RMSSD, women",
+        "RMSSD, men",
+    ]
 
 
 def test_a_cuff_has_three_means_limits_that_fall_at_night_and_every_reading():
@@ -99,3 +103,8 @@ def test_a_cohorts_index_has_no_folders_raw_bytes_or_columns_of_dashes(tmp_path)
 def test_an_age_alone_does_not_make_a_rest_an_exercise_test():
     assert NORMS in front(strap(300), **{"exercise.age_years": 40})
     assert NORMS not in front(strap(300), **{"exercise.age_years": 40, "exercise.exhausted": True})
+
+
+def test_the_first_pages_own_figures_keep_their_cards_among_many_signals():
+    cards, lines = run_analyses(generate_subject(rate_hz=250).recording).report.cards_and_lines()
+    assert lines and {"Heart rate", "SDNN", "RMSSD"} <= {one.label for one in cards}

@@ -7,6 +7,7 @@ It needs Chromium on the PATH.
 
 import argparse
 import io
+import re
 import shutil
 import sys
 import tempfile
@@ -115,7 +116,7 @@ def shoot_report(page: Page, picture: Picture, folder: Path) -> bytes:
     page.evaluate("document.getElementById('methods').open = true")
 
     def edges_px(title: str) -> tuple[float, float]:
-        part = page.locator(".parts > *", has=page.locator("h3", has_text=title)).first
+        part = page.locator(".parts > *", has=page.locator("h3", has_text=re.compile(re.escape(title)))).first
         top, bottom = part.evaluate("part => [part.offsetTop, part.offsetTop + part.offsetHeight]")
         return top, bottom
 

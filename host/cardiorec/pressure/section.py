@@ -17,7 +17,7 @@ from cardiorec.pressure.figures_section import (
 from cardiorec.pressure.findings import PersonFindings, PressureFindings, time_texts
 from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT, Period, Summary
-from cardiorec.report.parts import ABSENT, Cell, Headline, Note, Part, ReportTable, Section
+from cardiorec.report.parts import ABSENT, Cell, Headline, Note, Part, ReportTable, Section, span
 
 _TITLE = "Blood pressure"
 
@@ -76,7 +76,9 @@ def _headlines(person: PersonFindings) -> list[Headline]:
         label = "24-hour pressure" if person.is_one_day else "Mean pressure"
         with_all = _pair(unscreened.whole, "mean_mmhg")
         means = mean(
-            label, screened.whole, f"; {with_all} with the rejected ones" * bool(person.rejected_count)
+            label,
+            screened.whole,
+            f"; {with_all} with the rejected ones" * (with_all != _pair(screened.whole, "mean_mmhg")),
         )
         means = means or [
             Headline(label, None, detail=f"every reading was rejected; their mean is {with_all}")
@@ -125,7 +127,9 @@ def _about(findings: PressureFindings) -> str:
     }
     about = [text for source, text in texts.items() if source in sleeps]
     if len(findings.people) == 1 and (times := list(filter(None, _times(findings.people[0])))):
-        about.insert(0, f"The readings run from {times[0]} to {times[-1]}.")
+        person = findings.people[0]
+        over = "" if person.source.dates_known else f", over {span(3600 * (person.span_h or 0))}"
+        about.insert(0, f"The readings run from {times[0]} to {times[-1]}{over}.")
     if len(findings.people) > 1:
         about.append(
             "Choose a person in the corner of each figure, "

@@ -21,6 +21,7 @@ ABSENT = "–"
 _NO_CLOCK = Clock()
 _shown_times = ContextVar("shown_times", default=(0.0, _NO_CLOCK))  # the origin in seconds, and the clock
 
+_MOST_CARDS = 10  # two rows
 GRAVE = 2  # a headline's `leads`, above the 1 of those that are merely notable
 NOTABLE_BURDEN_PCT = 10  # the usual threshold for frequent ectopy: its card then comes first
 
@@ -181,6 +182,12 @@ class Report:
     def headlines(self) -> list[Headline]:
         headlines = (headline for section in self.sections for headline in section.headlines)
         return sorted(headlines, key=lambda headline: -headline.leads)
+
+    def cards_and_lines(self) -> tuple[list[Headline], list[Headline]]:
+        """Share the headlines out. Cards go to those that matter most, and then to the leading section's."""
+        own, headlines = self.leading.headlines if self.leading else (), self.headlines
+        lines = sorted(headlines, key=lambda one: (-one.leads, one not in own))[_MOST_CARDS:]
+        return [one for one in headlines if one not in lines], lines
 
     def without_repeats(self) -> "Report":
         """Leave out the headlines that the first page's tables give. A grave one loses only its detail."""

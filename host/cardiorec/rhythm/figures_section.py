@@ -97,7 +97,7 @@ def _tachogram(intervals: Intervals) -> Figure:
         caption = f"The lowest to the highest value in every {span(step_s)}."
     left_out = np.flatnonzero(intervals.in_range & ~intervals.normal)
     if len(shown := _thinned(left_out, _MOST_LEFT_OUT)):
-        marker = {"color": VERMILION, "symbol": "x-thin-open", "size": 5}
+        marker = {"color": VERMILION, "symbol": "x", "size": 6}
         data.append(
             {
                 "x": time_s[shown],

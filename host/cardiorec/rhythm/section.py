@@ -242,20 +242,20 @@ def _norms(findings: RhythmFindings) -> ReportTable | str:
     if not _LIKE_FIVE_MINUTES_S[0] <= length_s <= _LIKE_FIVE_MINUTES_S[1]:
         if length_s > _LONGEST_REST_S or options.window_s != _NORM_WINDOW_S or medians["rmssd_ms"] is None:
             return f"they are for five minutes at rest or 18 to 30 hours, and {span(length_s)} could be read"
-        own, what = medians, "Here, median of 5 min"
+        own, what = medians, "Here*"
     if (whole.heart_rate_per_min or 0) > _FASTEST_REST_PER_MIN:
         return f"they are for rest, and this heart rate is over {_FASTEST_REST_PER_MIN} bpm"
     columns = [(name, sex) for name in names if name in _RESTING_NORMS for sex in ("female", "male")]
     rows = [[what, *(_rounded(own[name]) for name, _ in columns)]]
     rows += [
-        [f"Age {age}–{age + 9}", *(_spread(_RESTING_NORMS[name][sex][age]) for name, sex in columns)]
+        [f"{age}–{age + 9}", *(_spread(_RESTING_NORMS[name][sex][age]) for name, sex in columns)]
         for age in _RESTING_NORMS["rmssd_ms"]["male"]
     ]
-    header = ["", *(f"{_TIME[name][0]}, {'women' if sex == 'female' else 'men'}" for name, sex in columns)]
+    header = ["Age", *(f"{_TIME[name][0]}, {'women' if sex == 'female' else 'men'}" for name, sex in columns)]
     caption = (
         "Mean ± SD of 1,906 healthy people over five minutes lying down, by Voss and others (2015). "
         f"Take the row for your age. {_NO_LIMITS}"
-    )
+    ) + " *The median of the five-minute windows." * (own is medians)
     return ReportTable("Beside published norms, ms", header, rows, caption, half_width=True)
 
 
