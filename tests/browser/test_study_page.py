@@ -186,6 +186,8 @@ def test_the_demo_has_groups_a_trend_and_its_doubtful_recordings_first(tmp_path)
             "generated-1",
         ]
         assert page.evaluate("document.documentElement.scrollWidth") <= 1366
+        page.set_viewport_size({"width": 700, "height": 650})
+        expect(page.get_by_role("link", name="Report").first).to_be_in_viewport(ratio=1, timeout=5000)
         page.keyboard.press("/")
         page.keyboard.type("trained")
         page.click("#edit-shown")
