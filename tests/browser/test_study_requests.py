@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from cardiorec.browser.study import uploads
@@ -15,6 +16,7 @@ from cardiorec.browser.study.page import Visit
 from cardiorec.cli import studies
 from cardiorec.cohort.jobs import Recipe
 from cardiorec.core.errors import InputError, naming_flags
+from drawn_ecg import draw_ecg, steady_times
 
 INTERVALS = b"RR (ms)\n" + b"800\n830\n" * 200
 needs_links = pytest.mark.skipif(sys.platform == "win32", reason="Windows lets few accounts make links")
@@ -111,6 +113,23 @@ def test_nothing_outside_the_opened_folder_is_read_served_or_written(folder, ope
     (session.out / "a" / "report.html").symlink_to(private / "b.txt")
     for name in ("../private/b.txt", r"..\private\b.txt", private / "b.txt", "mine.csv", "a/report.html"):
         assert page.files(f"/results/{name}") is None
+
+
+def test_a_full_disclosure_is_written_on_request_served_and_renewed(folder, opened):
+    table = np.c_[np.arange(40 * 250) / 250, draw_ecg(steady_times(66, 40), 250, 40)]
+    np.savetxt(folder / "b.csv", table, fmt="%.3f", delimiter=",", header="time (s),ECG (mV)", comments="")
+    page, session = opened()
+    assert page.files("/results/b/full-disclosure.html") is None
+    [row] = (row for row in page.queries["/state"]({})["rows"] if row["label"] == "b")
+    page.below(row["id"]).actions["/report"]("full")
+    assert 'href="full-disclosure.html"' in page.files("/results/b/report.html").read_text(encoding="utf-8")
+    session.close()
+
+    page, session = opened()
+    change(page, of="study", settings={"rhythm.detrend": "true"})
+    assert page.files("/results/b/full-disclosure.html")
+    (session.out / "b" / "mine.html").write_text("private")
+    assert page.files("/results/b/mine.html") is None
 
 
 def test_a_refused_change_saves_nothing_and_two_programs_lose_none_of_each_others(opened):

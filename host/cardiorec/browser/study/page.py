@@ -20,8 +20,9 @@ from cardiorec.cohort.index import COHORT_FILE, COHORT_FORMAT, figures_html
 from cardiorec.cohort.jobs import Recipe
 from cardiorec.core.errors import InputError, spell
 from cardiorec.core.strict_json import plain
+from cardiorec.outcome import RESULTS_FORMAT
 from cardiorec.report.folder import listed_files, read_manifest
-from cardiorec.report.outputs import REPORT_FILE
+from cardiorec.report.outputs import REPORT_FILE, RESULTS_FILE
 from cardiorec.report.page import shared_script_name
 from cardiorec.report.parts import cell_text, span
 from cardiorec.segments.times import parse_time
@@ -194,9 +195,12 @@ class _StudyPage:
         session, name = self._session, path.removeprefix(_RESULTS)
         if name == path:
             return None
-        reports = {f"{job.folder.name}/{REPORT_FILE}": job for job in session.progress().study.jobs.values()}
-        if name in reports:
-            session.settle(reports[name].label)
+        jobs = {job.folder.name: job for job in session.progress().study.jobs.values()}
+        folder_name, _, page_name = name.partition("/")
+        if folder_name in jobs and page_name.endswith(".html"):  # a report, or its full disclosure
+            session.settle((job := jobs[folder_name]).label)
+            if page_name not in listed_files(read_manifest(job.folder / RESULTS_FILE, RESULTS_FORMAT) or {}):
+                return None
         elif name != shared_script_name():
             if "/" in name:
                 return None

@@ -66,8 +66,10 @@ class ReviewPages:
         finally:
             self._session.was_corrected(label)
 
-    def _report(self, job: Job, _: str) -> dict[str, Any]:
+    def _report(self, job: Job, text: str) -> dict[str, Any]:
         """The study alone writes into its results, so that two writers never meet."""
+        if text == "full":
+            self._session.disclose(job.label)
         self._session.was_corrected(job.label)
         self._session.settle(job.label)
         if (entry := self._session.progress().entries.get(job.label)) and entry.error:

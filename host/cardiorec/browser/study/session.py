@@ -19,6 +19,7 @@ from cardiorec.cohort.study import Study, last_flags
 from cardiorec.core.errors import InputError, describe_error, spell
 from cardiorec.core.threads import core_count
 from cardiorec.report.folder import EARLIER_MARK, check_is_folder, free_path, listed_files, read_manifest
+from cardiorec.report.outputs import DISCLOSURE_FILE
 from cardiorec.report.page import write_shared_script
 
 _MOST_PROCESSES = 4  # each may hold a day of ECG
@@ -47,6 +48,7 @@ class StudySession:
         self._due_s: dict[str, float] = {}  # when each recording is to be analysed, by the monotonic clock
         self._tables_due_s: float | None = None
         self._running: set[str] = set()
+        self._to_disclose: set[str] = set()
         self._entries: dict[str, CohortEntry] = {}
         self._notes: list[str] = []
         self._round_id = ""
@@ -119,6 +121,10 @@ class StudySession:
         """Analyse the recording again, once the corrections pause."""
         with self._changes:
             self._ask({label} & self._study.jobs.keys(), _PAUSE_S)
+
+    def disclose(self, label: str) -> None:
+        """Add the full disclosure to the recording's reports from now on."""
+        self._to_disclose.add(label)
 
     def hurry(self) -> None:
         """End the pauses, since someone is looking at the results."""
@@ -199,7 +205,9 @@ class StudySession:
 
     def _analyse(self, worker: Worker, job: Job) -> None:
         try:
-            entry = worker.run(replace(job, round_id=self._round_id))
+            is_disclosed = job.label in self._to_disclose or (job.folder / DISCLOSURE_FILE).exists()
+            recipe = replace(job.recipe, full_disclosure=is_disclosed)
+            entry = worker.run(replace(job, recipe=recipe, round_id=self._round_id))
         except Exception as error:  # such as when no process can be started
             entry = job.failed(describe_error(error))
         with self._changes:
