@@ -37,6 +37,12 @@ def test_the_load_at_the_threshold_comes_from_any_source(recording, settings):
     assert found["loaded_s"] == pytest.approx([150, 840], abs=12)
 
 
+@pytest.mark.parametrize(("end_s", "count"), [(840, 0), (2000, 1)])
+def test_a_stated_load_that_outlasts_the_recording_is_pointed_out(end_s, count):
+    summary = cardiorec.analyze(Recording(series=RATES), settings={"exercise.loaded_s": (150, end_s)}).summary
+    assert sum("The load was said to end" in warning for warning in summary["warnings"]) == count
+
+
 def test_intervals_alone_are_recognised_as_a_test_and_the_missing_load_is_explained():
     beats_s = np.interp(np.arange(2000), np.cumsum(HEART / 60), TIME_S)[2:]
     found = exercise_in(Recording(series={"interval_s": Series(beats_s[1:], np.diff(beats_s))}))

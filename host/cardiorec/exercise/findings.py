@@ -46,6 +46,7 @@ _TEST_LENGTH_S = 200.0  # least length of that rise
 _TEST_CORRELATION = 0.9  # least correlation with time
 _SIGNIFICANCE = 0.05  # the customary level, for the calibration's F test
 _HIGH_START_SHARE = 0.7  # of the peak heart rate; a recording that starts higher has missed the easy part
+_STATED_END_SLACK_S = 30.0  # a cart writes a row as seldom as this
 _LEAST_RAMP_SHARE = 0.25  # of a recording, for the ramp to be its subject; the rest is rest and recovery
 
 
@@ -66,6 +67,7 @@ class ExerciseFindings:
     sport: Sport
     duration_s: float
     is_cut: bool  # the ramp had begun before the stretch
+    stated_end_s: float | None  # of the loaded part
     is_meant: bool = True  # false where nothing suggests a test, but an age or a sex was given
 
     @property
@@ -145,6 +147,12 @@ class ExerciseFindings:
             warnings.append(
                 f"The heart rate is already {first:.0f} bpm at the start. If the ramp had begun by then, "
                 "the threshold, its likely range and the zones are too high."
+            )
+        last_s = self.heart.time_s[-1]
+        if self.stated_end_s and self.stated_end_s > last_s + _STATED_END_SLACK_S:
+            warnings.append(
+                f"The load was said to end at {elapsed(self.stated_end_s)}, but the heart rate ends at "
+                f"{elapsed(last_s)}. That was taken as the end of the test."
             )
         return warnings
 
@@ -308,6 +316,7 @@ def run(recording: Recording, options: ExerciseOptions, earlier: Earlier) -> Exe
         sport=options.sport,
         duration_s=recording.duration_s,
         is_cut=is_cut,
+        stated_end_s=options.loaded_s[1] if options.loaded_s else None,
         is_meant=looks_like_one or not is_only_a_person or assessment.threshold.time_s is not None,
     )
 
