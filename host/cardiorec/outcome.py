@@ -9,7 +9,7 @@ from typing import Any
 
 import cardiorec
 from cardiorec.core.durations import later
-from cardiorec.core.findings import Columns, Earlier, Findings
+from cardiorec.core.findings import Columns, Earlier, Findings, GraveWarning
 from cardiorec.core.options import Options
 from cardiorec.core.strict_json import plain
 from cardiorec.core.threads import return_freed_memory
@@ -150,7 +150,8 @@ class Outcome:
     def warnings(self) -> list[str]:
         with times_from(self.origin_s, self.clock):
             found = (self.findings[area.name] for area in self._tried() if area.name in self.findings)
-            return [text for findings in found for text in findings.warnings()]
+            texts = [text for findings in found for text in findings.warnings()]
+        return list(map(str, sorted(texts, key=lambda text: not isinstance(text, GraveWarning))))
 
     @cached_property
     def tables(self) -> dict[str, Columns]:

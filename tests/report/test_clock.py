@@ -1,6 +1,6 @@
 """One clock for all that a person reads."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -52,3 +52,17 @@ def test_a_short_stretch_keeps_the_clock_of_the_whole_and_the_results_keep_secon
     assert ">1:10:00<" not in page
     assert results.summary["recording"]["markers"][0]["time_s"] == 4000
     assert results.summary["segments"][1]["name"] == "1:10:00"
+
+
+def test_a_start_in_utc_is_not_passed_off_as_the_wearers_own_clock():
+    clock = Clock(MORNING.replace(tzinfo=UTC), 2 * HOUR_S)
+    assert (clock.start_text, clock.rule) == ("2025-03-04 09:30:00 UTC", "times are clock times in UTC")
+    assert "UTC" not in Clock(MORNING.replace(tzinfo=BERLIN), 2 * HOUR_S).start_text
+
+
+def test_a_stretch_names_the_start_that_its_times_count_from(tmp_path):
+    interval_s = 0.8 + 0.02 * np.sin(np.arange(900))
+    series = {"interval_s": cardiorec.Series(np.cumsum(interval_s), interval_s)}
+    results = cardiorec.analyze(cardiorec.Recording(series=series, start_time=MORNING), start="5min")
+    page = results.write(tmp_path).read_text(encoding="utf-8")
+    assert "the whole began at 2025-03-04 09:30:00 · times count from the start" in page

@@ -103,8 +103,46 @@ def test_a_cohorts_index_has_no_folders_raw_bytes_or_columns_of_dashes(tmp_path)
 def test_an_age_alone_does_not_make_a_rest_an_exercise_test():
     assert NORMS in front(strap(300), **{"exercise.age_years": 40})
     assert NORMS not in front(strap(300), **{"exercise.age_years": 40, "exercise.exhausted": True})
+    with_age = cardiorec.analyze(strap(300), settings={"exercise.age_years": 40})
+    assert "Heart rate in the test" in with_age.figures["exercise"]
 
 
 def test_the_first_pages_own_figures_keep_their_cards_among_many_signals():
     cards, lines = run_analyses(generate_subject(rate_hz=250).recording).report.cards_and_lines()
     assert lines and {"Heart rate", "SDNN", "RMSSD"} <= {one.label for one in cards}
+
+
+def test_the_readable_minutes_of_a_long_recording_are_not_taken_for_a_rest():
+    short = strap(300).series["interval_s"]
+    time_s = short.time_s + 7200 * (short.time_s > 150)
+    parts = front(cardiorec.Recording(series={"interval_s": cardiorec.Series(time_s, short.values)}))
+    assert NORMS not in parts and " of 2 h 5 min could be read" in parts["More indices"].caption
+
+
+def test_no_norms_stand_beside_a_rhythm_that_is_often_irregular():
+    calm_s = strap(600).series["interval_s"].values
+    interval_s = np.append(calm_s, np.random.default_rng(0).uniform(0.4, 1.0, 400))
+    parts = front(
+        cardiorec.Recording(series={"interval_s": cardiorec.Series(np.cumsum(interval_s), interval_s)})
+    )
+    assert NORMS not in parts and "for sinus rhythm" in parts["More indices"].caption
+
+
+def test_the_note_on_an_irregular_rhythm_precedes_those_on_the_measurement():
+    [ecg] = generate_subject(duration_s=400, rate_hz=250, rhythm="irregular").recording.channels_of("ecg")
+    unknown_filter = cardiorec.Channel("II", ecg.samples[:], ecg.rate_hz, unit=ecg.unit, kind="ecg")
+    first, *others = cardiorec.analyze(cardiorec.Recording([unknown_filter])).summary["warnings"]
+    assert first.startswith("The rhythm is irregular") and type(first) is str
+    assert any("high-pass filter" in one for one in others)
+
+
+def test_a_watchs_averages_lead_with_their_rate_and_keep_their_spectrum_for_the_detail():
+    time_s = np.arange(0, 7200.0, 5)
+    watch = cardiorec.Recording(series={"heart_rate": cardiorec.Series(time_s, 70 + 5 * np.sin(time_s / 90))})
+    assert list(front(watch)) == ["note", "Heart rate"]
+    assert "Spectrum of the intervals" in cardiorec.analyze(watch).figures["rhythm"]
+
+
+def test_the_comparison_of_segments_follows_the_first_page(tmp_path):
+    page = cardiorec.analyze(strap(600), segment_length="5min").write(tmp_path).read_text(encoding="utf-8")
+    assert page.index("<h2>Segments") < page.index("<h2>Rhythm")

@@ -50,3 +50,14 @@ def test_twelve_leads_stand_in_two_columns_and_their_like_plots_under_methods():
     ecg = outcome.sections["ecg"]
     assert sum(title.startswith("Lead V") for title in titles(ecg.parts)) == 1
     assert {f"Lead V{at}" for at in range(12)} <= set(titles(ecg.all_parts))
+
+
+def test_a_stray_interval_in_a_silence_draws_no_dip_in_the_timeline():
+    interval_s = 0.4 + 0.004 * np.sin(np.arange(5000))
+    time_s = np.cumsum(interval_s)
+    stray = np.searchsorted(time_s, 1035)
+    interval_s[stray] = 0.5
+    kept = (time_s < 1000) | (time_s > 1070) | (np.arange(5000) == stray)
+    recording = cardiorec.Recording(series={"interval_s": cardiorec.Series(time_s[kept], interval_s[kept])})
+    rate = cardiorec.analyze(recording).figures["rhythm"]["Timeline"].data[0].y
+    assert np.nanmin(np.array(rate, float)) > 145

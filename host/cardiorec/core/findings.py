@@ -16,6 +16,10 @@ Found = TypeVar("Found", bound="Findings | Exception")
 LEAST_S_IN_MINUTE = 30.0  # of timed beats, for a minute to have a rate
 
 
+class GraveWarning(str):
+    """A warning that tells of the heart, and not of the measurement. These are shown first."""
+
+
 class Findings(Protocol):
     """Names carry their units. NaN and None mean absent, and the summary's `absent` maps names to reasons.
 

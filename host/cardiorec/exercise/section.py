@@ -47,8 +47,6 @@ _ALPHA1_LEVELS = (0.75, 0.5)  # often quoted for the two thresholds
 
 
 def section(findings: ExerciseFindings) -> Section:
-    if not findings.is_meant:
-        return Section(_TITLE, [], [Note("The age and sex were not used: they serve only an exercise test.")])
     assessment, summary = findings.assessment, findings.summary()
     found = assessment.threshold
     parts = _st_parts(findings.st, findings.heart, found) if findings.st else []
@@ -70,6 +68,9 @@ def section(findings: ExerciseFindings) -> Section:
     if findings.gas:
         columns = ", ".join(map(repr, findings.gas_headings.values()))
         methods.append(Note(f"The gases come from the columns {columns}. They do not place the threshold."))
+    if not findings.is_meant:
+        unused = Note("The age and sex were not used: they serve only an exercise test.")
+        return Section(_TITLE, [], [unused], methods=[*methods, *parts])
     headlines = [
         *_threshold_headlines(findings, summary),
         *_uptake_headlines(summary),

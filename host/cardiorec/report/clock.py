@@ -33,6 +33,18 @@ class Clock:
     def is_dated(self) -> bool:
         return self.start is not None and self.start.date() != UNKNOWN_DAY
 
+    @property
+    def start_text(self) -> str:
+        """When the whole recording began, for the head of a page."""
+        if self.is_dated:
+            return f"{self.start:%Y-%m-%d %H:%M:%S}" + " UTC" * self._is_utc
+        return f"{self.start:%H:%M:%S}, date not recorded"
+
+    @property
+    def _is_utc(self) -> bool:
+        """Many devices keep UTC, which is seldom the time on the wearer's own clock."""
+        return self.start is not None and self.start.tzname() == "UTC"
+
     def text(self, time_s: float, with_seconds: bool = True) -> str:
         """Show a moment, given in seconds from the start."""
         if not (self.start and self.is_time_of_day):
@@ -62,7 +74,7 @@ class Clock:
             f"; the clock goes {'forward' if by_s > 0 else 'back'} to {self.text(at_s, False)}"
             for at_s, by_s in self._changes_s()
         )
-        return "times are clock times" + "".join(changes)
+        return "times are clock times" + " in UTC" * self._is_utc + "".join(changes)
 
     def for_script(self) -> dict[str, Any]:
         """What a page's script needs to show the same times. `start` is None where they count from zero."""

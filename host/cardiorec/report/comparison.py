@@ -7,7 +7,7 @@ from cardiorec.core.findings import Columns
 from cardiorec.report.clock import stopwatch
 from cardiorec.report.parts import BLUE, Cell, Figure, Part, ReportTable, Section, elapsed, span
 
-SEGMENTS_TABLE = "segments"
+SEGMENTS_TABLE, SEGMENTS_TITLE = "segments", "Segments"
 _MOST_COLUMNS = 8  # more segments than fit across a page become rows
 _MOST_ROWS = 300
 _PLOTTED = 2  # of the figures, the first that have values
@@ -78,7 +78,7 @@ def comparison_section(
                 "Notes on the segments", ["Segment", "Note"], notes[:_MOST_ROWS], folded=len(notes) > 6
             )
         )
-    return Section("Segments", [], parts)
+    return Section(SEGMENTS_TITLE, [], parts)
 
 
 def _shown_name(segment: Summary) -> str:

@@ -16,6 +16,7 @@ from markupsafe import Markup
 import cardiorec
 from cardiorec.core.errors import CardiorecError
 from cardiorec.core.files import atomic_path
+from cardiorec.report.comparison import SEGMENTS_TITLE
 from cardiorec.report.parts import Figure, Part, Report, Section, Strip, Traces, cell_text, span
 from cardiorec.report.plots import figure_json, moved_later
 from cardiorec.report.strips import strip_drawing
@@ -46,7 +47,8 @@ def write_page(
         return figure_json(moved_later(part, report.origin_s))
 
     leading = report.leading
-    in_order = sorted(sections, key=lambda one: one is not leading)
+    # Whoever names segments wants their comparison before any other detail.
+    in_order = sorted(sections, key=lambda one: (one.title != SEGMENTS_TITLE, one is not leading))
     page = templates().get_template("report.html")
     page.stream(
         report=report,
@@ -80,10 +82,8 @@ def _facts(report: Report) -> list[str]:
     if stretch := report.summary.get("stretch"):
         first, last = (report.clock.text(stretch[edge]) for edge in ("start_s", "stop_s"))
         facts.append(f"only {first} to {last} of the recording")
-    if report.clock.is_dated:
-        facts.append(f"from {recording.start_time:%Y-%m-%d %H:%M:%S}")
-    elif recording.start_time:
-        facts.append(f"from {recording.start_time:%H:%M:%S}, date not recorded")
+    if report.clock.start:
+        facts.append(f"{'the whole began at' if stretch else 'from'} {report.clock.start_text}")
     elif recording.channels:
         facts.append("start time not recorded")
     if recording.channels or recording.series:

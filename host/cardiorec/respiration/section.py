@@ -32,7 +32,7 @@ def section(findings: RespirationFindings) -> Section:
     if pauses := summary["longest_pauses"]:
         rows = [[elapsed(pause["start_s"]), span(pause["duration_s"])] for pause in pauses]
         caption = "From the end of one breath in to the start of the next. A slipped sensor looks the same."
-        parts.append(ReportTable("Longest pauses", ["From the start", "Length"], rows, caption, folded=True))
+        parts.append(ReportTable("Longest pauses", ["From", "Length"], rows, caption, folded=True))
     return Section("Breathing", [headline], parts, in_a_ramp=Section("Breathing", [], parts))
 
 

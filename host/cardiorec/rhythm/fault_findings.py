@@ -3,7 +3,7 @@
 import numpy as np
 
 from cardiorec.core.arrays import Floats, Labels, overlaps, true_runs
-from cardiorec.core.findings import NOISE
+from cardiorec.core.findings import NOISE, GraveWarning
 from cardiorec.core.irregular import dropped_in_pattern
 from cardiorec.report.parts import elapsed, span
 from cardiorec.rhythm.episodes import Episodes
@@ -35,7 +35,7 @@ def fault_warnings(intervals: Intervals, episodes: Episodes, label: Labels | Non
     """Return a sentence for each of dropped beats, lost beats and noise that the intervals show."""
     if intervals.averaged:
         return []
-    warnings = []
+    warnings: list[str] = []
     if count := _count_dropped(intervals, episodes, label):
         doubt = (
             "" if episodes.from_ecg else " So can early beats or a device that loses beats. An ECG can tell."
@@ -52,6 +52,7 @@ def fault_warnings(intervals: Intervals, episodes: Episodes, label: Labels | Non
             f"At {elapsed(start_s)} the rate suddenly halves for {span(stop_s - start_s)}{often}. "
             f"Every second beat was either missed, or dropped by the heart as in a block of 2 to 1. {doubt}"
         )
+    warnings = list(map(GraveWarning, warnings))
     if episodes.from_ecg:
         return warnings
     if len(long_s := np.diff(episodes.unreadable.of(LOST_OR_DROPPED))):

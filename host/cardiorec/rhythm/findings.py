@@ -13,7 +13,7 @@ import numpy as np
 from cardiorec.core.arrays import Floats, Labels, overlaps
 from cardiorec.core.beat_curve import LONGEST_BEAT_S, SHORTEST_BEAT_S
 from cardiorec.core.errors import NotMeasurableError
-from cardiorec.core.findings import UNDECIDED, Columns, Earlier
+from cardiorec.core.findings import UNDECIDED, Columns, Earlier, GraveWarning
 from cardiorec.core.spectra import SHORTEST_S, Spectrum
 from cardiorec.core.threads import side_by_side
 from cardiorec.core.window import Window, moments
@@ -139,15 +139,14 @@ class RhythmFindings:
 
     def warnings(self) -> list[str]:
         if self.beatless:
-            return [
-                "No beats could be measured in these waves. Strong motion can look the same: see the strip."
-            ]
+            doubt = "Strong motion can look the same: see the strip."
+            return [GraveWarning(f"No beats could be measured in these waves. {doubt}")]
         faults = fault_warnings(self.intervals, self.episodes, self.label)
-        warnings, whole = [*self._episode_warnings(), *faults, *self._label_warnings], self.whole
+        warnings, whole = [*map(GraveWarning, self._episode_warnings()), *faults], self.whole
+        warnings += self._label_warnings
         if self.named_flutter_s and self.is_labelled_by_file:
-            warnings.insert(
-                0, f"The file marks {span(self.named_flutter_s)} of ventricular flutter or fibrillation."
-            )
+            marked = f"The file marks {span(self.named_flutter_s)} of ventricular flutter or fibrillation."
+            warnings.insert(0, GraveWarning(marked))
         share = f"{span(whole.episode_s)} of rhythm episodes, {whole.episode_pct:.0f}% of the time"
         if reason := too_little_left(self.intervals):
             warnings.append(f"Variability is not given: {reason}. rhythm.include_episodes counts them in.")

@@ -77,6 +77,7 @@ _SUSTAINED_S = 30.0  # a run this long is called sustained, by convention
 _NOTABLE_UNREADABLE_S = 10.0  # in a row: long enough to hide a faint
 _TIMELINE_STEPS = 720
 _SHORTEST_STEP_S = 10.0
+_LEAST_TIMED_SHARE = 0.25  # of a step; a stray interval amid noise often spans a missed beat
 _BEFORE_ONSET_S = 2.0
 
 
@@ -232,7 +233,8 @@ def _timeline(findings: RhythmFindings) -> Figure:
     )
     step_s = max(_SHORTEST_STEP_S, round(end_s / _TIMELINE_STEPS))
     interval_s = np.where(intervals.single, intervals.interval_s, np.nan)
-    time_s, rate = Cycles(intervals.time_s, interval_s, intervals.normal).trend(end_s, step_s)
+    cycles = Cycles(intervals.time_s, interval_s, intervals.normal)
+    time_s, rate = cycles.trend(end_s, step_s, least_s=_LEAST_TIMED_SHARE * step_s)
     lanes = holter_bands(findings)
     data: list[dict[str, Any]] = [
         {"x": time_s, "y": rate, "name": "Heart rate", "mode": "lines", "line": {"color": BLUE, "width": 1.3}}

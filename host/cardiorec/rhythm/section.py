@@ -101,6 +101,8 @@ _LIKE_FIVE_MINUTES_S = (240.0, 420.0)
 _LONGEST_REST_S = 3600.0  # up to here, the five-minute windows are compared
 _LIKE_A_DAY_S = (18 * 3600.0, 30 * 3600.0)  # the Task Force asks for 18 hours
 _FASTEST_REST_PER_MIN = 100
+_MOST_EPISODE_PCT = 10  # of the time
+_NORM_LENGTHS = "they are for five minutes at rest or 18 to 30 hours"
 _NO_LIMITS = "One healthy person in three lies outside such a range, so it is no limit."
 _MAIN_INDICES = ("mean_nn_ms", "pnn50_pct", "sd1_ms", "sd2_ms", "lf_ms2", "hf_ms2", "lf_hf_ratio")
 
@@ -118,8 +120,9 @@ def section(findings: RhythmFindings) -> Section:
     )
     if holter.front:
         return replace(holter, parts=[*holter.parts, *overview, *detail])
-    heading = "Heart rate" if findings.intervals.averaged else "Heart rate variability"
-    return replace(holter, parts=[*holter.parts, *detail], front=overview, heading=heading)
+    if findings.intervals.averaged:  # their spectrum says little, so only the count and the rate lead
+        return replace(holter, parts=[*overview[2:], *detail], front=overview[:2], heading="Heart rate")
+    return replace(holter, parts=[*holter.parts, *detail], front=overview, heading="Heart rate variability")
 
 
 def _headlines(findings: RhythmFindings) -> list[Headline]:
@@ -225,6 +228,13 @@ def _norms(findings: RhythmFindings) -> ReportTable | str:
         return "they are for heartbeats, and these are pulses"
     if options.include_episodes and whole.episode_s:
         return "they are for sinus rhythm, and episodes were counted in"
+    if whole.episode_pct > _MOST_EPISODE_PCT:
+        return f"they are for sinus rhythm, and episodes fill {whole.episode_pct:.0f}% of the time"
+    # What could be read of a long recording is no rest of that length.
+    extent_s = float(findings.intervals.time_s[-1] - findings.intervals.time_s[0])
+    if extent_s > (_LIKE_A_DAY_S[1] if length_s >= _LIKE_A_DAY_S[0] else _LONGEST_REST_S):
+        share = f"{span(length_s)} of {span(extent_s)}" if length_s < 0.99 * extent_s else span(length_s)
+        return f"{_NORM_LENGTHS}, and {share} could be read"
     # The norms keep the slow trend, which is much of SDNN but nothing of RMSSD.
     names = ["rmssd_ms"] if options.detrend else list(_DAY_NORMS)
     own = {name: getattr(whole, name) for name in names}
@@ -240,8 +250,8 @@ def _norms(findings: RhythmFindings) -> ReportTable | str:
         return ReportTable("Beside published norms, ms", header, rows, caption, half_width=True)
     medians, what = findings.window_medians, "Here"
     if not _LIKE_FIVE_MINUTES_S[0] <= length_s <= _LIKE_FIVE_MINUTES_S[1]:
-        if length_s > _LONGEST_REST_S or options.window_s != _NORM_WINDOW_S or medians["rmssd_ms"] is None:
-            return f"they are for five minutes at rest or 18 to 30 hours, and {span(length_s)} could be read"
+        if options.window_s != _NORM_WINDOW_S or medians["rmssd_ms"] is None:
+            return f"{_NORM_LENGTHS}, and {span(length_s)} could be read"
         own, what = medians, "Here*"
     if (whole.heart_rate_per_min or 0) > _FASTEST_REST_PER_MIN:
         return f"they are for rest, and this heart rate is over {_FASTEST_REST_PER_MIN} bpm"
