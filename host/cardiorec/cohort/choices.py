@@ -11,6 +11,10 @@ Every key of `choices` is optional. `reading` takes the keywords of `cardiorec.r
 Each of `recordings`, by its path in the folder, may have `reading` and `segments`, which win over the
 study's, and `group`, `person`, `left_out` and `reviewed`: the SHA-256 that it had when it was marked.
 `folder` is the path from this file to the recordings, and other relative paths start from that folder.
+
+If the results have no such file, the newest that was made for the same recordings is used, from the folders
+near by and wherever the study was opened before. A file that is damaged, is of a later version, or belongs to
+another folder is refused and left alone.
 """
 
 import hashlib

@@ -1,4 +1,18 @@
-"""Where else files of corrections lie: in the folders near by, and wherever this account has made some."""
+"""Where else files of corrections lie: in the folders near by, and wherever this account has made some.
+
+A recording's corrections are taken from the first of these that has any: the path that the user named; its
+folder of results; `NAME-report` in the working directory; and last, all together, the working directory and
+two levels below it (up to 1,000 folders), the folders beside the results, and the places where they were made
+or used before. If those last hold files that differ, none is used. For the warning about corrections that
+were not applied, the recording's own folder and the one above it are searched too.
+
+New changes go into the file that was found, unless it was made for a copy of the recording, as in another
+study. The first change then starts a new file in this recording's own results. A correction that no longer
+fits gives a warning, and stays in the file.
+
+The list of places is `cardiorec/corrected`, under `XDG_STATE_HOME`, `LOCALAPPDATA` or `~/.local/state`. It
+may be deleted.
+"""
 
 import hashlib
 import os

@@ -1,4 +1,8 @@
-"""Turns a recording into what the recorder's front ends would read from it."""
+"""Turns a recording into what the recorder's front ends would read from it.
+
+Where all of the recording's signals are missing, the recorder gets a gap. Where only some are, the ECG is
+marked as having an electrode off, and the others get a straight line.
+"""
 
 import re
 import struct

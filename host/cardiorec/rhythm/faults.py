@@ -4,6 +4,10 @@ Noise makes false beats sooner than a heart can beat again. A lost beat makes on
 the rhythm goes on as before. The heart's own long intervals differ: a sinus slowing fades over several
 beats, and a block drops beats in a pattern. A single dropped beat cannot be told from a lost one.
 
+An interval of 3 s or more is no pause if it is almost exactly two or three usual intervals long, follows a
+very early beat, lies in a steady rate of over 100 bpm, borders on missing time, or lasts over 10 s.
+
+Irregular rhythm is sought in the intervals that remain, and counts only if noise fills under 30% of it.
 A short irregular episode must be cleaner than a long one. Fast fibrillation has intervals as short as those
 of noise, but they change by less from one to the next, and no silences break them.
 

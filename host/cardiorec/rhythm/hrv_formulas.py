@@ -9,6 +9,10 @@ it when the rate ranges widely. Only the mean is removed.
 - Lomb-Scargle fits sines at the beats' own times, up to half the beat rate. It agrees with Welch on a whole
   series, but each missing beat spreads some slow power into HF.
 - An autoregressive model is fitted to a cubic spline at 4 Hz, as is usual. Its spectrum is smooth.
+
+From 14 minutes on, with the trend kept and without the Kubios preset, an autoregressive spectrum gives
+neither VLF nor ULF, because it cannot tell them apart. Past three days, Welch's spectrum is the mean of each
+day's, weighted by time, and the differences between the days' means count as ULF.
 """
 
 import math

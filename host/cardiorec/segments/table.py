@@ -1,4 +1,14 @@
-"""A table of segments, for one recording or a whole cohort. No column or row is passed over in silence."""
+"""A table of segments, for one recording or a whole cohort. No column or row is passed over in silence.
+
+A title or note around the table, and any other column, is skipped with a warning. But a column that seems to
+say whose row it is, because it holds a recording's name or is all that tells two rows apart, is an error
+until it is headed `recording` or `note`. Text that is not Unicode is read in the recordings' encoding, if one
+was given.
+
+Empty cells of `recording` above the first name mean every recording, and so do empty cells below a list of
+names with one row each. If each person is named only on the first of their rows, the empty cells below mean
+that person. Any other mixture is an error.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,11 @@
-"""The times in a table of segments, read as their headings and the rest of the table say."""
+"""The times in a table of segments, read as their headings and the rest of the table say.
+
+Under `from (hh:mm:ss)` a time may be the clock or the time since the start, and whichever falls within the
+recording is taken. If both do, a warning says which, and `(clock)` or `(elapsed)` in the heading settles it.
+
+A spreadsheet's dates, serial numbers such as `45717.42`, and times stored as fractions of a day are read. The
+recording settles whether `3/1/2025` is in March or January.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""Times as people write them, and where they fall on a recording's clock."""
+"""Times as people write them, and where they fall on a recording's clock.
+
+A clock time means the first time that the clock showed it during the recording, or else the nearest such time
+before or after. One with a zone is converted to the recording's. If the recording states no zone, the time is
+read as it stands, with a warning, and times in two different zones are refused.
+"""
 
 import math
 import re

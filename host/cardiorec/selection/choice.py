@@ -1,4 +1,12 @@
-"""Choosing among a recording's channels of one kind, from a few excerpts of each."""
+"""Choosing among a recording's channels of one kind, from a few excerpts of each.
+
+Of several pulse or breathing channels the first is taken, unless another is readable for a tenth more of the
+time. A pause in breathing counts as readable, so that a channel is not passed over for showing apnoeas. If
+there is an ECG, the pulse that keeps time with it is taken.
+
+Two ECG leads that show the same heart over 0.1 s apart come from different devices, and only the clearer is
+used. Different standard leads, such as II and V1, always count as one person's.
+"""
 
 import re
 from collections.abc import Sequence

@@ -3,6 +3,9 @@
 A detector for people takes every second or third of such beats. So beats are counted here by a plainer rule,
 which has no refractory time to speak of: sharp waves, of one shape, one after another. Ventricular flutter
 and fibrillation are as fast, but have no sharp waves, and are never counted.
+
+A refusal needs such beats in a quarter of the excerpts, or in half for a pulse. If another channel of the
+same kind clearly beats under 130 bpm, only the fast channel is left out.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""Copying a file that was dropped on a page into its study's folder."""
+"""Copying a file that was dropped on a page into its study's folder.
+
+An added file never replaces another, characters that Windows forbids in a name become `_`, and a zip of
+several recordings is unpacked.
+"""
 
 import filecmp
 import os

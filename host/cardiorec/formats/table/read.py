@@ -1,4 +1,9 @@
-"""Opening a table, and recognising what it holds: waveforms, intervals, rates or cuff readings."""
+"""Opening a table, and recognising what it holds: waveforms, intervals, rates or cuff readings.
+
+Up to one row in twenty may be bad, and is left out with a warning: it has a word for a number, too many
+cells, or a stamp that is unreadable, out of order or far from all others. A line with an unclosed quotation
+mark is read up to that mark.
+"""
 
 import re
 from collections.abc import Callable, Sequence

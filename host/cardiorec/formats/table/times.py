@@ -7,6 +7,9 @@ A spreadsheet stores `12:30` as `12:30:00`, and Wattbike writes minutes, seconds
 `--time-unit` is asked for if an exercise test would last over three hours in steps of 15 s or more, or if the
 heart rate or load would rise steadily for that long. Hundredths over 60 settle it without a flag. Minutes
 whose two decimals never pass `.59` are read as minutes and seconds, with a warning.
+
+A clock that wraps round to zero after a minute, an hour, 12 hours or a counter's 8, 16, 24 or 32 bits is
+counted on upwards. Any other restart is refused. Dated rates are sorted, however they are listed.
 """
 
 from collections.abc import Iterable

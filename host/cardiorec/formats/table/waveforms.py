@@ -8,6 +8,10 @@ are interpolated.
 A first column without a heading numbers the rows if it rises by whole steps, and somewhere by 1. Numbers that
 it skips become gaps in a waveform. Intervals are joined end to end, with a warning. If such a column holds
 times with skips, give `--time-unit`.
+
+Samples that a phone stamped as they arrived are spaced evenly. Those that were taken unevenly, like a
+camera's frames, are interpolated across up to two skipped frames. A very noisy signal of the second kind can
+be mistaken for the first.
 """
 
 from collections.abc import Iterable, Iterator
