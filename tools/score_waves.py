@@ -1,6 +1,7 @@
 """Score wave boundaries and intervals against cardiologists' marks, and shape groups against beat labels.
 
-python tools/score_waves.py boundaries|groups|noisy-groups --data FOLDER [--with neurokit2]
+python tools/score_waves.py boundaries|intervals --data FOLDER [--with neurokit2]
+python tools/score_waves.py groups|noisy-groups --data FOLDER
 python tools/score_waves.py intervals|holter-intervals|p-waves --data FOLDER [--folds FOLDER]
 """
 
@@ -111,6 +112,24 @@ def our_intervals_ms(leads: Floats, fs: float) -> Floats:
     return np.array([summary.get(f"{name}_ms") for name in MARKS_OF_INTERVAL], float)
 
 
+def neurokit_intervals_ms(leads: Floats, fs: float) -> Floats:
+    """The medians over the first lead's beats, by the prominence method."""
+    warnings.simplefilter("ignore")
+    nk = import_module("neurokit2")
+    cleaned = nk.ecg_clean(leads[0], fs)
+    try:
+        waves = nk.ecg_delineate(cleaned, nk.ecg_peaks(cleaned, fs)[1], fs, method="prominence")[1]
+        at = {point: np.array(waves[name], float) for point, name in NEUROKIT_NAMES.items()}
+        spans = (
+            at["qrs_onset"] - at["p_onset"],
+            at["qrs_end"] - at["qrs_onset"],
+            at["t_end"] - at["qrs_onset"],
+        )
+    except (ValueError, IndexError):  # it found too few beats
+        return np.full(len(MARKS_OF_INTERVAL), np.nan)
+    return np.asarray(1000 * np.nanmedian(spans, axis=1) / fs)
+
+
 def without_person(person: int, folds: Path | None) -> AbstractContextManager[object]:
     """Swap in the network that tools/fit/wave_marks.py fitted without this person."""
     if folds is None:
@@ -131,7 +150,13 @@ def interval_errors(pairs_ms: list[tuple[Floats, Floats]]) -> dict[str, float]:
     return figures
 
 
-def intervals(data: Path, folds: Path | None, rate_hz: int, all_leads: bool) -> dict[str, float]:
+def intervals(
+    measure_ms: Callable[[Floats, float], Floats],
+    data: Path,
+    folds: Path | None,
+    rate_hz: int,
+    all_leads: bool,
+) -> dict[str, float]:
     """LUDB's leads II and V5 each alone, or all twelve against the mean of those two leads' marks."""
     pairs_ms, invented = [], []
     for person, header in enumerate(sorted(data.glob("ludb/*.hea"))):
@@ -142,7 +167,7 @@ def intervals(data: Path, folds: Path | None, rate_hz: int, all_leads: bool) -> 
         alone = [(leads[[record.sig_name.index(lead)]], truth) for lead, truth in marked.items()]
         for chosen, truth in [(leads, (marked["ii"] + marked["v5"]) / 2)] if all_leads else alone:
             with without_person(person, folds):
-                pairs_ms.append((our_intervals_ms(chosen, rate_hz), truth))
+                pairs_ms.append((measure_ms(chosen, rate_hz), truth))
             if any("Rhythm: Atrial fibrillation" in comment for comment in record.comments):
                 invented.append(np.isfinite(pairs_ms[-1][0][0]))
     return interval_errors(pairs_ms) | {"pr_in_fibrillation_pct": 100 * float(np.mean(invented))}
@@ -207,7 +232,7 @@ def main() -> None:
         "task", choices=["boundaries", "intervals", "holter-intervals", "p-waves", "groups", "noisy-groups"]
     )
     parser.add_argument(
-        "--with", dest="peer", choices=delineators, default="cardiorec", help="for boundaries"
+        "--with", dest="peer", choices=delineators, default="cardiorec", help="for boundaries and intervals"
     )
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--folds", type=Path, help="networks from tools/fit/wave_marks.py, to cross-validate")
@@ -216,10 +241,11 @@ def main() -> None:
     options = parser.parse_args()
     if options.task == "boundaries":
         figures = boundaries(delineators[options.peer], options.data)
-    elif options.peer != "cardiorec":
-        parser.error(f"{options.peer} is scored on boundaries alone")
     elif options.task == "intervals":
-        figures = intervals(options.data, options.folds, options.rate, options.all_leads)
+        measure_ms = our_intervals_ms if options.peer == "cardiorec" else neurokit_intervals_ms
+        figures = intervals(measure_ms, options.data, options.folds, options.rate, options.all_leads)
+    elif options.peer != "cardiorec":
+        parser.error(f"{options.peer} is scored on boundaries and intervals alone")
     elif options.task == "holter-intervals":
         figures = holter_intervals(options.data)
     elif options.task == "p-waves":

@@ -1,9 +1,11 @@
-"""Fit the weights of `cardiorec.core.irregular`, and print its scores cross-validated by record.
+"""Fit the weights of `cardiorec.core.irregular`, or cross-validate them by record.
 
-    python tools/fit/fit_irregular.py --data FOLDER
+    python tools/fit/fit_irregular.py --data FOLDER [--cross-validate]
+
+The first form rewrites the weights. The second writes nothing, and scores each record with weights that were
+fitted without it. It scores the detector alone, without the search for a strap's faults that comes first.
 
 The timing network learns from intervals alone. A logistic regression then adds what the ECG shows.
-It takes about three minutes.
 """
 
 import argparse
@@ -137,15 +139,13 @@ def print_scores(records: list[Record], by_fold: list[Weights]) -> None:
         print(f"  {group:10}", *(f"{name} {part.mean():6.1%}" for name, part in parts.items() if len(part)))
 
 
-def fit(intervals: list[Record], ecgs: list[Record]) -> Weights:
-    examples = list(pieces(intervals, PIECES, np.random.default_rng(0)))
+def cross_validate(intervals: list[Record], ecgs: list[Record], examples: list[Piece]) -> None:
     timing = [fit_timing([piece for piece in examples if piece.fold != fold]) for fold in range(FOLDS)]
     print("From intervals")
     print_scores(intervals, timing)
     print("From the ECG")
     others = [[record for record in ecgs if record.fold != fold] for fold in range(FOLDS)]
     print_scores(ecgs, list(map(fit_ecg, others, timing)))
-    return fit_ecg(ecgs, fit_timing(examples))
 
 
 def write(weights: Weights) -> None:
@@ -164,5 +164,11 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--data", type=Path, required=True, help="the folder of public recordings")
-    folder = parser.parse_args().data
-    write(fit(list(interval_records(folder)), list(ecg_records(folder))))
+    parser.add_argument("--cross-validate", action="store_true")
+    options = parser.parse_args()
+    timed, traced = list(interval_records(options.data)), list(ecg_records(options.data))
+    given = list(pieces(timed, PIECES, np.random.default_rng(0)))
+    if options.cross_validate:
+        cross_validate(timed, traced, given)
+    else:
+        write(fit_ecg(traced, fit_timing(given)))

@@ -1,9 +1,10 @@
 """Fit the two networks that label beats, or cross-validate them by record.
 
-python tools/fit/fit_labels.py --data FOLDER [--cross-validate [--lead 1]]
+python tools/fit/fit_labels.py --data FOLDER [--cross-validate]
 
 The first form rewrites host/cardiorec/ecg/assets/labels.json. The second writes nothing: it scores what
-`analyze` gives for each record with networks that were fitted without that person.
+`analyze` gives for each record with networks that were fitted without that person, from both leads and
+from each alone. The baseline calls a beat V if its shape is odd, and otherwise S if it is early.
 """
 
 import argparse
@@ -16,19 +17,22 @@ import numpy as np
 from _labelled_records import SINUS_RHYTHMS, Record, read_records
 from _networks import Examples, damped, examples, fit, stored
 from _weights_files import write_weights
+from numpy.typing import NDArray
 
 import cardiorec
-from cardiorec.analysis import Results
+from cardiorec.core.arrays import Floats
 from cardiorec.core.blocks import Shelf
 from cardiorec.core.findings import Cycles
 from cardiorec.ecg.detection.beats import DetectedBeats, find_beats
 from cardiorec.ecg.detection.slope import take_slope
+from cardiorec.ecg.groups import group_beats
 from cardiorec.ecg.labelling import labels
 from cardiorec.ecg.labelling.beat_shapes import outline_beats
 from cardiorec.ecg.labelling.labels import ARTIFACT, CONDUCTED, VENTRICULAR
 from cardiorec.ecg.labelling.network import Network
 
 FOLDS = 5
+LEADS = {"both leads": [1, 2], "first lead": [1], "second lead": [2]}
 # Early beats are labelled N in these rhythms, and in these records, which are irregular but not marked so.
 IRREGULAR_RHYTHMS, IRREGULAR_RECORDS = ("AFIB", "AFL"), ("804", "867", "893")
 # Hidden units, weight decay, and the noise added to standardised inputs. Chosen by cross-validation.
@@ -88,11 +92,21 @@ def write(networks: dict[str, Network]) -> None:
     )
 
 
-def tally(record: Record, results: Results) -> Counter[str]:
+def analysed(path: Path, leads: list[int]) -> tuple[Floats, NDArray[np.str_]]:
+    beats = cardiorec.analyze(cardiorec.read(path, ecg=leads)).tables.get("ecg_beats", {})
+    return np.asarray(beats.get("time_s", [])), np.asarray(beats.get("label", []))
+
+
+def by_shape_and_timing(record: Record) -> tuple[Floats, NDArray[np.str_]]:
+    """The baseline, on the first lead."""
+    peaks = find_beats(record.leads[0], record.fs).peaks
+    groups = group_beats(record.leads[0], record.fs, peaks)
+    return peaks / record.fs, np.select([~groups.ordinary, groups.premature], ["V", "S"], "N")
+
+
+def tally(record: Record, time_s: Floats, label: NDArray[np.str_]) -> Counter[str]:
     """Count one record's part of the scores, as tools/score_analysis.py defines them."""
-    beats, counts = results.tables.get("ecg_beats", {}), Counter[str]()
-    time_s, label = (np.asarray(beats.get(key, [])) for key in ("time_s", "label"))
-    truth = record.class_at(time_s)
+    counts, truth = Counter[str](), record.class_at(time_s)
     for kind in "SV":
         counts[f"{record.database}_{kind}_f1"] = 2 * int(((label == kind) & (truth == kind)).sum())
         given = int(((label == kind) & (truth != "ignored")).sum())
@@ -110,17 +124,18 @@ def held_out(records: Sequence[Record], given: Sequence[Examples]) -> Iterator[R
         yield from (one for one in records if one.person in unseen and one.database in ("mitdb", "svdb"))
 
 
-def cross_validate(
-    records: Sequence[Record], given: Sequence[Examples], data: Path, lead: int | None
-) -> None:
-    total = Counter[str]()
+def cross_validate(records: Sequence[Record], given: Sequence[Examples], data: Path) -> None:
+    totals = {way: Counter[str]() for way in (*LEADS, "baseline")}
     for record in held_out(records, given):
         path = data / record.database / f"{record.name}.hea"
-        counts = tally(record, cardiorec.analyze(cardiorec.read(path, ecg=[lead] if lead else [1, 2])))
-        print(record.name, dict(counts))
-        total.update(counts)
-    names = sorted(name.removesuffix(" of") for name in total if name.endswith(" of"))
-    print(json.dumps({name: round(100 * total[name] / total[f"{name} of"], 1) for name in names}))
+        for way, leads in LEADS.items():
+            totals[way].update(tally(record, *analysed(path, leads)))
+        totals["baseline"].update(tally(record, *by_shape_and_timing(record)))
+    for way, total in totals.items():
+        names = sorted(name.removesuffix(" of") for name in total if name.endswith(" of"))
+        print(
+            f"{way}:", json.dumps({name: round(100 * total[name] / total[f"{name} of"], 1) for name in names})
+        )
 
 
 def main() -> None:
@@ -129,7 +144,6 @@ def main() -> None:
     )
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--cross-validate", action="store_true")
-    parser.add_argument("--lead", type=int, help="score this lead alone, numbered from 1")
     options = parser.parse_args()
     records = list(read_records(options.data))
     given: list[Examples] = []
@@ -137,7 +151,7 @@ def main() -> None:
         if len(record.beat_s) or len(record.change_s):
             given += beat_examples(record, [find_beats(lead, record.fs) for lead in record.leads])
     if options.cross_validate:
-        cross_validate(records, given, options.data, options.lead)
+        cross_validate(records, given, options.data)
     else:
         write({name: fit(name, given, *SETTINGS[name]) for name in SETTINGS})
 

@@ -1,4 +1,4 @@
-"""The threshold beside its ablations, the other methods and the clock rule.
+"""The threshold beside its ablations, the other methods and three rules of thumb.
 
 python tools/fit/threshold_ablation.py --data FOLDER
 
@@ -21,6 +21,8 @@ from cardiorec.exercise.signs import USUAL_TIME_LEFT_S, Signs, SignsModel, quant
 
 LEVELS = (0.5, 0.8, 0.95)  # of the intervals whose coverage is shown
 FOLDS = 12
+PEAK_SHARE = 0.9  # of the heart rate: the usual rule of thumb
+LOW_ALPHA1 = 0.5  # where DFA α1 is commonly taken to mark the second threshold
 
 # A time for the threshold, then the ends of an interval for each of the last levels; nothing if not reached.
 Estimate = Sequence[float]
@@ -50,6 +52,23 @@ def by_clock(case: Case) -> Estimate:
     """No signal at all: the usual time before the end of the load."""
     loaded_s = case.findings and case.findings.assessment.threshold.loaded_s
     return (loaded_s[1] - USUAL_TIME_LEFT_S,) if loaded_s else ()
+
+
+def by_peak(case: Case) -> Estimate:
+    """The first moment of the load at which the heart rate reaches a share of its peak."""
+    if not case.findings or not (loaded_s := case.findings.assessment.threshold.loaded_s):
+        return ()
+    heart = case.findings.heart.between(*loaded_s)
+    return (heart.time_s[np.argmax(heart.smooth >= PEAK_SHARE * heart.smooth.max())],)
+
+
+def by_alpha1(case: Case) -> Estimate:
+    """The first two-minute window of the load in which DFA α1 is low."""
+    if not case.findings or not (alpha1 := case.findings.alpha1):
+        return ()
+    start_s, stop_s = case.findings.assessment.threshold.loaded_s or (0, 0)
+    is_low = (alpha1.values <= LOW_ALPHA1) & (alpha1.time_s > start_s) & (alpha1.time_s < stop_s)
+    return tuple(alpha1.time_s[is_low][:1])
 
 
 def scored(cases: Sequence[Case]) -> list[Case]:
@@ -152,6 +171,8 @@ def main(data: Path) -> None:
     for method in ("blend", "lines", "network"):
         show(method, {case: by_method(case, method) for case in every})
     show(f"{USUAL_TIME_LEFT_S:g} s before the end", {case: by_clock(case) for case in every})
+    show(f"{PEAK_SHARE:.0%} of the peak heart rate", {case: by_peak(case) for case in every})
+    show(f"DFA α1 falls to {LOW_ALPHA1}", {case: by_alpha1(case) for case in straps})
 
 
 if __name__ == "__main__":

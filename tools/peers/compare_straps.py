@@ -2,12 +2,14 @@
 
 python tools/peers/compare_straps.py --data FOLDER
 
-NeuroKit2 has no detector of fibrillation, so the beats that it corrects go to ours.
+NeuroKit2 has no detector of fibrillation, so the beats that it corrects go to ours. The baseline for
+fibrillation is a simple rule on the intervals.
 """
 
 import argparse
 import warnings
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import neurokit2 as nk
@@ -15,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import cardiorec
-from cardiorec.core.arrays import Floats, overlaps
+from cardiorec.core.arrays import Floats, overlaps, true_runs
 from cardiorec.core.findings import NOISE, UnreadableSpans
 from cardiorec.core.irregular import find_irregular
 from cardiorec.rhythm.episodes import timed_episodes
@@ -25,6 +27,9 @@ from cardiorec.rhythm.intervals import with_gaps_marked
 FINE_RATE_HZ = 1000  # NeuroKit2 takes beats as sample numbers
 PAUSE_S = 3.0
 LOST_SHARE = 0.1
+STRIP_RATE_HZ = 300
+# The simple rule's window, and its limit. They were tuned on AFDB and VitalDB, as our network was.
+RULE_BEATS, RULE_CHANGE = 61, 0.025
 
 Timed = tuple[Floats, Floats]  # each interval's end, and its length
 
@@ -38,6 +43,23 @@ def corrected_s(interval_s: Floats, *, iterative: bool = True) -> Floats:
 
 def rmssd_ms(interval_s: Floats) -> float:
     return 1000 * float(np.sqrt(np.mean(np.diff(interval_s) ** 2)))
+
+
+def our_irregular_s(time_s: Floats, interval_s: Floats) -> Floats:
+    return timed_episodes(time_s, interval_s, PAUSE_S).spans_s("irregular")
+
+
+def simple_rule_s(time_s: Floats, interval_s: Floats) -> Floats:
+    """Irregular where three intervals in four differ from those one, two and three beats before."""
+    known = pd.Series(interval_s, time_s).dropna()
+    changes = [
+        (known.diff(lag).abs() / known).rolling(RULE_BEATS, center=True, min_periods=1) for lag in (1, 2, 3)
+    ]
+    is_irregular = np.min([change.quantile(0.25) for change in changes], axis=0) > RULE_CHANGE
+    return np.asarray(known.index.to_numpy()[true_runs(is_irregular) - [0, 1]])
+
+
+DETECTORS = {"cardiorec": our_irregular_s, "simple rule": simple_rule_s}
 
 
 def sinus_variability(data: Path) -> None:
@@ -60,19 +82,24 @@ def sinus_variability(data: Path) -> None:
     for name, (plain, faulted) in zip(ways, np.transpose(errors, (1, 2, 0)), strict=True):
         print(
             f"{name:11} RMSSD over 3% off: {np.mean(~(plain <= 3)):.1%}; with faults, over 15% off: "
-            f"{np.mean(~(faulted <= 15)):.1%}, median error {np.nanmedian(faulted):.1f}%"
+            f"{np.mean(~(faulted <= 15)):.1%}, median error {np.nanmedian(faulted):.1f}%, "
+            f"answered {np.isfinite(faulted).mean():.1%}"
         )
 
 
 def healthy_days(days: list[Timed]) -> None:
-    called = []
+    episodes = []
     for time_s, interval_s in days:
         fixed_s = corrected_s(interval_s, iterative=False)  # repeating it is very slow on a whole day
-        ours_s = timed_episodes(time_s, interval_s, PAUSE_S).spans_s("irregular")
-        others_s = find_irregular(time_s, interval_s), find_irregular(np.cumsum(fixed_s), fixed_s)
-        called.append([len(spans_s) > 0 for spans_s in (ours_s, *others_s)])
-    for name, count in zip(("cardiorec", "unscreened", "NeuroKit2"), np.sum(called, axis=0), strict=True):
-        print(f"{name:11} {count} of {len(days)} healthy people called irregular")
+        spans_s = {name: detect(time_s, interval_s) for name, detect in DETECTORS.items()}
+        spans_s["unscreened"] = find_irregular(time_s, interval_s)
+        spans_s["NeuroKit2"] = find_irregular(np.cumsum(fixed_s), fixed_s)
+        episodes.append({name: len(spans) for name, spans in spans_s.items()})
+    for name, counts in pd.DataFrame(episodes).items():
+        print(
+            f"{name:11} {(counts > 0).sum()} of {len(days)} healthy people called irregular, "
+            f"{counts.mean():.1f} episodes a day"
+        )
 
 
 def with_faults_of(beats_s: Floats, strap_s: Floats, faults: UnreadableSpans, start_s: float) -> Timed:
@@ -100,15 +127,25 @@ def fibrillation_through_faults(data: Path, days: list[Timed]) -> None:
                 with_faults_of(beats_s, strap_s, faults[day], random.uniform(0, strap_s[-1] - beats_s[-1])),
                 (kept_s[1:], np.diff(kept_s)),
             )
-            spans_s = [timed_episodes(one[0], one[1], PAUSE_S).spans_s("irregular") for one in series]
+            spans_s = [detect(*one) for one in series for detect in DETECTORS.values()]
             counts = ~beats.rhythm.isin(["AFL", "Noise", "Unclassifiable"]).to_numpy()
             called.append(np.array([overlaps(one, beats_s, beats_s)[counts] for one in spans_s]))
             truth.append((beats.rhythm == "AFIB").to_numpy()[counts])
         is_fibrillation = np.concatenate(truth)
         titles = ("as published", "with a strap's faults", f"with {LOST_SHARE:.0%} of beats lost")
-        for title, row in zip(titles, np.hstack(called), strict=True):
+        for (title, detector), row in zip(product(titles, DETECTORS), np.hstack(called), strict=True):
             found, false = row[is_fibrillation].mean(), row[~is_fibrillation].mean()
-            print(f"{name:8}{title:24} found {found:.1%}, false {false:.1%}")
+            print(f"{name:8}{title:24}{detector:12} found {found:.1%}, false {false:.1%}")
+
+
+def simple_rule_on_strips(data: Path) -> None:
+    """The baseline for `score_analysis.py irregular-strips`, from our beats."""
+    strips, middle_s, called = np.load(data / "cinc2017.npz"), np.array([15.0]), []
+    for microvolts in strips["microvolts"]:
+        beats_s = cardiorec.ecg.detect_beats(microvolts / 1000, STRIP_RATE_HZ) / STRIP_RATE_HZ
+        called.append(overlaps(simple_rule_s(beats_s[1:], np.diff(beats_s)), middle_s, middle_s)[0])
+    for label, share in pd.Series(called).groupby(strips["label"]).mean().items():
+        print(f"simple rule calls {share:.1%} of hand-held strips of class {label} irregular")
 
 
 if __name__ == "__main__":
@@ -123,3 +160,4 @@ if __name__ == "__main__":
     sinus_variability(folder)
     fibrillation_through_faults(folder, strap_days)
     healthy_days(strap_days)
+    simple_rule_on_strips(folder)
