@@ -28,7 +28,7 @@ from scipy import signal
 import cardiorec
 from cardiorec.core.arrays import Floats, Indexes, overlaps
 from cardiorec.core.findings import Earlier
-from cardiorec.ecg import findings
+from cardiorec.ecg import findings, settled_findings
 from cardiorec.ecg.detection.slope import take_slope
 from cardiorec.ecg.labelling import bursts, ventricular
 from cardiorec.ecg.labelling.idle_pacing import without_idle_spikes
@@ -59,7 +59,7 @@ class Source:
     def evidence(self) -> Evidence:
         """Return what `analyze` knows when it comes to the verdict."""
         channels = [cardiorec.Channel(str(at), one, self.fs, kind="ecg") for at, one in enumerate(self.leads)]
-        stopped = mock.patch.object(findings, "judge_ventricular", side_effect=StopIteration)
+        stopped = mock.patch.object(settled_findings, "judge_ventricular", side_effect=StopIteration)
         with stopped as judge, suppress(StopIteration):
             findings.run(cardiorec.Recording(channels), EcgOptions(), Earlier())
         evidence: Evidence = judge.call_args.args[0]

@@ -17,7 +17,7 @@ WINDOW_S, STEP_S = 8, 2  # of the ECG's rates
 def errors(path: Path, method: str) -> list[float]:
     """Return the relative error in each window, or NaN where periods fill less than half of it."""
     run = np.load(path)
-    rate_hz, found = float(run["fs"]), []
+    rate_hz, found = int(run["fs"]), []
     cleaned = nk.ppg_clean(run["pulse"].astype(float), rate_hz)
     peaks_s = np.asarray(nk.ppg_findpeaks(cleaned, rate_hz, method=method)["PPG_Peaks"]) / rate_hz
     period_s, middle_s = np.diff(peaks_s), (peaks_s[1:] + peaks_s[:-1]) / 2
