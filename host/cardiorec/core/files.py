@@ -108,8 +108,9 @@ def sha256_of(paths: Iterable[Path]) -> str:
     """The digest of the files' contents, end to end."""
     digest = hashlib.sha256()
     for path in paths:
-        with path.open("rb") as file:
-            hashlib.file_digest(file, lambda: digest)
+        with path.open("rb", buffering=0) as file:
+            while piece := file.read(2**16):
+                digest.update(piece)
     return digest.hexdigest()
 
 

@@ -200,7 +200,7 @@ def _check_format(mpy_format: int, version: tuple[int, int], compiled: bytes) ->
         found = ".".join(map(str, version))
         raise DeviceError(
             f'MicroPython {found} needs another compiler: run `pip install "mpy-cross=={found}.*"`, '
-            f'or add `--with "mpy-cross=={found}.*"` to the `uv tool install` that installed cardiorec'
+            "or, if uv installed cardiorec, add that package to it as docs/install.md shows"
         )
 
 

@@ -245,7 +245,8 @@ def name_key(name: str) -> str:
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """Return the role that a column's name stands for, such as "heart_rate", or None."""
-    key = name_key(name)
+    if not (key := name_key(name)):
+        return None
     return next((role for role, pattern in _ROLE_PATTERNS.items() if pattern.fullmatch(key)), None)
 
 

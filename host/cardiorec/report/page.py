@@ -23,6 +23,7 @@ from cardiorec.report.strips import strip_drawing
 from cardiorec.report.traces import shown_share, traces_json
 
 ASSETS = Path(__file__).parent / "assets"
+_PLOTLY_PLACE = Markup("<plotly>")  # no user's text can equal it, since that is escaped
 _DISCLAIMER = (
     f"Made by cardiorec {cardiorec.__version__}, for research, teaching and sport. "
     "It is not a medical device: it measures, and does not diagnose."
@@ -50,7 +51,8 @@ def write_page(
     # Whoever names segments wants their comparison before any other detail.
     in_order = sorted(sections, key=lambda one: (one.title != SEGMENTS_TITLE, one is not leading))
     page = templates().get_template("report.html")
-    page.stream(
+    pieces = page.generate(
+        plotly_place=_PLOTLY_PLACE,
         report=report,
         recording=recording,
         shared_script=shared_script_name() if shares_script else None,
@@ -64,7 +66,11 @@ def write_page(
         in_excerpts=share < 1,
         drawing=drawing,
         clock={**report.clock.for_script(), "originS": report.origin_s, "durationS": recording.duration_s},
-    ).dump(str(path), encoding="utf-8", errors="replace")
+    )
+    with path.open("wb") as file:
+        for piece in pieces:
+            # Decoding plotly's 5 MB, only to encode them again, would double the time for a strap's page.
+            file.write(_plotly_bytes() if piece == _PLOTLY_PLACE else piece.encode(errors="replace"))
 
 
 def _detail(section: Section, leading: Section | None) -> list[Part]:
@@ -97,13 +103,13 @@ def write_shared_script(folder: Path) -> None:
     if not target.exists():
         folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(target) as scratch:
-            scratch.write_text(_plotly_script(), encoding="utf-8")
+            scratch.write_bytes(_plotly_bytes())
 
 
 @cache
 def shared_script_name() -> str:
     """Named by its content, so that older reports keep the version that they were written for."""
-    return f"plotly-{hashlib.sha256(_plotly_script().encode()).hexdigest()[:8]}.js"
+    return f"plotly-{hashlib.sha256(_plotly_bytes()).hexdigest()[:8]}.js"
 
 
 def summary_html(report: Report) -> str:
@@ -153,8 +159,12 @@ def _asset(name: str) -> Markup:
 
 
 def _plotly_script() -> Markup:
+    return Markup(_plotly_bytes().decode())
+
+
+def _plotly_bytes() -> bytes:
     # Found without importing plotly, of which only this file is needed.
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise CardiorecError("the report needs the package plotly, which is not installed")
-    return Markup((Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8"))
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
