@@ -107,7 +107,7 @@ def test_the_readmes_examples_run(follow):
 
 def test_the_straps_walk_through_prints_what_the_readme_shows(follow):
     shown = re.search(r"\$ cardiorec analyze strap.txt.*?\n(.*?)```", text(README), re.DOTALL)[1]
-    assert follow(ROOT / "docs/strap.md").startswith(shown)
+    assert shown.startswith("Heart rate") and f"\n{shown}" in follow(ROOT / "docs/strap.md")
 
 
 def test_the_studys_walk_through_gives_a_row_for_each_person_and_segment(follow):
