@@ -146,3 +146,8 @@ def test_a_watchs_averages_lead_with_their_rate_and_keep_their_spectrum_for_the_
 def test_the_comparison_of_segments_follows_the_first_page(tmp_path):
     page = cardiorec.analyze(strap(600), segment_length="5min").write(tmp_path).read_text(encoding="utf-8")
     assert page.index("<h2>Segments") < page.index("<h2>Rhythm")
+
+
+def test_a_note_on_a_pause_comes_before_those_on_other_episodes():
+    recording = generate_subject(duration_s=400, rate_hz=250, rhythm="all").recording
+    assert "as in a pause of the heart" in cardiorec.analyze(recording).summary["warnings"][0]

@@ -21,6 +21,7 @@ from cardiorec.core.findings import (
     Columns,
     Cycles,
     Earlier,
+    GraveWarning,
     UnreadableSpans,
     Witness,
     no_witness,
@@ -209,12 +210,14 @@ class EcgFindings:
         }
 
     def warnings(self) -> list[str]:
-        warnings, beat_count, noisy_count = [], len(self.beats.time_s), int(self.beats.noisy.sum())
+        warnings: list[str] = []
+        beat_count, noisy_count = len(self.beats.time_s), int(self.beats.noisy.sum())
         if len(self.swinging_s):
-            warnings.append(
+            text = (
                 f"{describe_swinging(self.swinging_s)}. Strong motion can look the same: see the trace. "
                 "No rate is given where its beats cannot be told apart."
             )
+            warnings.append(GraveWarning(text))
         if self.usable_share < _POOR_USABLE_SHARE:
             warnings.append(f"The ECG could be read in {self.usable_share:.0%} of the time.")
         if noisy_count > _NOTABLE_NOISY_SHARE * beat_count:
@@ -226,7 +229,7 @@ class EcgFindings:
                 "Gaps break many intervals, the long ones most, "
                 "so the rate of an irregular rhythm reads high."
             )
-        warnings += self._pause_warnings()
+        warnings += map(GraveWarning, self._pause_warnings())
         if (rate_hz := max(found.lead.channel.rate_hz for found in self.leads)) < _COARSE_RATE_HZ:
             warnings.append(
                 f"At {rate_hz:g} Hz the ECG has a sample only every {1000 / rate_hz:.0f} ms. The heart rate "
