@@ -40,5 +40,5 @@ def opened_page(address):
 def opened_report(path):
     with opened_page(path.as_uri()) as page:
         page.wait_for_selector("body[data-drawn]")
-        page.evaluate("drawAll()")
+        page.evaluate("waiting.forEach(drawOnce)")
         yield page

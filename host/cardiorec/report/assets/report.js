@@ -53,10 +53,6 @@ function drawOnce(figure) {
   if (waiting.delete(figure) && loadPlotly()) draw(figure);
 }
 
-function drawAll() {
-  waiting.forEach(drawOnce);
-}
-
 // One at a time, so that the page answers while they appear.
 function drawNext() {
   if (!inView.length) return document.body.setAttribute("data-drawn", "");
