@@ -101,10 +101,10 @@ def record(path: Path | None, port: str | None, duration: str | None, log: bool)
 
 def _state_text(state: "RecordState") -> str:
     from cardiorec._spec import frames
-    from cardiorec.report.parts import elapsed
+    from cardiorec.report.clock import stopwatch
 
     whole = "no gap up to there" if state.reason == frames.CONNECTION_LOST else "nothing lost"
-    return f"{elapsed(state.duration_s)}, " + (f"{state.lost_s:g} s lost" if state.lost_s else whole)
+    return f"{stopwatch(state.duration_s)}, " + (f"{state.lost_s:g} s lost" if state.lost_s else whole)
 
 
 def _progress_text(state: "RecordState") -> str:

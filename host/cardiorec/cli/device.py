@@ -274,12 +274,13 @@ def list_recordings(port: str | None) -> None:
 
 def _row(device: "Device", stored: "StoredRecording") -> tuple[str, ...]:
     from cardiorec.device.download import outline
-    from cardiorec.report.parts import ABSENT, elapsed
+    from cardiorec.report.clock import stopwatch
+    from cardiorec.report.parts import ABSENT
 
     start = length = ended = mode = ABSENT
     if not stored.is_open and (found := outline(device, stored)).header:
         start = f"{found.header.start_time:%Y-%m-%d %H:%M}" if found.header.start_time else "clock not set"
-        length, mode = elapsed(found.duration_s or 0), found.header.mode
+        length, mode = stopwatch(found.duration_s or 0), found.header.mode
         ended = found.end_reason or "not closed"
     state = "recording" if stored.is_open else "downloaded" if stored.is_verified else "new"
     return stored.name, start, length, ended, mode, size_text(stored.size), state

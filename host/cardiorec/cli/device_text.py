@@ -18,10 +18,10 @@ def size_text(size_bytes: int) -> str:
 
 def session_text(session: "SessionState") -> str:
     """Return one line on a recording: its name, its length, what was lost and any fault."""
-    from cardiorec.report.parts import elapsed
+    from cardiorec.report.clock import stopwatch
 
     lost = f"{session.lost / session.rate_hz:g} s lost" if session.lost else "nothing lost"
-    parts = [session.name or "a stream that is not stored", elapsed(session.duration_s), lost]
+    parts = [session.name or "a stream that is not stored", stopwatch(session.duration_s), lost]
     if session.reason:
         parts.append(session.reason)
     else:

@@ -51,13 +51,14 @@ def info(source: Path, read_options: ReadKeywords) -> None:
 
 
 def _contents(recording: "Recording") -> Iterator[tuple[str, str]]:
+    from cardiorec.report.clock import stopwatch
+
     if recording.device:
         yield "Device", recording.device + " (simulated)" * recording.simulated
     if recording.start_time:
         yield "Start", recording.start_time.isoformat(" ", "seconds")
     if recording.duration_s:
-        minutes, seconds = divmod(round(recording.duration_s), 60)
-        yield "Length", f"{minutes // 60}:{minutes % 60:02}:{seconds:02} ({recording.duration_s:.10g} s)"
+        yield "Length", f"{stopwatch(recording.duration_s)} ({recording.duration_s:.10g} s)"
     for channel in recording.channels:
         pace = f"{channel.sample_count:,} samples at {channel.rate_hz:g} Hz"
         yield f"Channel {channel.name!r}", f"{_KINDS[channel.kind]}, {pace}, {channel.unit or 'no unit'}"

@@ -126,7 +126,7 @@ class PersonFindings:
             warnings["fallback"] = f"Only physiological limits were applied: {self.screening.fallback}."
         day, night = self.screened.day, self.screened.night
         if (home := self.unscreened.home) is not None:
-            times = [text.replace("T", " ")[:-3] for text in np.array(time_texts(self))[self.monitored]]
+            times = np.array(minute_texts(self))[self.monitored]
             warnings["both"] = (
                 f"A monitor took {len(times)} readings from {times[0]} to {times[-1]}, and day, night and "
                 f"dip are theirs. The other {home['count']} are summarised apart, as home readings."
@@ -274,6 +274,11 @@ def time_texts(person: PersonFindings) -> list[str]:
         return [""] * len(person.repeated)
     texts = ["" if np.isnat(time) else str(time.astype("datetime64[s]")) for time in person.source.times]
     return texts if person.source.dates_known else [text.partition("T")[2] for text in texts]
+
+
+def minute_texts(person: PersonFindings) -> list[str]:
+    """The same for a reader: to the minute, and empty where a reading has no time."""
+    return [text.replace("T", " ")[:-3] for text in time_texts(person)]
 
 
 def _counts(person: PersonFindings) -> Row:

@@ -14,7 +14,7 @@ from cardiorec.pressure.figures_section import (
     overview_figure,
     pressure_figures,
 )
-from cardiorec.pressure.findings import PersonFindings, PressureFindings, time_texts
+from cardiorec.pressure.findings import PersonFindings, PressureFindings, minute_texts
 from cardiorec.pressure.options import PressureOptions
 from cardiorec.pressure.summary import ENOUGH_BY_DAY, ENOUGH_BY_NIGHT, Period, Summary
 from cardiorec.report.parts import ABSENT, Cell, Headline, Note, Part, ReportTable, Section, span
@@ -54,8 +54,10 @@ def section(findings: PressureFindings) -> Section:
             parts.insert(0, front.pop())
         return Section(_TITLE, _group_headlines(findings), parts, front, [*methods, unscreened], _TITLE)
     (person,) = people
-    front = [about, day, _summary_table(person, options), *_few_rejected(person)]
-    parts = [*monitoring_figures(person, options), *_reading_tables(person)]
+    readings = _reading_rows(person)
+    rejected = [row for status, row in readings if status == "rejected"]
+    front = [about, day, _summary_table(person, options), *_few_rejected(rejected)]
+    parts = [*monitoring_figures(person, options), *_reading_tables([row for _, row in readings])]
     heading = f"{_TITLE} of person {person.source.person}" if person.source.person else _TITLE
     methods.insert(0, _screening_table(person))
     return Section(_TITLE, _headlines(person), parts, front, methods, heading)
@@ -126,7 +128,7 @@ def _about(findings: PressureFindings) -> str:
         f"unless you give {spell_setting('pressure.sleep')}.",
     }
     about = [text for source, text in texts.items() if source in sleeps]
-    if len(findings.people) == 1 and (times := list(filter(None, _times(findings.people[0])))):
+    if len(findings.people) == 1 and (times := list(filter(None, minute_texts(findings.people[0])))):
         person = findings.people[0]
         over = "" if person.source.dates_known else f", over {span(3600 * (person.span_h or 0))}"
         about.insert(0, f"The readings run from {times[0]} to {times[-1]}{over}.")
@@ -138,11 +140,6 @@ def _about(findings: PressureFindings) -> str:
     if len(findings.people) > MOST_PEOPLE:
         about.append(f"The figures hold the first {MOST_PEOPLE} people; the CSV tables hold everyone.")
     return " ".join(about or ["The readings are shown in the order of the file."])
-
-
-def _times(person: PersonFindings) -> list[str]:
-    """To the minute, and empty where a reading has no time."""
-    return [text.replace("T", " ")[:-3] for text in time_texts(person)]
 
 
 def _pair(period: Period | None, name: str) -> str | None:
@@ -199,7 +196,9 @@ def _reading_rows(person: PersonFindings) -> list[tuple[str, list[Cell]]]:
     """Return each row's status, and its time, pressure, heart rate and verdict."""
     source = person.source
     rows: list[tuple[str, list[Cell]]] = []
-    for index, (when, (status, reason)) in enumerate(zip(_times(person), person.verdicts(), strict=True)):
+    for index, (when, (status, reason)) in enumerate(
+        zip(minute_texts(person), person.verdicts(), strict=True)
+    ):
         systolic, diastolic, rate = (
             round(values[index]) if 0 < values[index] < np.inf else None
             for values in (source.systolic_mmhg, source.diastolic_mmhg, source.heart_rate)
@@ -212,9 +211,8 @@ def _reading_rows(person: PersonFindings) -> list[tuple[str, list[Cell]]]:
     return rows
 
 
-def _few_rejected(person: PersonFindings) -> list[ReportTable]:
+def _few_rejected(rows: Sequence[list[Cell]]) -> list[ReportTable]:
     """As many as the first page has room for."""
-    rows = [row for status, row in _reading_rows(person) if status == "rejected"]
     caption = f"The first {_FIRST_PAGE_ROWS} of {len(rows):,}." * (len(rows) > _FIRST_PAGE_ROWS)
     return (
         [ReportTable("Rejected readings", _READING_HEADER, rows[:_FIRST_PAGE_ROWS], caption)] if rows else []
@@ -229,9 +227,8 @@ def _dated_once(rows: Sequence[list[Cell]]) -> list[list[Cell]]:
     ]
 
 
-def _reading_tables(person: PersonFindings) -> list[ReportTable]:
+def _reading_tables(rows: Sequence[list[Cell]]) -> list[ReportTable]:
     """Every reading, in columns that each fit on a sheet."""
-    rows = [row for _, row in _reading_rows(person)]
     shown = rows[:_MOST_ROWS]
     length = math.ceil(len(shown) / (2 * math.ceil(len(shown) / (2 * _COLUMN_ROWS))))
     tables = [

@@ -271,10 +271,9 @@ def _bars(spans_s: Floats, least_s: float) -> Floats:
 
 
 def _beat_table(ecg: EcgFindings) -> ReportTable:
-    counts = {
-        name: int(np.count_nonzero(ecg.label == letter.upper())) for letter, name in _BEAT_NAMES.items()
-    }
-    total, couplets = len(ecg.label), ecg.summary()["v_couplet_count"]
+    summary = ecg.summary()
+    counts = {name: summary[f"{letter}_count"] for letter, name in _BEAT_NAMES.items()}
+    total, couplets = summary["beat_count"], summary["v_couplet_count"]
     rows: list[list[Cell]] = [
         [
             "Of normal shape" if name == "Normal" and len(ecg.irregular_s) else name,
